@@ -1,0 +1,68 @@
+"""Which columns of a table are related, in any shape, and which stay related given others.
+
+A JAX implementation of the Bayesian multiresolution independence test of Margaritis and Thrun.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+if _typing.TYPE_CHECKING:
+    from . import adapters, core, plot
+    from ._api import independence_test, pairwise, rowwise, table_test
+    from ._causal.discover import discover
+    from ._causal.graph import Graph
+    from ._errors import JaxmritWarning
+    from ._files.table import read_table
+    from ._joint import joint_test
+    from ._pairwise_result import PairwiseResult
+    from ._results import JointResult, Result, TableResult
+
+__version__ = "0.1.0"
+__all__ = [
+    "Graph",
+    "JaxmritWarning",
+    "JointResult",
+    "PairwiseResult",
+    "Result",
+    "TableResult",
+    "adapters",
+    "core",
+    "discover",
+    "independence_test",
+    "joint_test",
+    "pairwise",
+    "plot",
+    "read_table",
+    "rowwise",
+    "table_test",
+]
+
+# Names are imported on first use, so that `jaxmrit --help` does not wait for JAX.
+_HOMES = {
+    "._api": ("independence_test", "pairwise", "rowwise", "table_test"),
+    "._causal.discover": ("discover",),
+    "._causal.graph": ("Graph",),
+    "._errors": ("JaxmritWarning",),
+    "._files.table": ("read_table",),
+    "._joint": ("joint_test",),
+    "._pairwise_result": ("PairwiseResult",),
+    "._results": ("JointResult", "Result", "TableResult"),
+}
+
+
+def _load(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module 'jaxmrit' has no attribute {name!r}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(_importlib.import_module(home, __name__), name)
+            return globals()[name]
+    return _importlib.import_module(f".{name}", __name__)
+
+
+if not _typing.TYPE_CHECKING:  # a type checker should still see a misspelt name as an error
+    __getattr__ = _load
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,46 @@
+"""The dense engine, which is the definition: build every candidate's table, then apply Eq. 7."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from .arrays import positions
+from .grid import Axis, insert
+from .tables import Pair, multiply
+
+_CANDIDATES_AT_ONCE = 32
+
+
+def score(pair: Pair, x: Axis, y: Axis, logfact: Array) -> Array:
+    """``[Bx, By]``: the log Bayes factor of the grid extended by each boundary pair."""
+    del logfact
+    assert pair.rows is not None
+    x_rows, y_rows = pair.rows
+    y_binnings = jax.vmap(lambda b: _one_hot(y_rows, insert(y.cuts, b)))(positions(y.open.size))
+
+    def against_every_y(a: Array) -> Array:
+        tables = multiply("ni,bnj->bij", _one_hot(x_rows, insert(x.cuts, a)), y_binnings)
+        return jax.vmap(lambda table: _log_bayes_factor(table, x.size, y.size))(tables)
+
+    at_once = _CANDIDATES_AT_ONCE if y.open.size <= _CANDIDATES_AT_ONCE else 1
+    scores: Array = lax.map(against_every_y, positions(x.open.size), batch_size=at_once)
+    return scores
+
+
+def _one_hot(rows: Array, cuts: Array) -> Array:
+    """``[N, W]``: whether each row lies in each strip."""
+    starts = jnp.concatenate([jnp.full(1, -1, jnp.int32), cuts[:-1]])
+    return (rows[:, None] > starts) & (rows[:, None] <= cuts)
+
+
+def _log_bayes_factor(table: Array, height: Array, width: Array) -> Array:
+    """Eq. 7 on a ``height`` x ``width`` table. Its padding is zeros, and log(0!) = 0."""
+    counts = table.astype(jnp.float64)
+
+    def upsilon(counts: Array, cells: Array) -> Array:
+        mass = cells.astype(jnp.float64)
+        return gammaln(mass) - gammaln(mass + counts.sum()) + gammaln(counts + 1).sum()
+
+    joint = upsilon(counts, height * width)
+    return joint - upsilon(counts.sum(1), height) - upsilon(counts.sum(0), width)

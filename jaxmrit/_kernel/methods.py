@@ -1,0 +1,144 @@
+"""Where the two methods differ: which candidate is kept, what a step is worth, when to stop."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from . import ladder, smooth
+from .arrays import increments, positions, take, with_zero
+from .evidence import log_normaliser
+from .grid import Axis
+from .spec import Settings, Spec
+
+PRIOR_MASS = {"greedy": 0.55, "ladder": 0.05, "trend": 0.25, "wave": 0.15}
+"""How the calibrated method shares its prior of dependence between the kinds of model."""
+TIE = 1e-9
+
+
+class Choice(NamedTuple):
+    """The outcome of one step."""
+
+    index: Array
+    """The kept candidate, in the flattened scores."""
+    average: Array
+    """The average over the candidates, as a log Bayes factor."""
+    kept: Array
+    """The log Bayes factor of the kept grid."""
+
+
+class Fixed(NamedTuple):
+    """The calibrated evidence that needs no search, already weighted by its prior mass."""
+
+    total: Array
+    ladder: Array
+    x_cuts: Array
+    y_cuts: Array
+
+
+def is_transposed(table: Array) -> Array:
+    """An arbitrary orientation of a table that flips when x and y are swapped."""
+    a, b = (jnp.arange(bins, dtype=jnp.uint32) for bins in table.shape)
+    odd = _scramble(a[:, None], b) - _scramble(b, a[:, None])
+    cells = increments(increments(table, 0), 1).astype(jnp.uint32)
+    return (cells * odd).sum(dtype=jnp.uint32) >= jnp.uint32(2**31)
+
+
+def _scramble(a: Array, b: Array) -> Array:
+    key = (a * jnp.uint32(65537) + b) * jnp.uint32(2654435761)
+    return (key ^ (key >> 15)) * jnp.uint32(2246822519)
+
+
+def fixed_evidence(table: Array, transposed: Array, logfact: Array) -> Fixed:
+    quantiles = ladder.quantile_table(table)
+    rungs = ladder.log_bayes_factors(quantiles, logfact)
+    trend, wave = smooth.log_bayes_factors(quantiles.table)
+    mass = np.log([PRIOR_MASS[kind] for kind in ("ladder", "trend", "wave")])
+    parts = jnp.stack([logsumexp(rungs) - np.log(rungs.size), trend, wave]) + mass
+    best = ladder.best_rung(rungs, transposed)
+    return Fixed(
+        logsumexp(parts), parts[0], *ladder.rung_cuts(best, quantiles.x_cuts, quantiles.y_cuts)
+    )
+
+
+def fair_margin(margin: Array, axis: Axis, other_strips: Array, logfact: Array) -> Array:
+    """``[B]``: what ``evidence.log_fair_margin`` adds to each score, or -inf if it is not open."""
+    ends = with_zero(take(margin, axis.cuts))
+    start, end = take(ends, axis.strip), take(ends, axis.strip + 1)
+    before, n = jnp.maximum(other_strips - 1, 0), margin[-1]
+
+    def excess(rows: Array) -> Array:
+        return take(logfact, rows + before) - take(logfact, rows) - take(logfact, before)
+
+    advantage = (
+        excess(jnp.diff(ends)).sum()
+        + (excess(margin - start) + excess(end - margin) - excess(end - start))
+        + log_normaliser(logfact, axis.size * other_strips, n)
+        - log_normaliser(logfact, axis.size, n)
+    )
+    return jnp.where(axis.open, -jnp.maximum(advantage, 0), -jnp.inf)
+
+
+def choose_calibrated(scores: Array, candidates: Array, transposed: Array, tie: Array) -> Choice:
+    """Keep the largest Bayes factor, and average them all with equal weights.
+
+    ``scores[Bx, By]`` is -inf away from the ``candidates`` open positions.
+    """
+    height, width = scores.shape
+    best = scores.max()
+    # Differences from the best need no more than float32, whose exp is several times cheaper.
+    behind = (scores - best).astype(jnp.float32)
+    a, b = positions(height)[:, None], positions(width)
+    order = jnp.where(transposed, b * height + a, a * width + b)
+    first = jnp.where(behind >= -tie.astype(jnp.float32), order, scores.size - 1).min()
+    index = jnp.where(transposed, first % height * width + first // height, first)
+    mean = jnp.exp(behind).astype(jnp.float64).sum() / candidates
+    return Choice(index, best + jnp.log(mean), best)
+
+
+def remaining_weights(log_weights: Array | None, axis: Axis) -> Array:
+    """The paper's log gap weights, normalised over the candidates that are still open."""
+    assert log_weights is not None
+    remaining = jnp.where(axis.open, log_weights, -jnp.inf)
+    return remaining - logsumexp(remaining)
+
+
+def choose_paper(log_odds: Array, log_weights: Array, tie: Array) -> Choice:
+    """Lines 7 to 15 of Figure 2, on the posterior log odds of dependence of every candidate.
+
+    The average comes back as log odds too, so that neither p(t) nor 1 - p(t) rounds to zero.
+    """
+    dependent = log_weights - jax.nn.softplus(-log_odds)
+    tied = jnp.where(dependent >= dependent.max() - TIE, log_odds, -jnp.inf)
+    kept = tied.max()
+    order = positions(tied.size).reshape(tied.shape)
+    index = jnp.where(tied >= kept - tie, order, tied.size - 1).min()
+    return Choice(index, logsumexp(dependent) - logsumexp(dependent - log_odds), kept)
+
+
+def paper_goes_on(trace: Array, done: Array, n: Array, spec: Spec, settings: Settings) -> Array:
+    """Line 19 of Figure 2, after ``done`` steps whose log Bayes factors are in ``trace``."""
+    recent = jnp.take(trace, done - 1 - positions(3), mode="clip")
+    settled = (done >= 3) & (jax.nn.sigmoid(recent + settings.log_odds).std() < settings.tol)
+    if spec.max_steps is None:
+        return ~settled & ((done + 2) ** 2 <= n)
+    return ~settled
+
+
+def greedy_evidence(trace: Array, spec: Spec) -> Array:
+    """The calibrated search's share of the evidence: the mean of Z_t, times its prior mass."""
+    mass = PRIOR_MASS["greedy"] if spec.has_ladder else 1.0
+    return logsumexp(trace) + np.log(mass / spec.steps)
+
+
+def calibrated_goes_on(
+    trace: Array, done: Array, fixed: Array, spec: Spec, settings: Settings
+) -> Array:
+    """Stop once Z_t is falling so fast that the next would add under ``tol`` of the evidence."""
+    last, before = jnp.take(trace, done - 1 - positions(2), mode="clip")
+    total = jnp.logaddexp(greedy_evidence(trace, spec), fixed)
+    following = greedy_evidence((2 * last - before)[None], spec)
+    return (done < 2) | (last >= before) | (following >= total + jnp.log(settings.tol))
