@@ -1,0 +1,1 @@
+"""Tests given other columns."""

@@ -1,0 +1,158 @@
+"""Arrays, frames and dicts as lists of named columns, and ways to pick columns from them."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._options import suggest
+from .columns import as_array, is_from
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The columns of one argument, not yet coded."""
+
+    label: str
+    names: list[Hashable]
+    values: list[Any]
+    rows: int
+    indexes: list[tuple[str, Any]] = field(default_factory=list)
+    """The pandas indexes that came with the columns, each with a description of its owner."""
+
+    @cached_property
+    def finder(self) -> "Finder":
+        return Finder(self.names)
+
+
+class Finder:
+    """Looks up columns by name, or else by position."""
+
+    def __init__(self, names: Sequence[Hashable]) -> None:
+        self._names = names
+        self._places = {name: place for place, name in enumerate(names)}
+
+    def get(self, key: object) -> int | None:
+        if isinstance(key, Hashable) and key in self._places:
+            return self._places[key]
+        size = len(self._names)
+        if isinstance(key, Integral) and -size <= int(key) < size:
+            return int(key) % size
+        return None
+
+    def find(self, key: object, argument: str) -> int:
+        place = self.get(key)
+        if place is not None:
+            return place
+        if isinstance(key, Integral):
+            hint = f"; positions run from 0 to {len(self._names) - 1}"
+            key = int(key)
+        else:
+            hint = suggest(key, [str(name) for name in self._names])
+        raise UnknownColumnError(f"{argument}: unknown column {key!r}{hint}")
+
+
+class UnknownColumnError(KeyError, ValueError):
+    """A failed look-up, and a bad argument too."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def as_frame(data: Any, label: str, *, vector: bool = False) -> Frame:
+    """Split rows x columns data into columns. With ``vector``, one column alone will do."""
+    indexes = []
+    if is_from(data, "pandas", "DataFrame"):
+        names, values = list(data.columns), [column for _, column in data.items()]
+        indexes.append((label, data.index))
+    elif is_from(data, "polars", "DataFrame"):
+        names, values = data.columns, data.get_columns()
+    elif is_from(data, "polars", "LazyFrame"):
+        raise TypeError(f"{label} is a LazyFrame; pass {label}.collect()")
+    elif isinstance(data, Mapping):
+        parts = [as_vector(value, f"{label}[{name!r}]") for name, value in data.items()]
+        check_aligned(parts)
+        names, values = list(data), [part.values[0] for part in parts]
+        indexes = [index for part in parts for index in part.indexes]
+    elif vector and _is_series(data):
+        return as_vector(data, label)
+    else:
+        array = as_array(data, label)
+        if array.dtype.names and array.ndim == 1:
+            return as_frame({name: array[name] for name in array.dtype.names}, label)
+        if vector and array.ndim == 1:
+            return as_vector(array, label)
+        if array.ndim != 2:
+            raise ValueError(
+                f"{label} must be two-dimensional (rows x columns), got {_describe(data, array)}; "
+                "pass an array, a data frame or a dict of columns"
+            )
+        names, values = list(range(array.shape[1])), list(array.T)
+    if not names:
+        raise ValueError(f"{label} has no columns; pass rows x columns")
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"{label} has more than one column named {twice!r}; rename them")
+    return Frame(label, names, values, len(values[0]), indexes)
+
+
+def as_vector(values: Any, label: str) -> Frame:
+    """One column. It is named by its Series, or else by the argument."""
+    if _is_series(values):
+        name = getattr(values, "name", None)
+        indexes = [(label, values.index)] if is_from(values, "pandas", "Series") else []
+        named = name is not None and name != ""
+        return Frame(label, [name if named else label], [values], len(values), indexes)
+    if is_from(values, "pandas", "DataFrame") or is_from(values, "polars", "DataFrame"):
+        if values.shape[1] == 1:
+            return as_frame(values, label)
+    array = as_array(values, label)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(
+            f"{label} must be one-dimensional, got {_describe(values, array)}; "
+            "pass one column, or use pairwise or rowwise for many"
+        )
+    return Frame(label, [label], [array], array.size)
+
+
+def _is_series(values: object) -> bool:
+    return (
+        is_from(values, "pandas", "Series", "Index")
+        or is_from(values, "pandas.api.extensions", "ExtensionArray")
+        or is_from(values, "polars", "Series")
+    )
+
+
+def _describe(original: object, array: np.ndarray) -> str:
+    return f"shape {array.shape}" if array.ndim else f"a single {type(original).__name__}"
+
+
+def check_aligned(frames: Sequence[Frame]) -> None:
+    """Rows are matched by position, so lengths and any pandas indexes have to agree."""
+    for frame in frames[1:]:
+        if frame.rows != frames[0].rows:
+            raise ValueError(
+                f"{frames[0].label} has {frames[0].rows:,} rows but {frame.label} has "
+                f"{frame.rows:,}; they must have the same length"
+            )
+    indexes = [index for frame in frames for index in frame.indexes]
+    for owner, index in indexes[1:]:
+        if not index.equals(indexes[0][1]):
+            raise ValueError(
+                f"{indexes[0][0]} and {owner} have different indexes; align them first, or pass "
+                ".to_numpy() to match rows by position"
+            )
+
+
+def as_keys(selection: object) -> list[Any]:
+    """One name or position, or several, as a list."""
+    if selection is None:
+        return []
+    if isinstance(selection, str | bytes) or not isinstance(selection, Iterable):
+        return [selection]
+    return list(selection)

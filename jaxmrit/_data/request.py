@@ -1,0 +1,205 @@
+"""The arguments of a call, checked and coded: which columns, which pairs, given what."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._errors import note
+from .columns import Column, as_array, encode, is_from
+from .frames import Finder, Frame, as_frame, as_keys, as_vector, check_aligned
+from .pairs import Listed, Pairs, Rectangle, Triangle
+
+MIN_ROWS = 3
+MAX_ROWS = 2**30
+
+
+@dataclass(frozen=True)
+class Request:
+    """Pairs of positions in ``columns``, to be tested given the columns ``given``."""
+
+    columns: list[Column]
+    pairs: Pairs
+    given: list[Column] = field(default_factory=list)
+    split: int | None = None
+    """Where the columns of the second argument start, if there was one."""
+    skipped: dict[Hashable, str] = field(default_factory=dict)
+
+
+def single_request(x: Any, y: Any, given: Any, categorical: Any, nan_policy: str) -> Request:
+    frames = [as_vector(x, "x"), as_vector(y, "y"), *_given_frames(given)]
+    first, second, *rest = _encode(frames, categorical, nan_policy)
+    columns, conditions = _usable(first + second), _usable([c for part in rest for c in part])
+    return Request(columns, Rectangle(1, 1), conditions, split=1)
+
+
+def rowwise_request(x: Any, y: Any, categorical: Any, nan_policy: str) -> Request:
+    arrays = as_array(x, "x"), as_array(y, "y")
+    if any(array.ndim != 2 for array in arrays) or arrays[0].shape != arrays[1].shape:
+        raise ValueError(
+            f"x and y must be two-dimensional with the same shape [pairs, observations], got "
+            f"{arrays[0].shape} and {arrays[1].shape}; use independence_test for one pair"
+        )
+    size = len(arrays[0])
+    if size == 0:
+        raise ValueError("x and y hold no pairs; pass arrays of shape [pairs, observations]")
+    frames = [as_frame(array.T, label) for array, label in zip(arrays, "xy", strict=True)]
+    first, second = _encode(frames, categorical, nan_policy)
+    every = np.arange(size, dtype=np.int32)
+    return Request(_usable(first + second), Listed(every, every + size), split=size)
+
+
+def table_request(
+    data: Any, other: Any, pairs: Any, given: Any, categorical: Any, nan_policy: str
+) -> Request:
+    frames = [as_frame(data, "data", vector=other is not None)]
+    if other is not None:
+        frames.append(as_frame(other, "other", vector=True))
+    held = _given_places(given, frames[0])
+    listed = None if pairs is None else _find_pairs(pairs, frames[0].finder, frames[-1].finder)
+
+    # Only the columns in play are coded, so that a fault in another one stops nothing.
+    if listed is None:
+        places = [sorted(set(range(len(frames[0].names))) - set(held or ()))]
+        places += [list(range(len(frame.names))) for frame in frames[1:]]
+    else:
+        sides = [listed] if other is None else list(listed.T)
+        places = [np.unique(side).tolist() for side in sides]
+        if both := set(places[0]) & set(held or ()):
+            name = frames[0].names[min(both)]
+            raise ValueError(f"column {name!r} is in both pairs and given; drop it from one")
+    extra = _given_frames(given) if held is None else []
+    wanted = [places[0] + (held or []), *places[1:]]
+    parts = _encode(frames + extra, categorical, nan_policy, wanted)
+    conditions = parts[0][len(places[0]) :] + [c for part in parts[len(frames) :] for c in part]
+    parts = [parts[0][: len(places[0])], *parts[1 : len(frames)]]
+
+    skipped: dict[Hashable, str] = {}
+    for side, frame in enumerate(frames):
+        if listed is not None or len(frame.names) == 1:
+            _usable(parts[side])
+        skipped |= {column.name: column.unusable for column in parts[side] if column.unusable}
+        parts[side] = [column for column in parts[side] if not column.unusable]
+    for name, reason in skipped.items():
+        note(f"skipped column {name!r}: it {reason}")
+
+    split = None if other is None else len(parts[0])
+    chosen: Pairs
+    if listed is not None:
+        i, j = np.searchsorted(places[0], listed[:, 0]), np.searchsorted(places[-1], listed[:, 1])
+        chosen = Listed(i.astype(np.int32), (j + (split or 0)).astype(np.int32))
+    else:
+        chosen = Triangle(len(parts[0])) if split is None else Rectangle(split, len(parts[1]))
+        if chosen.size == 0:
+            raise ValueError(
+                f"data has {len(parts[0])} column(s) to test, which makes no pair; "
+                "pass at least two columns, as rows x columns"
+            )
+    return Request([c for part in parts for c in part], chosen, _usable(conditions), split, skipped)
+
+
+def _given_frames(given: Any) -> list[Frame]:
+    if given is None or (isinstance(given, list | tuple | dict) and len(given) == 0):
+        return []
+    if len(getattr(given, "shape", ())) == 2 and given.shape[1] == 0:
+        return []
+    if isinstance(given, list | tuple) and all(len(getattr(v, "shape", ())) == 1 for v in given):
+        if len(given) <= len(given[0]) or not isinstance(
+            given[0], np.ndarray
+        ):  # not a list of rows
+            return [as_vector(vector, f"given[{place}]") for place, vector in enumerate(given)]
+    if isinstance(given, str):
+        raise ValueError(f"given must hold the values to condition on, got the name {given!r}")
+    frame = as_frame(given, "given", vector=True)
+    if all(isinstance(name, int) for name in frame.names):
+        frame = replace(frame, names=[f"given[{name}]" for name in frame.names])
+    return [frame]
+
+
+def _given_places(given: Any, frame: Frame) -> list[int] | None:
+    """The columns of ``frame`` that ``given`` names, or None if it holds values of its own."""
+    keys = as_keys(given) if isinstance(given, str | Integral) else given
+    if isinstance(keys, np.ndarray) and keys.ndim == 1 and keys.dtype.kind in "UO":
+        keys = keys.tolist()
+    if not (isinstance(keys, list | tuple | set | range) or is_from(keys, "pandas", "Index")):
+        return None
+    if not all(isinstance(key, str | Integral) for key in keys):
+        return None
+    if len(keys) == frame.rows and not all(
+        isinstance(key, str) and frame.finder.get(key) is not None for key in keys
+    ):
+        return None
+    return sorted({frame.finder.find(key, "given") for key in keys})
+
+
+def _find_pairs(pairs: Any, first: Finder, second: Finder) -> np.ndarray:
+    found = []
+    for pair in as_keys(pairs):
+        keys = as_keys(pair)
+        if len(keys) != 2:
+            raise ValueError(
+                f"pairs must list pairs of columns, like [('a', 'b'), (0, 2)], but holds {pair!r}"
+            )
+        found.append((first.find(keys[0], "pairs"), second.find(keys[1], "pairs")))
+    if not found:
+        raise ValueError("pairs is empty; list at least one pair, or leave it out to test them all")
+    return np.array(found)
+
+
+def _encode(
+    frames: Sequence[Frame], categorical: Any, nan_policy: str, wanted: Sequence[list[int]] = ()
+) -> list[list[Column]]:
+    """Code the ``wanted`` columns of the first frames, and all columns of the others."""
+    check_aligned(frames)
+    rows = frames[0].rows
+    if not MIN_ROWS <= rows <= MAX_ROWS:
+        raise ValueError(
+            f"{frames[0].label} has {rows:,} row(s); a test needs at least {MIN_ROWS} rows and "
+            f"takes at most {MAX_ROWS:,}"
+        )
+    parts = []
+    for side, (frame, declared) in enumerate(
+        zip(frames, _declared(frames, categorical), strict=True)
+    ):
+        places = wanted[side] if side < len(wanted) else range(len(frame.names))
+        columns = [encode(frame.values[p], frame.names[p], p in declared) for p in places]
+        for column in columns:
+            if nan_policy == "raise" and not column.complete:
+                raise ValueError(
+                    f"column {column.name!r} of {frame.label} has missing values and "
+                    "nan_policy='raise'; use nan_policy='omit' to drop them pair by pair"
+                )
+        parts.append(columns)
+    return parts
+
+
+def _declared(frames: Sequence[Frame], categorical: Any) -> list[set[int]]:
+    """The columns of each frame that ``categorical`` picks by name, position or argument."""
+    every = [(side, p) for side, frame in enumerate(frames) for p in range(len(frame.names))]
+    keys = as_keys(categorical)
+    if isinstance(categorical, bool | np.bool_):
+        keys = keys * len(every)
+    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
+        if len(keys) not in (len(every), len(frames[0].names)):
+            raise ValueError(
+                f"categorical has {len(keys)} flags for {len(frames[0].names)} columns; "
+                "pass one per column, or names"
+            )
+        picked = [place for place, flag in zip(every, keys, strict=False) if flag]
+    else:
+        picked = []
+        for key in keys:
+            found = [(side, p) for side, p in every if frames[side].names[p] == key]
+            found = found or [(s, p) for s, p in every if frames[s].label.split("[")[0] == key]
+            names = [frames[side].names[p] for side, p in every]
+            picked += found or [every[Finder(names).find(key, "categorical")]]
+    return [{p for owner, p in picked if owner == side} for side in range(len(frames))]
+
+
+def _usable(columns: list[Column]) -> list[Column]:
+    for column in columns:
+        if column.unusable:
+            raise ValueError(f"column {column.name!r} cannot be tested: it {column.unusable}")
+    return columns

@@ -1,0 +1,1 @@
+"""From evidence to p-values and q-values."""

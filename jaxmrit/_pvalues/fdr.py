@@ -1,0 +1,62 @@
+"""q-values for a family of any size, in constant memory.
+
+Every p-value is rounded up to 11 significant bits, by at most 0.1%. That leaves about a million
+possible values, so a histogram of them is exact and gives exact q-values.
+"""
+
+import numpy as np
+from scipy.special import digamma
+
+SMALLEST = 1e-300
+_DROPPED_BITS = 42
+
+
+def _code(pvalues: np.ndarray) -> np.ndarray:
+    bits = np.clip(pvalues, SMALLEST, 1.0).astype(np.float64).view(np.int64)
+    return (bits + (2**_DROPPED_BITS - 1)) >> _DROPPED_BITS
+
+
+def _value(codes: np.ndarray) -> np.ndarray:
+    return (codes << _DROPPED_BITS).view(np.float64)
+
+
+def round_up(pvalues: np.ndarray) -> np.ndarray:
+    return _value(_code(pvalues))
+
+
+class Family:
+    """The p-values seen so far. NaN, for a pair that was not tested, is not part of the family."""
+
+    def __init__(self, method: str) -> None:
+        self._method = method
+        self._tally = np.zeros(_code(np.ones(1))[0] + 1, np.int64)
+        self._table: tuple[np.ndarray, np.ndarray] | None = None
+
+    def add(self, pvalues: np.ndarray) -> None:
+        codes, counts = np.unique(_code(pvalues[~np.isnan(pvalues)]), return_counts=True)
+        self._tally[codes] += counts
+        self._table = None
+
+    def _adjusted(self) -> tuple[np.ndarray, np.ndarray]:
+        if self._table is None:
+            codes = np.flatnonzero(self._tally)
+            ranks = np.cumsum(self._tally[codes])
+            size = float(ranks.max(initial=0))
+            if self._method == "by":
+                size *= digamma(size + 1) + np.euler_gamma
+            stepped = np.minimum.accumulate((_value(codes) * size / ranks)[::-1])[::-1]
+            self._table = codes, np.minimum(stepped, 1.0)
+        return self._table
+
+    def qvalues(self, pvalues: np.ndarray) -> np.ndarray:
+        """The q-values of some members of the family."""
+        qvalues, tested = np.full(pvalues.size, np.nan), ~np.isnan(pvalues)
+        if tested.any():
+            codes, adjusted = self._adjusted()
+            qvalues[tested] = adjusted[np.searchsorted(codes, _code(pvalues[tested]))]
+        return qvalues
+
+    def discoveries(self, level: float) -> int:
+        """How many members have a q-value of at most ``level``."""
+        codes, adjusted = self._adjusted()
+        return int(self._tally[codes[adjusted <= level]].sum())

@@ -1,0 +1,1 @@
+"""From coded columns to scores: devices, batches, blocks, clusters and checkpoints."""
