@@ -11,9 +11,10 @@ from .._data.columns import Column
 from .._kernel import regression
 from .._kernel.scope import kernel_scope
 from .._run.devices import read_back
-from .basis import terms
+from .basis import MAX_NUMERIC, bases
 from .conditions import SMALL_STRATUM, Conditions, midranks
 
+_LIGHT_TIES = 0.1
 _FEWEST_TO_FIT = 30
 """A stratum with this many rows gets its own regression. Smaller ones share one."""
 
@@ -68,20 +69,24 @@ def _regress(
     def padded(values: np.ndarray) -> np.ndarray:
         return np.concatenate([values, np.zeros(length - n)])
 
-    z = np.zeros((length, len(numeric) if len(numeric) < 3 else -(-len(numeric) // 6) * 6))
-    z[:n, : len(numeric)] = np.transpose([ndtri(midranks(c.subset(part))) for c in numeric])
-    design = regression.decompose(z, np.int32(n), *terms(len(numeric)))
+    variables = len(numeric)
+    z = np.zeros((1 if variables == 1 else 6 if variables <= 6 else MAX_NUMERIC, length))
+    z[:variables, :n] = [ndtri(midranks(column.subset(part))) for column in numeric]
+    designs = regression.prepare(z, np.int32(n), np.int32(variables), bases(variables))
     reach = np.int32(np.clip(np.sqrt(n), 8, 64))
 
     def transform(whole: Column, noise: np.ndarray) -> np.ndarray | jax.Array:
         ranks, noise = np.unique(whole.ranks[part], return_inverse=True)[1], noise[part]
         if whole.unordered and ranks.max() > 1:
             indicators = [padded(ranks == level) for level in range(ranks.max() + 1)]
-            shares = read_back(regression.expectation(design, each) for each in indicators)
+            shares = read_back(regression.expectation(designs, each) for each in indicators)
             return _within_level(np.array(shares)[:, :n], ranks, noise)
         untied = ndtri((_ranks(ranks + noise) + 0.5) / n)
         scores = (np.bincount(ranks, untied) / np.bincount(ranks))[ranks]
-        placed: jax.Array = regression.local_ranks(design, padded(scores), padded(untied), reach)
+        smooth = np.bincount(ranks).max() <= _LIGHT_TIES * n
+        placed: jax.Array = regression.local_ranks(
+            designs, padded(scores), padded(untied), smooth, reach
+        )
         return placed
 
     return np.array([keys[:n] for keys in read_back(map(transform, columns, noises))])

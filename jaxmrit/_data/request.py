@@ -52,7 +52,13 @@ def rowwise_request(x: Any, y: Any, categorical: Any, nan_policy: str) -> Reques
 
 
 def table_request(
-    data: Any, other: Any, pairs: Any, given: Any, categorical: Any, nan_policy: str
+    data: Any,
+    other: Any,
+    pairs: Any,
+    given: Any,
+    categorical: Any,
+    nan_policy: str,
+    skip: bool = True,
 ) -> Request:
     frames = [as_frame(data, "data", vector=other is not None)]
     if other is not None:
@@ -78,7 +84,7 @@ def table_request(
 
     skipped: dict[Hashable, str] = {}
     for side, frame in enumerate(frames):
-        if listed is not None or len(frame.names) == 1:
+        if listed is not None or len(frame.names) == 1 or not skip:
             _usable(parts[side])
         skipped |= {column.name: column.unusable for column in parts[side] if column.unusable}
         parts[side] = [column for column in parts[side] if not column.unusable]
@@ -98,6 +104,11 @@ def table_request(
                 "pass at least two columns, as rows x columns"
             )
     return Request([c for part in parts for c in part], chosen, _usable(conditions), split, skipped)
+
+
+def joint_request(data: Any, given: Any, categorical: Any, nan_policy: str) -> Request:
+    """Every column was asked for by name here, so none may be skipped."""
+    return table_request(data, None, None, given, categorical, nan_policy, skip=False)
 
 
 def _given_frames(given: Any) -> list[Frame]:

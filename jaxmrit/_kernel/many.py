@@ -62,6 +62,12 @@ def _margins(table: Array, tested: int) -> list[Array]:
     return [table.sum([a for a in axes if a != axis], dtype=jnp.int32) for axis in axes]
 
 
+@partial(jax.jit, static_argnames="most")
+def equal_count_bins(ranks: Array, bins: Array, *, most: int) -> Array:
+    """The bin of each rank value, when ``ranks[N]`` is cut into at most ``bins`` even parts."""
+    return count(positions(ranks.size)[:, None] > bin_column(ranks, bins - 1, most).thresholds, 1)
+
+
 @partial(jax.jit, static_argnames="shape")
 def regular_grid(codes: Array, n: Array, logfact: Array, *, shape: tuple[int, ...]) -> Array:
     """The log Bayes factor of ``codes[P, V, N]`` on one grid, with fair margins."""

@@ -1,0 +1,1 @@
+"""Causal discovery: the PC algorithm and its graph."""

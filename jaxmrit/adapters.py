@@ -1,0 +1,80 @@
+"""The test as a plug-in for causal-learn, pgmpy and scikit-learn."""
+
+from collections.abc import Callable, Hashable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ._api import pairwise as _pairwise
+from ._data.columns import is_from as _is_from
+from ._errors import require as _require
+from ._options import parse_options as _parse_options
+
+__all__ = ["pgmpy_ci_test", "register_causallearn", "sklearn_score"]
+
+
+def _test(data: Any, x: Any, y: Any, given: Iterable[Any], options: Any) -> tuple[float, float]:
+    """The log Bayes factor and the p-value."""
+    chosen = options | {"pvalue": True, "progress": False}
+    found = _pairwise(data, pairs=[(x, y)], given=set(given), **chosen)
+    if np.isnan(found.pvalue[0]):
+        raise ValueError(f"columns {x!r} and {y!r} cannot be tested: {found.status[0]}")
+    return float(found.log_bayes_factor[0]), float(found.pvalue[0])
+
+
+def register_causallearn(name: str = "jaxmrit", **options: Any) -> str:
+    """Register the test with causal-learn, and return its name for ``pc`` and ``fci``.
+
+    ``options`` are those of `jaxmrit.independence_test`; list ``categorical`` columns by position.
+    """
+    _parse_options(options, pvalue=True)
+    cit = _require("causallearn.utils.cit", "causal")
+    from ._causal.causallearn import CausalLearnTest
+
+    test = partial(_test, options=options)
+    cit.register_ci_test(name, CausalLearnTest.named(name, test, repr(sorted(options.items()))))
+    return name
+
+
+def pgmpy_ci_test(data: Any, **options: Any) -> Callable[..., Any]:
+    """A ``ci_test`` for pgmpy's PC on this data frame. It keeps no state, so threads can share it.
+
+    pgmpy asks for a decision: the result is True when the p-value is at least its
+    ``significance_level``. Call it with ``boolean=False`` for (log Bayes factor, p-value).
+    """
+    _parse_options(options, pvalue=True)
+    return partial(_pgmpy_test, data, options)
+
+
+def _pgmpy_test(
+    frame: Any,
+    options: Any,
+    /,
+    X: Hashable,
+    Y: Hashable,
+    Z: Iterable[Hashable] = (),
+    significance_level: float = 0.05,
+    boolean: bool = True,
+    **_: Any,
+) -> bool | tuple[float, float]:
+    evidence, pvalue = _test(frame, X, Y, Z, options)
+    return pvalue >= significance_level if boolean else (evidence, pvalue)
+
+
+def sklearn_score(X: Any, y: Any, **options: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A score function for ``SelectKBest``, ``SelectFdr`` and their kin: (evidence, p-values).
+
+    For class labels coded as numbers, bind ``categorical="other"`` with ``functools.partial``.
+
+    >>> import numpy as np, jaxmrit as jm
+    >>> X = np.random.default_rng(0).normal(size=(200, 4))
+    >>> evidence, pvalues = jm.adapters.sklearn_score(X, X[:, 2] ** 2)
+    >>> int(evidence.argmax())
+    2
+    """
+    X = X.toarray() if _is_from(X, "scipy.sparse", "spmatrix", "sparray") else X
+    found = _pairwise(X, y, **({"pvalue": True} | options))
+    if found.skipped:
+        raise ValueError(f"X has columns that cannot be scored: {list(found.skipped)}; drop them")
+    return found.log_bayes_factor.copy(), found.pvalue.copy()
