@@ -32,7 +32,7 @@ def independence_test(x: Any, y: Any, given: Any = None, **options: Any) -> Resu
     checked, run = parse_options(options, pvalue=True, run=("memory_limit", "devices"))
     request = single_request(x, y, given, options.get("categorical"), checked.nan_policy)
     check_feasible(request.columns, request.given, checked)
-    launcher = Launcher(run.devices, run.memory_limit)
+    launcher = Launcher.for_one_pair(checked, run.devices, run.memory_limit)
     tester = make_tester(request.columns, request.given, checked, launcher)
     return make_result(tester.detail(0, 1), request.given, checked)
 

@@ -14,7 +14,6 @@ from ._conditional.tester import check_feasible, make_tester
 from ._data.columns import MISSING, Column
 from ._data.request import MIN_ROWS, joint_request
 from ._kernel.many import equal_count_bins, regular_grid
-from ._kernel.scope import kernel_scope
 from ._kernel.spec import Spec
 from ._options import Options, parse_options
 from ._pvalues import tail
@@ -111,7 +110,7 @@ class _Ladder:
     """Equal-count grids over three or more complete columns."""
 
     def __init__(self, columns: Sequence[Column], options: Options, launcher: Launcher) -> None:
-        self._columns, self._seed = columns, options.seed
+        self._columns, self._seed, self._call = columns, options.seed, launcher.call_whole
         self._rows = rows = columns[0].ranks.size
         self._length = bucket(rows, 256)
         self._logfact = search_inputs(launcher, rows + _MAX_CELLS, Spec(), options)[0]
@@ -131,9 +130,10 @@ class _Ladder:
     def _bin_of_each_rank(self, column: Column, bins: int) -> np.ndarray:
         if column.levels.size == bins:
             return np.arange(bins, dtype=np.uint8)
-        with kernel_scope():
-            ranks = pad(column.ranks, (self._length,), MISSING)
-            return np.asarray(equal_count_bins(ranks, np.int32(bins), most=max(_RUNGS)), np.uint8)
+        ranks = pad(column.ranks, (self._length,), MISSING)
+        return np.asarray(
+            self._call(equal_count_bins, ranks, np.int32(bins), most=max(_RUNGS)), "u1"
+        )
 
     def evidence(self, samples: list[np.ndarray]) -> np.ndarray:
         """The log Bayes factor of each sample of ranks ``[V, N]``."""
@@ -141,8 +141,9 @@ class _Ladder:
         for shape, lookups in self._grids.items():
             codes = np.array([list(map(np.take, lookups, ranks)) for ranks in samples])
             codes = pad(codes, (*codes.shape[:2], self._length))
-            with kernel_scope():
-                scores.append(regular_grid(codes, np.int32(self._rows), self._logfact, shape=shape))
+            scores.append(
+                self._call(regular_grid, codes, np.int32(self._rows), self._logfact, shape=shape)
+            )
         return np.asarray(logsumexp(np.array(scores), axis=0) - np.log(len(_RUNGS)))
 
     def pvalue(self, observed: float) -> float:

@@ -171,7 +171,7 @@ class PairwiseResult:
     def _detail(self, i: int, j: int, options: Options | None = None) -> Result:
         request, options = self._request, options or self._options
         columns = [request.columns[i], request.columns[j]]
-        tester = make_tester(columns, request.given, options, Launcher())
+        tester = make_tester(columns, request.given, options, Launcher.for_one_pair(options))
         return make_result(tester.detail(0, 1), request.given, options)
 
     def __repr__(self) -> str:

@@ -41,7 +41,7 @@ def residuals(
     columns: Sequence[Column], conditions: Conditions, options: Options, launcher: Launcher
 ) -> list[Column]:
     """Residual ranks. A column that the conditions determine becomes a constant."""
-    found = residual_ranks(columns, conditions, options.seed, launcher.devices[0])
+    found = residual_ranks(columns, conditions, options.seed, launcher)
     return [
         Column(column.name, np.zeros_like(column.ranks), np.array([0.5]))
         if conditions.determine(column)

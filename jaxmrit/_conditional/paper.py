@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._data.columns import MISSING, Column
 from .._kernel.many import Layout, Outcome, search_many
-from .._kernel.scope import kernel_scope
 from .._kernel.spec import Spec
 from .._options import Options
 from .._pvalues.permutation import share
@@ -77,23 +77,14 @@ def search(
     length = bucket(rows, 256)
     limit = options.max_steps or max(1, min(math.isqrt(rows) - 1, DEFAULT_STEPS))
 
-    def dispatch(tested: Sequence[Column]) -> Outcome:
+    def dispatch(tested: Sequence[Column]) -> Any:
         layout, candidates = _layout(tested, given, options)
         columns = [*tested, *given]
         ranks = np.array([pad(column.ranks, (length,), MISSING) for column in columns])
         values = np.array([pad(column.spacing(), (length,)) for column in columns])
         shared = search_inputs(launcher, rows + math.prod(layout.strips), Spec(), options)
-        with kernel_scope():
-            found: Outcome = search_many(
-                ranks,
-                values,
-                np.array(candidates, np.int32),
-                np.int32(limit),
-                *shared,
-                layout=layout,
-            )
-        launcher.check_stop()
-        return found
+        counts = np.array(candidates, np.int32), np.int32(limit)
+        return launcher.call_whole(search_many, ranks, values, *counts, *shared, layout=layout)
 
     return [
         found._replace(trace=found.trace[found.trace > -np.inf])

@@ -2,15 +2,14 @@
 
 import zlib
 from collections.abc import Sequence
+from typing import Any
 
-import jax
 import numpy as np
 from scipy.special import ndtri
 
 from .._data.columns import Column
 from .._kernel import regression
-from .._kernel.scope import kernel_scope
-from .._run.devices import read_back
+from .._run.devices import Launcher, read_back
 from .basis import MAX_NUMERIC, bases
 from .conditions import SMALL_STRATUM, Conditions, midranks
 
@@ -24,7 +23,7 @@ def padded_length(rows: int) -> int:
 
 
 def residual_ranks(
-    columns: Sequence[Column], conditions: Conditions, seed: int, device: jax.Device
+    columns: Sequence[Column], conditions: Conditions, seed: int, launcher: Launcher
 ) -> list[Column]:
     """Tie-free columns of ranks. Each depends only on its own column, the conditions and seed."""
     strata, rows = conditions.strata, conditions.strata.size
@@ -37,8 +36,7 @@ def residual_ranks(
         fits = np.where(sizes[strata] >= _FEWEST_TO_FIT, strata, -1)
         for fit in np.unique(fits):
             part = shuffle[fits[shuffle] == fit]
-            with kernel_scope(), jax.default_device(device):
-                keys[:, part] = _regress(columns, noises, conditions.numeric, part)
+            keys[:, part] = _regress(columns, noises, conditions.numeric, part, launcher)
     return [
         _ranked(column, _within_strata(key, _noise(column, seed, 1), strata, shuffle))
         for column, key in zip(columns, keys, strict=True)
@@ -61,7 +59,11 @@ def _ranked(column: Column, keys: np.ndarray) -> Column:
 
 
 def _regress(
-    columns: Sequence[Column], noises: list[np.ndarray], numeric: list[Column], part: np.ndarray
+    columns: Sequence[Column],
+    noises: list[np.ndarray],
+    numeric: list[Column],
+    part: np.ndarray,
+    launcher: Launcher,
 ) -> np.ndarray:
     """``[C, len(part)]``: each column's place in its conditional distribution on these rows."""
     n, length = part.size, padded_length(part.size)
@@ -72,22 +74,25 @@ def _regress(
     variables = len(numeric)
     z = np.zeros((1 if variables == 1 else 6 if variables <= 6 else MAX_NUMERIC, length))
     z[:variables, :n] = [ndtri(midranks(column.subset(part))) for column in numeric]
-    designs = regression.prepare(z, np.int32(n), np.int32(variables), bases(variables))
+    designs = launcher.call_whole(
+        regression.prepare, z, np.int32(n), np.int32(variables), bases(variables)
+    )
     reach = np.int32(np.clip(np.sqrt(n), 8, 64))
 
-    def transform(whole: Column, noise: np.ndarray) -> np.ndarray | jax.Array:
+    def transform(whole: Column, noise: np.ndarray) -> Any:
         ranks, noise = np.unique(whole.ranks[part], return_inverse=True)[1], noise[part]
         if whole.unordered and ranks.max() > 1:
             indicators = [padded(ranks == level) for level in range(ranks.max() + 1)]
-            shares = read_back(regression.expectation(designs, each) for each in indicators)
+            shares = read_back(
+                launcher.call_whole(regression.expectation, designs, each) for each in indicators
+            )
             return _within_level(np.array(shares)[:, :n], ranks, noise)
         untied = ndtri((_ranks(ranks + noise) + 0.5) / n)
         scores = (np.bincount(ranks, untied) / np.bincount(ranks))[ranks]
         smooth = np.bincount(ranks).max() <= _LIGHT_TIES * n
-        placed: jax.Array = regression.local_ranks(
-            designs, padded(scores), padded(untied), smooth, reach
+        return launcher.call_whole(
+            regression.local_ranks, designs, padded(scores), padded(untied), smooth, reach
         )
-        return placed
 
     return np.array([keys[:n] for keys in read_back(map(transform, columns, noises))])
 

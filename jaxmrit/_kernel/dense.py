@@ -12,8 +12,11 @@ from .tables import Pair, multiply
 _CANDIDATES_AT_ONCE = 32
 
 
-def score(pair: Pair, x: Axis, y: Axis, logfact: Array) -> Array:
-    """``[Bx, By]``: the log Bayes factor of the grid extended by each boundary pair."""
+def score(pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], logfact: Array) -> Array:
+    """``[Bx, By]``: the log Bayes factor of the grid extended by each boundary pair.
+
+    ``own_terms``, of shapes [Bx] and [By], are added along each axis.
+    """
     del logfact
     assert pair.rows is not None
     x_rows, y_rows = pair.rows
@@ -25,7 +28,7 @@ def score(pair: Pair, x: Axis, y: Axis, logfact: Array) -> Array:
 
     at_once = _CANDIDATES_AT_ONCE if y.open.size <= _CANDIDATES_AT_ONCE else 1
     scores: Array = lax.map(against_every_y, positions(x.open.size), batch_size=at_once)
-    return scores
+    return scores + own_terms[0][:, None] + own_terms[1]
 
 
 def _one_hot(rows: Array, cuts: Array) -> Array:

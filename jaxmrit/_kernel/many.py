@@ -1,6 +1,5 @@
 """Eq. 7 for several variables: a margin for each tested one, a slice for each cell of the rest."""
 
-from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
@@ -62,13 +61,11 @@ def _margins(table: Array, tested: int) -> list[Array]:
     return [table.sum([a for a in axes if a != axis], dtype=jnp.int32) for axis in axes]
 
 
-@partial(jax.jit, static_argnames="most")
 def equal_count_bins(ranks: Array, bins: Array, *, most: int) -> Array:
     """The bin of each rank value, when ``ranks[N]`` is cut into at most ``bins`` even parts."""
     return count(positions(ranks.size)[:, None] > bin_column(ranks, bins - 1, most).thresholds, 1)
 
 
-@partial(jax.jit, static_argnames="shape")
 def regular_grid(codes: Array, n: Array, logfact: Array, *, shape: tuple[int, ...]) -> Array:
     """The log Bayes factor of ``codes[P, V, N]`` on one grid, with fair margins."""
 
@@ -111,7 +108,6 @@ def _information(table: Array) -> Array:
     return jnp.maximum(joint - sum(map(total, margins)), 0) / table.sum()
 
 
-@partial(jax.jit, static_argnames="layout")
 def search_many(
     ranks: Array,
     values: Array,

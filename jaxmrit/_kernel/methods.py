@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from . import ladder, smooth
-from .arrays import increments, positions, take, with_zero
+from .arrays import positions, take, with_zero
 from .evidence import log_normaliser
 from .grid import Axis
 from .spec import Settings, Spec
@@ -17,6 +17,8 @@ from .spec import Settings, Spec
 PRIOR_MASS = {"greedy": 0.55, "ladder": 0.05, "trend": 0.25, "wave": 0.15}
 """How the calibrated method shares its prior of dependence between the kinds of model."""
 TIE = 1e-9
+_ORDINARY = 250
+"""At the default ``tol``, two in three independent pairs stop after one step."""
 
 
 class Choice(NamedTuple):
@@ -37,31 +39,32 @@ class Fixed(NamedTuple):
     ladder: Array
     x_cuts: Array
     y_cuts: Array
+    transposed: Array
 
 
-def is_transposed(table: Array) -> Array:
+def _is_transposed(table: Array) -> Array:
     """An arbitrary orientation of a table that flips when x and y are swapped."""
-    a, b = (jnp.arange(bins, dtype=jnp.uint32) for bins in table.shape)
+    a, b = (np.arange(bins, dtype=np.uint32) for bins in table.shape)
     odd = _scramble(a[:, None], b) - _scramble(b, a[:, None])
-    cells = increments(increments(table, 0), 1).astype(jnp.uint32)
-    return (cells * odd).sum(dtype=jnp.uint32) >= jnp.uint32(2**31)
+    # A hash of the cells, summed by parts, so that padding the table does not change it.
+    weights = np.diff(np.diff(np.pad(odd, (0, 1)), axis=0), axis=1)
+    return (table.astype(jnp.uint32) * weights).sum(dtype=jnp.uint32) >= jnp.uint32(2**31)
 
 
-def _scramble(a: Array, b: Array) -> Array:
-    key = (a * jnp.uint32(65537) + b) * jnp.uint32(2654435761)
-    return (key ^ (key >> 15)) * jnp.uint32(2246822519)
+def _scramble(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    key = (a * np.uint32(65537) + b) * np.uint32(2654435761)
+    return (key ^ (key >> 15)) * np.uint32(2246822519)
 
 
-def fixed_evidence(table: Array, transposed: Array, logfact: Array) -> Fixed:
-    quantiles = ladder.quantile_table(table)
+def fixed_evidence(table: Array, logfact: Array) -> Fixed:
+    quantiles, transposed = ladder.quantile_table(table), _is_transposed(table)
     rungs = ladder.log_bayes_factors(quantiles, logfact)
     trend, wave = smooth.log_bayes_factors(quantiles.table)
     mass = np.log([PRIOR_MASS[kind] for kind in ("ladder", "trend", "wave")])
     parts = jnp.stack([logsumexp(rungs) - np.log(rungs.size), trend, wave]) + mass
     best = ladder.best_rung(rungs, transposed)
-    return Fixed(
-        logsumexp(parts), parts[0], *ladder.rung_cuts(best, quantiles.x_cuts, quantiles.y_cuts)
-    )
+    cuts = ladder.rung_cuts(best, quantiles.x_cuts, quantiles.y_cuts)
+    return Fixed(logsumexp(parts), parts[0], *cuts, transposed)
 
 
 def fair_margin(margin: Array, axis: Axis, other_strips: Array, logfact: Array) -> Array:
@@ -135,10 +138,17 @@ def greedy_evidence(trace: Array, spec: Spec) -> Array:
 
 
 def calibrated_goes_on(
-    trace: Array, done: Array, fixed: Array, spec: Spec, settings: Settings
+    trace: Array, done: Array, n: Array, fixed: Array, spec: Spec, settings: Settings
 ) -> Array:
-    """Stop once Z_t is falling so fast that the next would add under ``tol`` of the evidence."""
+    """Stop once Z_t is falling so fast that the next would add under ``tol`` of the evidence.
+
+    One step shows no rate of fall. There a pair stops if its evidence is ordinary for an
+    independent pair, whose Bayes factor scales as 1 / sqrt(n): later cuts build on the first, so
+    they cannot find what it saw no sign of.
+    """
     last, before = jnp.take(trace, done - 1 - positions(2), mode="clip")
     total = jnp.logaddexp(greedy_evidence(trace, spec), fixed)
     following = greedy_evidence((2 * last - before)[None], spec)
-    return (done < 2) | (last >= before) | (following >= total + jnp.log(settings.tol))
+    falling = (last < before) & (following < total + jnp.log(settings.tol))
+    ordinary = jnp.exp(total) * jnp.sqrt(n.astype(jnp.float64)) < _ORDINARY * settings.tol
+    return ~jnp.where(done == 1, ordinary & spec.has_ladder, falling)

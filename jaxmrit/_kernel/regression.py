@@ -27,7 +27,6 @@ class Designs(NamedTuple):
     """``[N]``: large for the few most extreme rows, whose normal scores are far from their values."""
 
 
-@jax.jit
 def prepare(
     z: Array, n: Array, variables: Array, bases: tuple[tuple[Array, Array], ...]
 ) -> Designs:
@@ -44,7 +43,6 @@ def prepare(
     return Designs(tuple(fixed), index.whiten(z, real) if len(z) > 1 else None, variables, doubt)
 
 
-@jax.jit
 def expectation(designs: Designs, target: Array) -> Array:
     """The conditional mean of ``target[N]``, each row predicted from the others."""
     return ridge.left_out(designs.fixed[0], target)
@@ -92,7 +90,6 @@ def _additive_scale(errors: Array, slopes: Array, real: Array) -> Array:
     return weights / weights[len(gram) // 2]
 
 
-@jax.jit
 def local_ranks(
     designs: Designs, scores: Array, untied: Array, smooth: Array, reach: Array
 ) -> Array:

@@ -45,7 +45,6 @@ def table_size(rows: int, spec: Spec) -> int:
     return rows + max(spec.strips[0] * spec.strips[1], ladder.MOST_CELLS) + 1
 
 
-@partial(jax.jit, static_argnames=("spec", "chunk"))
 def search(
     shared: tuple[Array, Settings], batch: tuple[Pair, Array], *, spec: Spec, chunk: int
 ) -> Found:
@@ -65,10 +64,9 @@ def search(
     transposed = jnp.zeros_like(live)
     fixed, fixed_total = None, jnp.full(live.size, -jnp.inf)
     if spec.has_ladder:
-        transposed = jax.vmap(methods.is_transposed)(pairs.table)
         evidence = partial(methods.fixed_evidence, logfact=logfact)
-        fixed = map_live(evidence, live, (pairs.table, transposed), 4 * chunk)
-        fixed_total = fixed.total
+        fixed = map_live(evidence, live, (pairs.table,), chunk)
+        transposed, fixed_total = fixed.transposed, fixed.total
 
     def step(carry: tuple[Array, _State]) -> tuple[Array, _State]:
         done, state = carry
@@ -86,7 +84,7 @@ def search(
     log_bayes_factor, cuts = jax.vmap(partial(_conclude, spec=spec))(state, fixed)
     cells = max(spec.strips[0] * spec.strips[1], ladder.MOST_CELLS if spec.has_ladder else 0)
     information = map_live(
-        partial(mutual_information, cells=cells), live, (pairs.table, *cuts), 4 * chunk
+        partial(mutual_information, cells=cells), live, (pairs.table, *cuts), chunk
     )
     return Found(log_bayes_factor, information, margins, live, cuts, state.trace)
 
@@ -99,10 +97,11 @@ def _start(live: Array, spec: Spec) -> _State:
 def _choose(
     pair: Pair, x: Axis, y: Axis, transposed: Array, logfact: Array, settings: Settings, spec: Spec
 ) -> methods.Choice:
-    scores = _ENGINES[spec.engine](pair, x, y, logfact)
+    score = _ENGINES[spec.engine]
     # Scores closer than the rounding of their largest term are tied, on any engine or device.
     tie = jnp.maximum(methods.TIE, 1e-14 * take(logfact, pair.table[-1, -1]))
     if spec.method == "paper":
+        scores = score(pair, x, y, (jnp.zeros(spec.bins[0]), jnp.zeros(spec.bins[1])), logfact)
         x_weights, y_weights = map(methods.remaining_weights, pair.log_weights, (x, y))
         choice = methods.choose_paper(
             scores + settings.log_odds, x_weights[:, None] + y_weights, tie
@@ -111,7 +110,7 @@ def _choose(
 
     x_term = methods.fair_margin(pair.table[:, -1], x, y.size, logfact)
     y_term = methods.fair_margin(pair.table[-1], y, x.size, logfact)
-    scores += x_term[:, None] + y_term
+    scores = score(pair, x, y, (x_term, y_term), logfact)
     candidates = jnp.maximum(x.left, 1) * jnp.maximum(y.left, 1)
     return methods.choose_calibrated(scores, candidates, transposed, tie)
 
@@ -134,7 +133,7 @@ def _advance(
     if spec.method == "paper":
         goes_on = methods.paper_goes_on(trace, done + 1, n, spec, settings)
     else:
-        goes_on = methods.calibrated_goes_on(trace, done + 1, fixed, spec, settings)
+        goes_on = methods.calibrated_goes_on(trace, done + 1, n, fixed, spec, settings)
     best_cuts = select(value > state.trace.max() + methods.TIE, cuts, state.best_cuts)
     live = goes_on & ((x.left > 1) | (y.left > 1))
     return select(state.live, _State(cuts, best_cuts, trace, value - choice.kept, live), state)

@@ -5,8 +5,6 @@ slice, the scores of ``smooth`` are standard normal under independence, and thei
 pooled score is a chi-square that is independent of the pooled evidence.
 """
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +18,6 @@ _TREND_SHARE = 0.7
 """The prior mass on the plain rank correlation; the rest is on all four scores of order 1 and 2."""
 
 
-@partial(jax.jit, static_argnames=("slices", "chunk"))
 def contrasts(
     shared: tuple[Array, Array, Array, Array],
     batch: tuple[Array, Array, Array],

@@ -1,7 +1,6 @@
 """Cumulative count tables, as products of cumulative one-hot binnings."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,7 +11,7 @@ from .arrays import count, map_live, take
 from .binning import MISSING, bin_column
 from .spec import Spec
 
-ROW_CHUNK = 256
+ROW_CHUNK = 512
 
 
 class Pair(NamedTuple):
@@ -48,7 +47,7 @@ def sum_over_rows(part: Callable[..., Array], columns: tuple[Array, ...], n: Arr
     The total is an int32, so it stays exact past 2**24 rows.
     """
     size = columns[0].shape[-1]
-    chunk = ROW_CHUNK if size < 4096 else 4 * ROW_CHUNK
+    chunk = ROW_CHUNK if size < 4096 else 2 * ROW_CHUNK
     if size % chunk:
         spare = [(0, 0)] * (columns[0].ndim - 1) + [(0, -size % chunk)]
         columns = tuple(jnp.pad(column, spare, constant_values=MISSING) for column in columns)
@@ -85,7 +84,6 @@ def count_pair(
     return Pair(sum_over_rows(part, (x, y), n), (along_x.log_weights, along_y.log_weights), rows)
 
 
-@partial(jax.jit, static_argnames=("spec", "chunk"))
 def count_listed(
     shared: tuple[Array, Array | None, Array, Array],
     batch: tuple[Array, Array, Array],
@@ -105,7 +103,6 @@ def count_listed(
     return pairs
 
 
-@partial(jax.jit, static_argnames="bins")
 def column_thresholds(ranks: Array, wanted: Array, candidates: Array, *, bins: int) -> Array:
     """``[C, B]``: the boundaries of whole columns, which all their complete partners share."""
     thresholds: Array = map_live(
@@ -114,7 +111,6 @@ def column_thresholds(ranks: Array, wanted: Array, candidates: Array, *, bins: i
     return thresholds
 
 
-@jax.jit
 def count_tile(shared: tuple[Array, Array, Array], batch: tuple[Array, Array]) -> Pair:
     """Tables of every complete column ``i[T]`` with every ``j[T]``, from one large multiply."""
     ranks, thresholds, n = shared
@@ -130,7 +126,6 @@ def count_tile(shared: tuple[Array, Array, Array], batch: tuple[Array, Array]) -
     return Pair(tile.reshape(side, bins, side, bins).swapaxes(1, 2).reshape(-1, bins, bins))
 
 
-@jax.jit
 def accumulate(shared: tuple[()], cells: Array) -> Pair:
     """Cumulative tables from the cell counts ``[P, Bx, By]`` of simulated ones."""
     del shared

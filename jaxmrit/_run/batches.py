@@ -185,10 +185,7 @@ class DeviceTable:
 
         return count, np.concatenate(tiles), np.concatenate(places)
 
-    def _bin_columns(self) -> jax.Array:
+    def _bin_columns(self) -> Any:
         candidates = np.int32(self._options.most_candidates)
-        with kernel_scope():
-            thresholds: jax.Array = tables.column_thresholds(
-                self._ranks, self._tileable, candidates, bins=Spec().bins[0]
-            )
-            return thresholds
+        arguments = self._ranks, self._tileable, candidates
+        return self._launcher.call_whole(tables.column_thresholds, *arguments, bins=Spec().bins[0])

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError
-from functools import lru_cache, partial
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,12 +12,14 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._kernel.scope import kernel_scope
 from .._kernel.spec import Spec
+from .._options import Options
+from .compiler import compiled
 from .threads import cpu_count, look_ahead
 
 _Value = TypeVar("_Value")
 _CPU_BUDGET = 2**30
 _CPU_TILE_CELLS = 2**18
-_CPU_CHUNK_CELLS = 2**15
+_CPU_CHUNK_CELLS = 2**14
 """Table cells built, and candidates scored, at a time on a CPU: both fit a core's cache."""
 _MAX_SIDE = 128
 
@@ -74,12 +75,22 @@ class Launcher:
         self._limit = memory_limit
         self._halvings = 0
         self._largest = _MAX_SIDE
-        while not self.on_cpu and self._largest**2 * len(self.devices) > max(block_side, 16) ** 2:
+        # Every device should have a share of a block, unless that makes batches tiny.
+        while self._largest > min(block_side, 16) and (
+            self._largest**2 * len(self.devices) > block_side**2
+        ):
             self._largest //= 2
         self._mesh = Mesh(np.array(self.devices), ("pairs",)) if len(self.devices) > 1 else None
         self.everywhere = (
             self.devices[0] if self._mesh is None else NamedSharding(self._mesh, PartitionSpec())
         )
+
+    @classmethod
+    def for_one_pair(
+        cls, options: Options, devices: Any = None, memory_limit: int | None = None
+    ) -> "Launcher":
+        """A batch of one is quickest, unless a simulated null needs the wide kernel anyway."""
+        return cls(devices, memory_limit, _MAX_SIDE if options.pvalue else 1)
 
     def put(self, arrays: Any) -> Any:
         """Copy arrays to every device."""
@@ -102,9 +113,13 @@ class Launcher:
         """Dispatch ``kernel(shared, batch)``, giving each device its part of ``batch``."""
         self.check_stop()
         with kernel_scope():
-            if self._mesh is None:
-                return kernel(shared, batch, **static)
-            return _sharded(kernel, self._mesh, tuple(static.items()))(shared, batch)
+            return compiled(kernel, static, self._mesh, self.on_cpu)(shared, batch)
+
+    def call_whole(self, kernel: Any, *arguments: Any, **static: Any) -> Any:
+        """Dispatch a kernel that has no batch to share out."""
+        self.check_stop()
+        with kernel_scope(), jax.default_device(self.devices[0]):
+            return compiled(kernel, static, None, self.on_cpu)(*arguments)
 
     def shape(self, spec: Spec, rows: int) -> Shape:
         """The largest batch that suits the device and fits the memory limit."""
@@ -169,17 +184,3 @@ def working_bytes(shape: Shape, spec: Spec, rows: int) -> int:
 def read_back(dispatched: Iterable[Any]) -> list[Any]:
     """Fetch results to the host, each after the next one has been dispatched."""
     return [jax.device_get(result) for result in look_ahead(dispatched, 1)]
-
-
-@lru_cache(maxsize=64)
-def _sharded(kernel: Any, mesh: Mesh, static: tuple[tuple[str, Any], ...]) -> Any:
-    split = PartitionSpec("pairs")
-    return jax.jit(
-        jax.shard_map(
-            partial(kernel, **dict(static)),
-            mesh=mesh,
-            in_specs=(PartitionSpec(), split),
-            out_specs=split,
-            check_vma=False,
-        )
-    )

@@ -1,0 +1,41 @@
+"""Compiling a kernel for the devices that it will run on."""
+
+import threading
+from functools import cache, lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+"""XLA's older CPU code generator compiles these kernels a third faster, and runs them faster."""
+_LOCK = threading.Lock()
+
+
+@cache
+def _cpu_options() -> dict[str, Any]:
+    """XLA's options are not a stable interface, so they are used only where they are accepted."""
+    try:
+        probe = jax.jit(lambda value: value, compiler_options=_CPU_OPTIONS)
+        probe.lower(np.int32(0)).compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _CPU_OPTIONS
+
+
+@lru_cache(maxsize=256)
+def _compiled(kernel: Any, static: tuple, mesh: Mesh | None, on_cpu: bool) -> Any:
+    function: Any = partial(kernel, **dict(static))
+    if mesh is not None:
+        split = PartitionSpec("pairs")
+        function = jax.shard_map(
+            function, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+        )
+    return jax.jit(function, compiler_options=_cpu_options() if on_cpu else None)
+
+
+def compiled(kernel: Any, static: dict[str, Any], mesh: Mesh | None, on_cpu: bool) -> Any:
+    """``kernel`` with its static arguments bound. On a mesh, its second argument is sharded."""
+    with _LOCK:  # two threads must get the same function, or each would compile its own
+        return _compiled(kernel, tuple(static.items()), mesh, on_cpu)
