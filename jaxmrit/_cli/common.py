@@ -1,0 +1,76 @@
+"""Steps that several commands share."""
+
+import time
+from argparse import Namespace
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._atomic import atomic_write
+from .._data.frames import UnknownColumnError
+from .._errors import require
+from .._files.export import check_writable
+from .._files.table import read_table
+from .console import Console
+from .parser import READ_FLAGS, TEST_FLAGS
+
+
+def flags(args: Namespace, names: Collection[str]) -> dict[str, Any]:
+    """The flags among ``names`` that were given."""
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def chosen_options(args: Namespace, *more: str) -> dict[str, Any]:
+    return flags(args, [*TEST_FLAGS, *more])
+
+
+def check_outputs(args: Namespace, suffixes: Collection[str] = ()) -> None:
+    source = getattr(args, "file", "-")
+    if getattr(args, "out", None) not in (None, "-"):
+        check_writable(args.out, suffixes, "--out", source)
+    if args.plot is not None:
+        check_writable(args.plot, (".png", ".svg", ".pdf"), "--plot", source)
+        require("matplotlib", "plot")
+
+
+def read(args: Namespace, needed: list[str], only: bool = False) -> Any:
+    """The table, with the columns ``needed`` in it whatever else was chosen, or ``only`` those."""
+    chosen = flags(args, READ_FLAGS)
+    if clash := set(needed) & set(chosen.get("exclude", ())):
+        raise ValueError(f"column {min(clash)!r} is both asked for and excluded")
+    chosen["keep"] = [*needed, *chosen.get("keep", ())]
+    try:
+        return read_table(args.file, **(chosen | {"columns": []} if only else chosen))
+    except UnknownColumnError as error:
+        raise ValueError(str(error).removeprefix("keep: ")) from error
+
+
+def given_names(args: Namespace, frame: Any) -> list[str]:
+    """The --given columns, which may also have been listed with commas."""
+    listed = ([name] if name in frame else name.split(",") for name in args.given or ())
+    return list(dict.fromkeys(name.strip() for names in listed for name in names))
+
+
+@contextmanager
+def timed(console: Console, args: Namespace) -> Iterator[None]:
+    """Names the device once the work inside has succeeded."""
+    from .._run.devices import choose_devices, describe
+
+    start = time.perf_counter()
+    yield
+    if getattr(args, "scheduler", None):
+        where = f"the Dask cluster at {args.scheduler}"
+    else:
+        where = describe(choose_devices(getattr(args, "devices", None)))
+    console.release()
+    console.say(f"ran on {where} in {time.perf_counter() - start:.1f} s")
+
+
+def save_plot(drawn: Any, path: str) -> None:
+    """Save the figure of some Axes, or of an array of them."""
+    figure = (drawn if hasattr(drawn, "figure") else drawn[0]).figure
+    target = Path(path).expanduser()
+    with atomic_write(target) as file:
+        figure.savefig(file, format=target.suffix[1:].lower(), dpi=130, bbox_inches="tight")
+    require("matplotlib.pyplot", "plot").close(figure)

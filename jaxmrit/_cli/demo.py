@@ -1,0 +1,77 @@
+"""``jaxmrit demo``: a generated table, and what correlation misses in it."""
+
+from argparse import Namespace
+
+import numpy as np
+from scipy.special import stdtr
+
+from .._api import pairwise
+from .._display import aligned, number
+from .._options import integer
+from .._pvalues.fdr import Family
+from .._spearman import spearman
+from .common import check_outputs, save_plot, timed
+from .console import Console
+
+_ROWS, _COLUMNS, _FDR = 500, 100, 0.05
+
+
+def planted_table(seed: int) -> tuple[dict[str, np.ndarray], dict[tuple[str, str], str]]:
+    """Independent columns, but for eight pairs. Returns the table and the shape of each pair."""
+    rng = np.random.default_rng(seed)
+    t, s = rng.uniform(-1, 1, (2, 8, _ROWS))
+    e, f = rng.normal(size=(2, 8, _ROWS))
+    shapes = {
+        "line": (t[0], t[0] + 0.8 * e[0]),
+        "saturation": (t[1], np.tanh(4 * t[1]) + e[1]),
+        "parabola": (t[2], t[2] ** 2 + 0.25 * e[2]),
+        "wave": (t[3], np.cos(4 * np.pi * t[3]) + 0.6 * e[3]),
+        "ring": (np.cos(np.pi * t[4]) + 0.15 * e[4], np.sin(np.pi * t[4]) + 0.15 * f[4]),
+        "cross": (t[5], np.sign(s[5]) * t[5] + 0.2 * e[5]),
+        "funnel": (t[6], (t[6] + 1.2) * e[6]),
+        "checkerboard": (t[7], (np.floor(2 * t[7]) % 2 + 2 * (f[7] > 0) + s[7] / 2) + 0.15 * e[7]),
+    }
+    names = [f"v{place:02d}" for place in range(_COLUMNS)]
+    table = dict(zip(names, rng.normal(size=(_COLUMNS, _ROWS)), strict=True))
+    places = np.sort(rng.permutation(_COLUMNS)[: 2 * len(shapes)].reshape(-1, 2))
+    planted = {(names[a], names[b]): shape for (a, b), shape in zip(places, shapes, strict=True)}
+    for (a, b), shape in planted.items():
+        table[a], table[b] = shapes[shape]
+    return table, planted
+
+
+def run(args: Namespace, console: Console) -> None:
+    check_outputs(args)
+    table, planted = planted_table(integer("--seed", args.seed, 0))
+    with timed(console, args):
+        result = pairwise(table, pvalue=True)
+    rho = spearman(result)
+    rival = 2 * stdtr(_ROWS - 2, -np.abs(rho) * np.sqrt((_ROWS - 2) / (1 - rho**2)))
+    family = Family("bh")
+    family.add(rival)
+    ours, theirs = result.qvalue <= _FDR, family.qvalues(rival) <= _FDR
+    shapes = np.array([planted.get(pair, "") for pair in zip(result.x, result.y, strict=True)])
+    real = shapes != ""
+
+    rows = [
+        ["x", "y", "planted", "log_bayes_factor", "qvalue", "jaxmrit", "Spearman's rho", "Spearman"]
+    ]
+    for p in sorted(np.flatnonzero(ours | real), key=lambda p: -result.log_bayes_factor[p]):
+        cells = [result.x[p], result.y[p], shapes[p] or "(nothing)"]
+        cells += [f"{result.log_bayes_factor[p]:.1f}", number(result.qvalue[p])]
+        verdicts = ["found" if hits[p] else "missed" if real[p] else "-" for hits in (ours, theirs)]
+        rows.append([*cells, verdicts[0], f"{rho[p]:.2f}", verdicts[1]])
+    print(
+        f"A generated table of {_ROWS} rows and {_COLUMNS} columns hides {len(planted)} relations "
+        f"among its {len(result):,} pairs.\n\n{aligned(rows, left=3)}\n\n"
+        f"At a false-discovery rate of {_FDR:g}:"
+    )
+    for name, hits in (("jaxmrit", ours), ("Spearman's correlation", theirs)):
+        print(
+            f"  {name} finds {(hits & real).sum()} of {len(planted)}, with {(hits & ~real).sum()} false"
+        )
+    print("\nTry your own table: jaxmrit pairs FILE --fdr 0.05")
+    if args.plot:
+        from .. import plot
+
+        save_plot(plot.gallery(result, len(planted)), args.plot)

@@ -1,0 +1,44 @@
+"""``jaxmrit graph``."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from .._atomic import atomic_write
+from .._causal.graph import Graph
+from .._files.export import WRITERS, Chunk, write_table
+from .common import check_outputs, chosen_options, read, save_plot, timed
+from .console import Console
+
+_DOT = (".dot", ".gv")
+
+
+def run(args: Namespace, console: Console) -> None:
+    check_outputs(args, (*_DOT, *WRITERS))
+    frame = read(args, [])
+    from .._causal.discover import discover
+
+    with timed(console, args):
+        options = chosen_options(args, "progress")
+        graph = discover(frame, alpha=args.alpha, max_given=args.max_given, **options)
+    if args.out and args.out.lower().endswith(_DOT):
+        with atomic_write(Path(args.out).expanduser()) as file:
+            file.write(graph.to_dot().encode())
+    elif args.out:
+        write_table(args.out, [_edge_table(graph)])
+    if args.plot:
+        save_plot(graph.plot(), args.plot)
+    if args.out != "-":
+        print(graph)
+
+
+def _edge_table(graph: Graph) -> Chunk:
+    kinds = {"x": object, "y": object, "directed": bool, "pvalue": float}
+    kinds |= {"log_bayes_factor": float, "given": object}
+    rows = [
+        (a, b, directed, *evidence[:2], ", ".join(map(str, evidence.given)))
+        for a, b, directed, evidence in graph._edges()
+    ]
+    table = np.array(rows, list(kinds.items()))
+    return {name: table[name].copy() for name in kinds}

@@ -1,0 +1,83 @@
+"""The process around a command: its errors, its notes, its exit code and its compile cache."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from .._errors import JaxmritWarning
+from .console import Console
+from .parser import build_parser
+
+BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    console = Console()
+    try:
+        parser = build_parser()
+        args = parser.parse_args(arguments)
+        if args.command is None:
+            parser.print_help()
+            return 0
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", JaxmritWarning)
+            warnings.showwarning = lambda message, *_, **__: console.note(str(message))
+            import_module(f".{args.command}", __package__).run(args, console)
+        console.release()
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        console.fail("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:
+        return PIPE_CLOSED
+    except OSError as error:
+        named = error.filename is not None and error.strerror
+        console.fail(f"error: {error.filename}: {error.strerror}" if named else f"error: {error}")
+        return BAD_INPUT
+    except (ValueError, TypeError, ImportError, MemoryError) as error:
+        console.fail(f"error: {str(error) or 'out of memory'}")
+        return BAD_INPUT
+    return 0
+
+
+def cache_folder() -> Path:
+    if os.path.isabs(base := os.environ.get("XDG_CACHE_HOME", "")):
+        return Path(base, "jaxmrit")
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or Path.home(), "jaxmrit", "Cache")
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "jaxmrit"
+
+
+def _use_compile_cache() -> None:
+    """Cached programs are executed, so the folder has to be one that only this user can write."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = cache_folder()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+        private = os.name != "posix" or (
+            status.st_uid == os.getuid() and not status.st_mode & 0o022
+        )
+        if private and os.access(folder, os.W_OK):
+            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def run() -> NoReturn:
+    """The ``jaxmrit`` program. It owns its process, so it alone may set up JAX."""
+    if sys.argv[1:] and not {"-h", "--help", "--version"} & set(sys.argv):
+        _use_compile_cache()
+        os.environ.setdefault("MPLBACKEND", "agg")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    code = main()
+    if code in (INTERRUPTED, PIPE_CLOSED):
+        os._exit(code)  # without waiting for a compile, or flushing into a closed pipe
+    sys.exit(code)

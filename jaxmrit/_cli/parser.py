@@ -1,0 +1,150 @@
+"""The commands and their flags. Nothing heavy is imported here, so that --help is instant."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .. import __version__
+
+READ_FLAGS = (
+    "columns exclude keep categorical transpose header skip_rows delimiter decimal dayfirst "
+    "encoding na sheet"
+).split()
+TEST_FLAGS = (
+    "method prior candidates max_steps tol engine permutations seed nan_policy memory_limit devices"
+).split()
+_NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break as soon as a flag was added.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see '{self.prog} --help')")
+
+
+def _count_or_all(text: str) -> int | str:
+    return int(text) if text.lstrip("-").isdecimal() else text
+
+
+def _add_file(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, gzip, Excel, Parquet, .npy, or - for stdin"
+    )
+
+
+def _add_shared(parser: argparse.ArgumentParser, table: bool = True) -> None:
+    add = parser.add_argument_group("choosing columns").add_argument
+    if table:
+        add("--columns", **_NAMES, help="use only these")
+        add("--exclude", **_NAMES, help="leave these out")
+        add("--keep", **_NAMES, help="use these although they look like row numbers or IDs")
+    add("--categorical", **_NAMES, help="treat these as unordered categories")
+    add("--transpose", action="store_true", help="the variables are in rows, as genes often are")
+
+    add = parser.add_argument_group("reading the file (detected unless given)").add_argument
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
+    add("--skip-rows", type=int, metavar="N", help="lines to skip at the top")
+    add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--dayfirst", action="store_true", default=None, help="01/02/2024 is 1 February")
+    add("--monthfirst", action="store_false", default=None, dest="dayfirst", help="it is 2 January")
+    add("--encoding", metavar="NAME", help="such as cp1250 or shift_jis")
+    add(
+        "--na", nargs="+", action="extend", metavar="WORD", help="more spellings of a missing value"
+    )
+    add("--sheet", metavar="NAME", help="the Excel sheet to read")
+
+    add = parser.add_argument_group("the test").add_argument
+    add("--method", choices=("calibrated", "paper"), help="default: calibrated")
+    add("--prior", type=float, metavar="P", help="prior probability of independence (0.5)")
+    add("--candidates", type=_count_or_all, metavar="K", help="boundaries tried per axis, or 'all'")
+    add("--max-steps", type=int, metavar="N", help="most refinements of the grid")
+    add("--tol", type=float, help="stopping tolerance; 0 never stops early (0.01)")
+    add("--engine", choices=("factored", "dense"), help="default: factored")
+    add("--permutations", type=int, metavar="N", help="for the paper method's p-values (255)")
+    add("--seed", type=int, help="of the simulated nulls (0)")
+    add("--nan-policy", choices=("omit", "propagate", "raise"), help="default: omit, pair by pair")
+    add("--memory-limit", metavar="SIZE", help="working memory per device, such as 2GiB")
+    add(
+        "--devices", type=_count_or_all, metavar="N", help="how many local devices to use, or 'all'"
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="jaxmrit",
+        description="Find which columns of a table are related, in any shape.",
+        epilog="Start with 'jaxmrit demo'. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"jaxmrit {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+
+    picture: dict[str, Any] = {"metavar": "FILE", "help": "save a picture as .png, .svg or .pdf"}
+    given = {**_NAMES, "help": "test given these columns"}
+    progress: dict[str, Any] = {
+        "action": argparse.BooleanOptionalAction,
+        "help": "show a progress bar (default: on a terminal)",
+    }
+
+    demo = command("demo", "find planted relations in a generated table")
+    demo.add_argument("--seed", type=int, default=0, help="of the table (0)")
+    demo.add_argument("--plot", **picture)
+
+    pairs = command("pairs", "rank every pair of columns by its evidence of dependence")
+    _add_file(pairs)
+    add = pairs.add_argument
+    add("--target", metavar="COL", help="test only the pairs with this column")
+    add("--given", **given)
+    add("--top", type=int, default=20, metavar="K", help="how many pairs to show (20)")
+    add("--fdr", type=float, metavar="Q", help="show only discoveries at this false-discovery rate")
+    add("--fdr-method", choices=("bh", "by"), help="Benjamini-Hochberg (default) or -Yekutieli")
+    add("--pvalue", action="store_true", help="add p-values and q-values without filtering")
+    add(
+        "--out",
+        metavar="FILE",
+        help="write every pair: .csv, .tsv, .parquet, .json, or - for stdout",
+    )
+    add("--plot", **picture)
+    add(
+        "--plot-kind",
+        choices=("heatmap", "gallery", "spearman"),
+        help="default: heatmap, or gallery with --target",
+    )
+    add("--checkpoint", metavar="DIR", help="save finished blocks here, and resume from them")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add("--progress", **progress)
+    _add_shared(pairs)
+
+    test = command("test", "test one pair of columns")
+    _add_file(test)
+    test.add_argument("x", metavar="X", help="the name of a column")
+    test.add_argument("y", metavar="Y", help="the name of another")
+    test.add_argument("--given", **given)
+    test.add_argument("--plot", **picture)
+    test.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    test.add_argument(
+        "--pvalue",
+        action=argparse.BooleanOptionalAction,
+        help="default: on, but off for --method paper",
+    )
+    _add_shared(test, table=False)
+
+    graph = command("graph", "learn a causal graph over the columns")
+    _add_file(graph)
+    add = graph.add_argument
+    add("--alpha", type=float, default=0.05, metavar="A", help="level of each test (0.05)")
+    add("--max-given", type=int, default=3, metavar="N", help="most columns to condition on (3)")
+    add(
+        "--out",
+        metavar="FILE",
+        help="write the edges: .dot, .csv, .tsv, .parquet, .json, or - for stdout",
+    )
+    add("--plot", **picture)
+    add("--progress", **progress)
+    _add_shared(graph)
+    return parser

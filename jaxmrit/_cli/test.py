@@ -1,0 +1,43 @@
+"""``jaxmrit test``."""
+
+import json
+import math
+from argparse import Namespace
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from .._files.export import VERSION
+from .common import check_outputs, chosen_options, given_names, read, save_plot, timed
+from .console import Console
+
+
+def run(args: Namespace, console: Console) -> None:
+    check_outputs(args)
+    frame = read(args, [args.x, args.y, *(args.given or ())], only=True)
+    given = given_names(args, frame)
+    for name in (args.x, args.y):
+        if name not in frame:
+            raise ValueError(f"unknown column {name!r}; X and Y each name one column")
+        if name in given:
+            raise ValueError(f"column {name!r} is both tested and in --given; drop it from one")
+    from .._api import independence_test
+
+    with timed(console, args):
+        options = chosen_options(args, "pvalue")
+        result = independence_test(frame[args.x], frame[args.y], frame[given], **options)
+    if args.plot:
+        save_plot(result.plot(), args.plot)
+    if args.json:
+        names = [field.name for field in fields(result) if not field.name.startswith("_")]
+        record = {name: _jsonable(getattr(result, name)) for name in names}
+        print(json.dumps(record | {"format_version": VERSION}, default=str))
+    else:
+        print(result)
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return (value.astype(str) if value.dtype.kind in "mM" else value).tolist()
+    return None if isinstance(value, float) and math.isnan(value) else value

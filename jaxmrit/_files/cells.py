@@ -1,0 +1,186 @@
+"""Delimited text and spreadsheets as a rectangle of trimmed text cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import note
+from .values import is_value
+
+MAX_COLUMNS = 200_000
+TEXT = np.dtypes.StringDType()
+_DELIMITERS = "\t;|,"
+"""In order of preference: commas also turn up inside numbers and names."""
+_SAMPLE_ROWS = 200
+_CELLS_AT_ONCE = 2**20
+_INVISIBLE = "\ufeff\u200b\x00\x1a"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+
+class Cells(NamedTuple):
+    text: np.ndarray
+    """``[rows, columns]``, with the header if there is one."""
+    lines: np.ndarray
+    """The line of the file that each row came from."""
+    delimiter: str | None = None
+
+
+def from_text(content: bytes, encoding: str, delimiter: str | None, skip_rows: int) -> Cells:
+    def lines() -> Iterator[str]:
+        stream = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
+        return (line.strip(_INVISIBLE) for line in islice(stream, skip_rows, None))
+
+    sample = list(islice((line for line in lines() if line.strip()), _SAMPLE_ROWS))
+    if sample and sample[0].lstrip().startswith(("{", "[{", "<!", "<?xml", "<html")):
+        raise ValueError("it holds JSON or markup, not a table; save it as CSV")
+    if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0])):
+        skip_rows += 1
+        delimiter = delimiter or declared[1]
+    delimiter = {"\\t": "\t", "tab": "\t", "space": " "}.get(delimiter or "", delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ValueError(f"delimiter must be one character, 'tab' or 'space', got {delimiter!r}")
+    delimiter = delimiter or _sniff(sample)
+    return from_rows(_split(lines(), delimiter, skip_rows))._replace(delimiter=delimiter)
+
+
+def _split(lines: Iterable[str], delimiter: str, skipped: int = 0) -> Iterator[Row]:
+    if delimiter == " ":
+        lines = (line.strip() for line in lines)
+    # An extra last line shows up a quote that is never closed, which would swallow the rest.
+    end = "\x01"
+    reader = csv.reader(chain(lines, [end]), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if cells == [end]:
+                return
+            if cells and cells[-1].endswith(end):
+                raise csv.Error
+            yield Row(skipped + line, list(map(str.strip, cells)))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(
+            f"line {skipped + line} opens a quote that is never closed, or has a cell of over "
+            f"{csv.field_size_limit():,} characters; mend it, or set --delimiter"
+        ) from error
+
+
+def _sniff(sample: list[str]) -> str:
+    """The delimiter that cuts the most lines into the same number of cells."""
+
+    def agreement(delimiter: str) -> float:
+        try:
+            rows = csv.reader(sample, delimiter=delimiter, skipinitialspace=True)
+            widths = Counter(map(len, rows))
+        except csv.Error:
+            return 0.0
+        most = max((lines for width, lines in widths.items() if width > 1), default=0)
+        return most / max(widths.total(), 1)
+
+    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
+    best = max(scores.values())
+    if best < 0.5:
+        sample = [line.strip() for line in sample]
+        if agreement(" ") > 0.8:
+            return " "
+    if best < 0.2:
+        return ","
+    return next(delimiter for delimiter, score in scores.items() if score >= 0.9 * best)
+
+
+def from_rows(rows: Iterable[Row]) -> Cells:
+    """Drop blank rows, titles and footnotes, and check that the rest is rectangular."""
+    rows = (row for row in rows if any(row.cells))
+    head = list(islice(rows, _SAMPLE_ROWS))
+    if not head:
+        raise ValueError("it is empty")
+    wide = [row for row in head if row.filled > 1] or head
+    width = Counter(len(row.cells) for row in reversed(wide)).most_common(1)[0][0]
+    if width > MAX_COLUMNS:
+        raise ValueError(f"it has {width:,} columns, and the limit is {MAX_COLUMNS:,}")
+    head = _with_row_names(_without_title(head, width), width)
+
+    body = _rectangular(chain(head, rows), width)
+    parts, lines = [], []
+    while part := list(islice(body, max(1, _CELLS_AT_ONCE // width))):
+        parts.append(np.array([row.cells for row in part], TEXT))
+        lines += [row.line for row in part]
+    text = np.concatenate(parts)
+    used = (text != "").any(0)
+    return Cells(text if used.all() else text[:, used], np.array(lines))
+
+
+def _without_title(head: list[Row], width: int) -> list[Row]:
+    used = sum(any(row.cells[k] for row in head if k < len(row.cells)) for k in range(width))
+
+    def is_names(row: Row) -> bool:
+        return not any(map(is_value, row.cells))
+
+    def is_full(row: Row) -> bool:
+        return len(row.cells) >= width - 1 and row.filled > used / 2 and row.cells[0][:2] != "# "
+
+    start = next((place for place, row in enumerate(head[:50]) if is_full(row)), 0)
+    # A wordy title can fill a narrow table's width. A blank line then gives it away.
+    if start + 2 < len(head) and head[start + 1].line > head[start].line + 1:
+        if is_names(head[start + 1]) and head[start + 2].line == head[start + 1].line + 1:
+            start += any(map(is_value, head[start + 2].cells))
+    if not is_names(head[start]):  # then a thinner row above may be the header, or sparse data
+        while start and not head[start - 1].cells[0].startswith("# "):
+            above = head[start - 1]
+            if above.filled == 1 and above.cells[0] and is_names(above):
+                break
+            start -= 1
+            if is_names(above):
+                break
+    if start:
+        note(f"skipped {start} line(s) above the table, as a title; --skip-rows sets how many")
+    return head[start:]
+
+
+def _with_row_names(head: list[Row], width: int) -> list[Row]:
+    """R leaves out the header's first cell when it writes row names."""
+    first, names = head[0], [row.cells[0] for row in head[1:]]
+    if len(first.cells) != width - 1 or any(map(is_value, first.cells)):
+        return head
+    if not any(row.cells[-1] for row in head[1:]):  # only a delimiter at the end of each data line
+        return [Row(first.line, [*first.cells, ""]), *head[1:]]
+    numbered = names == [str(k + 1) for k in range(len(names))]
+    if numbered or (len(set(names)) == len(names) and not any(map(is_value, names))):
+        return [Row(first.line, ["", *first.cells]), *head[1:]]
+    return head
+
+
+def _rectangular(rows: Iterator[Row], width: int) -> Iterator[Row]:
+    held: list[Row] = []
+    """Lone words after a blank line: a footnote, if nothing else follows them."""
+    last = None
+    for row in rows:
+        apart = last is not None and (row.line > last + 1 or row.cells[0].startswith("#"))
+        if width > 1 and (held or apart) and row.cells[0] and row.filled == 1:
+            if not is_value(row.cells[0]):
+                held.append(row)
+                continue
+        for each in (*held, row):
+            if len(each.cells) < width or any(each.cells[width:]):
+                raise ValueError(
+                    f"line {each.line} has {len(each.cells)} cell(s) but most lines have {width}; "
+                    "mend that line, or set --delimiter or --skip-rows"
+                )
+            yield each if len(each.cells) == width else Row(each.line, each.cells[:width])
+        held, last = [], row.line
+    if held:
+        note(f"skipped {len(held)} line(s) from line {held[0].line} on, as a footnote")

@@ -1,0 +1,237 @@
+"""Columns of text cells as numbers, dates, booleans or labels."""
+
+import warnings
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.columns import MOSTLY
+from .._errors import note
+from .values import DATE_LIKE, MISSING_AMONG_NUMBERS, MISSING_WORDS, TIME_LIKE, Number, read_number
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What the user has said about the file, and what its layout has shown."""
+
+    decimal: str | None
+    dayfirst: bool | None
+    na: Collection[str]
+    delimiter: str | None
+    where: Callable[[int], str]
+    """Names the place of a row in the file."""
+
+
+class TextColumn:
+    """One column, with each distinct cell looked at once."""
+
+    def __init__(self, name: str, cells: np.ndarray, conventions: Conventions) -> None:
+        self.name, self._cells, self._conventions = name, cells, conventions
+
+    @cached_property
+    def _distinct(self) -> tuple[np.ndarray, list[str]]:
+        """Each row's place among the distinct cells, or -1 if it is missing, and those cells."""
+        codes, cells = pd.factorize(self._cells.astype(object))
+        na = self._conventions.na
+        kept = np.array([c.lower() not in MISSING_WORDS and c not in na for c in cells], bool)
+        return np.where(kept, np.cumsum(kept) - 1, -1)[codes], cells[kept].tolist()
+
+    @cached_property
+    def _numbers(self) -> list[Number | None]:
+        return list(map(read_number, self._distinct[1]))
+
+    def plain(self) -> Any:
+        """The numbers of a column that NumPy reads as it stands, which is most of them, or None."""
+        cells = self._cells
+        missing = (cells == "") | (cells == "NA")
+        for word in self._conventions.na:
+            missing |= cells == word
+        try:
+            floats = np.where(missing, "nan", cells).astype(np.float64)
+        except ValueError:
+            return None
+        if (np.strings.find(cells, "_") >= 0).any():  # Python reads the label 1_2 as twelve
+            return None
+        return _exact(floats, cells)
+
+    def decimal_mark(self) -> str | None:
+        """The mark that this column proves the file to use, if it proves one."""
+        sample = [n for n in map(read_number, self._cells[:2000].tolist()) if n]
+        marks = {"." if n.comma is None else "," for n in sample if None in n[:2]}
+        return marks.pop() if len(marks) == 1 else None
+
+    def labels(self) -> Any:
+        codes, cells = self._distinct
+        return np.array([*cells, None], object)[codes]
+
+    def convert(self, file_mark: Callable[[], str | None]) -> Any:
+        codes, cells = self._distinct
+        words = [cell.lower() for cell in cells]
+        if cells and set(words) <= {"true", "false"}:
+            flags = pd.array([*(word == "true" for word in words), None], "boolean")[codes]
+            return flags.to_numpy(bool) if (codes >= 0).all() else flags
+        if self._holds("numbers", [number is not None for number in self._numbers]):
+            spelled = np.array([*self._spell(file_mark), "nan"], self._cells.dtype)[codes]
+            return _exact(spelled.astype(np.float64), spelled)
+        if self._holds("dates", [bool(DATE_LIKE.fullmatch(cell)) for cell in cells]):
+            return self._dates().take(codes, allow_fill=True, fill_value=pd.NaT)
+        if self._holds("times", [bool(TIME_LIKE.fullmatch(cell)) for cell in cells]):
+            return pd.to_timedelta(np.array([*map(_seconds, cells), np.nan])[codes], "s")
+        if "None" in cells:
+            note(f"column {self.name!r} has 'None', kept as a level; --na None makes it missing")
+        return self.labels()
+
+    def _holds(self, what: str, fits: Sequence[bool]) -> bool:
+        """Whether the column is of this kind. A few stray words are an error, not a change of kind."""
+        codes, cells = self._distinct
+        stray = [
+            k
+            for k, fit in enumerate(fits)
+            if not fit and cells[k].lower() not in MISSING_AMONG_NUMBERS
+        ]
+        fitting = sum(fits)
+        if not stray:
+            return fitting > 0 or not cells
+        strays = np.isin(codes, stray).sum()
+        lone = strays == 1 and fitting > 1
+        if lone or strays <= (1 - MOSTLY) * (codes >= 0).sum() or fitting > 10 >= 2 * len(stray):
+            word = cells[stray[0]]
+            raise self._error(
+                stray[0],
+                f"among {what}; pass --na {word!r} to read it as missing, or --categorical or "
+                f"--exclude {self.name!r}",
+            )
+        return False
+
+    def _error(self, place: int, problem: str) -> ValueError:
+        codes, cells = self._distinct
+        where = self._conventions.where(int(np.argmax(codes == place)))
+        return ValueError(f"{where}, column {self.name!r} has {cells[place][:60]!r} {problem}")
+
+    def _spell(self, file_mark: Callable[[], str | None]) -> list[str]:
+        numbers = [number or Number("nan", "nan") for number in self._numbers]
+        if any(number.percent for number in numbers):
+            for place, number in enumerate(numbers):
+                if not number.percent and abs(float(number.point or number.comma or 0)) > 0:
+                    raise self._error(place, "among percentages; give all or none a % sign")
+        readings: dict[str, Any] = {
+            ".": [n.point for n in numbers],
+            ",": [n.comma for n in numbers],
+        }
+        possible = [mark for mark, reading in readings.items() if None not in reading]
+        mark = self._conventions.decimal or (possible[0] if len(possible) == 1 else None)
+        if mark is None and readings["."] != readings[","]:
+            mark = file_mark() or ("." if self._conventions.delimiter == "," else None)
+            if mark is None and possible:
+                self._settle(
+                    [np.array(reading, float) for reading in readings.values()],
+                    "whose mark may be a decimal or a thousands separator",
+                    "--decimal . or --decimal ,",
+                )
+        spelled: list[str] = readings[mark or "."]
+        if None in spelled:
+            place = readings[mark or "."].index(None)
+            raise self._error(
+                place, f"but the decimal mark is {mark or '.'!r}; mend it, or set --decimal"
+            )
+        return spelled
+
+    def _settle(self, readings: list[Any], doubt: str, flags: str) -> None:
+        """Two readings of a column: take the first if both put the rows in one order, or stop."""
+        first, second = (pd.Series(reading) for reading in readings)
+        differing = np.flatnonzero((first != second) & first.notna())
+        if differing.size:
+            if not first.rank().equals(second.rank()):
+                raise self._error(differing[0], f"{doubt}; pass {flags}")
+            note(f"{self._error(differing[0], doubt)}; the order is the same either way ({flags})")
+
+    def _dates(self) -> Any:
+        cells = self._distinct[1]
+        shapes = [DATE_LIKE.fullmatch(cell) for cell in cells]
+        # Dates such as 03/04/2024, with their first two numbers.
+        loose = {k: cells[k].split(s[1])[:2] for k, s in enumerate(shapes) if s and s[1]}
+        dayfirst = self._conventions.dayfirst
+        if dayfirst is None and any(int(part) > 12 for pair in loose.values() for part in pair):
+            dayfirst = any(int(first) > 12 for first, _ in loose.values())
+        if dayfirst is None and all(s[1] == "." for s in shapes if s and s[1]):
+            dayfirst = True
+        for place, pair in loose.items():
+            if dayfirst is not None and int(pair[dayfirst]) > 12:
+                order = "day" if dayfirst else "month"
+                raise self._error(place, f"among dates that put the {order} first; mend it")
+
+        def read(day_leads: bool) -> Any:
+            text = [cell if shape else None for cell, shape in zip(cells, shapes, strict=True)]
+            for place, (first, second) in loose.items():
+                month, day = (second, first) if day_leads else (first, second)
+                text[place] = f"{month}/{day}/{cells[place][len(first) + len(second) + 2 :]}"
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                dates = pd.to_datetime(text, format="mixed", utc=True, errors="coerce")
+            for place in np.flatnonzero(dates.isna()):
+                if text[place]:
+                    raise self._error(
+                        place, f"which is no date; mend it, or pass --na {cells[place]!r}"
+                    )
+            return dates.tz_convert(None)
+
+        dates = read(bool(dayfirst))
+        if dayfirst is None:
+            doubt = "which may put the day or the month first"
+            self._settle([dates, read(True)], doubt, "--dayfirst or --monthfirst")
+        return dates
+
+
+def _seconds(cell: str) -> float:
+    match = TIME_LIKE.fullmatch(cell)
+    if match is None:
+        return np.nan
+    hours = int(match[1]) % 12 + 12 * (match[4].lower() == "p") if match[4] else int(match[1])
+    return 3600 * hours + 60 * int(match[2]) + float(match[3] or 0)
+
+
+def _exact(floats: np.ndarray, cells: np.ndarray) -> Any:
+    """Integers where the cells are integers, since a float cannot tell long ones apart."""
+    present = ~np.isnan(floats)
+    if (present.all() or (np.abs(floats) > 2**53).any()) and (floats == np.round(floats))[
+        present
+    ].all():
+        try:
+            integers = np.where(present, cells, "0").astype(np.int64)
+        except (ValueError, OverflowError):
+            return floats
+        return integers if present.all() else pd.arrays.IntegerArray(integers, ~present)
+    return floats
+
+
+def convert_all(
+    columns: list[TextColumn], categorical: Collection[str], conventions: Conventions
+) -> list[Any]:
+    plain = [None if c.name in categorical else c.plain() for c in columns]
+    found: list[str | None] = []
+
+    def file_mark() -> str | None:
+        if not found:
+            marks = {c.decimal_mark() for c in columns[:200] if c.name not in categorical} - {None}
+            found.append(marks.pop() if len(marks) == 1 else None)
+        return found[0]
+
+    # In a file with decimal commas, 1.234 is a whole number however plain it looks.
+    doubtful = conventions.decimal == ","
+    if conventions.decimal is None and conventions.delimiter is not None:
+        if conventions.delimiter == ";":
+            doubtful = file_mark() != "."
+        elif any(values is None for values in plain):
+            doubtful = file_mark() == ","
+    converted = []
+    for column, values in zip(columns, plain, strict=True):
+        if column.name in categorical:
+            values = pd.Categorical(column.labels())
+        elif values is None or doubtful:
+            values = column.convert(file_mark)
+        converted.append(values)
+    return converted

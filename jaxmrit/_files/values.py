@@ -1,0 +1,85 @@
+"""Numbers and missing values, as people spell them."""
+
+import re
+from typing import NamedTuple
+
+MISSING_WORDS = frozenset(
+    {
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "nan",
+        "-nan",
+        "null",
+        "<na>",
+        "nat",
+        "missing",
+        "(blank)",
+        "\\n",
+    }
+    | {"?", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "#na"}
+    | {"#n/a", "#n/a n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
+)
+MISSING_AMONG_NUMBERS = frozenset({"none", "nil", "unknown"})
+"""These are missing in a column of numbers or dates, and a level like any other among words."""
+
+_CURRENCY = r"(?:[A-Z]{0,2}\$|[\u20ac\u00a3\u00a5\u20b9\u20a9\u20bd]|USD|EUR|GBP|CHF)"
+_DRESSED = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+])?\s*(?:{_CURRENCY}\s*)?(?P<inner>[-+])?"
+    r"(?P<digits>[\d.,][\d.,'\u2019\s]*?)(?P<exponent>[eE][-+]?\d+)?"
+    rf"\s*(?:(?P<percent>%)|{_CURRENCY})?(?P<after>-)?(?(open)\))"
+)
+_INFINITY = re.compile(r"([-+]?)(?:inf|infinity|\u221e)", re.IGNORECASE)
+_FORMS = {
+    mark: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}'\u2019\s]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
+        rf"(?:{re.escape(mark)}\d*)?"
+    )
+    for mark, other in ((".", ","), (",", r"\."))
+}
+DATE_LIKE = re.compile(
+    r"(?:\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{4}-[01]\d|\d{1,2}([-/.])\d{1,2}\1(?:\d{4}|\d\d)"
+    r"|(?:[a-z]+,? )?(?:\d{1,2}(?:st|nd|rd|th|\.)?[- /]?)?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+    r"[a-z]{0,6}\.?[- /]?(?:\d{1,2}(?:st|nd|rd|th)?,?[- /])?(?:\d{4}|(?<!\d)\d\d))"
+    r"(?:,?[ T]\d{1,2}:\d\d.*)?",
+    re.IGNORECASE,
+)
+TIME_LIKE = re.compile(
+    r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*(?:([ap])m)?", re.IGNORECASE
+)
+
+
+class Number(NamedTuple):
+    """A cell as Python would spell it under each decimal mark, or None where it is no number."""
+
+    point: str | None
+    comma: str | None
+    percent: bool = False
+
+
+def read_number(cell: str) -> Number | None:
+    cell = cell.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    if cell.startswith('="') and cell.endswith('"'):
+        cell = cell[2:-1]
+    if infinite := _INFINITY.fullmatch(cell):
+        return Number(f"{infinite[1]}inf", f"{infinite[1]}inf")
+    match = _DRESSED.fullmatch(cell)
+    if match is None or not re.search(r"\d", match["digits"]):
+        return None
+    negative = match["open"] or "-" in (match["sign"], match["inner"], match["after"])
+
+    def spelled(mark: str) -> str | None:
+        if not _FORMS[mark].fullmatch(match["digits"]):
+            return None
+        digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(",", ".")
+        return f"{'-' if negative else ''}{digits}{match['exponent'] or ''}"
+
+    number = Number(spelled("."), spelled(","), bool(match["percent"]))
+    return number if number.point or number.comma else None
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, a date or a time, and so is unlikely to be a name."""
+    return bool(read_number(cell) or DATE_LIKE.fullmatch(cell) or TIME_LIKE.fullmatch(cell))

@@ -1,0 +1,178 @@
+"""One pair's points on its grid, alone or in a gallery."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.ticker import MaxNLocator
+
+from .._data.columns import Column
+from .._display import number, shorten
+from .._options import integer
+from .._pairwise_result import PairwiseResult
+from .._results import Result
+from .style import ACCENT, INK, LITERAL, MUTED, new_figure
+
+_MOST_POINTS = 5000
+_MOST_GROUPS = 10
+
+
+class _Scale(NamedTuple):
+    """Where a column's rows and boundaries go on an axis."""
+
+    points: np.ndarray
+    edges: np.ndarray
+    suffix: str
+
+
+def _scale(axis: Any, column: Column, cuts: np.ndarray, rng: np.random.Generator) -> _Scale:
+    """Lay out one axis: by value, or by rank where a long tail would crush the grid."""
+    levels, suffix = column.levels, ""
+    tally = np.bincount(column.ranks, minlength=levels.size)
+    if column.labelled or levels.dtype.kind == "b":
+        places = np.arange(levels.size, dtype=float)
+        shown = places[:: math.ceil(levels.size / 20) or 1].astype(int)
+        turn = {"rotation": 60, "ha": "right"} if axis.axis_name == "x" and shown.size > 5 else {}
+        axis.set_ticks(shown, [shorten(levels[k], 14) for k in shown], **turn, **LITERAL)
+        edges = np.concatenate([[-0.5], cuts + 0.5, [levels.size - 0.5]])
+        return _Scale(column.ranks + rng.uniform(-0.3, 0.3, column.ranks.size), edges, suffix)
+    if levels.dtype.kind == "M":
+        places, locator = date2num(levels), AutoDateLocator(maxticks=7)
+        axis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    elif levels.dtype.kind == "m":
+        places, suffix = levels / np.timedelta64(1, "s"), " (seconds)"
+    else:
+        places = levels.astype(float)
+    if levels.size > 1:
+        low, high = places[np.searchsorted(np.cumsum(tally), np.array([0.1, 0.9]) * tally.sum())]
+        with np.errstate(invalid="ignore", over="ignore"):
+            span = places[-1] - places[0]
+            crushed = not 0 < span < np.inf or (levels.size > 10 and high - low < 0.15 * span)
+        if crushed:
+            values, places = places, (np.cumsum(tally) - tally / 2) / tally.sum()
+            shown = np.unique(np.abs(places[:, None] - np.linspace(0.02, 0.98, 5)).argmin(0))
+            dates = levels.dtype.kind == "M"
+            labels = [str(levels[k])[:10] if dates else f"{values[k]:.3g}" for k in shown]
+            axis.set_ticks(places[shown], labels)
+            suffix += " (by rank)"
+    ends = (places[0], places[-1]) if places.size else (0.0, 1.0)
+    margin = 0.04 * (ends[1] - ends[0]) or 0.5
+    inner = places[cuts] / 2 + places[cuts + 1] / 2
+    edges = np.concatenate([[ends[0] - margin], inner, [ends[1] + margin]])
+    return _Scale(places[column.ranks], edges, suffix)
+
+
+def _scatter(found: Result, ax: Any, limit: int) -> Any:
+    """Draw the points over the shaded cells, and return the cells."""
+    detail, rng = found._detail, np.random.default_rng(0)
+    x, y = (
+        _scale(axis, column, cuts, rng)
+        for axis, column, cuts in zip(
+            (ax.xaxis, ax.yaxis), detail.columns, detail.cuts, strict=True
+        )
+    )
+    counts = found.counts
+    expected = np.outer(counts.sum(1), counts.sum(0)) / max(counts.sum(), 1)
+    excess = (counts - expected) / np.sqrt(np.maximum(expected, 1e-9))
+    reach = max(4.0, np.abs(excess).max())
+    shades = colormaps["RdBu_r"].from_list(
+        "excess", colormaps["RdBu_r"](np.linspace(0.15, 0.85, 9))
+    )
+    cells = ax.pcolormesh(
+        x.edges, y.edges, excess.T, cmap=shades, vmin=-reach, vmax=reach, ec=MUTED, lw=0.4
+    )
+    shown = rng.permutation(x.points.size)[:_MOST_POINTS]
+    dots = {"s": float(np.clip(3500 / max(shown.size, 1), 2, 16)) * limit / 50, "lw": 0}
+    groups = detail.groups
+    if groups is None or groups.levels.size > _MOST_GROUPS:
+        ax.scatter(x.points[shown], y.points[shown], color=INK, alpha=0.7, **dots)
+    else:
+        colours = ["#222222", "#e69f00", "#009e73", "#7b3294", *colormaps["tab10"](range(4, 10))]
+        handles = []
+        for level in range(groups.levels.size):
+            rows = shown[groups.ranks[shown] == level]
+            handles.append(ax.scatter(x.points[rows], y.points[rows], color=colours[level], **dots))
+        if limit >= 50:
+            labels = [shorten(level, 20) for level in groups.levels]
+            legend = ax.legend(handles, labels, fontsize="small", markerscale=1.5, loc="best")
+            for text in legend.get_texts():
+                text.set(**LITERAL)
+    for label, name, scale in ((ax.set_xlabel, found.x, x), (ax.set_ylabel, found.y, y)):
+        label(shorten(name, limit) + (" (rank)" if detail.residual else scale.suffix), **LITERAL)
+    return cells
+
+
+def result(result: Result, ax: Any = None) -> Any:
+    """The points on the chosen grid, above the probability of independence by step.
+
+    Red cells hold more points than independence predicts, and blue cells fewer. A conditional test
+    shows the residual ranks that were tested. ``ax`` is one Axes, whose lower part takes the trace,
+    or a pair of them. Returns the Axes of the points.
+    """
+    if ax is None:
+        ax = new_figure(6.6, 7.2).subplots(2, height_ratios=(3.6, 1))
+    if np.ndim(ax):
+        top, bottom = np.ravel(ax)
+    else:
+        ax.set_axis_off()
+        top, bottom = ax.inset_axes((0, 0.36, 0.86, 0.64)), ax.inset_axes((0, 0, 0.86, 0.2))
+    cells = _scatter(result, top, 50)
+    bar = top.figure.colorbar(cells, cax=top.inset_axes((1.03, 0, 0.035, 1)))
+    bar.set_label("lack or excess of points (standard errors)", fontsize="small")
+
+    verdict = "independent" if result.independent else "dependent"
+    title = verdict if result.status == "ok" else result.status.replace("_", " ")
+    if result.given:
+        title += " given " + shorten(", ".join(map(str, result.given)), 45)
+    title += f"\nlog Bayes factor {result.log_bayes_factor:.1f}"
+    title += "" if math.isnan(result.pvalue) else f", p-value {number(result.pvalue)}"
+    top.set_title(f"{title}, n = {result.n:,}", fontsize="medium", **LITERAL)
+
+    steps = np.arange(1, result.trace.size + 1)
+    bottom.axhline(result.prior, color=MUTED, ls="--", lw=1)
+    if result.trace.min(initial=1) < 1e-3:
+        bottom.set_yscale("log")
+        bottom.yaxis.get_major_locator().set_params(numticks=4)
+    else:
+        bottom.set_ylim(-0.05, 1.05)
+    bottom.plot(steps, np.maximum(result.trace, 1e-300), "o-", color=ACCENT, ms=4, clip_on=False)
+    bottom.set(xlabel="step (dashed: the prior)", ylabel="Pr(independent)")
+    bottom.set_xlim(0.5, max(steps.size, 2) + 0.5)
+    bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return top
+
+
+def gallery(result: PairwiseResult, k: int = 12, ax: Any = None) -> Any:
+    """The ``k`` strongest pairs, each on its grid. Returns an array of their Axes.
+
+    ``ax`` is a collection of Axes, one for each pair, or a single Axes to divide among them.
+    """
+    k = integer("k", k, 1, 100)
+    top = result.top(min(k, np.size(ax)) if np.ndim(ax) else k)
+    if not len(top):
+        raise ValueError("result has no pairs to draw")
+    across = min(len(top), 3 if len(top) in (5, 6, 9) else 4)
+    down = math.ceil(len(top) / across)
+    if ax is None:
+        figure = new_figure(3.1 * across, 2.9 * down)
+        axes = [figure.add_subplot(down, across, place + 1) for place in range(len(top))]
+    elif np.ndim(ax):
+        axes = list(np.ravel(ax))[: len(top)]
+    else:
+        ax.set_axis_off()
+        corners = [
+            ((p % across + 0.2) / across, 1 - (p // across + 0.8) / down) for p in range(len(top))
+        ]
+        axes = [ax.inset_axes((*corner, 0.75 / across, 0.68 / down)) for corner in corners]
+    quick = replace(result._options, pvalue=False)
+    for panel, record, qvalue in zip(axes, top._records, top.qvalue, strict=True):
+        _scatter(result._detail(record["i"], record["j"], quick), panel, 28)
+        title = f"log BF {record['log_bayes_factor']:.1f}"
+        panel.set_title(title + ("" if np.isnan(qvalue) else f", q {number(qvalue)}"), size="small")
+        panel.tick_params(labelsize="x-small")
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.label.set_size("small")
+    return np.array(axes)
