@@ -12,21 +12,18 @@ gradients: the evidence depends on the data through counts.
 ((4,), True)
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from ._kernel import evidence as _evidence
 from ._kernel import search as _search
-from ._kernel.binning import MISSING as _MISSING
+from ._kernel import traced as _traced
 from ._kernel.scope import kernel_scope as _kernel_scope
 from ._kernel.spec import Settings as _Settings
 from ._kernel.spec import Spec as _Spec
-from ._kernel.tables import count_pair as _count_pair
 from ._options import MAX_CANDIDATES as _MAX_CANDIDATES
 from ._options import parse_options as _parse_options
 
@@ -73,11 +70,8 @@ def independence_test(
         )
     spec = _Spec(method, engine, (max(most + 1, 32),) * 2, max_steps=options.max_steps)
     dtype = jnp.result_type(float)
-    (x_ranks, x_levels), (y_ranks, y_levels) = _rank(x), _rank(y)
-    with _kernel_scope():
-        settings = _Settings(jnp.float64(options.log_odds), jnp.float64(options.tol))
-        found = _test((x_ranks, y_ranks), (x_levels, y_levels), settings, most, spec)
-        return Evidence(*(field.astype(dtype) for field in found[:3]), found.n)
+    settings = _Settings(options.log_odds, options.tol)
+    return Evidence(*_traced.test(settings, most, spec, dtype)(*_traced.rank(x), *_traced.rank(y)))
 
 
 def log_bayes_factor(x: ArrayLike, y: ArrayLike, **options: Any) -> Array:
@@ -96,51 +90,3 @@ def table_log_bayes_factor(
             raise ValueError(f"counts must have shape [..., rows, columns], got {table.shape}")
         scores: Array = _evidence.table_log_bayes_factor(table, *hypers)
         return scores.astype(dtype)
-
-
-def _rank(values: Array) -> tuple[Array, Array]:
-    """The dense rank of each value, and the value of each rank."""
-    values = lax.stop_gradient(values)
-    order = jnp.argsort(values)
-    ordered = values[order]
-    dense = jnp.cumsum(jnp.append(False, ordered[1:] != ordered[:-1]), dtype=jnp.int32)
-    ranks = jnp.zeros_like(dense).at[order].set(jnp.where(jnp.isnan(ordered), _MISSING, dense))
-    return ranks, jnp.full_like(ordered, ordered[0]).at[dense].set(ordered)
-
-
-def _spacing(levels: Array, ranks: Array) -> Array:
-    """Finite levels for the paper's gap weights: an infinite gap counts as an average one."""
-    levels = levels.astype(jnp.float64)
-    finite = jnp.isfinite(levels) & (
-        jnp.arange(levels.size) <= ranks.max(where=ranks != _MISSING, initial=0)
-    )
-    low, high = (
-        levels.min(where=finite, initial=jnp.inf),
-        levels.max(where=finite, initial=-jnp.inf),
-    )
-    gap = (high - low) / jnp.maximum(finite.sum() - 1, 1)
-    usable = finite.sum() > 1
-    return jnp.where(usable, jnp.clip(levels, low - gap, high + gap), jnp.arange(levels.size))
-
-
-@partial(jax.jit, static_argnums=(3, 4))
-def _test(
-    ranks: tuple[Array, Array],
-    levels: tuple[Array, Array],
-    settings: _Settings,
-    candidates: int,
-    spec: _Spec,
-) -> Evidence:
-    rows = ranks[0].size
-    x_values, y_values = map(_spacing, levels, ranks) if spec.method == "paper" else (None, None)
-    pair = _count_pair(ranks, (x_values, y_values), rows, jnp.full(2, candidates, jnp.int32), spec)
-    logfact = _evidence.log_factorials(_search.table_size(rows, spec))
-    batch = jax.tree.map(lambda array: array[None], (pair, jnp.bool_(True)))
-    found = _search.search((logfact, settings), batch, spec=spec, chunk=1)
-    n = pair.table[-1, -1]
-    untested = jnp.where(n < _search.MIN_ROWS, jnp.nan, 0.0)
-    evidence, information = (
-        jnp.where(found.testable[0], field[0], untested)
-        for field in (found.log_bayes_factor, found.mutual_information)
-    )
-    return Evidence(evidence, jax.nn.sigmoid(-evidence - settings.log_odds), information, n)

@@ -5,13 +5,34 @@ from typing import Any, NoReturn
 
 from .. import __version__
 
-READ_FLAGS = (
-    "columns exclude keep categorical transpose header skip_rows delimiter decimal dayfirst "
-    "encoding na sheet"
-).split()
-TEST_FLAGS = (
-    "method prior candidates max_steps tol engine permutations seed nan_policy memory_limit devices"
-).split()
+READ_FLAGS = [
+    "columns",
+    "exclude",
+    "keep",
+    "categorical",
+    "transpose",
+    "header",
+    "skip_rows",
+    "delimiter",
+    "decimal",
+    "dayfirst",
+    "encoding",
+    "na",
+    "sheet",
+]
+TEST_FLAGS = [
+    "method",
+    "prior",
+    "candidates",
+    "max_steps",
+    "tol",
+    "engine",
+    "permutations",
+    "seed",
+    "nan_policy",
+    "memory_limit",
+    "devices",
+]
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
 
 

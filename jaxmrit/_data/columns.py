@@ -87,7 +87,7 @@ def as_array(values: Any, label: str) -> np.ndarray:
     except ValueError as error:
         raise ValueError(f"{label} has rows of unequal lengths; make it rectangular") from error
     rounded = array.dtype.kind == "f" and isinstance(values, list | tuple)
-    if array.dtype.kind in "US" or (rounded and (np.abs(array) > 2**53).any()):
+    if array.dtype.kind in "US" or (rounded and (np.abs(array) >= 2**53).any()):
         return np.asarray(values, dtype=object)
     return array
 

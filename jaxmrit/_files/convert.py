@@ -11,7 +11,15 @@ import pandas as pd
 
 from .._data.columns import MOSTLY
 from .._errors import note
-from .values import DATE_LIKE, MISSING_AMONG_NUMBERS, MISSING_WORDS, TIME_LIKE, Number, read_number
+from .values import (
+    DATE_LIKE,
+    MISSING_AMONG_NUMBERS,
+    MISSING_WORDS,
+    TIME_LIKE,
+    Number,
+    read_number,
+    tidy,
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,9 @@ class TextColumn:
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, list[str]]:
         """Each row's place among the distinct cells, or -1 if it is missing, and those cells."""
-        codes, cells = pd.factorize(self._cells.astype(object))
+        codes, typed = pd.factorize(self._cells.astype(object))
+        merged, cells = pd.factorize(np.array([tidy(cell) for cell in typed], object))
+        codes = merged[codes]
         na = self._conventions.na
         kept = np.array([c.lower() not in MISSING_WORDS and c not in na for c in cells], bool)
         return np.where(kept, np.cumsum(kept) - 1, -1)[codes], cells[kept].tolist()
@@ -197,7 +207,7 @@ def _seconds(cell: str) -> float:
 def _exact(floats: np.ndarray, cells: np.ndarray) -> Any:
     """Integers where the cells are integers, since a float cannot tell long ones apart."""
     present = ~np.isnan(floats)
-    if (present.all() or (np.abs(floats) > 2**53).any()) and (floats == np.round(floats))[
+    if (present.all() or (np.abs(floats) >= 2**53).any()) and (floats == np.round(floats))[
         present
     ].all():
         try:

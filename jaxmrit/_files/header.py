@@ -10,7 +10,7 @@ import pandas as pd
 from .._data.columns import MAX_LEVELS, looks_like_id
 from .._errors import note
 from .cells import Cells
-from .values import MISSING_WORDS, is_value
+from .values import MISSING_WORDS, is_value, tidy
 
 _ID_NAME = re.compile(
     r"(?i:^(unnamed.*|row[ _.]?(names?|num|number|no)?|index|idx|obs|no\.?|nr\.?|#)$|(^|[ _.-])id$|^id[ _.-])"
@@ -54,10 +54,7 @@ def _names_by_number(cells: list[str], first: list[str], body: list[list[str]]) 
 
 def unique_names(cells: Iterable[Any]) -> list[str]:
     """Names on one line. A repeat gets .1, .2 and so on, as in pandas."""
-    names = [
-        " ".join(str(cell).splitlines()).strip() or f"unnamed{k + 1}"
-        for k, cell in enumerate(cells)
-    ]
+    names = [tidy(str(cell)) or f"unnamed{place + 1}" for place, cell in enumerate(cells)]
     taken, seen, renamed = set(names), dict[str, int](), []
     for place, name in enumerate(names):
         if name in seen:
@@ -73,8 +70,14 @@ def unique_names(cells: Iterable[Any]) -> list[str]:
     return names
 
 
+def _is_units(row: list[str], below: list[str]) -> bool:
+    words = [cell.lower() not in MISSING_WORDS for cell in row]
+    over_values = sum(word and is_value(cell) for word, cell in zip(words, below, strict=True))
+    return over_values > 1 and not any(map(is_value, row))
+
+
 def data_rows(text: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """Which rows under the header are data: not the header again, nor a last row of totals."""
+    """Which rows under the header are data: not units, the header again, or a last row of totals."""
     rows = np.ones(len(text) - 1, bool)
     for place in np.flatnonzero(text[1:, 0] == text[0, 0]):
         rows[place] = (text[place + 1] != text[0]).any() or all(
@@ -82,17 +85,25 @@ def data_rows(text: np.ndarray, lines: np.ndarray) -> np.ndarray:
         )
     if not rows.all():
         note(f"skipped {(~rows).sum()} repeat(s) of the header, from line {lines[1:][~rows][0]}")
+    if rows.size > 2 and _is_units(text[1].tolist(), text[2].tolist()):
+        note(f"skipped line {lines[1]}, which looks like units or a second header")
+        rows[0] = False
     if rows.size > 1 and _TOTAL.fullmatch(text[-1, 0]) and (text[:, 0] == text[-1, 0]).sum() == 1:
         note(f"skipped line {lines[-1]}, which is labelled {text[-1, 0]!r}")
         rows[-1] = False
     return rows
 
 
+def _whole(column: pd.Series) -> bool:
+    values = column.to_numpy(float, na_value=np.nan)
+    return bool((values == np.round(values)).all())
+
+
 def row_labels(frame: pd.DataFrame) -> dict[str, str]:
     """The columns that only number or name the rows, each with what it looks like."""
     found = {}
     for place, (name, column) in enumerate(frame.items()):
-        if column.dtype.kind in "iu" and len(column) > 2 and column.notna().all():
+        if column.dtype.kind in "iuf" and len(column) > 2 and _whole(column):
             steps_by_one = column.iloc[0] in (0, 1) and (column.diff().iloc[1:] == 1).all()
             leading = place == 0 and frame.shape[1] > 2 and not _MEASURED_NAME.fullmatch(str(name))
             named = bool(_ID_NAME.search(str(name)))

@@ -105,8 +105,12 @@ def _marked_encoding(sample: bytes) -> str | None:
 
 def _refuse_binary(sample: bytes) -> None:
     text = sample.decode(_marked_encoding(sample) or "latin-1", "replace").rstrip("\x00")
-    if _CONTROL.search(text) or not text and sample.startswith(b"\x00"):
+    faults = _CONTROL.findall(text)
+    if len(faults) > len(text) / 200 or (not text and sample.startswith(b"\x00")):
         raise ValueError(_NOT_A_TABLE)
+    if faults:
+        line = text.count("\n", 0, text.index(faults[0])) + 1
+        raise ValueError(f"line {line} has the control character {faults[0]!r}; remove it")
 
 
 def _first_fault(content: bytes, encoding: str) -> int | None:
@@ -131,10 +135,11 @@ def text_encoding(content: bytes, declared: str | None) -> str:
     if fault is None:
         return known or "utf-8"
     line = content.count(b"\n", 0, fault) + 1
-    if known or _first_fault(content, "cp1252") is not None:
+    mixed = not content[:fault].isascii()  # what came before was UTF-8
+    if known or mixed or _first_fault(content, "cp1252") is not None:
         raise ValueError(
-            f"line {line} is not valid {known or 'UTF-8 or Windows-1252'}; "
-            "name the encoding with --encoding"
+            f"line {line} is not valid {known or 'UTF-8'}; "
+            "mend it, or name the encoding with --encoding"
         )
     note(f"line {line} is not UTF-8, so the text was read as Windows-1252; --encoding sets another")
     return "cp1252"

@@ -88,7 +88,7 @@ def read_table(
 
     labels = {name: why for name, why in headers.row_labels(frame).items() if name not in forced}
     for name, why in labels.items():
-        advice = "; --keep includes it" if frame[name].dtype.kind in "iu" else ""
+        advice = "; --keep includes it" if frame[name].dtype.kind in "iuf" else ""
         note(f"left out column {name!r}, which looks like {why}{advice}")
     frame = frame.set_index(list(labels)) if labels else frame
     frame.attrs[LEFT_OUT] = list(labels)

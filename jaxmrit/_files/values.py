@@ -1,6 +1,7 @@
 """Numbers and missing values, as people spell them."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 MISSING_WORDS = frozenset(
@@ -59,7 +60,14 @@ class Number(NamedTuple):
     percent: bool = False
 
 
+def tidy(cell: str) -> str:
+    """One spelling for text that looks the same: composed accents, plain single spaces."""
+    return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
+
+
 def read_number(cell: str) -> Number | None:
+    if not cell.isascii() and not re.search("[\u00b2\u00b3\u00b9\u2070-\u209f]", cell):
+        cell = unicodedata.normalize("NFKC", cell)  # full-width digits, but not 10 squared
     cell = cell.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
     if cell.startswith('="') and cell.endswith('"'):
         cell = cell[2:-1]

@@ -7,6 +7,8 @@ from jax.typing import ArrayLike
 
 CALIBRATED_STEPS = 8
 PAPER_STEPS = 20
+CPU_CHUNK_CELLS = 2**14
+"""Candidates scored at a time on a CPU, so that their arrays stay in a core's cache."""
 
 
 @dataclass(frozen=True)

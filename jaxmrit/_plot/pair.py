@@ -101,7 +101,10 @@ def _scatter(found: Result, ax: Any, limit: int) -> Any:
             for text in legend.get_texts():
                 text.set(**LITERAL)
     for label, name, scale in ((ax.set_xlabel, found.x, x), (ax.set_ylabel, found.y, y)):
-        label(shorten(name, limit) + (" (rank)" if detail.residual else scale.suffix), **LITERAL)
+        label(
+            shorten(name, limit) + (" (residual rank)" if detail.residual else scale.suffix),
+            **LITERAL,
+        )
     return cells
 
 

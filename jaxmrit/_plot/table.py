@@ -94,7 +94,7 @@ def versus_spearman(result: PairwiseResult, ax: Any = None, *, labels: int = 5) 
         ax.annotate(
             f"{shorten(result.x[pair], 22)}, {shorten(result.y[pair], 22)}",
             (rho[pair], evidence[pair]),
-            xytext=(0.40, 0.95 - 0.055 * rank),
+            xytext=(0.40, 0.965 - 0.045 * rank),
             textcoords="axes fraction",
             ha="right",
             va="center",
@@ -105,6 +105,11 @@ def versus_spearman(result: PairwiseResult, ax: Any = None, *, labels: int = 5) 
             **LITERAL,
         )
     ax.set_yscale("symlog", linthresh=_CLEAR, linscale=0.6)
+    if named.size:  # head room for the names
+        scale = ax.yaxis.get_transform()
+        low, high = scale.transform(np.array(ax.get_ylim()))
+        room = (high - low) * 0.06 * min(named.size, 8)
+        ax.set_ylim(top=scale.inverted().transform(np.array([high + room]))[0])
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set(xlim=(-1.03, 1.03), xlabel="Spearman's correlation", ylabel=_EVIDENCE)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize="small")

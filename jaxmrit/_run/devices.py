@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._kernel.scope import kernel_scope
-from .._kernel.spec import Spec
+from .._kernel.spec import CPU_CHUNK_CELLS, Spec
 from .._options import Options
 from .compiler import compiled
 from .threads import cpu_count, look_ahead
@@ -19,8 +19,7 @@ from .threads import cpu_count, look_ahead
 _Value = TypeVar("_Value")
 _CPU_BUDGET = 2**30
 _CPU_TILE_CELLS = 2**18
-_CPU_CHUNK_CELLS = 2**14
-"""Table cells built, and candidates scored, at a time on a CPU: both fit a core's cache."""
+"""Table cells built at a time on a CPU."""
 _MAX_SIDE = 128
 
 
@@ -130,7 +129,7 @@ class Launcher:
         side = max(side >> self._halvings, 1)
         while True:
             pairs = side * side
-            chunk = min(pairs, max(1, _CPU_CHUNK_CELLS // cells)) if self.on_cpu else pairs
+            chunk = min(pairs, max(1, CPU_CHUNK_CELLS // cells)) if self.on_cpu else pairs
             row_chunk = min(pairs, max(1, (2**14 if self.on_cpu else 2**24) // rows))
             shape = Shape(side, 1 if spec.engine == "dense" else chunk, row_chunk)
             needed = 2 * self.workers * working_bytes(shape, spec, rows)

@@ -1,0 +1,37 @@
+import numpy as np
+from scipy.stats import binom
+
+FIELDS = "log_bayes_factor", "mutual_information", "pvalue", "qvalue", "n"
+
+
+def most(trials, rate):
+    """The count that a binomial exceeds once in 2,000 times."""
+    return binom.isf(5e-4, trials, rate)
+
+
+def fewest(trials, rate):
+    return binom.ppf(5e-4, trials, rate)
+
+
+def assert_same(found, expected):
+    """Two results of many pairs agree in order and in every field."""
+    for name in ("x", "y", "status"):
+        assert getattr(found, name).tolist() == getattr(expected, name).tolist()
+    for name in FIELDS:
+        np.testing.assert_allclose(
+            getattr(found, name),
+            getattr(expected, name),
+            rtol=1e-6,
+            atol=1e-6 * ("value" not in name),
+        )
+
+
+def mixed_table(rng, rows=120, columns=24):
+    """Related, tied, missing and constant columns side by side."""
+    table = rng.normal(size=(rows, columns))
+    table[:, 1] += table[:, 0] ** 2
+    table[:, 2] = np.round(table[:, 2] + table[:, 0])
+    table[:, 3] = table[:, 3] > 0.5
+    table[rng.random(rows) < 0.2, 4] = np.nan
+    table[:, 5] = 7
+    return table

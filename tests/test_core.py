@@ -1,0 +1,72 @@
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+import jaxmrit as jm
+
+
+@pytest.fixture
+def batch(rng):
+    x, y = rng.normal(size=(2, 5, 30)).astype(np.float32)
+    y[0] += 2 * x[0]
+    x[1] = np.round(x[1])
+    x[2, :9], y[2, -1] = np.nan, np.inf
+    x[3], y[4] = 1, np.nan
+    return x, y
+
+
+@pytest.mark.parametrize("method", ["calibrated", "paper"])
+def test_under_the_callers_jit_and_vmap(batch, method):
+    traces = []
+
+    def test(x, y):
+        traces.append(x)
+        return jm.core.independence_test(x, y, method=method)
+
+    compiled = jax.jit(jax.vmap(test))
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        found = compiled(*batch)
+        compiled(*batch[::-1])
+    expected = jm.rowwise(*batch, method=method)
+    assert len(traces) == 1
+    for name, values in found._asdict().items():
+        np.testing.assert_allclose(values, getattr(expected, name), atol=1e-4)
+
+
+def test_vmap_outside_jit_with_the_dense_engine(batch):
+    found = jax.vmap(jax.jit(partial(jm.core.log_bayes_factor, engine="dense")))(*batch)
+    np.testing.assert_allclose(found, jm.rowwise(*batch).log_bayes_factor, atol=1e-4)
+
+
+def test_nested_vmap_gives_every_pair(batch):
+    x = batch[0][:3]
+    against_all = jax.vmap(jm.core.log_bayes_factor, (None, 0))
+    found = jax.vmap(jax.jit(against_all), (0, None))(x, x)
+    np.testing.assert_allclose(found, jm.pairwise(x.T, x.T).matrix(), atol=1e-4)
+
+
+def test_tables_keep_float64_inside_a_float32_program():
+    counts = np.array([[[2_502_000, 2_498_000], [2_499_000, 2_501_000]]], np.int32)
+    found = jax.vmap(jax.jit(jm.core.table_log_bayes_factor))(counts)
+    np.testing.assert_allclose(found, jm.table_test(counts).log_bayes_factor, atol=1e-4)
+
+
+def test_bad_shapes():
+    with pytest.raises(ValueError, match="same length"):
+        jm.core.log_bayes_factor(np.zeros(5), np.zeros(6))
+    with pytest.raises(ValueError, match="candidates=255"):
+        jm.core.log_bayes_factor(np.zeros(5000), np.zeros(5000), method="paper")
+
+
+def test_no_global_setting_changes(python):
+    script = """
+import os, jax
+before = dict(jax.config.values), dict(os.environ)
+import jaxmrit as jm
+jm.pairwise([[1, 2], [2, 1], [3, 5], [4, 4]])
+jm.table_test([[1, 2], [3, 4]])
+print((dict(jax.config.values), dict(os.environ)) == before, jax.numpy.ones(1).dtype)
+"""
+    assert python(script, JAX_ENABLE_X64="0").split() == ["True", "float32"]

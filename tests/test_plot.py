@@ -1,0 +1,102 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from scipy.stats import spearmanr
+
+import jaxmrit as jm
+from benchmarks import models
+
+NAMES = r"cost $\frac$", "a$_$b", "plain"
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def table():
+    x, e, f = np.random.default_rng(0).normal(size=(3, 200))
+    return dict(zip(NAMES, (x, x**2 + 0.3 * e, f), strict=True))
+
+
+def _drawn_text(axes):
+    figure = np.ravel(axes)[0].figure
+    figure.savefig(io.BytesIO())  # text that was taken for mathematics fails here
+    return {text.get_text() for text in figure.findobj(pyplot.Text)}
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+@pytest.mark.parametrize("kind", ["result", "heatmap", "gallery", "versus_spearman", "graph"])
+def test_names_stay_text_on_any_axes(table, kind, own_axes):
+    pairs = jm.pairwise(table)
+    subject = {"result": lambda: pairs[0], "graph": lambda: jm.discover(table)}.get(
+        kind, lambda: pairs
+    )()
+    ax = pyplot.subplots()[1] if own_axes else None
+    drawn = getattr(jm.plot, kind)(subject, ax=ax)
+    assert any(NAMES[0] in text for text in _drawn_text(drawn))
+    assert len(pyplot.get_fignums()) == 1
+
+
+def test_cells_are_shaded_by_excess_above_the_trace(table):
+    result = jm.pairwise(table)[0]
+    top, bottom = pyplot.subplots(2)[1]
+    assert result.plot(ax=(top, bottom)) is top
+    cells, points = top.collections
+    expected = np.outer(result.counts.sum(1), result.counts.sum(0)) / 200
+    np.testing.assert_allclose(cells.get_array().T, (result.counts - expected) / np.sqrt(expected))
+    np.testing.assert_allclose(cells.get_coordinates()[0, 1:-1, 0], result.x_edges)
+    assert len(points.get_offsets()) == 200
+    np.testing.assert_allclose(bottom.lines[-1].get_ydata(), result.trace)
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        np.array(NAMES * 20),
+        np.arange(60) % 2 == 0,
+        np.arange(60) + np.datetime64("2024-01-01"),
+        np.arange(60).astype("timedelta64[h]"),
+        np.append(np.arange(59), np.inf),
+        np.exp(np.arange(60)),
+        np.ones(60),
+        np.full(60, np.nan),
+    ],
+    ids=lambda x: str(x[-1]),
+)
+def test_every_kind_of_column_draws_all_its_points(x):
+    result = jm.independence_test(x, np.arange(60) % 7, pvalue=False)
+    ax = result.plot()
+    assert "x" in {text.split()[0] for text in _drawn_text(ax) if text}
+    points = np.asarray(ax.collections[1].get_offsets())[:, 0]
+    assert ((points >= ax.get_xlim()[0]) & (points <= ax.get_xlim()[1])).sum() == result.n
+
+
+def test_groups_get_a_legend(rng):
+    result = jm.independence_test(*rng.normal(size=(2, 90)), np.array(NAMES * 30), pvalue=False)
+    assert set(NAMES) <= _drawn_text(result.plot())
+
+
+def test_the_heat_map_clusters_and_names_130_columns(rng):
+    order = rng.permutation(130)
+    ax = jm.pairwise(models.planted(200, 130, 20, rng)[:, order]).plot()
+    ax.figure.canvas.draw()
+    labels = ax.get_yticklabels()
+    related = np.flatnonzero([order[int(label.get_text())] < 20 for label in labels])
+    assert len(labels) == 130 and np.ptp(related) == 19
+    assert 5 <= labels[0].get_size() <= ax.get_window_extent().height / ax.figure.dpi * 72 / 130
+
+
+def test_spearman_is_scipys(table):
+    holed = table | {"plain": np.where(table["plain"] > 1, np.nan, np.round(table["plain"]))}
+    result = jm.pairwise(holed)
+    drawn = np.concatenate([c.get_offsets() for c in jm.plot.versus_spearman(result).collections])
+    expected = [
+        spearmanr(holed[a], holed[b], nan_policy="omit").statistic
+        for a, b in zip(result.x, result.y, strict=True)
+    ]
+    np.testing.assert_allclose(np.sort(drawn[:, 0]), np.sort(expected))
