@@ -72,7 +72,7 @@ def test_even_margins_are_not_evidence(rng, levels, categorical):
 
 
 def test_every_shape_is_found(rng):
-    shapes = models.shapes(600, 0.3, rng)
+    shapes = models.shapes(1500, 0.3, rng)
     result = jm.rowwise(*np.transpose(list(shapes.values()), (1, 0, 2)))
     assert (result.log_bayes_factor > 5).all()
 

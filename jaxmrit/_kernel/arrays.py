@@ -45,6 +45,16 @@ def select(condition: Array, chosen: _Tree, otherwise: _Tree) -> _Tree:
     return selected
 
 
+def unfused(compute: Callable[[], Array], shape: tuple[int, ...], logfact: Array) -> Array:
+    """``compute()``, behind a branch that is always taken, since log(0!) is 0.
+
+    This makes XLA finish the inputs of ``compute`` first. It would otherwise fuse them into the
+    look-ups and recompute them for every entry; on a CPU it ignores an optimization barrier.
+    """
+    computed: Array = lax.cond(logfact[0] == 0, compute, lambda: jnp.zeros(shape))
+    return computed
+
+
 def map_live(function: Callable[..., Any], live: Array, arguments: tuple, chunk: int) -> Any:
     """Apply ``function`` to the live entries of a batch, ``chunk`` at a time.
 

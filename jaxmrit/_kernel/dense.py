@@ -12,12 +12,14 @@ from .tables import Pair, multiply
 _CANDIDATES_AT_ONCE = 32
 
 
-def score(pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], logfact: Array) -> Array:
+def score(
+    pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], first: Array, logfact: Array
+) -> Array:
     """``[Bx, By]``: the log Bayes factor of the grid extended by each boundary pair.
 
     ``own_terms``, of shapes [Bx] and [By], are added along each axis.
     """
-    del logfact
+    del first, logfact
     assert pair.rows is not None
     x_rows, y_rows = pair.rows
     y_binnings = jax.vmap(lambda b: _one_hot(y_rows, insert(y.cuts, b)))(positions(y.open.size))

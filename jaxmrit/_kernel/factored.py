@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .arrays import increments, take, with_zero
+from .arrays import increments, take, unfused, with_zero
 from .evidence import log_normaliser
 from .grid import Axis
 from .tables import Pair
@@ -26,12 +26,53 @@ class _Split(NamedTuple):
     """The change in the score from all the cells that are split, except this one."""
 
 
-def score(pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], logfact: Array) -> Array:
+def score(
+    pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], first: Array, logfact: Array
+) -> Array:
     """``[Bx, By]``: the log Bayes factor of the grid extended by each boundary pair.
 
-    ``own_terms``, of shapes [Bx] and [By], are added along each axis.
+    ``own_terms``, of shapes [Bx] and [By], are added along each axis. ``first``, the same for a
+    whole batch, says that the grid is still a single cell.
     """
-    table, n = pair.table, pair.table[-1, -1]
+    n = pair.table[-1, -1]
+    prior = (
+        log_normaliser(logfact, x.size * y.size, n)
+        - log_normaliser(logfact, x.size, n)
+        - log_normaliser(logfact, y.size, n)
+    )
+    terms = own_terms[0] + prior, own_terms[1]
+    scores: Array = lax.cond(
+        first,
+        lambda: _first_step(pair.table, terms, logfact),
+        lambda: _later_step(pair.table, x, y, terms, logfact),
+    )
+    return scores
+
+
+def _first_step(table: Array, own_terms: tuple[Array, Array], logfact: Array) -> Array:
+    """The 2 x 2 tables. Most pairs go no further, and this needs no look-up of strips."""
+    n, rows, columns = table[-1, -1], table[:, -1:], table[-1]
+    x_term, y_term = (
+        term - take(logfact, margin) - take(logfact, n - margin)
+        for term, margin in zip(own_terms, (rows[:, 0], columns), strict=True)
+    )
+    return _quarters(table, rows, columns, n - rows, logfact) + x_term[:, None] + y_term
+
+
+def _quarters(low_low: Array, low_x: Array, low_y: Array, high_x: Array, logfact: Array) -> Array:
+    """The log-factorials of a cell split in four, from one quarter and three of its halves."""
+    high_low = low_y - low_low
+    return (
+        take(logfact, low_low)
+        + take(logfact, low_x - low_low)
+        + take(logfact, high_low)
+        + take(logfact, high_x - high_low)
+    )
+
+
+def _later_step(
+    table: Array, x: Axis, y: Axis, own_terms: tuple[Array, Array], logfact: Array
+) -> Array:
     at_x = with_zero(take(table, x.cuts))
     at_y = with_zero(take(table.T, y.cuts))
     corners = with_zero(take(at_y.T, x.cuts))
@@ -40,9 +81,6 @@ def score(pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], logfact:
         cells.sum()
         - take(logfact, increments(corners[1:, -1])).sum()
         - take(logfact, increments(corners[-1, 1:])).sum()
-        + log_normaliser(logfact, x.size * y.size, n)
-        - log_normaliser(logfact, x.size, n)
-        - log_normaliser(logfact, y.size, n)
     )
     by_x = _split(at_y, corners, cells, x.strip, logfact)
     by_y = _split(at_x, corners.T, cells.T, y.strip, logfact)
@@ -59,19 +97,10 @@ def score(pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], logfact:
             return take(array, x.strip)
 
         low_low = table - of_y(at_x) - of_x(by_x.before)
-        high_low = of_y(by_y.lower) - low_low
-        quarters = (
-            take(logfact, low_low)
-            + take(logfact, of_x(by_x.lower) - low_low)
-            + take(logfact, high_low)
-            + take(logfact, of_x(by_x.upper) - high_low)
-        )
-        return quarters + of_x(by_x.gain) + of_y(by_y.gain)
+        halves = of_x(by_x.lower), of_y(by_y.lower), of_x(by_x.upper)
+        return _quarters(low_low, *halves, logfact) + of_x(by_x.gain) + of_y(by_y.gain)
 
-    # Always true. Without a branch in the way, XLA fuses the small arrays above into the loop over
-    # candidates and computes each entry B times over; it ignores an optimization barrier on a CPU.
-    scores: Array = lax.cond(logfact[0] == 0, every_candidate, lambda: jnp.zeros(table.shape))
-    return scores
+    return unfused(every_candidate, table.shape, logfact)
 
 
 def _split(at_other: Array, corners: Array, cells: Array, strip: Array, logfact: Array) -> _Split:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .arrays import count, first_true, positions, take, with_zero
+from .arrays import count, first_true, positions, take, unfused, with_zero
 from .binning import nearest_gap
 from .evidence import log_normaliser
 
@@ -42,55 +42,39 @@ def _quantile_cuts(margin: Array) -> Array:
     return jnp.where(slot == FINEST, margin.size - 1, cuts)
 
 
-def _layout(parts: list[np.ndarray], group: int) -> tuple[Array, Array]:
-    """Lay the indices of all rungs end to end, with the matrix that sums each rung's groups."""
-    owner = np.repeat(np.arange(len(parts)), [part.shape[-1] // group for part in parts])
-    return (
-        jnp.asarray(np.concatenate(parts, axis=-1), jnp.int32),
-        jnp.asarray(owner[:, None] == np.arange(len(parts)), jnp.float64),
-    )
+def _owners(sizes: list[int]) -> np.ndarray:
+    """The rung of each entry, when every rung's entries are laid end to end."""
+    return np.repeat(np.arange(len(RUNGS), dtype=np.int32), sizes)
 
 
-def _per_rung(terms: Array, owners: Array) -> Array:
-    groups = terms.reshape(owners.shape[0], -1).sum(1).astype(jnp.float64)
-    return jnp.dot(groups, owners, precision=lax.Precision.HIGHEST)
-
-
-def _edges(bins: int) -> np.ndarray:
-    """``[2, bins]``: where each of ``bins`` equal bins starts and ends among the quantiles."""
-    ends = np.arange(bins + 1) * (FINEST // bins)
-    return np.stack([ends[:-1], ends[1:]])
+def _per_rung(terms: Array, sizes: list[int]) -> Array:
+    group = min(sizes)
+    members = _owners(sizes)[::group, None] == np.arange(len(RUNGS))
+    groups = terms.reshape(-1, group).sum(1).astype(jnp.float64)
+    return jnp.dot(groups, members.astype(float), precision=lax.Precision.HIGHEST)
 
 
 def log_bayes_factors(quantiles: Quantiles, logfact: Array) -> Array:
     """Eq. 7 on every rung, with the margins of ``evidence.log_fair_margin``."""
     table, n = quantiles.table, quantiles.table[-1, -1]
-    corners, owners = _layout(
-        [
-            (_edges(height)[:, None, :, None] * (FINEST + 1) + _edges(width)[:, None]).reshape(
-                4, -1
-            )
-            for height, width in RUNGS
-        ],
-        group=16,
-    )
-    a, b, c, d = (take(table.ravel(), index) for index in corners)
-    joint = _per_rung(take(logfact, a - b - c + d), owners)
+    corners = (table[:: FINEST // height, :: FINEST // width] for height, width in RUNGS)
+    cells = jnp.concatenate([jnp.diff(jnp.diff(each, axis=0), axis=1).ravel() for each in corners])
+    areas = [height * width for height, width in RUNGS]
+    joint = unfused(lambda: _per_rung(take(logfact, cells), areas), (len(RUNGS),), logfact)
 
-    margins, sizes = [], []
-    for axis, margin in enumerate((table[:, -1], table[-1])):
-        (starts, ends), owners = _layout([_edges(rung[axis]) for rung in RUNGS], group=2)
-        bins = take(margin, ends) - take(margin, starts)
-        margins.append((bins, owners))
-        sizes.append(_per_rung(bins > 0, owners).astype(jnp.int32))
+    sides = [[rung[axis] for rung in RUNGS] for axis in (0, 1)]
+    margins = []
+    for side, margin in zip(sides, (table[:, -1], table[-1]), strict=True):
+        ends = np.concatenate([np.arange(1, bins + 1) * (FINEST // bins) for bins in side])
+        starts = ends - FINEST // np.repeat(side, side)
+        margins.append(take(margin, jnp.int32(ends)) - take(margin, jnp.int32(starts)))
+    sizes = [_per_rung(m > 0, s).astype(jnp.int32) for m, s in zip(margins, sides, strict=True)]
 
     total = joint + log_normaliser(logfact, sizes[0] * sizes[1], n)
-    for axis, (bins, owners) in enumerate(margins):
-        size, other = sizes[axis], jnp.maximum(sizes[1 - axis], 1)
-        owner = np.repeat(np.arange(len(RUNGS), dtype=np.int32), [rung[axis] for rung in RUNGS])
-        before = take(other - 1, jnp.asarray(owner))
-        flat = _per_rung(take(logfact, bins), owners) + log_normaliser(logfact, size, n)
-        even = _per_rung(take(logfact, bins + before) - take(logfact, before), owners)
+    for side, bins, size, other in zip(sides, margins, sizes, sizes[::-1], strict=True):
+        before = take(jnp.maximum(other - 1, 0), jnp.asarray(_owners(side)))
+        flat = _per_rung(take(logfact, bins), side) + log_normaliser(logfact, size, n)
+        even = _per_rung(take(logfact, bins + before) - take(logfact, before), side)
         total -= jnp.maximum(flat, even + log_normaliser(logfact, size * other, n))
     return total
 

@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from . import ladder, smooth
-from .arrays import positions, take, with_zero
+from .arrays import first_true, positions, take, with_zero
 from .evidence import log_normaliser
 from .grid import Axis
 from .spec import Settings, Spec
@@ -88,17 +88,18 @@ def fair_margin(margin: Array, axis: Axis, other_strips: Array, logfact: Array) 
 def choose_calibrated(scores: Array, candidates: Array, transposed: Array, tie: Array) -> Choice:
     """Keep the largest Bayes factor, and average them all with equal weights.
 
-    ``scores[Bx, By]`` is -inf away from the ``candidates`` open positions.
+    ``scores[Bx, By]`` is -inf away from the ``candidates`` open positions. Among ties the first in
+    reading order is kept, of the table or of its transpose, so swapping x and y changes nothing.
     """
-    height, width = scores.shape
+    width = scores.shape[1]
     best = scores.max()
     # Differences from the best need no more than float32, whose exp is several times cheaper.
     behind = (scores - best).astype(jnp.float32)
-    a, b = positions(height)[:, None], positions(width)
-    order = jnp.where(transposed, b * height + a, a * width + b)
-    first = jnp.where(behind >= -tie.astype(jnp.float32), order, scores.size - 1).min()
-    index = jnp.where(transposed, first % height * width + first // height, first)
-    mean = jnp.exp(behind).astype(jnp.float64).sum() / candidates
+    tied = -tie.astype(jnp.float32)
+    a, b = first_true(behind.max(1) >= tied), first_true(behind.max(0) >= tied)
+    by_rows = a * width + first_true(take(behind, a) >= tied)
+    index = jnp.where(transposed, first_true(take(behind.T, b) >= tied) * width + b, by_rows)
+    mean = jnp.exp(behind).sum(1).astype(jnp.float64).sum() / candidates
     return Choice(index, best + jnp.log(mean), best)
 
 

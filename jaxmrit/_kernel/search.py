@@ -71,7 +71,8 @@ def search(
     def step(carry: tuple[Array, _State]) -> tuple[Array, _State]:
         done, state = carry
         x, y = (jax.vmap(survey)(*each) for each in zip(margins, state.cuts, strict=True))
-        choose = partial(_choose, logfact=logfact, settings=settings, spec=spec)
+        first = (done == 0) & (not any(spec.fixed))
+        choose = partial(_choose, first=first, logfact=logfact, settings=settings, spec=spec)
         choice = map_live(choose, state.live, (pairs, x, y, transposed), chunk)
         advance = partial(_advance, done=done, settings=settings, spec=spec)
         return done + 1, jax.vmap(advance)(state, choice, x, y, n, fixed_total)
@@ -95,13 +96,22 @@ def _start(live: Array, spec: Spec) -> _State:
 
 
 def _choose(
-    pair: Pair, x: Axis, y: Axis, transposed: Array, logfact: Array, settings: Settings, spec: Spec
+    pair: Pair,
+    x: Axis,
+    y: Axis,
+    transposed: Array,
+    first: Array,
+    logfact: Array,
+    settings: Settings,
+    spec: Spec,
 ) -> methods.Choice:
     score = _ENGINES[spec.engine]
     # Scores closer than the rounding of their largest term are tied, on any engine or device.
     tie = jnp.maximum(methods.TIE, 1e-14 * take(logfact, pair.table[-1, -1]))
     if spec.method == "paper":
-        scores = score(pair, x, y, (jnp.zeros(spec.bins[0]), jnp.zeros(spec.bins[1])), logfact)
+        scores = score(
+            pair, x, y, (jnp.zeros(spec.bins[0]), jnp.zeros(spec.bins[1])), first, logfact
+        )
         x_weights, y_weights = map(methods.remaining_weights, pair.log_weights, (x, y))
         choice = methods.choose_paper(
             scores + settings.log_odds, x_weights[:, None] + y_weights, tie
@@ -110,7 +120,7 @@ def _choose(
 
     x_term = methods.fair_margin(pair.table[:, -1], x, y.size, logfact)
     y_term = methods.fair_margin(pair.table[-1], y, x.size, logfact)
-    scores = score(pair, x, y, (x_term, y_term), logfact)
+    scores = score(pair, x, y, (x_term, y_term), first, logfact)
     candidates = jnp.maximum(x.left, 1) * jnp.maximum(y.left, 1)
     return methods.choose_calibrated(scores, candidates, transposed, tie)
 

@@ -47,7 +47,7 @@ def log_bayes_factors(table: Array) -> tuple[Array, Array]:
     x_ends, y_ends = table[:, -1], table[-1]
     x_basis, y_basis = legendre(x_ends), legendre(y_ends)
     along_y = jnp.dot(x_basis, cells, precision=lax.Precision.HIGHEST)
-    along_x = (cells * y_basis[0]).sum(1)
+    along_x = jnp.dot(cells, y_basis[0], precision=lax.Precision.HIGHEST)
 
     z = (along_y[:, None] * y_basis).sum(2)
     prior = 1 / np.outer(np.arange(1, ORDERS + 1), np.arange(1, ORDERS + 1))
