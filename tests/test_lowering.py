@@ -82,7 +82,7 @@ def _host_calls(function, arguments):
 
 
 def _inexact_multiplies(jaxpr):
-    """Counts come from booleans into float32. Every other multiply is float64, which has no TF32."""
+    """Counts come from booleans into float32. Any other multiply is float64, which has no TF32."""
     made_by = {id(out): equation for equation in jaxpr.eqns for out in equation.outvars}
 
     def is_boolean(operand):

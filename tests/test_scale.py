@@ -162,7 +162,8 @@ expected = [jm.pairwise(table, **options) for options in cases]
 
 def watched(*given, **static):
     found = call(*given, **static)
-    spread.update(len({str(s.index) for s in leaf.addressable_shards}) for leaf in jax.tree.leaves(found))
+    for leaf in jax.tree.leaves(found):
+        spread.add(len({str(shard.index) for shard in leaf.addressable_shards}))
     return found
 
 Launcher.call = watched

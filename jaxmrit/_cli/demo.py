@@ -67,9 +67,8 @@ def run(args: Namespace, console: Console) -> None:
         f"At a false-discovery rate of {_FDR:g}:"
     )
     for name, hits in (("jaxmrit", ours), ("Spearman's correlation", theirs)):
-        print(
-            f"  {name} finds {(hits & real).sum()} of {len(planted)}, with {(hits & ~real).sum()} false"
-        )
+        true, false = (hits & real).sum(), (hits & ~real).sum()
+        print(f"  {name} finds {true} of {len(planted)}, with {false} false")
     print("\nTry your own table: jaxmrit pairs FILE --fdr 0.05")
     if args.plot:
         from .. import plot

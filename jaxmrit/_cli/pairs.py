@@ -107,7 +107,7 @@ def _request(args: Namespace, frame: Any, options: Options) -> Request:
         frame, other = frame.drop(columns=args.target), frame[args.target]
     if frame.shape[1] - len(given) < (2 if other is None else 1):
         raise ValueError(
-            f"{args.file} has fewer than two columns to test; check --delimiter, --columns and --keep"
+            f"{args.file} has fewer than two columns to test; check --delimiter and --columns"
         )
     request = table_request(frame, other, None, set(given), None, options.nan_policy)
     check_feasible(request.columns, request.given, options)

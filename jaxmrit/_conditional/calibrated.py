@@ -51,7 +51,7 @@ def residuals(
 
 
 class ResidualTester:
-    """Tests pairs of complete columns. Each column is regressed once, however many pairs it is in."""
+    """Tests pairs of complete columns. Each is regressed once, however many pairs it is in."""
 
     def __init__(
         self,

@@ -25,7 +25,7 @@ class Conditions:
     """``[N]``: the combination of the exact columns' levels in each row."""
 
     def determine(self, column: Column) -> bool:
-        """Whether the column is plainly a function of the conditions, and so constant given them."""
+        """Whether the column is plainly a function of the conditions, so constant given them."""
         if is_function_of(column.ranks, self.strata):
             return True
         return any(_is_coarsening(column, other) for other in self.numeric)

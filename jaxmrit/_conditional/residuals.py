@@ -98,7 +98,7 @@ def _regress(
 
 
 def _within_level(shares: np.ndarray, ranks: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """A random point in the stretch of (0, 1) that a row's own level takes, given its conditions."""
+    """A random point in the stretch of (0, 1) that a row's level takes, given its conditions."""
     shares = np.maximum(shares, 1e-3)
     shares /= shares.sum(0)
     row = np.arange(ranks.size)

@@ -106,9 +106,9 @@ def as_vector(values: Any, label: str) -> Frame:
         indexes = [(label, values.index)] if is_from(values, "pandas", "Series") else []
         named = name is not None and name != ""
         return Frame(label, [name if named else label], [values], len(values), indexes)
-    if is_from(values, "pandas", "DataFrame") or is_from(values, "polars", "DataFrame"):
-        if values.shape[1] == 1:
-            return as_frame(values, label)
+    frame = is_from(values, "pandas", "DataFrame") or is_from(values, "polars", "DataFrame")
+    if frame and values.shape[1] == 1:
+        return as_frame(values, label)
     array = as_array(values, label)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]

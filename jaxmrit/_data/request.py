@@ -116,11 +116,11 @@ def _given_frames(given: Any) -> list[Frame]:
         return []
     if len(getattr(given, "shape", ())) == 2 and given.shape[1] == 0:
         return []
-    if isinstance(given, list | tuple) and all(len(getattr(v, "shape", ())) == 1 for v in given):
-        if len(given) <= len(given[0]) or not isinstance(
-            given[0], np.ndarray
-        ):  # not a list of rows
-            return [as_vector(vector, f"given[{place}]") for place, vector in enumerate(given)]
+    listed = isinstance(given, list | tuple)
+    vectors = listed and all(len(getattr(each, "shape", ())) == 1 for each in given)
+    # More arrays than each has entries is a list of rows.
+    if vectors and (len(given) <= len(given[0]) or not isinstance(given[0], np.ndarray)):
+        return [as_vector(vector, f"given[{place}]") for place, vector in enumerate(given)]
     if isinstance(given, str):
         raise ValueError(f"given must hold the values to condition on, got the name {given!r}")
     frame = as_frame(given, "given", vector=True)

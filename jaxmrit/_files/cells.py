@@ -135,9 +135,10 @@ def _without_title(head: list[Row], width: int) -> list[Row]:
 
     start = next((place for place, row in enumerate(head[:50]) if is_full(row)), 0)
     # A wordy title can fill a narrow table's width. A blank line then gives it away.
-    if start + 2 < len(head) and head[start + 1].line > head[start].line + 1:
-        if is_names(head[start + 1]) and head[start + 2].line == head[start + 1].line + 1:
-            start += any(map(is_value, head[start + 2].cells))
+    if start + 2 < len(head):
+        title, names, data = head[start : start + 3]
+        if names.line > title.line + 1 and data.line == names.line + 1:
+            start += is_names(names) and not is_names(data)
     if not is_names(head[start]):  # then a thinner row above may be the header, or sparse data
         while start and not head[start - 1].cells[0].startswith("# "):
             above = head[start - 1]
@@ -170,10 +171,10 @@ def _rectangular(rows: Iterator[Row], width: int) -> Iterator[Row]:
     last = None
     for row in rows:
         apart = last is not None and (row.line > last + 1 or row.cells[0].startswith("#"))
-        if width > 1 and (held or apart) and row.cells[0] and row.filled == 1:
-            if not is_value(row.cells[0]):
-                held.append(row)
-                continue
+        lone = width > 1 and row.cells[0] and (held or apart) and row.filled == 1
+        if lone and not is_value(row.cells[0]):
+            held.append(row)
+            continue
         for each in (*held, row):
             if len(each.cells) < width or any(each.cells[width:]):
                 raise ValueError(

@@ -96,7 +96,7 @@ class TextColumn:
         return self.labels()
 
     def _holds(self, what: str, fits: Sequence[bool]) -> bool:
-        """Whether the column is of this kind. A few stray words are an error, not a change of kind."""
+        """Whether the column is of this kind. A few stray words are an error, not labels."""
         codes, cells = self._distinct
         stray = [
             k
@@ -182,7 +182,7 @@ class TextColumn:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 dates = pd.to_datetime(text, format="mixed", utc=True, errors="coerce")
-            for place in np.flatnonzero(dates.isna()):
+            for place in np.flatnonzero(dates.isna()).tolist():
                 if text[place]:
                     raise self._error(
                         place, f"which is no date; mend it, or pass --na {cells[place]!r}"

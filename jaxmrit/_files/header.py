@@ -13,8 +13,8 @@ from .cells import Cells
 from .values import MISSING_WORDS, is_value, tidy
 
 _ID_NAME = re.compile(
-    r"(?i:^(unnamed.*|row[ _.]?(names?|num|number|no)?|index|idx|obs|no\.?|nr\.?|#)$|(^|[ _.-])id$|^id[ _.-])"
-    r"|[a-z](ID|Id)$"
+    r"(?i:^(unnamed.*|row[ _.]?(names?|num|number|no)?|index|idx|obs|no\.?|nr\.?|#)$)"
+    r"|(?i:(^|[ _.-])id$|^id[ _.-])|[a-z](ID|Id)$"
 )
 _MEASURED_NAME = re.compile(r"(?i)[xyzt]|time|day|week|month|year|step|age|dose|epoch|rank")
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|mean|average")
@@ -77,7 +77,7 @@ def _is_units(row: list[str], below: list[str]) -> bool:
 
 
 def data_rows(text: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """Which rows under the header are data: not units, the header again, or a last row of totals."""
+    """Which rows under the header are data: not units, the header again, or totals."""
     rows = np.ones(len(text) - 1, bool)
     for place in np.flatnonzero(text[1:, 0] == text[0, 0]):
         rows[place] = (text[place + 1] != text[0]).any() or all(

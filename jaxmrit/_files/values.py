@@ -42,7 +42,8 @@ _FORMS = {
 }
 DATE_LIKE = re.compile(
     r"(?:\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{4}-[01]\d|\d{1,2}([-/.])\d{1,2}\1(?:\d{4}|\d\d)"
-    r"|(?:[a-z]+,? )?(?:\d{1,2}(?:st|nd|rd|th|\.)?[- /]?)?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+    r"|(?:[a-z]+,? )?(?:\d{1,2}(?:st|nd|rd|th|\.)?[- /]?)?"
+    r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
     r"[a-z]{0,6}\.?[- /]?(?:\d{1,2}(?:st|nd|rd|th)?,?[- /])?(?:\d{4}|(?<!\d)\d\d))"
     r"(?:,?[ T]\d{1,2}:\d\d.*)?",
     re.IGNORECASE,

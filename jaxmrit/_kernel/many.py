@@ -154,7 +154,7 @@ def search_many(
             any_left |= axis.left > 0
         odds = lax.map(lambda k: score(extended(cuts, family, k)), positions(log_weights.size))
         choice = methods.choose_paper(odds, log_weights.ravel(), tie)
-        return any_left, choice.average, extended(cuts, family, choice.index)
+        return any_left, choice.average, extended(cuts, family, choice.place)
 
     def step(state: tuple) -> tuple:
         done, _, cuts, best_cuts, trace = state

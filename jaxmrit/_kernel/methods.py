@@ -24,7 +24,7 @@ _ORDINARY = 250
 class Choice(NamedTuple):
     """The outcome of one step."""
 
-    index: Array
+    place: Array
     """The kept candidate, in the flattened scores."""
     average: Array
     """The average over the candidates, as a log Bayes factor."""

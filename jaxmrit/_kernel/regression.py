@@ -24,7 +24,7 @@ class Designs(NamedTuple):
     white: Array | None
     variables: Array
     doubt: Array
-    """``[N]``: large for the few most extreme rows, whose normal scores are far from their values."""
+    """``[N]``: large for the most extreme rows, whose normal scores are the least exact."""
 
 
 def prepare(
@@ -73,7 +73,7 @@ def _additive_scale(errors: Array, slopes: Array, real: Array) -> Array:
     """The weights of the ramps that maximise a normal likelihood with its Jacobian.
 
     Normal scores bend a sum of effects out of shape. This finds the increasing transform that
-    straightens it again, as Box and Cox's does. The problem is convex; damped Newton steps solve it.
+    straightens it again, as Box and Cox's does. The problem is convex, so Newton steps solve it.
     """
     gram = dot(errors, errors.T)
     ballast = 3.0  # imaginary rows at each knot, which keep every weight positive

@@ -136,7 +136,7 @@ def _advance(
     settings: Settings,
     spec: Spec,
 ) -> _State:
-    a, b = jnp.divmod(choice.index, spec.bins[1])
+    a, b = jnp.divmod(choice.place, spec.bins[1])
     cuts = insert(x.cuts, a), insert(y.cuts, b)
     value = choice.average if spec.method == "paper" else choice.average + state.charge
     trace = jnp.where(positions(spec.steps) == done, value, state.trace)

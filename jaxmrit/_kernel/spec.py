@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jax.typing import ArrayLike
 
 CALIBRATED_STEPS = 8
 PAPER_STEPS = 20
@@ -49,6 +48,6 @@ class Spec:
 class Settings(NamedTuple):
     """Scalars that can change without a new compile."""
 
-    log_odds: ArrayLike
+    log_odds: float
     """Prior log odds of dependence."""
-    tol: ArrayLike
+    tol: float

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import MaxNLocator
 
@@ -78,7 +79,7 @@ def _scatter(found: Result, ax: Any, limit: int) -> Any:
     expected = np.outer(counts.sum(1), counts.sum(0)) / max(counts.sum(), 1)
     excess = (counts - expected) / np.sqrt(np.maximum(expected, 1e-9))
     reach = max(4.0, np.abs(excess).max())
-    shades = colormaps["RdBu_r"].from_list(
+    shades = LinearSegmentedColormap.from_list(
         "excess", colormaps["RdBu_r"](np.linspace(0.15, 0.85, 9))
     )
     cells = ax.pcolormesh(

@@ -43,9 +43,9 @@ def choose_devices(wanted: Any) -> tuple[Any, ...]:
         return (default or local[0],)
     if isinstance(wanted, str) and wanted == "all":
         return tuple(local)
-    if isinstance(wanted, Integral) and not isinstance(wanted, bool):
-        if 1 <= int(wanted) <= len(local):
-            return tuple(local[: int(wanted)])
+    counted = isinstance(wanted, Integral) and not isinstance(wanted, bool)
+    if counted and 1 <= wanted <= len(local):
+        return tuple(local[:wanted])
     listed = tuple(wanted) if isinstance(wanted, Sequence) else (wanted,)
     if listed and all(isinstance(device, jax.Device) for device in listed):
         return tuple(dict.fromkeys(listed))

@@ -85,7 +85,10 @@ class PlainTester:
         x, y = shared_rows([self._columns[i], self._columns[j]])
         if record["status"] != OK:
             return Detail.without_grid(record, x, y)
-        below = [margin[0][cuts[0]] for margin, cuts in zip(found.margins, found.cuts, strict=True)]
+        below = [
+            np.asarray(margin)[0][cuts[0]]
+            for margin, cuts in zip(found.margins, found.cuts, strict=True)
+        ]
         if y.unordered and not x.unordered:
             below.reverse()
         trace = np.asarray(found.trace[0])
