@@ -149,7 +149,7 @@ def _folder(name: str, value: object) -> str:
 
 
 def _client(name: str, value: object) -> object:
-    if not (hasattr(value, "submit") and hasattr(value, "scatter")):
+    if not (hasattr(value, "submit") and hasattr(value, "wait_for_workers")):
         raise ValueError(f"{name} must be a dask.distributed.Client, got {value!r}")
     return value
 

@@ -160,7 +160,8 @@ class PairwiseResult:
         return self._take(key if isinstance(key, slice) else np.asarray(key))
 
     def _find(self, a: Hashable, b: Hashable) -> tuple[int, int]:
-        first, second = map(Finder, self.matrix_labels)
+        # Once columns have been left out, a position here is not the position in the data.
+        first, second = (Finder(names, self._request.whole) for names in self.matrix_labels)
         offset = self._request.split or 0
         if (first.get(a) is None or second.get(b) is None) and offset:
             i, j = second.get(a), first.get(b)

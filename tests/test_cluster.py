@@ -8,6 +8,7 @@ from distributed import Client, LocalCluster
 
 import jaxmrit as jm
 from jaxmrit._cli.main import main
+from jaxmrit._run import cluster
 from jaxmrit._run.checkpoint import Checkpoint
 
 from .helpers import assert_same, mixed_table
@@ -24,17 +25,23 @@ def client():
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": local},
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        ) as workers,
+        Client(workers, set_as_default=False) as client,
     ):
         yield client
 
 
 def test_the_cluster_gives_the_same_results_from_one_copy_of_the_data(client, rng, monkeypatch):
-    table, scatter, sent = mixed_table(rng, columns=140), client.scatter, []
-    monkeypatch.setattr(client, "scatter", lambda *a, **k: sent.append(a) or scatter(*a, **k))
+    table, run, sent = mixed_table(rng, columns=140), client.run, []
+
+    def recording(function, *given, **settings):
+        sent.extend(settings["workers"] if function is cluster._receive else ())
+        return run(function, *given, **settings)
+
+    monkeypatch.setattr(client, "run", recording)
     assert_same(jm.pairwise(table, pvalue=True, client=client), jm.pairwise(table, pvalue=True))
-    assert len(sent) == 1
+    assert sorted(sent) == sorted(client.nthreads())
+    assert not any(client.run(lambda: len(cluster._JOBS)).values())
     done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(done.values()) >= 6 and min(done.values()) > 0
 

@@ -112,6 +112,13 @@ def test_strata_of_any_size_hold_the_level(rng, size):
     assert (pvalues <= 0.05).sum() <= most(pvalues.size, 0.05)
 
 
+def test_a_sign_that_flips_between_many_equal_strata(rng):
+    site = np.arange(1500) // 15
+    x, e = rng.normal(size=(2, 1500))
+    y = np.where(site % 2, x, -x) * 0.4 + e
+    assert jm.independence_test(x, y, site, categorical="given").pvalue < 1e-6
+
+
 def test_categories_given_numbers_and_a_mixed_set(rng):
     z, group = rng.normal(size=500), rng.choice(["u", "v"], 500)
     centre = np.where(group == "u", z, -z)
@@ -134,6 +141,9 @@ def test_a_column_fixed_by_the_conditions_is_constant(data):
     assert jm.independence_test(x, y, z).status == "ok"
 
 
-def test_too_many_conditions(rng):
+def test_too_many_conditions_or_rows(rng):
+    long = rng.integers(2000, size=(4, 1_100_000), dtype=np.int16)
+    with pytest.raises(ValueError, match="limited to 1,000,000 rows"):
+        jm.independence_test(*long[:2], long[2:].T)
     with pytest.raises(ValueError, match="the limit is 30"):
         jm.independence_test(*rng.normal(size=(2, 99)), rng.normal(size=(99, 31)))

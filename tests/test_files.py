@@ -143,6 +143,31 @@ def test_values_that_a_float_would_spoil():
     assert frame["ok"].dropna().tolist() == [True, False]
 
 
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["+", "-", "+", "++"],
+        ["none"] * 17 + ["mild", "mild", "severe"],
+        ["Market01", "Marker12", "Decile 01", "Market01"],
+        ["TP53|7157", "MYC|4609"] * 10,
+        ["a;b", "c;d"] * 10,
+    ],
+    ids=lambda labels: labels[0],
+)
+def test_labels_stay_labels(labels):
+    text = "label,value\n" + "".join(f"{label},1.5\n" for label in labels)
+    assert _read(text)["label"].tolist() == labels
+
+
+def test_a_title_over_decimal_commas():
+    assert _read("Survey, 2024\n\nu;v\n" + "1,5;2\n" * 30).shape == (30, 2)
+
+
+def test_months_with_short_years():
+    months = _read("month,v\nDec-23,1.5\nJan-24,2\nJan-25,3\n")["month"]
+    assert months.dt.strftime("%Y-%m").tolist() == ["2023-12", "2024-01", "2025-01"]
+
+
 STRAY = CSV.replace(",15,", ",oops,")
 
 

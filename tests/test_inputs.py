@@ -41,6 +41,7 @@ def _with_holes(values):
         pd.Series(pd.period_range("2020-01", periods=60, freq="M")[RANKS]),
         pd.Categorical.from_codes(RANKS, [f"level {99 - k}" for k in range(60)], ordered=True),
         pl.Series([f"v{99 - k}" for k in RANKS], dtype=pl.Enum([f"v{99 - k}" for k in range(60)])),
+        pd.Series(RANKS + np.datetime64("2024-01-01")).dt.date.astype("date32[pyarrow]"),
         jnp.asarray(RANKS, jnp.bfloat16),
         RANKS[:, None],
     ],
@@ -139,6 +140,12 @@ def test_renaming_levels_changes_nothing(rng, levels):
     ):
         assert found.log_bayes_factor == pytest.approx(expected.log_bayes_factor)
         assert found.pvalue == expected.pvalue
+
+
+def test_a_categorical_position_refers_to_data_alone():
+    data, other = np.column_stack([RANKS % 3, RANKS]), np.column_stack([PARTNER, RANKS])
+    result = jm.pairwise(data, other, categorical=[0])
+    assert (len(result), result[0].x_levels is None, result[0].y_levels) == (4, False, None)
 
 
 def test_an_id_column_is_skipped_in_a_table_and_refused_by_name():

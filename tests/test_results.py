@@ -52,6 +52,12 @@ def test_indexing_gives_the_full_result(table, result):
         result["z", 1]
 
 
+def test_a_column_left_out_is_not_mistaken_for_its_neighbour(table):
+    result = jm.pairwise(table, pairs=[(3, 6), (6, 7)])
+    with pytest.raises(KeyError, match="unknown column 0"):
+        result[0, 6]
+
+
 def test_top_keeps_the_whole_familys_qvalues(table, result):
     kept = jm.pairwise(table, pvalue=True, top=25)
     assert_same(kept, result.top(25))

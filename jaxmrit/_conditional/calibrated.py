@@ -12,7 +12,7 @@ from .._pvalues.fdr import round_up
 from .._run.batches import bucket, pad
 from .._run.devices import Launcher, read_back
 from .._run.records import OK
-from .._run.tester import Detail, PlainTester
+from .._run.tester import Detail, PlainTester, shared_rows
 from .basis import MAX_NUMERIC
 from .conditions import MAX_SLICES, Conditions, slicings, split
 from .residuals import padded_length, residual_ranks
@@ -30,7 +30,9 @@ def check_feasible(given: Sequence[Column]) -> None:
             f"given has {len(numeric)} numeric columns, and the limit is {MAX_NUMERIC}; "
             "condition on fewer, or on their leading principal components"
         )
-    if rows > MAX_REGRESSION_ROWS and any(column.levels.size > rows / 10 for column in numeric):
+    usable = shared_rows(given) if rows > MAX_REGRESSION_ROWS else given
+    rows = usable[0].ranks.size
+    if rows > MAX_REGRESSION_ROWS and split(usable, rows).numeric:
         raise ValueError(
             f"a test given continuous columns is limited to {MAX_REGRESSION_ROWS:,} rows, got "
             f"{rows:,}; pass a random sample of the rows"

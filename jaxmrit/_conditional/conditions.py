@@ -10,7 +10,7 @@ import numpy as np
 from .._data.columns import Column
 
 SMALL_STRATUM = 12
-MAX_SLICES = 64
+MAX_SLICES = 256
 _FEW_LEVELS = 5
 _SMALLEST_SLICE = 20
 
@@ -109,8 +109,8 @@ def slicings(conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
     for weight, codes in ways:
         sizes = np.bincount(codes)
         # Slices too small for a normal approximation are merged into one.
-        crowded = np.sort(sizes)[-MAX_SLICES] if sizes.size >= MAX_SLICES else 0
-        large = (sizes >= SMALL_STRATUM) & (sizes > crowded)
+        large = sizes >= SMALL_STRATUM
+        large[np.argsort(-sizes, kind="stable")[MAX_SLICES - 1 :]] = False
         merged = np.where(large, np.cumsum(large), 0)[codes.astype(int)]
         usable = np.bincount(merged) >= SMALL_STRATUM
         if usable.sum() > 1:

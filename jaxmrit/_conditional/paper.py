@@ -52,16 +52,21 @@ def check_feasible(
             f"method='paper' takes at most {MAX_GIVEN} columns in given and {MAX_VARIABLES} in "
             f"all, got {len(given)} and {tested + len(given)}; use method='calibrated'"
         )
-    largest = sorted(columns, key=lambda column: column.levels.size)[-tested:]
-    layout, _ = _layout(largest, given, options)
-    cells = math.prod(layout.strips)
-    grids = sum(math.prod(layout.options(family)) for family in layout.families)
-    work = grids * (cells + columns[0].ranks.size)
-    if cells > _MAX_CELLS or work > _MAX_WORK:
-        raise ValueError(
-            f"method='paper' would score {grids:,} grids of {cells:,} cells at each step, past "
-            f"its limit of {_MAX_WORK:,} row and cell visits; lower candidates or max_steps"
-        )
+    by_size = sorted(columns, key=lambda column: -column.levels.size)
+    categories, numeric = ([c for c in by_size if c.unordered == kind] for kind in (True, False))
+    for count in range(tested + 1):
+        largest = categories[:count] + numeric[: tested - count]
+        if len(largest) < tested:
+            continue
+        layout, _ = _layout(largest, given, options)
+        cells = math.prod(layout.strips)
+        grids = sum(math.prod(layout.options(family)) for family in layout.families)
+        if cells > _MAX_CELLS or grids * (cells + columns[0].ranks.size) > _MAX_WORK:
+            raise ValueError(
+                f"method='paper' would score {grids:,} grids of {cells:,} cells at each step, past "
+                f"its limit of {_MAX_CELLS:,} cells or {_MAX_WORK:,} row and cell visits; "
+                "lower candidates or max_steps"
+            )
     if options.pvalue and any(not c.unordered and c.levels.size > c.ranks.size / 10 for c in given):
         raise ValueError(
             "method='paper' has no p-value given a continuous column, because no permutation "

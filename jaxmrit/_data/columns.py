@@ -124,7 +124,7 @@ def _unpack(values: Any, name: Hashable) -> tuple[np.ndarray, np.ndarray, Any]:
         if series.dtype.name == "category":
             labels = series.cat.ordered, series.cat.categories.to_numpy(dtype=object)
             return present, series.cat.codes.to_numpy(), labels
-        if series.dtype.kind == "M" and series.dt.tz is not None:
+        if getattr(getattr(series.dtype, "pyarrow_dtype", series.dtype), "tz", None):
             series = series.dt.tz_convert(None)
         found = series.to_numpy()
     elif is_from(values, "polars", "Series"):

@@ -31,15 +31,15 @@ class Frame:
 class Finder:
     """Looks up columns by name, or else by position."""
 
-    def __init__(self, names: Sequence[Hashable]) -> None:
-        self._names = names
+    def __init__(self, names: Sequence[Hashable], positions: bool = True) -> None:
+        self._names, self._positions = names, positions
         self._places = {name: place for place, name in enumerate(names)}
 
     def get(self, key: object) -> int | None:
         if isinstance(key, Hashable) and key in self._places:
             return self._places[key]
         size = len(self._names)
-        if isinstance(key, Integral) and -size <= int(key) < size:
+        if self._positions and isinstance(key, Integral) and -size <= int(key) < size:
             return int(key) % size
         return None
 
@@ -47,7 +47,7 @@ class Finder:
         place = self.get(key)
         if place is not None:
             return place
-        if isinstance(key, Integral):
+        if self._positions and isinstance(key, Integral):
             hint = f"; positions run from 0 to {len(self._names) - 1}"
             key = int(key)
         else:

@@ -26,6 +26,8 @@ class Request:
     split: int | None = None
     """Where the columns of the second argument start, if there was one."""
     skipped: dict[Hashable, str] = field(default_factory=dict)
+    whole: bool = True
+    """Whether ``columns`` are all those of the data."""
 
 
 def single_request(x: Any, y: Any, given: Any, categorical: Any, nan_policy: str) -> Request:
@@ -103,7 +105,9 @@ def table_request(
                 f"data has {len(parts[0])} column(s) to test, which makes no pair; "
                 "pass at least two columns, as rows x columns"
             )
-    return Request([c for part in parts for c in part], chosen, _usable(conditions), split, skipped)
+    columns = [column for part in parts for column in part]
+    whole = len(columns) == sum(len(frame.names) for frame in frames)
+    return Request(columns, chosen, _usable(conditions), split, skipped, whole)
 
 
 def joint_request(data: Any, given: Any, categorical: Any, nan_policy: str) -> Request:
@@ -203,6 +207,8 @@ def _declared(frames: Sequence[Frame], categorical: Any) -> list[set[int]]:
         picked = []
         for key in keys:
             found = [(side, p) for side, p in every if frames[side].names[p] == key]
+            if isinstance(key, Integral) and frames[0].label == "data":
+                found = found[:1]  # an unnamed `other` has a column of this number too
             found = found or [(s, p) for s, p in every if frames[s].label.split("[")[0] == key]
             names = [frames[side].names[p] for side, p in every]
             picked += found or [every[Finder(names).find(key, "categorical")]]

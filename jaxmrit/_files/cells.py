@@ -84,12 +84,11 @@ def _sniff(sample: list[str]) -> str:
 
     def agreement(delimiter: str) -> float:
         try:
-            rows = csv.reader(sample, delimiter=delimiter, skipinitialspace=True)
-            widths = Counter(map(len, rows))
+            rows = list(csv.reader(sample, delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
             return 0.0
-        most = max((lines for width, lines in widths.items() if width > 1), default=0)
-        return most / max(widths.total(), 1)
+        most = max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+        return most / max(len(rows), 1)
 
     scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
     best = max(scores.values())
@@ -99,7 +98,14 @@ def _sniff(sample: list[str]) -> str:
             return " "
     if best < 0.2:
         return ","
-    return next(delimiter for delimiter, score in scores.items() if score >= 0.9 * best)
+    close = [delimiter for delimiter, score in scores.items() if score >= 0.9 * best]
+    # A mark inside every label, as in TP53|7157, first turns up in a line of data.
+    for delimiter in close:
+        first = next(place for place, line in enumerate(sample) if delimiter in line)
+        widths = ([line.count(other) for line in sample[: first + 1]] for other in close)
+        if first == 0 or not any(counts[-2] == counts[-1] > 0 for counts in widths):
+            return delimiter
+    return close[0]
 
 
 def from_rows(rows: Iterable[Row]) -> Cells:

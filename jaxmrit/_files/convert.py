@@ -15,6 +15,7 @@ from .values import (
     DATE_LIKE,
     MISSING_AMONG_NUMBERS,
     MISSING_WORDS,
+    MONTH_AND_YEAR,
     TIME_LIKE,
     Number,
     read_number,
@@ -47,7 +48,8 @@ class TextColumn:
         merged, cells = pd.factorize(np.array([tidy(cell) for cell in typed], object))
         codes = merged[codes]
         na = self._conventions.na
-        kept = np.array([c.lower() not in MISSING_WORDS and c not in na for c in cells], bool)
+        missing = MISSING_WORDS - ({"-", "--", "---"} if {"+", "++"} & set(cells) else set())
+        kept = np.array([c.lower() not in missing and c not in na for c in cells], bool)
         return np.where(kept, np.cumsum(kept) - 1, -1)[codes], cells[kept].tolist()
 
     @cached_property
@@ -106,9 +108,13 @@ class TextColumn:
         fitting = sum(fits)
         if not stray:
             return fitting > 0 or not cells
-        strays = np.isin(codes, stray).sum()
+        strays, fitting_rows = (np.isin(codes, k).sum() for k in (stray, np.flatnonzero(fits)))
         lone = strays == 1 and fitting > 1
-        if lone or strays <= (1 - MOSTLY) * (codes >= 0).sum() or fitting > 10 >= 2 * len(stray):
+        if (
+            lone
+            or fitting_rows >= MOSTLY * (fitting_rows + strays)
+            or fitting > 10 >= 2 * len(stray)
+        ):
             word = cells[stray[0]]
             raise self._error(
                 stray[0],
@@ -176,6 +182,9 @@ class TextColumn:
 
         def read(day_leads: bool) -> Any:
             text = [cell if shape else None for cell, shape in zip(cells, shapes, strict=True)]
+            for place, cell in enumerate(cells):
+                if short := MONTH_AND_YEAR.fullmatch(cell):
+                    text[place] = f"{short[1]} 1 {short[2]}"
             for place, (first, second) in loose.items():
                 month, day = (second, first) if day_leads else (first, second)
                 text[place] = f"{month}/{day}/{cells[place][len(first) + len(second) + 2 :]}"
@@ -190,6 +199,8 @@ class TextColumn:
             return dates.tz_convert(None)
 
         dates = read(bool(dayfirst))
+        if short := next(filter(MONTH_AND_YEAR.fullmatch, cells), None):
+            note(f"column {self.name!r} has dates like {short!r}, read as a month and a year")
         if dayfirst is None:
             doubt = "which may put the day or the month first"
             self._settle([dates, read(True)], doubt, "--dayfirst or --monthfirst")

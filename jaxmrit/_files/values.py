@@ -40,14 +40,18 @@ _FORMS = {
     )
     for mark, other in ((".", ","), (",", r"\."))
 }
+_MONTH = (
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?"
+)
 DATE_LIKE = re.compile(
     r"(?:\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{4}-[01]\d|\d{1,2}([-/.])\d{1,2}\1(?:\d{4}|\d\d)"
-    r"|(?:[a-z]+,? )?(?:\d{1,2}(?:st|nd|rd|th|\.)?[- /]?)?"
-    r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-    r"[a-z]{0,6}\.?[- /]?(?:\d{1,2}(?:st|nd|rd|th)?,?[- /])?(?:\d{4}|(?<!\d)\d\d))"
+    r"|(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?:\d{1,2}(?:st|nd|rd|th|\.)?[- /]?)?"
+    rf"(?:{_MONTH})\.?[- /]?(?:\d{{1,2}}(?:st|nd|rd|th)?,?[- /])?(?:\d{{4}}|(?<!\d)\d\d))"
     r"(?:,?[ T]\d{1,2}:\d\d.*)?",
     re.IGNORECASE,
 )
+MONTH_AND_YEAR = re.compile(rf"({_MONTH})\.?[- /]?(\d\d)", re.IGNORECASE)
 TIME_LIKE = re.compile(
     r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*(?:([ap])m)?", re.IGNORECASE
 )

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-
 CALIBRATED_STEPS = 8
 PAPER_STEPS = 20
 CPU_CHUNK_CELLS = 2**14

@@ -146,7 +146,8 @@ def _group(
 ) -> tuple[dict[Margins, np.ndarray], dict[Margins, np.ndarray], np.ndarray]:
     """The pairs of each tie-free null, those of each other null, and each pair's safety factor."""
     n, fixed, candidates = x.sum(1), simulator.spec.fixed, simulator.options.most_candidates
-    default = candidates == DEFAULT_CANDIDATES
+    candidates = min(candidates, max(simulator.spec.bins) - 1)
+    default = simulator.options.candidates == DEFAULT_CANDIDATES
     light = [
         (default and not unordered) & (bins.max(1) <= LIGHT_TIES * n)
         for bins, unordered in zip((x, y), fixed, strict=True)

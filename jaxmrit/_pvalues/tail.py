@@ -12,11 +12,11 @@ _ANCHOR = 64
 
 
 def _counted(above: np.ndarray, draws: int) -> np.ndarray:
-    """The Monte Carlo p-value, plus 0.75 of its standard error.
+    """The Monte Carlo p-value, plus its standard error.
 
     Pairs that share draws share their error too, so it would not average out over a table.
     """
-    return np.minimum((above + 1 + 0.75 * np.sqrt(above * (1 - above / draws))) / (draws + 1), 1.0)
+    return np.minimum((above + 1 + np.sqrt(above * (1 - above / draws))) / (draws + 1), 1.0)
 
 
 def _count_above(ordered: np.ndarray, statistics: np.ndarray) -> np.ndarray:

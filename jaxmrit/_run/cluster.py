@@ -1,17 +1,25 @@
 """Blocks on a Dask distributed cluster."""
 
+import pickle
+import secrets
+import time
+from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.pairs import Block
 from .job import Job
-from .threads import look_ahead
 
 _ATTEMPTS = 4
 _WAIT_FOR_WORKERS = 600
+_RECOUNT_SECONDS = 5
+_JOBS: dict[str, Job] = {}
+"""In a worker: the jobs of the runs under way. Dask's memory manager drops spare copies of
+scattered data, which would make a worker fetch the columns and prepare them again."""
 
 
 class Task(NamedTuple):
@@ -21,43 +29,71 @@ class Task(NamedTuple):
     """The block's records, if a checkpoint had them."""
 
 
-def _compute(box: "_Box", i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    return box.job.compute(i, j)
+def _compute(token: str, i: np.ndarray, j: np.ndarray) -> np.ndarray | None:
+    """None from a worker that joined, or was restarted, after the job was sent out."""
+    return _JOBS[token].compute(i, j) if token in _JOBS else None
 
 
-class _Box:
-    """Hides the job's fields from Dask, which would otherwise walk through a dataclass."""
+def _has_job(token: str) -> bool:
+    return token in _JOBS
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+
+def _receive(token: str, job: bytes) -> None:
+    _JOBS.setdefault(token, pickle.loads(job))
+
+
+def _forget(token: str) -> None:
+    if job := _JOBS.pop(token, None):
+        job.launcher.stop.set()
 
 
 class Cluster:
     """Sends the data to each worker once, then only the column numbers of each block."""
 
     def __init__(self, client: Any, job: Job) -> None:
-        self._client, self._box = client, _Box(job)
-        self._data: Any = None
+        self._client, self._job, self._token = client, pickle.dumps(job), secrets.token_hex(16)
+        self._depth, self._counted = 0, -np.inf
+
+    def _supply(self) -> None:
+        """Send the job to the workers that lack it, and see how many tasks they can take."""
+        self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS)
+        answers = self._client.run(_has_job, self._token, on_error="ignore")
+        if lacking := [worker for worker, has in answers.items() if not has]:
+            replies = self._client.run(
+                _receive, self._token, self._job, workers=lacking, on_error="return"
+            )
+            for reply in replies.values():
+                if isinstance(reply, Exception) and not isinstance(reply, OSError):
+                    raise reply  # an OSError is only a worker that has died meanwhile
+        self._depth, self._counted = 4 * sum(self._client.nthreads().values()), time.monotonic()
 
     def _submit(self, block: Block) -> Any:
-        if self._data is None or self._data.status != "finished":
-            self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS)
-            self._data = self._client.scatter(self._box, broadcast=True, hash=False)
-        return self._client.submit(_compute, self._data, block.i, block.j, pure=False)
+        if time.monotonic() > self._counted + _RECOUNT_SECONDS:
+            self._supply()
+        return self._client.submit(_compute, self._token, block.i, block.j, pure=False)
 
-    def _result(self, block: Block, future: Any) -> np.ndarray:
-        # Dask moves a dead worker's tasks by itself, but cancels them when the last copy of
-        # scattered data is lost.
-        for _ in range(_ATTEMPTS - 1):
-            try:
-                return np.asarray(future.result())
-            except CancelledError:
-                future = self._submit(block)
-        return np.asarray(future.result())
+    def _finish(self, task: Task, future: Any) -> tuple[Task, np.ndarray]:
+        if task.records is not None:
+            return task, task.records
+        for _ in range(_ATTEMPTS):
+            with suppress(CancelledError):
+                if (records := future.result()) is not None:
+                    return task, records
+            self._supply()
+            future = self._submit(task.block)
+        raise OSError(f"the cluster lost a block {_ATTEMPTS} times; see the workers' logs")
 
     def run(self, tasks: Iterable[Task]) -> Generator[tuple[Task, np.ndarray], None, None]:
-        """The records of each task, in order. Dropping a future cancels its task."""
-        depth = 4 * max(sum(self._client.nthreads().values()), 2)
-        started = ((t, self._submit(t.block) if t.records is None else None) for t in tasks)
-        for task, future in look_ahead(started, depth):
-            yield task, self._result(task.block, future) if task.records is None else task.records
+        """The records of each task, in order. Dask moves the tasks of a dead worker by itself."""
+        waiting: deque[tuple[Task, Any]] = deque()
+        try:
+            for task in tasks:
+                waiting.append((task, self._submit(task.block) if task.records is None else None))
+                while len(waiting) > self._depth:
+                    yield self._finish(*waiting.popleft())
+            while waiting:
+                yield self._finish(*waiting.popleft())
+        finally:
+            waiting.clear()  # dropping a future cancels its task
+            with suppress(OSError, RuntimeError, CancelledError):
+                self._client.run(_forget, self._token, on_error="ignore")

@@ -21,6 +21,8 @@ _CPU_BUDGET = 2**30
 _CPU_TILE_CELLS = 2**18
 """Table cells built at a time on a CPU."""
 _MAX_SIDE = 128
+_IN_FLIGHT = 2
+"""Batches per thread: one being read back, and the next."""
 
 
 class Shape(NamedTuple):
@@ -132,8 +134,10 @@ class Launcher:
             chunk = min(pairs, max(1, CPU_CHUNK_CELLS // cells)) if self.on_cpu else pairs
             row_chunk = min(pairs, max(1, (2**14 if self.on_cpu else 2**24) // rows))
             shape = Shape(side, 1 if spec.engine == "dense" else chunk, row_chunk)
-            needed = 2 * self.workers * working_bytes(shape, spec, rows)
-            if needed <= self._budget() or (side == 1 and self._limit is None):
+            needed = _IN_FLIGHT * working_bytes(shape, spec, rows)
+            if needed * (self.workers if side > 1 else 1) <= self._budget():
+                return shape
+            if side == 1 and self._limit is None:
                 return shape
             if side == 1:
                 raise ValueError(
@@ -141,6 +145,11 @@ class Launcher:
                     f"{needed:,}; raise memory_limit or lower candidates"
                 )
             side //= 2
+
+    def threads_for(self, rows: int) -> int:
+        """How many blocks to run at once. Very long columns leave no room for one per core."""
+        each = _IN_FLIGHT * working_bytes(Shape(1, 1, 1), Spec(), rows)
+        return max(1, min(self.workers, self._budget() // each))
 
     def _budget(self) -> int:
         if self._limit is not None:

@@ -9,6 +9,7 @@ from .._conditional.tester import check_feasible
 from .._data.pairs import Listed
 from .._data.request import Request
 from .._options import Options, RunOptions
+from .batches import padded_rows
 from .checkpoint import Checkpoint
 from .cluster import Cluster, Task
 from .job import Job
@@ -61,6 +62,7 @@ def _locally(job: Job, tasks: Iterable[Task]) -> Generator[tuple[Task, np.ndarra
         return task, job.compute(task.block.i, task.block.j) if known is None else known
 
     try:
-        yield from ordered_map(finish, tasks, job.launcher.workers)
+        rows = padded_rows(job.columns[0].ranks.size)
+        yield from ordered_map(finish, tasks, job.launcher.threads_for(rows))
     finally:
         job.launcher.stop.set()
