@@ -4,7 +4,6 @@ import re
 from functools import partial
 
 import jax
-import jax.extend
 import numpy as np
 import pytest
 from jax import export
@@ -99,8 +98,9 @@ def _inexact_multiplies(jaxpr):
             counts = all(map(is_boolean, equation.invars)) and out.aval.dtype == np.float32
             wide = all(value.aval.dtype == np.float64 for value in (*equation.invars, out))
             yield None if counts or wide else equation
-        for inner in jax.extend.core.jaxprs_in_params(equation.params):
-            yield from _inexact_multiplies(inner)
+        for value in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(value, "eqns"):
+                yield from _inexact_multiplies(getattr(value, "jaxpr", value))
 
 
 def test_every_kernel_lowers_for_cuda_with_no_host_callback(programs):

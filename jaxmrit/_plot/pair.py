@@ -51,7 +51,7 @@ def _scale(axis: Any, column: Column, cuts: np.ndarray, rng: np.random.Generator
         low, high = places[np.searchsorted(np.cumsum(tally), np.array([0.1, 0.9]) * tally.sum())]
         with np.errstate(invalid="ignore", over="ignore"):
             span = places[-1] - places[0]
-            crushed = not 0 < span < np.inf or (levels.size > 10 and high - low < 0.15 * span)
+            crushed = not 0 < span < np.inf or (levels.size > 10 and high - low < 0.22 * span)
         if crushed:
             values, places = places, (np.cumsum(tally) - tally / 2) / tally.sum()
             shown = np.unique(np.abs(places[:, None] - np.linspace(0.02, 0.98, 5)).argmin(0))
