@@ -73,11 +73,15 @@ def _flattened(function, arguments):
 
 
 def _host_calls(function, arguments):
-    """The custom calls in the CUDA program, other than the device's own linear algebra."""
+    """The custom calls in the CUDA program, other than the device's own operations."""
     with kernel_scope():
         text = export.export(function, platforms=["cuda"])(*arguments).mlir_module()
     assert not re.search(r"stablehlo\.(infeed|outfeed|send|recv)", text)
-    return {name for name in re.findall(r"custom_call @(\w+)", text) if not name.startswith("cu")}
+    return {
+        name
+        for name in re.findall(r"custom_call @(\w+)", text)
+        if not name.startswith(("cu", "mhlo"))
+    }
 
 
 def _inexact_multiplies(jaxpr):
