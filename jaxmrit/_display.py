@@ -113,7 +113,7 @@ def pair_rows(pairs: Any) -> list[list[str]]:
     }
     if not all(map(math.isnan, pairs.pvalue)):
         columns |= {"pvalue": map(number, pairs.pvalue), "qvalue": map(number, pairs.qvalue)}
-    columns["n"] = map(str, pairs.n)
+    columns["n"] = map("{:,}".format, pairs.n)
     if any(pairs.status != "ok"):
         columns["status"] = map(str, pairs.status)
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]

@@ -1,6 +1,9 @@
+import atexit
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 
 import numpy as np
 import pytest
@@ -8,6 +11,11 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "agg")
 # Several processes share one GPU here, if there is one.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+# Compiling is most of the suite's time, so all its processes share one cache for this run.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp()
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+    atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 
 
 @pytest.fixture
@@ -17,7 +25,7 @@ def rng():
 
 @pytest.fixture(scope="session")
 def child_environment(tmp_path_factory):
-    """For child processes: a compile cache that they share, outside the user's own."""
+    """For child processes: a cache folder other than the user's own."""
     return os.environ | {"XDG_CACHE_HOME": str(tmp_path_factory.mktemp("cache"))}
 
 

@@ -85,7 +85,8 @@ def test_the_order_of_columns_plays_no_part(rng):
 
 
 def test_a_copied_column_keeps_its_edges(frame):
-    graph = jm.discover(frame[["c", "d"]].assign(copy=frame.c, empty=np.nan))
+    with pytest.warns(jm.JaxmritWarning, match="'empty' is constant or empty"):
+        graph = jm.discover(frame[["c", "d"]].assign(copy=frame.c, empty=np.nan))
     assert {("c", "d"), ("c", "copy")} <= set(graph.evidence)
 
 

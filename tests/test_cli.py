@@ -157,7 +157,8 @@ print({"jax", "numpy", "pandas"} & set(sys.modules))
 
 def test_the_demo_needs_no_extra_and_others_name_theirs(python, child_environment):
     script = """
-import sys
+import os, sys
+del os.environ["JAX_COMPILATION_CACHE_DIR"]
 sys.modules.update(dict.fromkeys(["pandas", "matplotlib", "tqdm", "networkx", "distributed"]))
 from jaxmrit._cli.main import main, run
 sys.stderr, sys.argv = sys.stdout, ["jaxmrit", "demo"]

@@ -76,6 +76,14 @@ def test_every_kind_of_column_draws_all_its_points(x):
     assert ((points >= ax.get_xlim()[0]) & (points <= ax.get_xlim()[1])).sum() == result.n
 
 
+@pytest.mark.filterwarnings("error::scipy.cluster.hierarchy.ClusterWarning")
+@pytest.mark.parametrize("kind", ["heatmap", "gallery", "versus_spearman"])
+def test_a_table_with_nothing_to_test(kind):
+    x = np.arange(8.0)
+    drawn = getattr(jm.plot, kind)(jm.pairwise({"x": x, "empty": x * np.nan, "flat": x * 0}))
+    assert _drawn_text(drawn) - {""}
+
+
 def test_groups_get_a_legend(rng):
     result = jm.independence_test(*rng.normal(size=(2, 90)), np.array(NAMES * 30), pvalue=False)
     assert set(NAMES) <= _drawn_text(result.plot())

@@ -9,6 +9,7 @@ import numpy as np
 from .._conditional.tester import check_feasible, make_tester
 from .._data.columns import Column
 from .._data.request import table_request
+from .._errors import note
 from .._options import Options, integer, parse_options, probability
 from .._run.devices import Launcher
 from .._run.progress import progress_bar
@@ -43,6 +44,9 @@ def discover(data: Any, *, alpha: float = 0.05, max_given: int = 3, **options: A
         )
     if max_given and len(columns) > 2:
         check_feasible(columns, [max(columns, key=lambda column: column.levels.size)], checked)
+    for column in columns:
+        if column.levels.size < 2:
+            note(f"column {column.name!r} is constant or empty, so it can have no edges")
     try:
         with progress_bar(run.progress, None, "tests") as advance:
             level = _level_runner(columns, checked, launcher, advance)

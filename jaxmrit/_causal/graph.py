@@ -87,7 +87,7 @@ class Graph:
         )
 
     def _rows(self) -> list[list[str]]:
-        rows = [["from", "", "to", "weakest given", "pvalue"]]
+        rows = [["from", "", "to", "weakest test is given", "its pvalue"]]
         for a, b, directed, evidence in self._edges():
             ends = _display.shorten(a), "->" if directed else "--", _display.shorten(b)
             given = ", ".join(map(_display.shorten, evidence.given))

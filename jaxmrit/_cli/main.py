@@ -27,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 0
         with warnings.catch_warnings():
             warnings.simplefilter("always", JaxmritWarning)
+            # A damaged cache entry costs only a compile.
+            warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
             warnings.showwarning = lambda message, *_, **__: console.note(str(message))
             import_module(f".{args.command}", __package__).run(args, console)
         console.release()

@@ -128,8 +128,10 @@ def _given_frames(given: Any) -> list[Frame]:
     if isinstance(given, str):
         raise ValueError(f"given must hold the values to condition on, got the name {given!r}")
     frame = as_frame(given, "given", vector=True)
-    if all(isinstance(name, int) for name in frame.names):
-        frame = replace(frame, names=[f"given[{name}]" for name in frame.names])
+    if frame.names == ["given"]:
+        frame = replace(frame, names=["z"])
+    elif all(isinstance(name, int) for name in frame.names):
+        frame = replace(frame, names=[f"z{name}" for name in frame.names])
     return [frame]
 
 

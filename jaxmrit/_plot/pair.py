@@ -143,7 +143,7 @@ def result(result: Result, ax: Any = None) -> Any:
     else:
         bottom.set_ylim(-0.05, 1.05)
     bottom.plot(steps, np.maximum(result.trace, 1e-300), "o-", color=ACCENT, ms=4, clip_on=False)
-    bottom.set(xlabel="step (dashed: the prior)", ylabel="Pr(independent)")
+    bottom.set(xlabel="step of the grid search (dashed: the prior)", ylabel="Pr(independent)")
     bottom.set_xlim(0.5, max(steps.size, 2) + 0.5)
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
     return top

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import SymLogNorm
 from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial.distance import pdist
 
 from .._display import shorten
 from .._options import integer
@@ -27,7 +28,7 @@ def _cluster_order(strength: np.ndarray) -> np.ndarray:
     """Put next to each other the rows that relate to the same columns."""
     if len(strength) < 3:
         return np.arange(len(strength))
-    return leaves_list(linkage(strength, "ward", optimal_ordering=len(strength) <= 400))
+    return leaves_list(linkage(pdist(strength), "ward", optimal_ordering=len(strength) <= 400))
 
 
 def heatmap(result: PairwiseResult, ax: Any = None) -> Any:
