@@ -129,11 +129,4 @@ def count_tile(shared: tuple[Array, Array, Array], batch: tuple[Array, Array]) -
 def accumulate(shared: tuple[()], cells: Array) -> Pair:
     """Cumulative tables from the cell counts ``[P, Bx, By]`` of simulated ones."""
     del shared
-
-    def running(counts: Array) -> Array:
-        # A scan adds whole rows at a time, which XLA vectorises; its cumsum does not.
-        start = jnp.zeros_like(counts[0])
-        return lax.scan(lambda total, row: (total + row,) * 2, start, counts)[1]
-
-    by_x = running(cells.transpose(1, 2, 0))
-    return Pair(running(by_x.swapaxes(0, 1)).transpose(2, 1, 0))
+    return Pair(cells.cumsum(1, dtype=jnp.int32).cumsum(2, dtype=jnp.int32))

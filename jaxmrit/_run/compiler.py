@@ -8,8 +8,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
-"""XLA's older CPU code generator compiles these kernels a third faster, and runs them faster."""
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 2}
+"""XLA's older CPU code generator compiles these kernels a third faster, and runs them faster.
+Level 3 takes longer to compile and gains nothing; level 1 slows the regressions.
+"""
 _LOCK = threading.Lock()
 
 
