@@ -2,13 +2,15 @@
 
 import numpy as np
 
-SHARED_DRAWS = 8192
+SHARED_DRAWS = 6144
 STAGES = (32, 128, 384, 1024)
 """A null of a pair's own grows through these sizes until the answer is clear."""
 _ENOUGH_ABOVE = (10, 16, 32)
 _SMALL_ENOUGH = (1e-20, 1e-10, 1e-8)
 TIE = 1e-6
-_ANCHOR = 64
+_SHARED_ANCHOR = 48
+"""Under 1% of the draws, so that a p-value of 0.01 is counted and not extrapolated."""
+_OWN_ANCHOR = 64
 
 
 def _counted(above: np.ndarray, draws: int) -> np.ndarray:
@@ -35,8 +37,8 @@ def shared_pvalues(draws: np.ndarray, statistics: np.ndarray) -> np.ndarray:
     """For tie-free margins, whose tail is c / BF with c slowly falling."""
     ordered = np.sort(draws)
     above = _count_above(ordered, statistics)
-    beyond = _extrapolated(ordered, statistics, _ANCHOR, 1.0)
-    return np.where(above >= _ANCHOR, _counted(above, draws.size), beyond)
+    beyond = _extrapolated(ordered, statistics, _SHARED_ANCHOR, 1.0)
+    return np.where(above >= _SHARED_ANCHOR, _counted(above, draws.size), beyond)
 
 
 def own_pvalues(draws: np.ndarray, statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +47,7 @@ def own_pvalues(draws: np.ndarray, statistics: np.ndarray) -> tuple[np.ndarray, 
     A table with many cells has a tail that falls more slowly than 1 / BF at first, and a lumpy one
     does not fall evenly. So the slope is a lower bound from the draws, and the result is doubled.
     """
-    ordered, top = np.sort(draws), min(_ANCHOR, draws.size // 4)
+    ordered, top = np.sort(draws), min(_OWN_ANCHOR, draws.size // 4)
     excess = (ordered[-top:] - ordered[-top]).mean() * (1 + 2 / np.sqrt(top))
     beyond = 2 * _extrapolated(ordered, statistics, top, 1 / max(excess, 1.1))
     above = _count_above(ordered, statistics)
