@@ -10,7 +10,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 2}
 """XLA's older CPU code generator compiles these kernels a third faster, and runs them faster.
-Level 3 takes longer to compile and helps only very long tables; level 1 slows the regressions.
+Level 3 takes longer to compile and gains little; level 1 slows the regressions.
 """
 _LOCK = threading.Lock()
 
