@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib import pyplot
 
 import jaxmrit as jm
+from jaxmrit._base.options import Options
+from jaxmrit._devices.batches import search_cells
+from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.spec import Spec
-from jaxmrit._options import Options
 from jaxmrit._pvalues import null
 from jaxmrit._pvalues.cache import CACHE
-from jaxmrit._run.batches import search_cells
-from jaxmrit._run.devices import Launcher
 
 from . import models
 from .report import machine, seconds, table

@@ -11,14 +11,15 @@ from ccc.coef import ccc
 from scipy.stats import chatterjeexi
 
 import jaxmrit as jm
-from jaxmrit._kernel import search, tables
+from jaxmrit._base.options import Options
+from jaxmrit._base.threads import ordered_map
+from jaxmrit._devices.batches import search_inputs
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._kernel.counting import tables
 from jaxmrit._kernel.scope import kernel_scope
+from jaxmrit._kernel.search import loop as search
 from jaxmrit._kernel.spec import Spec
-from jaxmrit._options import Options
 from jaxmrit._pvalues.cache import CACHE
-from jaxmrit._run.batches import search_inputs
-from jaxmrit._run.devices import Launcher
-from jaxmrit._run.threads import ordered_map
 
 from . import models
 from .report import in_fresh_process, interleaved, machine, seconds, table

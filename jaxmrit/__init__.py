@@ -7,15 +7,16 @@ import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
-    from . import adapters, core, plot
-    from ._api import independence_test, pairwise, rowwise, table_test
-    from ._causal.discover import discover
-    from ._causal.graph import Graph
-    from ._errors import JaxmritWarning
-    from ._files.table import read_table
-    from ._joint import joint_test
-    from ._pairwise_result import PairwiseResult
-    from ._results import JointResult, Result, TableResult
+    from jaxmrit import adapters, core, plot
+    from jaxmrit._api.counts import table_test
+    from jaxmrit._api.joint import joint_test
+    from jaxmrit._api.pairs import independence_test, pairwise, rowwise
+    from jaxmrit._base.errors import JaxmritWarning
+    from jaxmrit._files.table import read_table
+    from jaxmrit._networks.discover import discover
+    from jaxmrit._networks.graph import Graph
+    from jaxmrit._results.pairwise import PairwiseResult
+    from jaxmrit._results.single import JointResult, Result, TableResult
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,14 +40,15 @@ __all__ = [
 
 # Names are imported on first use, so that `jaxmrit --help` does not wait for JAX.
 _HOMES = {
-    "._api": ("independence_test", "pairwise", "rowwise", "table_test"),
-    "._causal.discover": ("discover",),
-    "._causal.graph": ("Graph",),
-    "._errors": ("JaxmritWarning",),
+    "._api.counts": ("table_test",),
+    "._api.joint": ("joint_test",),
+    "._api.pairs": ("independence_test", "pairwise", "rowwise"),
+    "._base.errors": ("JaxmritWarning",),
     "._files.table": ("read_table",),
-    "._joint": ("joint_test",),
-    "._pairwise_result": ("PairwiseResult",),
-    "._results": ("JointResult", "Result", "TableResult"),
+    "._networks.discover": ("discover",),
+    "._networks.graph": ("Graph",),
+    "._results.pairwise": ("PairwiseResult",),
+    "._results.single": ("JointResult", "Result", "TableResult"),
 }
 
 

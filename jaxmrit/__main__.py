@@ -1,6 +1,6 @@
 """``python -m jaxmrit``."""
 
-from ._cli.main import run
+from jaxmrit._cli.main import run
 
 if __name__ == "__main__":
     run()

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ._api import pairwise as _pairwise
-from ._data.columns import is_from as _is_from
-from ._errors import require as _require
-from ._options import parse_options as _parse_options
+from jaxmrit._api.pairs import pairwise as _pairwise
+from jaxmrit._base.errors import is_from as _is_from
+from jaxmrit._base.errors import require as _require
+from jaxmrit._base.options import parse_options as _parse_options
 
 __all__ = ["pgmpy_ci_test", "register_causallearn", "sklearn_score"]
 
@@ -30,7 +30,7 @@ def register_causallearn(name: str = "jaxmrit", **options: Any) -> str:
     """
     _parse_options(options, pvalue=True)
     cit = _require("causallearn.utils.cit", "causal")
-    from ._causal.causallearn import CausalLearnTest
+    from jaxmrit._api.causallearn import CausalLearnTest
 
     test = partial(_test, options=options)
     cit.register_ci_test(name, CausalLearnTest.named(name, test, repr(sorted(options.items()))))

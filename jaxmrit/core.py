@@ -18,14 +18,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ._kernel import evidence as _evidence
-from ._kernel import search as _search
-from ._kernel import traced as _traced
-from ._kernel.scope import kernel_scope as _kernel_scope
-from ._kernel.spec import Settings as _Settings
-from ._kernel.spec import Spec as _Spec
-from ._options import MAX_CANDIDATES as _MAX_CANDIDATES
-from ._options import parse_options as _parse_options
+from jaxmrit._base.constants import MIN_ROWS as _MIN_ROWS
+from jaxmrit._base.options import MAX_CANDIDATES as _MAX_CANDIDATES
+from jaxmrit._base.options import parse_options as _parse_options
+from jaxmrit._kernel.evidence import dirichlet as _evidence
+from jaxmrit._kernel.scope import kernel_scope as _kernel_scope
+from jaxmrit._kernel.search import traced as _traced
+from jaxmrit._kernel.spec import Settings as _Settings
+from jaxmrit._kernel.spec import Spec as _Spec
 
 __all__ = ["Evidence", "independence_test", "log_bayes_factor", "table_log_bayes_factor"]
 
@@ -57,9 +57,9 @@ def independence_test(
     given = {"method": method, "prior": prior, "candidates": candidates, "max_steps": max_steps}
     options, _ = _parse_options(given | {"tol": tol, "engine": engine}, pvalue=False)
     x, y = jnp.asarray(x), jnp.asarray(y)
-    if x.ndim != 1 or x.shape != y.shape or x.size < _search.MIN_ROWS:
+    if x.ndim != 1 or x.shape != y.shape or x.size < _MIN_ROWS:
         raise ValueError(
-            f"x and y must be vectors of the same length, at least {_search.MIN_ROWS}, got shapes "
+            f"x and y must be vectors of the same length, at least {_MIN_ROWS}, got shapes "
             f"{x.shape} and {y.shape}; use jax.vmap for a batch"
         )
     most = min(options.most_candidates, x.size - 1)

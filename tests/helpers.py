@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 from scipy.stats import binom
 
 FIELDS = "log_bayes_factor", "mutual_information", "pvalue", "qvalue", "n"
@@ -35,3 +36,10 @@ def mixed_table(rng, rows=120, columns=24):
     table[rng.random(rows) < 0.2, 4] = np.nan
     table[:, 5] = 7
     return table
+
+
+def collider_frame():
+    """a -> c <- b, and c -> d."""
+    a, b, e, f = np.random.default_rng(4).normal(size=(4, 600))
+    c = np.abs(a) + np.tanh(b) + 0.4 * e
+    return pd.DataFrame({"a": a, "b": b, "c": c, "d": np.sin(c) + 0.4 * f})

@@ -9,8 +9,8 @@ import pytest
 from nbclient import NotebookClient
 
 import jaxmrit as jm
+from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._cli.parser import build_parser
-from jaxmrit._options import Options, RunOptions
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

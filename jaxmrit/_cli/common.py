@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._atomic import atomic_write
-from .._data.frames import UnknownColumnError
-from .._errors import require
-from .._files.export import check_writable
-from .._files.table import read_table
-from .console import Console
-from .parser import READ_FLAGS, TEST_FLAGS
+from jaxmrit._base.atomic import atomic_write
+from jaxmrit._base.errors import require
+from jaxmrit._cli.console import Console
+from jaxmrit._cli.parser import READ_FLAGS, TEST_FLAGS
+from jaxmrit._data.frames import UnknownColumnError
+from jaxmrit._files.export import check_writable
+from jaxmrit._files.table import read_table
 
 
 def flags(args: Namespace, names: Collection[str]) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def given_names(args: Namespace, frame: Any) -> list[str]:
 @contextmanager
 def timed(console: Console, args: Namespace) -> Iterator[None]:
     """Names the device once the work inside has succeeded."""
-    from .._run.devices import choose_devices, describe
+    from jaxmrit._devices.launcher import choose_devices, describe
 
     start = time.perf_counter()
     yield

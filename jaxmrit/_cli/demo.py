@@ -5,13 +5,13 @@ from argparse import Namespace
 import numpy as np
 from scipy.special import stdtr
 
-from .._api import pairwise
-from .._display import aligned, number
-from .._options import integer
-from .._pvalues.fdr import Family
-from .._spearman import spearman
-from .common import check_outputs, save_plot, timed
-from .console import Console
+from jaxmrit._api.pairs import pairwise
+from jaxmrit._base.options import integer
+from jaxmrit._base.text import aligned, number
+from jaxmrit._cli.common import check_outputs, save_plot, timed
+from jaxmrit._cli.console import Console
+from jaxmrit._pvalues.fdr import Family
+from jaxmrit._results.spearman import spearman
 
 _ROWS, _COLUMNS, _FDR = 500, 100, 0.05
 
@@ -71,6 +71,6 @@ def run(args: Namespace, console: Console) -> None:
         print(f"  {name} finds {true} of {len(planted)}, with {false} false")
     print("\nTry your own table: jaxmrit pairs FILE --fdr 0.05")
     if args.plot:
-        from .. import plot
+        from jaxmrit import plot
 
         save_plot(plot.gallery(result, len(planted)), args.plot)

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .._atomic import atomic_write
-from .._causal.graph import Graph
-from .._files.export import WRITERS, Chunk, write_table
-from .common import check_outputs, chosen_options, read, save_plot, timed
-from .console import Console
+from jaxmrit._base.atomic import atomic_write
+from jaxmrit._cli.common import check_outputs, chosen_options, read, save_plot, timed
+from jaxmrit._cli.console import Console
+from jaxmrit._files.export import WRITERS, Chunk, write_table
+from jaxmrit._networks.graph import Graph
 
 _DOT = (".dot", ".gv")
 
@@ -17,7 +17,7 @@ _DOT = (".dot", ".gv")
 def run(args: Namespace, console: Console) -> None:
     check_outputs(args, (*_DOT, *WRITERS))
     frame = read(args, [])
-    from .._causal.discover import discover
+    from jaxmrit._networks.discover import discover
 
     with timed(console, args):
         options = chosen_options(args, "progress")

@@ -9,9 +9,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-from .._errors import JaxmritWarning
-from .console import Console
-from .parser import build_parser
+from jaxmrit._base.errors import JaxmritWarning
+from jaxmrit._cli.console import Console
+from jaxmrit._cli.parser import build_parser
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 

@@ -10,19 +10,20 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._conditional.tester import check_feasible
-from .._data.request import Request, table_request
-from .._display import aligned, pair_rows, plural, printable
-from .._errors import require
-from .._files.export import WRITERS, write_table
-from .._files.table import LEFT_OUT
-from .._options import Options, integer, parse_options, probability
-from .._pairwise_result import FIELDS, PairwiseResult
-from .._pvalues.fdr import Family
-from .._run.records import OK, RECORD, STATUSES, strongest
-from .._screen import screen
-from .common import check_outputs, chosen_options, given_names, read, save_plot, timed
-from .console import Console
+from jaxmrit._base.errors import require
+from jaxmrit._base.options import Options, integer, parse_options, probability
+from jaxmrit._base.text import aligned, plural, printable
+from jaxmrit._cli.common import check_outputs, chosen_options, given_names, read, save_plot, timed
+from jaxmrit._cli.console import Console
+from jaxmrit._data.request import Request, table_request
+from jaxmrit._files.export import WRITERS, write_table
+from jaxmrit._files.table import LEFT_OUT
+from jaxmrit._pvalues.fdr import Family
+from jaxmrit._results.display import pair_rows
+from jaxmrit._results.pairwise import FIELDS, PairwiseResult
+from jaxmrit._screening.gather import screen
+from jaxmrit._testers.factory import check_feasible
+from jaxmrit._testers.records import OK, RECORD, STATUSES, strongest
 
 _ROWS_AT_ONCE = 2**16
 _MOST_PLOTTED = 3000
@@ -77,11 +78,12 @@ def run(args: Namespace, console: Console) -> None:
 
         with timed(console, args):
             how = replace(how, client=client, top=None if whole else top)
-            result, family = screen(request, options, how, watch)
+            kept, family = screen(request, options, how, watch)
 
         def with_qvalues(records: np.ndarray) -> PairwiseResult:
             return PairwiseResult(records, family.qvalues(records["pvalue"]), request, options)
 
+        result = with_qvalues(kept)
         shown = (
             with_qvalues(_discoveries(spool, family, args.fdr, top))
             if args.fdr
@@ -133,7 +135,7 @@ def _discoveries(spool: _Spool, family: Family, level: float, top: int) -> np.nd
 
 
 def _draw(kind: str, result: PairwiseResult) -> Any:
-    from .. import plot
+    from jaxmrit import plot
 
     drawers: dict[str, Any] = {"heatmap": plot.heatmap, "gallery": plot.gallery}
     return drawers.get(kind, plot.versus_spearman)(result)

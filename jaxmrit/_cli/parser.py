@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
-from .. import __version__
+from jaxmrit import __version__
 
 READ_FLAGS = [
     "columns",

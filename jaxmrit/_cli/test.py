@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._files.export import VERSION
-from .common import check_outputs, chosen_options, given_names, read, save_plot, timed
-from .console import Console
+from jaxmrit._cli.common import check_outputs, chosen_options, given_names, read, save_plot, timed
+from jaxmrit._cli.console import Console
+from jaxmrit._files.export import VERSION
 
 
 def run(args: Namespace, console: Console) -> None:
@@ -22,7 +22,7 @@ def run(args: Namespace, console: Console) -> None:
             raise ValueError(f"unknown column {name!r}; X and Y each name one column")
         if name in given:
             raise ValueError(f"column {name!r} is both tested and in --given; drop it from one")
-    from .._api import independence_test
+    from jaxmrit._api.pairs import independence_test
 
     with timed(console, args):
         options = chosen_options(args, "pvalue")

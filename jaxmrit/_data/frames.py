@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._options import suggest
-from .columns import as_array, is_from
+from jaxmrit._base.errors import is_from
+from jaxmrit._base.options import suggest
+from jaxmrit._data.encode import as_array
 
 
 @dataclass(frozen=True)

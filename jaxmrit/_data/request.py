@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import note
-from .columns import Column, as_array, encode, is_from
-from .frames import Finder, Frame, as_frame, as_keys, as_vector, check_aligned
-from .pairs import Listed, Pairs, Rectangle, Triangle
+from jaxmrit._base.constants import MIN_ROWS
+from jaxmrit._base.errors import is_from, note
+from jaxmrit._data.columns import Column
+from jaxmrit._data.encode import as_array, encode
+from jaxmrit._data.frames import Finder, Frame, as_frame, as_keys, as_vector, check_aligned
+from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
 
-MIN_ROWS = 3
 MAX_ROWS = 2**30
 
 

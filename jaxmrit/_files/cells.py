@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import note
-from .values import is_value
+from jaxmrit._base.errors import note
+from jaxmrit._files.values import is_value
 
 MAX_COLUMNS = 200_000
 TEXT = np.dtypes.StringDType()

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.columns import MOSTLY
-from .._errors import note
-from .values import (
+from jaxmrit._base.errors import note
+from jaxmrit._data.encode import MOSTLY
+from jaxmrit._files.values import (
     DATE_LIKE,
     MISSING_AMONG_NUMBERS,
     MISSING_WORDS,

@@ -13,8 +13,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._atomic import atomic_write
-from .._errors import require
+from jaxmrit._base.atomic import atomic_write
+from jaxmrit._base.errors import require
 
 VERSION = 1
 Chunk = dict[str, np.ndarray]

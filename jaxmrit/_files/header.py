@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.columns import MAX_LEVELS, looks_like_id
-from .._errors import note
-from .cells import Cells
-from .values import MISSING_WORDS, is_value, tidy
+from jaxmrit._base.errors import note
+from jaxmrit._data.encode import MAX_LEVELS, looks_like_id
+from jaxmrit._files.cells import Cells
+from jaxmrit._files.values import MISSING_WORDS, is_value, tidy
 
 _ID_NAME = re.compile(
     r"(?i:^(unnamed.*|row[ _.]?(names?|num|number|no)?|index|idx|obs|no\.?|nr\.?|#)$)"

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._data.frames import Finder, UnknownColumnError, as_keys
-from .._errors import note, require
-from .._options import integer, one_of
-from . import cells, source
+from jaxmrit._base.errors import note, require
+from jaxmrit._base.options import integer, one_of
+from jaxmrit._data.frames import Finder, UnknownColumnError, as_keys
+from jaxmrit._files import cells, source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,8 +51,8 @@ def read_table(
     {'dose': [1.5, 2.5], 'share': [20.0, nan]}
     """
     pandas = require("pandas", "io")
-    from . import convert
-    from . import header as headers
+    from jaxmrit._files import convert
+    from jaxmrit._files import header as headers
 
     skip_rows = integer("skip_rows", skip_rows, 0)
     if decimal is not None:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order
 
-from .._causal.graph import Graph
-from .._display import shorten
-from .style import INK, LITERAL, MUTED, axes_or_new
+from jaxmrit._base.text import shorten
+from jaxmrit._networks.graph import Graph
+from jaxmrit._plot.style import INK, LITERAL, MUTED, axes_or_new
 
 
 def _around(graph: Graph) -> list[int]:

@@ -10,12 +10,12 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import MaxNLocator
 
-from .._data.columns import Column
-from .._display import number, shorten
-from .._options import integer
-from .._pairwise_result import PairwiseResult
-from .._results import Result
-from .style import ACCENT, INK, LITERAL, MUTED, new_figure
+from jaxmrit._base.options import integer
+from jaxmrit._base.text import number, shorten
+from jaxmrit._data.columns import Column
+from jaxmrit._plot.style import ACCENT, INK, LITERAL, MUTED, new_figure
+from jaxmrit._results.pairwise import PairwiseResult
+from jaxmrit._results.single import Result
 
 _MOST_POINTS = 5000
 _MOST_GROUPS = 10

@@ -9,12 +9,12 @@ from matplotlib.colors import SymLogNorm
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist
 
-from .._display import shorten
-from .._options import integer
-from .._pairwise_result import PairwiseResult
-from .._run.records import strongest
-from .._spearman import spearman
-from .style import ACCENT, INK, LITERAL, MUTED, axes_or_new
+from jaxmrit._base.options import integer
+from jaxmrit._base.text import shorten
+from jaxmrit._plot.style import ACCENT, INK, LITERAL, MUTED, axes_or_new
+from jaxmrit._results.pairwise import PairwiseResult
+from jaxmrit._results.spearman import spearman
+from jaxmrit._testers.records import strongest
 
 MAX_HEATMAP_COLUMNS = 3000
 _MOST_LABELS = 150

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel.spec import Spec
-from .._options import DEFAULT_CANDIDATES, Options
-from .._run.threads import ordered_map
-from . import tail
-from .cache import CACHE
-from .fdr import round_up
+from jaxmrit._base.options import DEFAULT_CANDIDATES, Options
+from jaxmrit._base.threads import ordered_map
+from jaxmrit._kernel.spec import Spec
+from jaxmrit._pvalues import tail
+from jaxmrit._pvalues.cache import CACHE
+from jaxmrit._pvalues.fdr import round_up
 
 LIGHT_TIES = 0.2
 """A margin none of whose bins holds more than this share of the rows counts as tie-free."""

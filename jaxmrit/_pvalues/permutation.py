@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.columns import Column
-from .._options import Options
-from .fdr import round_up
-from .tail import TIE
+from jaxmrit._base.options import Options
+from jaxmrit._data.columns import Column
+from jaxmrit._pvalues.fdr import round_up
+from jaxmrit._pvalues.tail import TIE
 
 
 def pvalue(

@@ -1,0 +1,42 @@
+"""The entry point for several columns at once."""
+
+from typing import Any
+
+from jaxmrit._base.options import parse_options
+from jaxmrit._data.request import joint_request
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._results.single import JointResult, is_independent, prob_independent
+from jaxmrit._testers.joint import MAX_VARIABLES, joint_record
+from jaxmrit._testers.records import STATUSES
+
+
+def joint_test(data: Any, given: Any = None, **options: Any) -> JointResult:
+    """Test whether all the columns of ``data`` are mutually independent.
+
+    This finds dependence that no pair shows. It takes 2 to 10 columns, and two columns give the
+    result of `independence_test`. ``given`` is as for `pairwise`.
+
+    >>> import numpy as np, jaxmrit as jm
+    >>> a, b = np.random.default_rng(0).integers(2, size=(2, 200))
+    >>> xor = {"a": a, "b": b, "c": a ^ b}
+    >>> jm.pairwise(xor).independent.all().item(), jm.joint_test(xor).independent
+    (True, False)
+    """
+    checked, _ = parse_options(options, pvalue=True, run=())
+    request = joint_request(data, given, options.get("categorical"), checked.nan_policy)
+    if len(request.columns) > MAX_VARIABLES:
+        raise ValueError(
+            f"joint_test takes at most {MAX_VARIABLES} columns, because its grid doubles with "
+            f"each one; data has {len(request.columns)}, so pass fewer or use pairwise"
+        )
+    record = joint_record(request.columns, request.given, checked, Launcher())
+    return JointResult(
+        columns=tuple(column.name for column in request.columns),
+        given=tuple(column.name for column in request.given),
+        prob_independent=float(prob_independent(record["log_bayes_factor"], checked)),
+        log_bayes_factor=float(record["log_bayes_factor"]),
+        independent=bool(is_independent(record)),
+        pvalue=float(record["pvalue"]),
+        n=int(record["n"]),
+        status=STATUSES[record["status"]],
+    )

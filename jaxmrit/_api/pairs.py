@@ -1,0 +1,69 @@
+"""The entry points for pairs."""
+
+from typing import Any
+
+from jaxmrit._base.options import parse_options
+from jaxmrit._data.request import rowwise_request, single_request, table_request
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._results.pairwise import PairwiseResult
+from jaxmrit._results.single import Result, make_result
+from jaxmrit._screening.gather import screen
+from jaxmrit._testers.factory import check_feasible, make_tester
+
+
+def independence_test(x: Any, y: Any, given: Any = None, **options: Any) -> Result:
+    """Test whether ``x`` and ``y`` are independent, or independent given other columns.
+
+    ``x`` and ``y`` are one-dimensional and of equal length. ``given`` is one such column, a list of
+    them, or rows x columns. The options are listed in docs/api.md; the calibrated method gives a
+    p-value unless ``pvalue=False``.
+
+    >>> import numpy as np, jaxmrit as jm
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.uniform(-1, 1, 300)
+    >>> result = jm.independence_test(x, x**2 + rng.normal(0, 0.2, 300))
+    >>> result.independent, result.pvalue < 1e-10
+    (False, True)
+    """
+    checked, run = parse_options(options, pvalue=True, run=("memory_limit", "devices"))
+    request = single_request(x, y, given, options.get("categorical"), checked.nan_policy)
+    check_feasible(request.columns, request.given, checked)
+    launcher = Launcher.for_one_pair(checked, run.devices, run.memory_limit)
+    tester = make_tester(request.columns, request.given, checked, launcher)
+    return make_result(tester.detail(0, 1), request.given, checked)
+
+
+def pairwise(
+    data: Any, other: Any = None, *, pairs: Any = None, given: Any = None, **options: Any
+) -> PairwiseResult:
+    """Test every pair of columns of ``data``: an array, a data frame or a dict of columns.
+
+    With ``other``, each column of ``data`` is tested against each column of ``other``, or against
+    one target vector. ``pairs`` lists the pairs to test, by name or position. ``given`` names
+    columns of ``data`` to condition on, or holds their values. Pass ``pvalue=True`` for p-values
+    and q-values. The options are listed in docs/api.md.
+
+    >>> import numpy as np, jaxmrit as jm
+    >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 300))
+    >>> best = jm.pairwise({"a": a, "b": b, "c": np.cos(2 * a) + 0.3 * noise}).top(1)
+    >>> best.x[0], best.y[0]
+    ('a', 'c')
+    """
+    checked, run = parse_options(options, pvalue=False)
+    categorical = options.get("categorical")
+    request = table_request(data, other, pairs, given, categorical, checked.nan_policy)
+    return PairwiseResult(*screen(request, checked, run).with_qvalues(), request, checked)
+
+
+def rowwise(x: Any, y: Any, **options: Any) -> PairwiseResult:
+    """Test row i of ``x`` against row i of ``y``. Both have shape [pairs, observations].
+
+    >>> import numpy as np, jaxmrit as jm
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 3, 200))
+    >>> y[1] *= x[1]
+    >>> jm.rowwise(x, y).independent.tolist()
+    [True, False, True]
+    """
+    checked, run = parse_options(options, pvalue=False)
+    request = rowwise_request(x, y, options.get("categorical"), checked.nan_policy)
+    return PairwiseResult(*screen(request, checked, run).with_qvalues(), request, checked)

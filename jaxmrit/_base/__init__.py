@@ -1,0 +1,1 @@
+"""Options, errors and small tools. Nothing here needs JAX."""

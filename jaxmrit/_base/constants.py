@@ -1,0 +1,6 @@
+"""Numbers that several layers have to agree on."""
+
+MISSING = 2**31 - 1
+"""The rank of a missing or padding row. It lies above every boundary."""
+MIN_ROWS = 3
+"""Two rows always lie on a line, so they say nothing about dependence."""

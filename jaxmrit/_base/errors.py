@@ -1,0 +1,36 @@
+"""Notes to the user, and the error for a missing extra."""
+
+import importlib
+import sys
+import warnings
+from types import FrameType, ModuleType
+
+
+class JaxmritWarning(UserWarning):
+    """A note on the input, such as a column that was left out."""
+
+
+def note(message: str) -> None:
+    """Warn at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "jaxmrit":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, JaxmritWarning, stacklevel=level)
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.split('.')[0]}, which comes with the '{extra}' extra: "
+            f"install jaxmrit[{extra}]"
+        ) from error
+
+
+def is_from(value: object, library: str, *classes: str) -> bool:
+    """``isinstance`` for a library that is imported only if the caller has done so."""
+    module = sys.modules.get(library)
+    return module is not None and isinstance(value, tuple(getattr(module, c) for c in classes))

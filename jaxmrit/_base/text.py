@@ -1,0 +1,70 @@
+"""Names and numbers as text, and tables of them."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
+from html import escape
+
+_WIDEST = 40
+"""Characters of a name in a table, so that two names and their numbers fit a terminal."""
+
+
+def printable(name: object) -> str:
+    """A name on one line, with control characters spelled out so a terminal cannot obey them."""
+    return "".join(
+        c if c.isprintable() or unicodedata.category(c) == "Zs" else repr(c)[1:-1]
+        for c in str(name)
+    )
+
+
+def shorten(name: object, limit: int = _WIDEST) -> str:
+    """Cut the middle of a long name, since related columns often differ only at the end."""
+    text = printable(name)
+    tail = (limit - 2) // 2
+    return text if len(text) <= limit else f"{text[: limit - 2 - tail]}..{text[-tail:]}"
+
+
+def number(value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    if value <= 1.1e-300:
+        return "<1e-300"
+    return f"{value:.3f}" if value >= 0.001 else f"{value:.1e}"
+
+
+def signed(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.2f}"
+
+
+def _width(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+    return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int) -> str:
+    """A table whose first ``left`` columns are flush left and the others flush right."""
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        spaces = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
+        cells = [
+            c + s if k < left else s + c for k, (c, s) in enumerate(zip(row, spaces, strict=True))
+        ]
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
+
+
+def html_table(caption: str, rows: Sequence[Sequence[str]], header: bool = True) -> str:
+    lines = []
+    for place, row in enumerate(rows):
+        tag = "th" if header and place == 0 else "td"
+        lines.append("<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>")
+    # The two classes keep a notebook from typesetting names that contain $ as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(caption)}</p>'
+        f"<table>{''.join(lines)}</table></div>"
+    )
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

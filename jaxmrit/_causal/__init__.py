@@ -1,1 +1,0 @@
-"""Causal discovery: the PC algorithm and its graph."""

@@ -1,0 +1,1 @@
+"""Removing the conditions from a column."""

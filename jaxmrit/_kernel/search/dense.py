@@ -1,0 +1,51 @@
+"""The dense engine, which is the definition: build every candidate's table, then apply Eq. 7."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from jaxmrit._kernel.arrays import positions
+from jaxmrit._kernel.counting.tables import Pair, multiply
+from jaxmrit._kernel.search.grid import Axis, insert
+
+_CANDIDATES_AT_ONCE = 32
+
+
+def score(
+    pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], first: Array, logfact: Array
+) -> Array:
+    """``[Bx, By]``: the log Bayes factor of the grid extended by each boundary pair.
+
+    ``own_terms``, of shapes [Bx] and [By], are added along each axis.
+    """
+    del first, logfact
+    assert pair.rows is not None
+    x_rows, y_rows = pair.rows
+    y_binnings = jax.vmap(lambda b: _one_hot(y_rows, insert(y.cuts, b)))(positions(y.open.size))
+
+    def against_every_y(a: Array) -> Array:
+        tables = multiply("ni,bnj->bij", _one_hot(x_rows, insert(x.cuts, a)), y_binnings)
+        return jax.vmap(lambda table: _log_bayes_factor(table, x.size, y.size))(tables)
+
+    at_once = _CANDIDATES_AT_ONCE if y.open.size <= _CANDIDATES_AT_ONCE else 1
+    scores: Array = lax.map(against_every_y, positions(x.open.size), batch_size=at_once)
+    return scores + own_terms[0][:, None] + own_terms[1]
+
+
+def _one_hot(rows: Array, cuts: Array) -> Array:
+    """``[N, W]``: whether each row lies in each strip."""
+    starts = jnp.concatenate([jnp.full(1, -1, jnp.int32), cuts[:-1]])
+    return (rows[:, None] > starts) & (rows[:, None] <= cuts)
+
+
+def _log_bayes_factor(table: Array, height: Array, width: Array) -> Array:
+    """Eq. 7 on a ``height`` x ``width`` table. Its padding is zeros, and log(0!) = 0."""
+    counts = table.astype(jnp.float64)
+
+    def upsilon(counts: Array, cells: Array) -> Array:
+        mass = cells.astype(jnp.float64)
+        return gammaln(mass) - gammaln(mass + counts.sum()) + gammaln(counts + 1).sum()
+
+    joint = upsilon(counts, height * width)
+    return joint - upsilon(counts.sum(1), height) - upsilon(counts.sum(0), width)

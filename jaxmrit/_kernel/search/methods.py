@@ -1,0 +1,155 @@
+"""Where the two methods differ: which candidate is kept, what a step is worth, when to stop."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from jaxmrit._kernel.arrays import first_true, positions, take, with_zero
+from jaxmrit._kernel.evidence import ladder, smooth
+from jaxmrit._kernel.evidence.dirichlet import log_normaliser
+from jaxmrit._kernel.search.grid import Axis
+from jaxmrit._kernel.spec import Settings, Spec
+
+PRIOR_MASS = {"greedy": 0.55, "ladder": 0.05, "trend": 0.25, "wave": 0.15}
+"""How the calibrated method shares its prior of dependence between the kinds of model."""
+TIE = 1e-9
+_ORDINARY = 250
+"""At the default ``tol``, two in three independent pairs stop after one step."""
+
+
+class Choice(NamedTuple):
+    """The outcome of one step."""
+
+    place: Array
+    """The kept candidate, in the flattened scores."""
+    average: Array
+    """The average over the candidates, as a log Bayes factor."""
+    kept: Array
+    """The log Bayes factor of the kept grid."""
+
+
+class Fixed(NamedTuple):
+    """The calibrated evidence that needs no search, already weighted by its prior mass."""
+
+    total: Array
+    ladder: Array
+    x_cuts: Array
+    y_cuts: Array
+    transposed: Array
+
+
+def _is_transposed(table: Array) -> Array:
+    """An arbitrary orientation of a table that flips when x and y are swapped."""
+    a, b = (np.arange(bins, dtype=np.uint32) for bins in table.shape)
+    odd = _scramble(a[:, None], b) - _scramble(b, a[:, None])
+    # A hash of the cells, summed by parts, so that padding the table does not change it.
+    weights = np.diff(np.diff(np.pad(odd, (0, 1)), axis=0), axis=1)
+    return (table.astype(jnp.uint32) * weights).sum(dtype=jnp.uint32) >= jnp.uint32(2**31)
+
+
+def _scramble(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    key = (a * np.uint32(65537) + b) * np.uint32(2654435761)
+    return (key ^ (key >> 15)) * np.uint32(2246822519)
+
+
+def fixed_evidence(table: Array, logfact: Array) -> Fixed:
+    quantiles, transposed = ladder.quantile_table(table), _is_transposed(table)
+    rungs = ladder.log_bayes_factors(quantiles, logfact)
+    trend, wave = smooth.log_bayes_factors(quantiles.table)
+    mass = np.log([PRIOR_MASS[kind] for kind in ("ladder", "trend", "wave")])
+    parts = jnp.stack([logsumexp(rungs) - np.log(rungs.size), trend, wave]) + mass
+    best = ladder.best_rung(rungs, transposed)
+    cuts = ladder.rung_cuts(best, quantiles.x_cuts, quantiles.y_cuts)
+    return Fixed(logsumexp(parts), parts[0], *cuts, transposed)
+
+
+def fair_margin(margin: Array, axis: Axis, other_strips: Array, logfact: Array) -> Array:
+    """``[B]``: what ``evidence.log_fair_margin`` adds to each score, or -inf if it is not open."""
+    ends = with_zero(take(margin, axis.cuts))
+    start, end = take(ends, axis.strip), take(ends, axis.strip + 1)
+    before, n = jnp.maximum(other_strips - 1, 0), margin[-1]
+
+    def excess(rows: Array) -> Array:
+        return take(logfact, rows + before) - take(logfact, rows) - take(logfact, before)
+
+    advantage = (
+        excess(jnp.diff(ends)).sum()
+        + (excess(margin - start) + excess(end - margin) - excess(end - start))
+        + log_normaliser(logfact, axis.size * other_strips, n)
+        - log_normaliser(logfact, axis.size, n)
+    )
+    return jnp.where(axis.open, -jnp.maximum(advantage, 0), -jnp.inf)
+
+
+def choose_calibrated(scores: Array, candidates: Array, transposed: Array, tie: Array) -> Choice:
+    """Keep the largest Bayes factor, and average them all with equal weights.
+
+    ``scores[Bx, By]`` is -inf away from the ``candidates`` open positions. Among ties the first in
+    reading order is kept, of the table or of its transpose, so swapping x and y changes nothing.
+    """
+    width = scores.shape[1]
+    best = scores.max()
+    # Differences from the best need no more than float32, whose exp is several times cheaper.
+    behind = (scores - best).astype(jnp.float32)
+    tied = -tie.astype(jnp.float32)
+    a, b = first_true(behind.max(1) >= tied), first_true(behind.max(0) >= tied)
+    by_rows = a * width + first_true(take(behind, a) >= tied)
+    index = jnp.where(transposed, first_true(take(behind.T, b) >= tied) * width + b, by_rows)
+    mean = jnp.exp(behind).sum(1).astype(jnp.float64).sum() / candidates
+    return Choice(index, best + jnp.log(mean), best)
+
+
+def remaining_weights(log_weights: Array | None, axis: Axis) -> Array:
+    """The paper's log gap weights, normalised over the candidates that are still open."""
+    assert log_weights is not None
+    remaining = jnp.where(axis.open, log_weights, -jnp.inf)
+    return remaining - logsumexp(remaining)
+
+
+def choose_paper(log_odds: Array, log_weights: Array, tie: Array) -> Choice:
+    """Lines 7 to 15 of Figure 2, on the posterior log odds of dependence of every candidate.
+
+    The average comes back as log odds too, so that neither p(t) nor 1 - p(t) rounds to zero.
+    """
+    dependent = log_weights - jax.nn.softplus(-log_odds)
+    tied = jnp.where(dependent >= dependent.max() - TIE, log_odds, -jnp.inf)
+    kept = tied.max()
+    order = positions(tied.size).reshape(tied.shape)
+    index = jnp.where(tied >= kept - tie, order, tied.size - 1).min()
+    return Choice(index, logsumexp(dependent) - logsumexp(dependent - log_odds), kept)
+
+
+def paper_goes_on(trace: Array, done: Array, n: Array, spec: Spec, settings: Settings) -> Array:
+    """Line 19 of Figure 2, after ``done`` steps whose log Bayes factors are in ``trace``."""
+    recent = jnp.take(trace, done - 1 - positions(3), mode="clip")
+    settled = (done >= 3) & (jax.nn.sigmoid(recent + settings.log_odds).std() < settings.tol)
+    if spec.max_steps is None:
+        return ~settled & ((done + 2) ** 2 <= n)
+    return ~settled
+
+
+def greedy_evidence(trace: Array, spec: Spec) -> Array:
+    """The calibrated search's share of the evidence: the mean of Z_t, times its prior mass."""
+    mass = PRIOR_MASS["greedy"] if spec.has_ladder else 1.0
+    return logsumexp(trace) + np.log(mass / spec.steps)
+
+
+def calibrated_goes_on(
+    trace: Array, done: Array, n: Array, fixed: Array, spec: Spec, settings: Settings
+) -> Array:
+    """Stop once Z_t is falling so fast that the next would add under ``tol`` of the evidence.
+
+    One step shows no rate of fall. There a pair stops if its evidence is ordinary for an
+    independent pair, whose Bayes factor scales as 1 / sqrt(n): later cuts build on the first, so
+    they cannot find what it saw no sign of.
+    """
+    last, before = jnp.take(trace, done - 1 - positions(2), mode="clip")
+    total = jnp.logaddexp(greedy_evidence(trace, spec), fixed)
+    following = greedy_evidence((2 * last - before)[None], spec)
+    falling = (last < before) & (following < total + jnp.log(settings.tol))
+    ordinary = jnp.exp(total) * jnp.sqrt(n.astype(jnp.float64)) < _ORDINARY * settings.tol
+    return ~jnp.where(done == 1, ordinary & spec.has_ladder, falling)

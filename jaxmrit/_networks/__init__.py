@@ -1,0 +1,1 @@
+"""Graphs over the columns of a table."""

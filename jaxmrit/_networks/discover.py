@@ -1,0 +1,104 @@
+"""The PC algorithm on a table, with each level's tests run as batches."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxmrit._base.errors import note
+from jaxmrit._base.options import Options, integer, parse_options, probability
+from jaxmrit._base.threads import ordered_map
+from jaxmrit._data.columns import Column
+from jaxmrit._data.request import table_request
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._networks import pc
+from jaxmrit._networks.graph import ByPair, EdgeEvidence, Graph
+from jaxmrit._screening.progress import progress_bar
+from jaxmrit._testers.factory import check_feasible, make_tester
+from jaxmrit._testers.records import CONSTANT, OK
+
+MAX_COLUMNS = 1000
+
+
+def discover(data: Any, *, alpha: float = 0.05, max_given: int = 3, **options: Any) -> Graph:
+    """Learn a causal graph over the columns of ``data`` with the order-independent PC algorithm.
+
+    An edge is removed when some set of at most ``max_given`` neighbours makes its p-value exceed
+    ``alpha``. The arrows assume no hidden common causes and no feedback.
+
+    >>> import numpy as np, jaxmrit as jm
+    >>> a, b, noise = np.random.default_rng(1).normal(size=(3, 500))
+    >>> jm.discover({"a": a, "b": b, "c": a**2 + b + 0.5 * noise}).directed
+    [('a', 'c'), ('b', 'c')]
+    """
+    alpha, max_given = probability("alpha", alpha), integer("max_given", max_given, 0)
+    checked, run = parse_options(options, pvalue=True, run=("progress", "memory_limit", "devices"))
+    request = table_request(data, None, None, None, options.get("categorical"), checked.nan_policy)
+    columns, launcher = request.columns, Launcher(run.devices, run.memory_limit)
+    checked = replace(checked, pvalue=True)
+    if len(columns) > MAX_COLUMNS:
+        raise ValueError(
+            f"discover takes at most {MAX_COLUMNS:,} columns, got {len(columns):,}; "
+            "choose the relevant ones with pairwise first"
+        )
+    if max_given and len(columns) > 2:
+        check_feasible(columns, [max(columns, key=lambda column: column.levels.size)], checked)
+    for column in columns:
+        if column.levels.size < 2:
+            note(f"column {column.name!r} is constant or empty, so it can have no edges")
+    try:
+        with progress_bar(run.progress, None, "tests") as advance:
+            level = _level_runner(columns, checked, launcher, advance)
+            kept, removed = pc.skeleton(len(columns), level, alpha, max_given)
+    finally:
+        launcher.stop.set()
+
+    def names(places: tuple[int, ...]) -> Any:
+        found: tuple[Hashable, ...] = tuple(columns[place].name for place in places)
+        return found
+
+    arrows = pc.orient(len(columns), kept, {edge: test.given for edge, test in removed.items()})
+    ways = {edge: edge[::-1] if edge[::-1] in arrows else edge for edge in sorted(kept)}
+    return Graph(
+        nodes=[column.name for column in columns],
+        directed=[names(edge) for edge in sorted(arrows)],
+        undirected=[names(edge) for edge in ways.values() if edge not in arrows],
+        separating_sets=ByPair(
+            {names(e): names(test.given) for e, test in sorted(removed.items())}
+        ),
+        evidence=ByPair(
+            {
+                names(way): EdgeEvidence(*kept[e][:2], names(kept[e].given))
+                for e, way in ways.items()
+            }
+        ),
+        alpha=alpha,
+    )
+
+
+def _level_runner(
+    columns: list[Column], options: Options, launcher: Launcher, advance: Callable[[int], object]
+) -> pc.RunLevel:
+    def test(batch: pc.Batch) -> list[pc.Verdict | None]:
+        given, pairs = batch
+        used, places = np.unique(pairs, return_inverse=True)
+        tested, conditions = [columns[p] for p in used], [columns[p] for p in given]
+        check_feasible(tested, conditions, options)
+        records = make_tester(tested, conditions, options, launcher).records(*places.T)
+        # A column that the conditions fix looks independent of everything, so two copies of one
+        # column would cut each other's edges.
+        counts = (OK,) if given else (OK, CONSTANT)
+        return [
+            pc.Verdict(float(record["pvalue"]), float(record["log_bayes_factor"]), given)
+            if record["status"] in counts
+            else None
+            for record in records
+        ]
+
+    def run(batches: list[pc.Batch]) -> Iterator[list[pc.Verdict | None]]:
+        for verdicts in ordered_map(test, batches, launcher.workers):
+            advance(len(verdicts))
+            yield verdicts
+
+    return run

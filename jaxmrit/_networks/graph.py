@@ -1,0 +1,108 @@
+"""What causal discovery returns."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+from jaxmrit._base.errors import require
+from jaxmrit._base.text import aligned, html_table, number, plural, shorten
+
+_Names = tuple[Hashable, Hashable]
+_Value = TypeVar("_Value")
+
+
+class EdgeEvidence(NamedTuple):
+    """The test that came nearest to removing an edge."""
+
+    pvalue: float
+    log_bayes_factor: float
+    given: tuple[Hashable, ...]
+
+
+class ByPair(dict[_Names, _Value]):
+    """A dict whose keys are pairs of names that may be looked up in either order."""
+
+    def __contains__(self, key: object) -> bool:
+        has = super().__contains__
+        return has(key) or (isinstance(key, tuple) and has(key[::-1]))
+
+    def __missing__(self, key: _Names) -> _Value:
+        if key not in self:
+            raise KeyError(key)
+        return self[key[1], key[0]]
+
+    def get(self, key: _Names, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+
+@dataclass(frozen=True, repr=False)
+class Graph:
+    """A partly directed graph over column names."""
+
+    nodes: list[Hashable]
+    directed: list[_Names]
+    """(cause, effect) pairs."""
+    undirected: list[_Names]
+    """Pairs that are linked, in a direction that the tests do not settle."""
+    separating_sets: dict[_Names, tuple[Hashable, ...]]
+    """For each pair with no edge, the columns given which it was found independent."""
+    evidence: dict[_Names, EdgeEvidence]
+    """For each edge, the ``pvalue``, ``log_bayes_factor`` and ``given`` of its weakest test."""
+    alpha: float
+
+    def _edges(self) -> Iterator[tuple[Hashable, Hashable, bool, EdgeEvidence]]:
+        for directed, pairs in ((True, self.directed), (False, self.undirected)):
+            for a, b in pairs:
+                yield a, b, directed, self.evidence[a, b]
+
+    def to_networkx(self) -> Any:
+        """A ``DiGraph``. An undirected edge appears both ways, with ``directed=False``."""
+        graph = require("networkx", "graph").DiGraph()
+        graph.add_nodes_from(self.nodes)
+        for a, b, directed, evidence in self._edges():
+            ways = [(a, b)] if directed else [(a, b), (b, a)]
+            graph.add_edges_from(ways, directed=directed, **evidence._asdict())
+        return graph
+
+    def to_dot(self) -> str:
+        """Graphviz source."""
+        lines = [f"  {_quoted(node)};" for node in self.nodes]
+        for a, b, directed, evidence in self._edges():
+            style = "" if directed else "dir=none, "
+            lines.append(
+                f'  {_quoted(a)} -> {_quoted(b)} [{style}tooltip="p = {evidence.pvalue:.2g}"];'
+            )
+        return "\n".join(["digraph jaxmrit {", *lines, "}\n"])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the graph. See `jaxmrit.plot.graph`."""
+        from jaxmrit import plot
+
+        return plot.graph(self, ax=ax)
+
+    def _caption(self) -> str:
+        return (
+            f"{plural(len(self.nodes), 'column')}, {len(self.directed)} directed and "
+            f"{len(self.undirected)} undirected edges at alpha = {self.alpha:g}"
+        )
+
+    def _rows(self) -> list[list[str]]:
+        rows = [["from", "", "to", "weakest test is given", "its pvalue"]]
+        for a, b, directed, evidence in self._edges():
+            ends = shorten(a), "->" if directed else "--", shorten(b)
+            given = ", ".join(map(shorten, evidence.given))
+            rows.append([*ends, given, number(evidence.pvalue)])
+        return rows
+
+    def __repr__(self) -> str:
+        table = f"\n{aligned(self._rows(), left=4)}" if self.evidence else ""
+        return self._caption() + table
+
+    def _repr_html_(self) -> str:
+        return html_table(self._caption(), self._rows())
+
+
+def _quoted(name: Hashable) -> str:
+    """A DOT string that Graphviz shows as it is: it would otherwise expand \\N and &lt;."""
+    text = str(name).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
+    return '"' + text.replace("\n", "\\n").replace("\r", "\\r") + '"'

@@ -1,0 +1,149 @@
+"""What a single test returns."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from jaxmrit._base.options import Options
+from jaxmrit._data.columns import Column
+from jaxmrit._results import display
+from jaxmrit._testers.interface import Detail
+from jaxmrit._testers.records import CONSTANT, STATUSES
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
+def prob_independent(log_bayes_factor: Any, options: Options) -> Any:
+    """Eq. 4."""
+    return expit(-(log_bayes_factor + options.log_odds))
+
+
+def is_independent(records: Any) -> Any:
+    return (records["log_bayes_factor"] < 0) | (records["status"] == CONSTANT)
+
+
+@dataclass(frozen=True, eq=False)
+class TableResult:
+    """Eq. 7 on count tables: numbers for one table, arrays for a stack of them."""
+
+    prob_independent: Any
+    log_bayes_factor: Any
+    independent: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointResult:
+    """A test of mutual independence. The fields are those of `Result`."""
+
+    columns: tuple[Hashable, ...]
+    given: tuple[Hashable, ...]
+    prob_independent: float
+    log_bayes_factor: float
+    independent: bool
+    pvalue: float
+    n: int
+    status: str
+
+    def __repr__(self) -> str:
+        return display.result_text(self, self.columns)
+
+    def _repr_html_(self) -> str:
+        return display.result_html(self, self.columns)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The test of one pair."""
+
+    x: Hashable
+    y: Hashable
+    given: tuple[Hashable, ...]
+    method: str
+    prior: float
+    prob_independent: float
+    log_bayes_factor: float
+    """Positive favours dependence. Use it for ranking: it does not round to 0 or 1."""
+    independent: bool
+    """Whether the posterior probability of independence is above the prior."""
+    pvalue: float
+    """NaN unless it was asked for."""
+    mutual_information: float
+    """In nats, on the grid."""
+    n: int
+    status: str
+    x_edges: np.ndarray
+    """Inner boundaries in the data's units; for a category, positions between its levels."""
+    y_edges: np.ndarray
+    x_levels: tuple[Any, ...] | None
+    """The labels at positions 0, 1, ... of a category's axis."""
+    y_levels: tuple[Any, ...] | None
+    counts: np.ndarray
+    """The rows in each cell of the grid, with x along the first axis."""
+    trace: np.ndarray
+    """The probability of independence at each step."""
+    _detail: Detail = field(repr=False)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the points and their grid above the trace. See `jaxmrit.plot.result`."""
+        from jaxmrit import plot
+
+        return plot.result(self, ax=ax)
+
+    def __repr__(self) -> str:
+        return display.result_text(self, (self.x, self.y))
+
+    def _repr_html_(self) -> str:
+        return display.result_html(self, (self.x, self.y))
+
+
+def make_result(detail: Detail, given: list[Column], options: Options) -> Result:
+    record, (x, y) = detail.record, detail.columns
+    height, width = (cuts.size + 1 for cuts in detail.cuts)
+    row, column = (np.searchsorted(k, c.ranks) for k, c in zip(detail.cuts, (x, y), strict=True))
+    counts = np.bincount(row * width + column, minlength=height * width).reshape(height, width)
+    return Result(
+        x=x.name,
+        y=y.name,
+        given=tuple(column.name for column in given),
+        method=options.method,
+        prior=options.prior,
+        prob_independent=float(prob_independent(record["log_bayes_factor"], options)),
+        log_bayes_factor=float(record["log_bayes_factor"]),
+        independent=bool(is_independent(record)),
+        pvalue=float(record["pvalue"]),
+        mutual_information=float(record["mutual_information"]),
+        n=int(record["n"]),
+        status=STATUSES[record["status"]],
+        x_edges=frozen(_edges(x, detail.cuts[0])),
+        y_edges=frozen(_edges(y, detail.cuts[1])),
+        x_levels=tuple(x.levels) if x.labelled else None,
+        y_levels=tuple(y.levels) if y.labelled else None,
+        counts=frozen(counts),
+        trace=frozen(prob_independent(detail.trace, options)),
+        _detail=detail,
+    )
+
+
+def _edges(column: Column, cuts: np.ndarray) -> np.ndarray:
+    """Midpoints between the values on either side of each boundary."""
+    if column.labelled:
+        return cuts + 0.5
+    low, high = column.levels[cuts], column.levels[cuts + 1]
+    if low.dtype.kind in "mM":
+        finer = {"Y": "h", "M": "h", "W": "h", "D": "h", "h": "m", "m": "s", "s": "ms"}
+        unit = finer.get(np.datetime_data(low.dtype)[0])
+        if unit:  # so that the midpoint of two successive days is not one of them
+            low, high = (side.astype(f"{low.dtype.kind}8[{unit}]") for side in (low, high))
+        return np.asarray(high - (high - low) // 2)
+    low, high = low.astype(np.float64), high.astype(np.float64)
+    with np.errstate(invalid="ignore", over="ignore"):
+        middle = low / 2 + high / 2
+        middle = np.where(np.isinf(low), high - np.maximum(np.abs(high), 1), middle)
+        middle = np.where(np.isinf(high), low + np.maximum(np.abs(low), 1), middle)
+    return np.asarray(np.nan_to_num(middle))

@@ -1,1 +1,0 @@
-"""From coded columns to scores: devices, batches, blocks, clusters and checkpoints."""

@@ -1,0 +1,1 @@
+"""Many pairs, a block at a time, on threads or a cluster."""

@@ -1,0 +1,124 @@
+"""Finished blocks on disk, so that a rerun does only the rest.
+
+Format 1 is a folder. ``manifest.json`` holds the format version, a hash of the data and the pairs,
+the options and the block size. ``block-NNNNNNNN.npz`` holds one plain array per field of
+``records.RECORD``, and the hash of the manifest that it belongs to.
+"""
+
+import hashlib
+import json
+import os
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from jaxmrit._base.atomic import atomic_write
+from jaxmrit._base.options import Options
+from jaxmrit._data.pairs import Block, Listed
+from jaxmrit._data.request import Request
+from jaxmrit._testers.records import RECORD, new_records
+
+FORMAT = "jaxmrit-checkpoint"
+VERSION = 1
+
+
+def _fingerprint(request: Request) -> str:
+    pairs = request.pairs
+    counts = len(request.columns), len(request.given), request.split, type(pairs).__name__
+    digest = hashlib.sha256(json.dumps(counts).encode())
+    for column in (*request.columns, *request.given):
+        digest.update(column.digest())
+    if isinstance(pairs, Listed):
+        digest.update(np.array([pairs.i, pairs.j], "<i4").tobytes())
+    return digest.hexdigest()
+
+
+class Checkpoint:
+    """A folder of blocks that belong to one request with one set of options."""
+
+    def __init__(self, folder: str, request: Request, options: Options, side: int) -> None:
+        self._folder = Path(folder)
+        wanted = {
+            "format": FORMAT,
+            "version": VERSION,
+            "data": _fingerprint(request),
+            "options": asdict(options),
+            "block_side": side,
+        }
+        path = self._folder / "manifest.json"
+        if not path.exists():
+            self._create(path, wanted)
+        stored = self._read(path)
+        self._compare(stored, wanted)
+        self.side: int = stored["block_side"]
+        self._key = hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
+
+    def _refusal(self, problem: str) -> ValueError:
+        return ValueError(
+            f"checkpoint {str(self._folder)!r} {problem}; use another folder, or delete this one"
+        )
+
+    def _create(self, path: Path, manifest: dict) -> None:
+        if self._folder.is_file():
+            raise self._refusal("is a file, not a folder")
+        self._folder.mkdir(parents=True, exist_ok=True)
+        if any(self._folder.glob("block-*.npz")):
+            raise self._refusal("has blocks but no manifest.json")
+        with atomic_write(path) as file:
+            file.write(json.dumps(manifest, indent=2).encode() + b"\n")
+
+    def _read(self, path: Path) -> dict:
+        try:
+            stored = json.loads(path.read_bytes())
+        except ValueError as error:
+            raise self._refusal("has a damaged manifest.json") from error
+        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+            raise self._refusal("has a manifest.json that jaxmrit did not write")
+        if stored.get("version") != VERSION:
+            raise self._refusal(
+                f"has format version {stored.get('version')}, and this release reads {VERSION}"
+            )
+        side = stored.get("block_side")
+        if not (isinstance(side, int) and side > 0 and isinstance(stored.get("options"), dict)):
+            raise self._refusal("has a damaged manifest.json")
+        if not os.access(self._folder, os.W_OK):
+            raise self._refusal("cannot be written to")
+        return stored
+
+    def _compare(self, stored: dict, wanted: dict) -> None:
+        if stored.get("data") != wanted["data"]:
+            raise self._refusal("was made from other data or other pairs")
+        # An option added after the checkpoint was written had its default then.
+        before = asdict(Options()) | stored["options"]
+        changes = [
+            f"{name}={before[name]!r} then, {value!r} now"
+            for name, value in wanted["options"].items()
+            if before[name] != value
+        ]
+        if changes:
+            raise self._refusal(f"was made with other options ({'; '.join(changes)})")
+
+    def _path(self, number: int) -> Path:
+        return self._folder / f"block-{number:08d}.npz"
+
+    def load(self, number: int, block: Block) -> np.ndarray | None:
+        """The block's records, or None if they are absent, damaged or another run's."""
+        records = new_records(block.i, block.j)
+        try:
+            with self._path(number).open("rb") as file, np.load(file, allow_pickle=False) as saved:
+                if str(saved["manifest"]) != self._key or not (
+                    np.array_equal(saved["i"], block.i) and np.array_equal(saved["j"], block.j)
+                ):
+                    return None
+                for field in RECORD.names or ():
+                    records[field] = saved[field]
+        except (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile):
+            return None
+        return records
+
+    def save(self, number: int, records: np.ndarray) -> None:
+        fields = {field: records[field] for field in RECORD.names or ()}
+        with atomic_write(self._path(number)) as file:
+            np.savez(file, allow_pickle=False, manifest=self._key, **fields)

@@ -1,0 +1,54 @@
+"""Gathering the stream of records."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmrit._base.options import Options, RunOptions
+from jaxmrit._data.request import Request
+from jaxmrit._pvalues.fdr import Family
+from jaxmrit._screening.stream import stripes
+from jaxmrit._testers.records import RECORD, strongest
+
+MAX_KEPT = 500_000_000
+
+
+class Screened(NamedTuple):
+    records: np.ndarray
+    """Those that were kept."""
+    family: Family
+    """The p-values of them all."""
+
+    def with_qvalues(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.records, self.family.qvalues(self.records["pvalue"])
+
+
+def screen(
+    request: Request,
+    options: Options,
+    run: RunOptions,
+    watch: Callable[[np.ndarray], None] | None = None,
+) -> Screened:
+    """Test every pair, keeping all of them or the ``top``. ``watch`` sees each stripe go by."""
+    size = request.pairs.size
+    if min(run.top or size, size) > MAX_KEPT:
+        raise ValueError(
+            f"a result holds at most {MAX_KEPT:,} pairs, and this one would hold {size:,}; "
+            "pass top=k to keep the strongest, or stream them all with 'jaxmrit pairs --out'"
+        )
+    family = Family(run.fdr_method)
+    kept, filled = np.empty(0 if run.top else size, RECORD), 0
+    with closing(stripes(request, options, run)) as stream:
+        for stripe in stream:
+            family.add(stripe["pvalue"])
+            if watch is not None:
+                watch(stripe)
+            if run.top:
+                kept = np.concatenate([kept, stripe])
+                kept = kept[strongest(kept["log_bayes_factor"], run.top)]
+            else:
+                kept[filled : filled + stripe.size] = stripe
+                filled += stripe.size
+    return Screened(kept, family)

@@ -1,0 +1,39 @@
+"""Everything that a thread or a cluster worker needs to compute blocks."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxmrit._base.options import Options
+from jaxmrit._base.threads import Once
+from jaxmrit._data.columns import Column
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._testers.factory import make_tester
+from jaxmrit._testers.interface import Tester
+
+
+@dataclass(eq=False)
+class Job:
+    """The columns go to the device when the first block is computed, in whichever process."""
+
+    columns: list[Column]
+    given: list[Column]
+    options: Options
+    devices: Any
+    memory_limit: int | None
+    block_side: int
+    _launcher: Once[Launcher] = field(default_factory=Once)
+    _tester: Once[Tester] = field(default_factory=Once)
+
+    @property
+    def launcher(self) -> Launcher:
+        return self._launcher.get(
+            lambda: Launcher(self.devices, self.memory_limit, self.block_side)
+        )
+
+    def compute(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        tester = self._tester.get(
+            lambda: make_tester(self.columns, self.given, self.options, self.launcher)
+        )
+        return tester.records(i, j)

@@ -1,0 +1,54 @@
+"""Which products of one-variable factors make up the regression bases.
+
+A basis is the leading part of a kernel's expansion. It treats all variables alike and draws nothing
+at random, so the order of the conditioning columns plays no part.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import combinations, combinations_with_replacement, permutations
+from math import comb
+
+import numpy as np
+
+from jaxmrit._kernel.regression.ridge import FACTORS, LINEAR_SCALE, SQUARE_SCALE, WAVES, wave_scale
+
+MAX_NUMERIC = 30
+_LINEAR, _SQUARE = 1, 2
+_Basis = tuple[np.ndarray, np.ndarray]
+
+
+def _patterns() -> Iterator[tuple[float, tuple[int, ...]]]:
+    """The prior scale of each kind of term, and its factors."""
+    yield LINEAR_SCALE, (_LINEAR,)
+    yield SQUARE_SCALE, (_SQUARE,)
+    yield 0.3, (_LINEAR, _LINEAR)
+    for size, highest in enumerate((WAVES, 14, 5, 2), start=1):
+        for waves in combinations_with_replacement(range(1, highest + 1), size):
+            yield wave_scale(*waves), tuple(_SQUARE + k for k in waves)
+
+
+def _basis(variables: int, size: int, most_variables: int) -> _Basis:
+    factors, scales = np.zeros((size, most_variables), np.int32), np.zeros(size)
+    used = 0
+    for scale, pattern in sorted(_patterns(), reverse=True):
+        orders = sorted(set(permutations(pattern)))
+        if (
+            len(pattern) > most_variables
+            or used + comb(variables, len(pattern)) * len(orders) > size
+        ):
+            continue
+        for chosen in combinations(range(variables), len(pattern)):
+            for order in orders:
+                factors[used, : len(pattern)] = np.array(chosen) * FACTORS + order
+                scales[used] = scale
+                used += 1
+    return factors, scales
+
+
+@lru_cache(maxsize=MAX_NUMERIC)
+def bases(variables: int) -> tuple[_Basis, ...]:
+    """The bases for ``regression.prepare``, padded with zero scales."""
+    if variables == 1:
+        return (_basis(1, FACTORS - 1, 1),)
+    return _basis(variables, 192, 4), _basis(variables, 80 if variables <= 6 else 240, 1)

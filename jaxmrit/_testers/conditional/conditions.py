@@ -1,0 +1,113 @@
+"""A conditioning set, split into exact strata and numeric variables, and its slicings."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from jaxmrit._data.columns import Column, midranks
+
+SMALL_STRATUM = 12
+MAX_SLICES = 256
+_FEW_LEVELS = 5
+_SMALLEST_SLICE = 20
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Complete conditioning columns, without constants and repeats."""
+
+    exact: list[Column]
+    numeric: list[Column]
+    strata: np.ndarray
+    """``[N]``: the combination of the exact columns' levels in each row."""
+
+    def determine(self, column: Column) -> bool:
+        """Whether the column is plainly a function of the conditions, so constant given them."""
+        if is_function_of(column.ranks, self.strata):
+            return True
+        return any(_is_coarsening(column, other) for other in self.numeric)
+
+
+def combine(columns: Sequence[Column], rows: int) -> np.ndarray:
+    """Number the combinations of levels in order of appearance."""
+    codes = np.zeros(rows, np.int64)
+    for column in columns:
+        _, first, codes = np.unique(
+            codes * column.levels.size + column.ranks, return_index=True, return_inverse=True
+        )
+        codes = np.argsort(np.argsort(first))[codes]
+    return codes
+
+
+def is_function_of(values: np.ndarray, codes: np.ndarray) -> bool:
+    seen = np.zeros(codes.max(initial=0) + 1, values.dtype)
+    seen[codes] = values
+    return bool((seen[codes] == values).all())
+
+
+def _is_coarsening(column: Column, other: Column) -> bool:
+    """Whether ``column`` is a monotone function of ``other``."""
+    seen = np.zeros(other.levels.size, np.int64)
+    seen[other.ranks] = column.ranks
+    steps = np.diff(seen)
+    if column.unordered:
+        monotone = np.count_nonzero(steps) == column.levels.size - 1
+    else:
+        monotone = bool((steps >= 0).all() or (steps <= 0).all())
+    return monotone and bool((seen[other.ranks] == column.ranks).all())
+
+
+def informative(given: Sequence[Column]) -> list[Column]:
+    """Drop the constants, and the columns that repeat another's order or its reverse."""
+    kept: dict[bytes, Column] = {}
+    for column in given:
+        if column.levels.size > 1:
+            forms = column.ranks, column.levels.size - 1 - column.ranks
+            key = min(hashlib.sha256(form.tobytes()).digest() for form in forms)
+            if key not in kept or column.unordered:
+                kept[key] = column
+    return list(kept.values())
+
+
+def split(given: Sequence[Column], rows: int) -> Conditions:
+    """Slice exactly on categories, and on numeric columns with few levels while rows allow it."""
+    given = informative(given)
+    categories = [column for column in given if column.unordered]
+    few = [c for c in given if c.unordered or c.levels.size <= _FEW_LEVELS]
+    for exact, rows_each in ((given, 10), (few, 100), (categories, 0)):
+        strata = combine(exact, rows)
+        if (strata.max(initial=0) + 1) * rows_each <= rows:
+            break
+    return Conditions(exact, [column for column in given if column not in exact], strata)
+
+
+def slicings(conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
+    """Ways to slice the rows, as ``labels[S, N]``, and their prior weights ``[S]``."""
+    rows = conditions.strata.size
+    ways = [(1.0, column.ranks) for column in conditions.exact]
+    if len(conditions.exact) > 1:
+        ways.append((1.0, conditions.strata))
+    places = [midranks(column) for column in conditions.numeric]
+    for place in places:
+        for weight, parts in ((0.45, 2), (0.3, 4), (0.1, 8)):
+            if rows >= parts * _SMALLEST_SLICE or parts == 2:
+                ways.append((weight, (place * parts).astype(int)))
+    if 2 <= len(places) <= 5:
+        for a, b in combinations(places, 2):
+            ways.append((0.3 / (len(places) - 1), (a < 0.5) ^ (b < 0.5)))
+
+    labels, weights = [], []
+    for weight, codes in ways:
+        sizes = np.bincount(codes)
+        # Slices too small for a normal approximation are merged into one.
+        large = sizes >= SMALL_STRATUM
+        large[np.argsort(-sizes, kind="stable")[MAX_SLICES - 1 :]] = False
+        merged = np.where(large, np.cumsum(large), 0)[codes.astype(int)]
+        usable = np.bincount(merged) >= SMALL_STRATUM
+        if usable.sum() > 1:
+            labels.append(np.where(usable[merged], merged, MAX_SLICES))
+            weights.append(weight)
+    return np.array(labels, np.int32).reshape(-1, rows), np.array(weights) / (sum(weights) or 1)

@@ -1,0 +1,99 @@
+"""Tests of pairs given other columns. Pairs with the same usable rows share all their work."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxmrit._base.constants import MIN_ROWS, MISSING
+from jaxmrit._base.options import Options
+from jaxmrit._base.threads import Once
+from jaxmrit._data.columns import Column, shared_rows
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._testers.conditional import calibrated, paper
+from jaxmrit._testers.conditional.conditions import informative
+from jaxmrit._testers.interface import Detail, Tester
+from jaxmrit._testers.plain import PlainTester, bins_needed
+from jaxmrit._testers.records import MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
+
+
+def check_feasible(columns: Sequence[Column], given: Sequence[Column], options: Options) -> None:
+    """Refuse at once what could not finish."""
+    given = informative(given)
+    if given and options.method == "paper":
+        paper.check_feasible(columns, given, options)
+        return
+    bins_needed(columns, options)
+    if given:
+        calibrated.check_feasible(given)
+
+
+def make_tester(
+    columns: Sequence[Column], given: Sequence[Column], options: Options, launcher: Launcher
+) -> Tester:
+    if not all(column.complete for column in given):
+        return _ByRows(columns, given, options, launcher)
+    if not informative(given):
+        return PlainTester(columns, options, launcher)
+    if not all(column.complete for column in columns):
+        return _ByRows(columns, given, options, launcher)
+    kind = paper.PaperTester if options.method == "paper" else calibrated.ResidualTester
+    return kind(columns, given, options, launcher)
+
+
+class _ByRows:
+    """Sends each pair to a tester for exactly the rows that it and the conditions have."""
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        given: Sequence[Column],
+        options: Options,
+        launcher: Launcher,
+    ) -> None:
+        self._columns, self._given = columns, given
+        self._options, self._launcher = options, launcher
+        self._rows = np.logical_and.reduce([column.ranks != MISSING for column in given])
+        self._present = np.array([(column.ranks != MISSING) & self._rows for column in columns])
+        self._full = np.flatnonzero(self._present.sum(1) == self._rows.sum())
+        self._main: Once[Tester] = Once()
+
+    def _tester(self, places: np.ndarray, rows: np.ndarray) -> Tester:
+        kept = np.flatnonzero(rows)
+        columns = [self._columns[place].subset(kept) for place in places]
+        given = [column.subset(kept) for column in self._given]
+        return make_tester(columns, given, self._options, self._launcher)
+
+    def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        records = new_records(i, j)
+        groups = defaultdict(list)
+        for pair, (a, b) in enumerate(zip(i, j, strict=True)):
+            groups[np.packbits(self._present[a] & self._present[b]).tobytes()].append(pair)
+        for members in map(np.array, groups.values()):
+            rows = self._present[i[members[0]]] & self._present[j[members[0]]]
+            records["n"][members] = rows.sum()
+            if self._options.nan_policy == "propagate" and not rows.all():
+                set_status(records, members, MISSING_VALUES, self._options.pvalue)
+                continue
+            if rows.sum() < MIN_ROWS:
+                set_status(records, members, TOO_FEW_ROWS, self._options.pvalue)
+                continue
+            if rows.sum() == self._rows.sum():
+                places = self._full
+                tester = self._main.get(lambda: self._tester(self._full, self._rows))
+            else:
+                places = np.union1d(i[members], j[members])
+                tester = self._tester(places, rows)
+            records[members] = tester.records(
+                *(np.searchsorted(places, k[members]) for k in (i, j))
+            )
+        records["i"], records["j"] = i, j
+        return records
+
+    def detail(self, i: int, j: int) -> Detail:
+        rows = self._present[i] & self._present[j]
+        refused = self._options.nan_policy == "propagate" and not rows.all()
+        if refused or rows.sum() < MIN_ROWS:
+            x, y, *_ = shared_rows([self._columns[i], self._columns[j], *self._given])
+            return Detail.without_grid(self.records(np.array([i]), np.array([j]))[0], x, y)
+        return self._tester(np.array([i, j]), rows).detail(0, 1)

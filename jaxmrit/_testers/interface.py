@@ -1,0 +1,41 @@
+"""What every tester offers."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from jaxmrit._data.columns import Column
+
+
+class Detail(NamedTuple):
+    """One pair in full."""
+
+    record: np.void
+    columns: tuple[Column, Column]
+    """What the grid is drawn on, without the rows that were left out."""
+    cuts: tuple[np.ndarray, np.ndarray]
+    """The highest rank under each boundary."""
+    trace: np.ndarray
+    """The log Bayes factor at each step."""
+    groups: Column | None = None
+    """The slice of each row, for a test given categories."""
+    residual: bool = False
+    """Whether the columns are residual ranks rather than the data."""
+
+    @classmethod
+    def without_grid(cls, record: np.void, x: Column, y: Column) -> "Detail":
+        return cls(record, (x, y), (np.zeros(0, int), np.zeros(0, int)), np.zeros(0))
+
+
+class Tester(Protocol):
+    def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray: ...
+
+    def detail(self, i: int, j: int) -> Detail: ...
+
+
+def highest_ranks(column: Column, rows_below: np.ndarray) -> np.ndarray:
+    """Turn boundaries given as numbers of rows into the highest rank under each."""
+    if column.unordered:
+        return np.arange(column.levels.size - 1)
+    inner = np.unique(rows_below[(rows_below > 0) & (rows_below < column.ranks.size)])
+    return np.searchsorted(np.cumsum(np.bincount(column.ranks)), inner)

@@ -1,0 +1,132 @@
+"""Mutual independence of two or more columns."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import logsumexp
+
+from jaxmrit._base.constants import MIN_ROWS, MISSING
+from jaxmrit._base.options import Options
+from jaxmrit._data.columns import Column, shared_rows
+from jaxmrit._devices.batches import bucket, pad, search_inputs
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._kernel.search.many import equal_count_bins, regular_grid
+from jaxmrit._kernel.spec import Spec
+from jaxmrit._pvalues import tail
+from jaxmrit._pvalues.fdr import round_up
+from jaxmrit._testers.conditional import calibrated, paper
+from jaxmrit._testers.conditional.conditions import informative, split
+from jaxmrit._testers.factory import check_feasible, make_tester
+from jaxmrit._testers.records import (
+    CONSTANT,
+    MISSING_VALUES,
+    TOO_FEW_ROWS,
+    new_records,
+    set_status,
+)
+
+MAX_VARIABLES = 10
+_MAX_CELLS = 2**16
+_RUNGS = (2, 3, 4, 6, 8)
+"""Bins per variable on each grid. The evidence is their average, with a grid not used as zero."""
+_DRAWS_AT_ONCE = 32
+
+
+def joint_record(
+    columns: list[Column], given: list[Column], options: Options, launcher: Launcher
+) -> np.void:
+    records = new_records(np.zeros(1), np.ones(1))
+    usable = shared_rows([*columns, *given])
+    records["n"] = rows = usable[0].ranks.size
+
+    def untested(status: int) -> np.void:
+        set_status(records, np.ones(1, bool), status, options.pvalue)
+        return records[0]
+
+    if options.nan_policy == "propagate" and rows < columns[0].ranks.size:
+        return untested(MISSING_VALUES)
+    if rows < MIN_ROWS:
+        return untested(TOO_FEW_ROWS)
+    given = informative(usable[len(columns) :])
+    conditions = split(given, rows)
+    columns = [column for column in usable[: len(columns)] if not conditions.determine(column)]
+    if len(columns) < 2:
+        return untested(CONSTANT)
+    if len(columns) == 2:
+        check_feasible(columns, given, options)
+        return make_tester(columns, given, options, launcher).records(*np.arange(2)[:, None])[0]
+
+    if options.method == "paper":
+        paper.check_feasible(columns, given, options, tested=len(columns))
+        evidence = paper.search([columns], given, options, launcher)[0].trace.max()
+        if options.pvalue:
+            records["pvalue"] = paper.permutation_pvalue(
+                evidence, columns, given, options, launcher
+            )
+    else:
+        if given:
+            calibrated.check_feasible(given)
+            columns = calibrated.residuals(columns, conditions, options, launcher)
+        ladder = _Ladder(columns, options, launcher)
+        evidence = ladder.evidence([np.array([column.ranks for column in columns])])[0]
+        if options.pvalue:
+            records["pvalue"] = ladder.pvalue(evidence)
+    records["log_bayes_factor"] = evidence
+    return records[0]
+
+
+class _Ladder:
+    """Equal-count grids over three or more complete columns."""
+
+    def __init__(self, columns: Sequence[Column], options: Options, launcher: Launcher) -> None:
+        self._columns, self._seed, self._call = columns, options.seed, launcher.call_whole
+        self._rows = rows = columns[0].ranks.size
+        self._length = bucket(rows, 256)
+        self._logfact = search_inputs(launcher, rows + _MAX_CELLS, Spec(), options)[0]
+        self._grids: dict[tuple[int, ...], list[np.ndarray]] = {}
+        for bins in _RUNGS:
+            shape = tuple(
+                c.levels.size if c.unordered else min(c.levels.size, bins) for c in columns
+            )
+            if not self._grids and math.prod(shape) > _MAX_CELLS:
+                raise ValueError(
+                    f"the categories of data make {math.prod(shape):,} combinations, and "
+                    f"joint_test is limited to {_MAX_CELLS:,}; merge levels or pass fewer columns"
+                )
+            if not self._grids or math.prod(shape) <= min(rows, _MAX_CELLS):
+                self._grids[shape] = list(map(self._bin_of_each_rank, columns, shape))
+
+    def _bin_of_each_rank(self, column: Column, bins: int) -> np.ndarray:
+        if column.levels.size == bins:
+            return np.arange(bins, dtype=np.uint8)
+        ranks = pad(column.ranks, (self._length,), MISSING)
+        return np.asarray(
+            self._call(equal_count_bins, ranks, np.int32(bins), most=max(_RUNGS)), "u1"
+        )
+
+    def evidence(self, samples: list[np.ndarray]) -> np.ndarray:
+        """The log Bayes factor of each sample of ranks ``[V, N]``."""
+        scores = []
+        for shape, lookups in self._grids.items():
+            codes = np.array([list(map(np.take, lookups, ranks)) for ranks in samples])
+            codes = pad(codes, (*codes.shape[:2], self._length))
+            scores.append(
+                self._call(regular_grid, codes, np.int32(self._rows), self._logfact, shape=shape)
+            )
+        return np.asarray(logsumexp(np.array(scores), axis=0) - np.log(len(_RUNGS)))
+
+    def pvalue(self, observed: float) -> float:
+        """From shuffles of each column, stopping as soon as the answer is clear."""
+        rng = np.random.default_rng(self._seed)
+        ordered = np.sort([column.ranks for column in self._columns], axis=1)
+        at_once = _DRAWS_AT_ONCE if ordered.size < 2**20 else 1
+        draws: list[float] = []
+        for start, stop in pairwise((0, *tail.STAGES)):
+            for _ in range(start, stop, at_once):
+                draws.extend(self.evidence([rng.permuted(ordered, axis=1) for _ in range(at_once)]))
+            pvalue, clear = tail.own_pvalues(np.array(draws), np.array([observed]))
+            if clear[0]:
+                break
+        return float(round_up(pvalue)[0])

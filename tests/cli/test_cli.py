@@ -1,0 +1,207 @@
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet
+import pytest
+
+import jaxmrit as jm
+from jaxmrit._base.atomic import atomic_write
+from jaxmrit._cli import pairs as pairs_command
+from jaxmrit._cli.main import main
+from tests.helpers import assert_same
+
+PROGRAM = [sys.executable, "-m", "jaxmrit"]
+
+
+@pytest.fixture
+def frame(rng):
+    a, e, f = rng.normal(size=(3, 150))
+    group = rng.choice(["u", "v"], 150)
+    return pd.DataFrame({"a": a, "=cmd": a * a + 0.3 * e, "noise": f, "group": group, "flat": 1})
+
+
+@pytest.fixture
+def cli(frame, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame.to_csv("in.csv", index_label="row")
+
+    def run(line, expected=0):
+        code = main(line.split())
+        out, err = capsys.readouterr()
+        assert code == expected, err
+        return out, err
+
+    return run
+
+
+def test_pairs(cli):
+    out, err = cli("pairs in.csv --top 2")
+    header, first, second, _, summary = out.splitlines()
+    assert first.split()[:2] == ["a", "=cmd"] and len(header) == len(first) == len(second)
+    assert summary.startswith("Tested 6 pairs of 5 columns (150 rows)")
+    assert summary.endswith("skipped 4 pairs (constant), 1 column (row).")
+    assert "left out column 'row'" in err and "ran on " in err and "\r" not in err
+
+
+def test_fdr_target_and_given(cli):
+    out, _ = cli("pairs in.csv --fdr 0.001 --target a --given group --exclude flat")
+    assert "qvalue" in out and "given group: 1 found at FDR 0.001" in out
+    assert [line.split()[:2] for line in out.splitlines()[1:-2]] == [["=cmd", "a"]]
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.tsv", "out.parquet", "out.json", "-"])
+def test_out_streams_every_pair(cli, frame, name, monkeypatch):
+    monkeypatch.setattr(pairs_command, "_ROWS_AT_ONCE", 3)
+    out, _ = cli(f"pairs in.csv --top 1 --fdr 0.05 --out {name}")
+    expected = jm.pairwise(frame, pvalue=True).to_frame()
+    if name == "out.parquet":
+        written = pd.read_parquet(name)
+        assert pyarrow.parquet.read_schema(name).metadata[b"jaxmrit_format_version"] == b"1"
+    elif name == "out.json":
+        with open(name) as file:
+            written = pd.DataFrame(json.load(file))
+        assert (written.pop("format_version") == 1).all()
+    else:
+        written = pd.read_csv(
+            io.StringIO(out) if name == "-" else name, sep="\t" if "tsv" in name else ","
+        )
+        expected = expected.replace("=cmd", "'=cmd")
+    assert list(written) == list(expected)
+    assert_same(written, expected)
+    assert set(os.listdir()) == {"in.csv", name} - {"-"}
+
+
+def test_test(cli, frame):
+    assert cli("test in.csv a =cmd")[0].startswith("a vs =cmd: dependent")
+    record = json.loads(cli("test in.csv a noise --given group --json --plot p.svg")[0])
+    expected = jm.independence_test(frame.a, frame.noise, frame.group)
+    assert (record["pvalue"], record["counts"]) == (expected.pvalue, expected.counts.tolist())
+    assert os.path.getsize("p.svg") > 5000
+    assert json.loads(cli("test in.csv a row --no-pvalue --json")[0])["pvalue"] is None
+
+
+def test_graph(cli):
+    out, _ = cli("graph in.csv --alpha 0.001 --out g.dot --plot g.png")
+    assert out.splitlines()[2].split()[:3] == ["a", "--", "=cmd"]
+    with open("g.dot") as file:
+        assert '"a" -> "=cmd" [dir=none' in file.read()
+    assert cli("graph in.csv --alpha 0.001 --out -")[0].splitlines()[1].startswith("a,'=cmd,False")
+    assert cli("graph in.csv --columns noise flat --out -")[0].count("\n") == 1
+
+
+@pytest.mark.parametrize("kind", ["heatmap", "gallery", "spearman"])
+def test_plots(cli, kind):
+    cli(f"pairs in.csv --top 2 --plot p.png --plot-kind {kind}")
+    with open("p.png", "rb") as file:
+        assert file.read(4) == b"\x89PNG"
+
+
+def test_progress_when_asked(cli):
+    assert "100%" in cli("pairs in.csv --progress")[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("pairs absent.csv", "absent.csv: No such file"),
+        ("pairs .", "directory"),
+        (f"pairs {os.devnull}", "empty"),
+        ("pairs in.csv --out no/such/folder.csv", "cannot be written"),
+        ("pairs in.csv --out in.csv", "is the input file"),
+        ("pairs in.csv --plot p.doc", "must end in"),
+        ("pairs in.csv --fdr 5", "--fdr must be"),
+        ("pairs in.csv --top many", "--top"),
+        ("pairs in.csv --columns a", "fewer than two columns"),
+        ("pairs in.csv --target nois", "did you mean 'noise'"),
+        ("pairs in.csv --checkpoint in.csv", "is a file"),
+        ("pairs in.csv --devices 999", "devices must be"),
+        ("test in.csv a b", "unknown column 'b'"),
+        ("test in.csv a noise --given a", "both tested and in --given"),
+        ("graph in.csv --alpha 0", "alpha"),
+        ("frobnicate", "invalid choice"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(cli, line, message):
+    out, err = cli(line, expected=2)
+    assert out == "" and err.count("\n") == 1 and message in err
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "kept.csv"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_write(path) as file:
+        file.write(b"half")
+        raise KeyboardInterrupt
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_help_imports_nothing_heavy(python):
+    script = """
+import sys, contextlib
+from jaxmrit._cli.main import main
+with contextlib.suppress(SystemExit):
+    main(["pairs", "--help"])
+print({"jax", "numpy", "pandas"} & set(sys.modules))
+"""
+    out = python(script)
+    assert "--fdr" in out and out.endswith("set()\n")
+
+
+def test_the_demo_needs_no_extra_and_others_name_theirs(python, child_environment):
+    script = """
+import os, sys
+del os.environ["JAX_COMPILATION_CACHE_DIR"]
+sys.modules.update(dict.fromkeys(["pandas", "matplotlib", "tqdm", "networkx", "distributed"]))
+from jaxmrit._cli.main import main
+from jaxmrit._cli.main import run
+sys.stderr, sys.argv = sys.stdout, ["jaxmrit", "demo"]
+try:
+    run()
+except SystemExit:
+    main(["pairs", "any.csv"])
+"""
+    out = python(script)
+    assert "jaxmrit[io]" in out and "jaxmrit finds 8 of 8" in out
+    assert out.count("missed") >= 4
+    assert os.listdir(os.path.join(child_environment["XDG_CACHE_HOME"], "jaxmrit"))
+
+
+def test_standard_input_into_a_closed_pipe(frame, child_environment):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([*PROGRAM, "pairs", "-"], env=child_environment, **pipes) as process:
+        process.stdout.close()
+        process.stdin.write(frame.drop(columns="group").to_csv(index=False).encode())
+        process.stdin.close()
+        errors = process.stderr.read().decode()
+    assert process.returncode == 141
+    assert errors.startswith("ran on") and errors.count("\n") == 1
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_resumes(tmp_path, rng, child_environment, how):
+    table = rng.normal(size=(60, 400))
+    np.save(tmp_path / "wide.npy", table)
+    # A shell without job control starts its background jobs with SIGINT ignored.
+    start = "import signal as s, runpy; s.signal(s.SIGINT, s.default_int_handler); "
+    command = [sys.executable, "-c", start + "runpy.run_module('jaxmrit', run_name='__main__')"]
+    command += ["pairs", "wide.npy", "--checkpoint", "saved", "--out", "out.parquet"]
+    settings = {"env": child_environment, "cwd": tmp_path, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **settings) as process:
+        while process.poll() is None and not list(tmp_path.glob("saved/block-*.npz")):
+            time.sleep(0.005)
+        process.send_signal(how)
+        errors = process.stderr.read()
+    if how == signal.SIGINT:
+        assert (process.returncode, errors) == (130, "jaxmrit: interrupted\n")
+    assert 0 < len(list(tmp_path.glob("saved/block-*.npz"))) < 28
+    assert {path.name for path in tmp_path.iterdir()} == {"wide.npy", "saved"}
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **settings)
+    resumed = pd.read_parquet(tmp_path / "out.parquet")["log_bayes_factor"]
+    np.testing.assert_allclose(resumed, jm.pairwise(table).log_bayes_factor, atol=1e-6)

@@ -1,0 +1,91 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxmrit as jm
+from jaxmrit._screening.job import Job
+from tests.helpers import assert_same, mixed_table
+
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The sizes of the blocks that are computed rather than loaded."""
+    sizes, compute = [], Job.compute
+    monkeypatch.setattr(
+        Job, "compute", lambda job, i, j: sizes.append(i.size) or compute(job, i, j)
+    )
+    return sizes
+
+
+@pytest.mark.parametrize("damage", ["delete", "truncate", "empty", "flip", "swap"])
+def test_only_a_damaged_block_is_computed_again(tmp_path, rng, computed, damage):
+    table = mixed_table(rng, columns=70)
+    expected = jm.pairwise(table, pvalue=True, checkpoint=tmp_path)
+    first, second, _ = sorted(tmp_path.glob("block-*.npz"))
+    content = second.read_bytes()
+    second.unlink()
+    if damage != "delete":
+        flipped = content[:5000] + bytes([content[5000] ^ 1]) + content[5001:]
+        changed = {
+            "truncate": content[:-99],
+            "empty": b"",
+            "flip": flipped,
+            "swap": first.read_bytes(),
+        }
+        second.write_bytes(changed[damage])
+    computed.clear()
+    assert_same(jm.pairwise(table, pvalue=True, checkpoint=tmp_path, memory_limit="20MB"), expected)
+    assert computed == [64 * 6]
+    assert_same(jm.pairwise(table, pvalue=True, checkpoint=tmp_path, top=5), expected.top(5))
+    assert computed == [64 * 6]
+
+
+def test_another_runs_checkpoint_is_refused_and_kept(tmp_path, rng):
+    table = rng.normal(size=(40, 4))
+    jm.pairwise(table, checkpoint=tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for data, options, message in (
+        (table + np.eye(40, 4) * 1e-9, {}, "other data"),
+        (table, {"pairs": [(0, 1)]}, "other pairs"),
+        (table, {"given": [0]}, "other data"),
+        (table, {"seed": 1}, "seed=0 then, 1 now"),
+        (table, {"pvalue": True}, "other options"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            jm.pairwise(data, checkpoint=tmp_path, **options)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+    manifest = tmp_path / "manifest.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 99}))
+    with pytest.raises(ValueError, match="format version 99"):
+        jm.pairwise(table, checkpoint=tmp_path)
+    manifest.write_text("{")
+    with pytest.raises(ValueError, match="damaged manifest"):
+        jm.pairwise(table, checkpoint=tmp_path)
+
+
+def fixture_table():
+    """The data behind fixtures/checkpoint-1, from arithmetic so that no generator can change it."""
+    row = np.arange(50)
+    return {
+        "a": row * 7 % 50,
+        "b": (row * 7 % 50 - 25) ** 2 / 4,
+        "c": np.where(row % 9, row * 11 % 13, np.nan),
+        "d": np.array(["x", "y", "z"])[row % 3],
+        "e": np.ones(50),
+    }
+
+
+def test_format_1_still_opens(tmp_path, computed):
+    folder = shutil.copytree(FIXTURES / "checkpoint-1", tmp_path / "saved")
+    result = jm.pairwise(fixture_table(), pvalue=True, checkpoint=folder)
+    assert computed == []
+    with np.load(folder / "block-00000000.npz") as saved:
+        np.testing.assert_array_equal(result.log_bayes_factor, saved["log_bayes_factor"])
+    assert result.status.tolist().count("constant") == 4
+    assert result.pvalue[0] < 1e-8

@@ -1,0 +1,148 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmrit as jm
+from benchmarks import models
+from jaxmrit._testers.conditional import residuals
+from tests.helpers import fewest, most
+
+
+@pytest.fixture
+def data(rng):
+    z = rng.normal(size=(240, 2))
+    x, y = models.confounded("nonlinear", z, 2, rng).T
+    return x, y + 0.15 * x, z
+
+
+def _numbers(result):
+    return pytest.approx((result.log_bayes_factor, result.pvalue), rel=1e-5)
+
+
+@pytest.mark.parametrize("variables", [1, 3])
+@pytest.mark.parametrize("model", models.CONFOUNDERS)
+def test_the_level_holds(rng, model, variables):
+    z = rng.normal(size=(250, variables))
+    table = models.confounded(model, z, 24, rng)
+    pvalues = jm.pairwise(table, given=z, pvalue=True).pvalue
+    assert (pvalues <= 0.05).sum() <= most(pvalues.size, 0.08)
+    assert (jm.pairwise(table).log_bayes_factor > 0).mean() > 0.25
+
+
+@pytest.mark.parametrize("model", ["hidden cause", "collider", "spread", "sign flip"])
+def test_power(rng, model):
+    draws = (models.dependent_given(model, 600, 1, rng) for _ in range(20))
+    assert sum(jm.independence_test(*draw).pvalue <= 0.05 for draw in draws) >= fewest(20, 0.95)
+
+
+@pytest.mark.parametrize("method", ["calibrated", "paper"])
+def test_a_constant_condition_is_no_condition(data, method):
+    x, y = data[0][:30], data[1][:30]
+    expected = jm.independence_test(x, y, method=method).log_bayes_factor
+    for given in (np.ones(30), ["a"] * 30, np.zeros((30, 0)), []):
+        assert jm.independence_test(x, y, given, method=method).log_bayes_factor == expected
+
+
+def test_invariances(data, rng):
+    x, y, z = data
+    order = rng.permutation(240)
+    expected = _numbers(jm.independence_test(x, y, z))
+    for found in (
+        jm.independence_test(y, x, z[:, ::-1]),
+        jm.independence_test(x[order], y[order], z[order]),
+        jm.independence_test(np.exp(x), y**3, [np.exp(z[:, 0]), z[:, 1]]),
+        jm.independence_test(x, y, np.column_stack([z, z, -2 * z[:, 0]])),
+        jm.pairwise(np.column_stack([z, x, rng.normal(size=240), y]), given=[0, 1], pvalue=True)[
+            2, 4
+        ],
+    ):
+        assert (found.log_bayes_factor, found.pvalue) == expected
+
+
+def test_collinear_conditions(rng):
+    z = rng.normal(size=(250, 2))
+    table = models.confounded("linear", z, 16, rng)
+    pvalues = jm.pairwise(table, given=np.column_stack([z, z.sum(1)]), pvalue=True).pvalue
+    assert (pvalues <= 0.05).sum() <= most(pvalues.size, 0.08)
+
+
+def test_missing_values_equal_dropped_rows(data, rng):
+    frame = pd.DataFrame(np.column_stack([*data, rng.normal(size=240)]), columns=list("xyuvw"))
+    frame.loc[:20, "x"] = frame.loc[200:, "u"] = np.nan
+    result = jm.pairwise(frame, given=["u", "v"], pvalue=True)
+    for place, (a, b) in enumerate(zip(result.x, result.y, strict=True)):
+        rows = frame[[a, b, "u", "v"]].dropna()
+        expected = jm.independence_test(rows[a], rows[b], rows[["u", "v"]])
+        assert (result.log_bayes_factor[place], result.pvalue[place]) == _numbers(expected)
+        assert result.n[place] == result[a, b].n == len(rows)
+    refused = jm.pairwise(frame, given=["v"], nan_policy="propagate")
+    assert (refused.status == "ok").sum() == 1
+    assert jm.independence_test(frame.x, frame.y, frame.u * np.nan).status == "too_few_rows"
+
+
+def test_each_column_is_regressed_once(rng, monkeypatch):
+    seen, regress = [], residuals._regress
+    monkeypatch.setattr(
+        residuals,
+        "_regress",
+        lambda columns, *rest: seen.append(len(columns)) or regress(columns, *rest),
+    )
+    assert len(jm.pairwise(rng.normal(size=(100, 71)), given=[0])) == 2415
+    assert seen == [70]
+
+
+def test_simpsons_paradox(rng):
+    group = rng.integers(3, size=300)
+    e, f = rng.normal(size=(2, 300))
+    x, names = 3 * group + e, np.array(["b", "c", "a"])[group]
+    assert jm.independence_test(x, f - 3 * group).pvalue < 1e-20
+    assert jm.independence_test(x, f - 3 * group, names).pvalue > 0.01
+    found = jm.independence_test(x, e + f - 3 * group, names)
+    assert found.pvalue < 1e-10
+    renamed = jm.independence_test(x, e + f - 3 * group, group, categorical="given")
+    assert (renamed.log_bayes_factor, renamed.pvalue) == _numbers(found)
+
+
+@pytest.mark.parametrize("size", [2, 4, 40])
+def test_strata_of_any_size_hold_the_level(rng, size):
+    strata = np.arange(240) // size
+    table = np.round(rng.normal(size=(240, 40)) + 2 * rng.normal(size=240)[strata, None])
+    pvalues = jm.pairwise(table, given=strata, categorical="given", pvalue=True).pvalue
+    assert (pvalues <= 0.05).sum() <= most(pvalues.size, 0.05)
+
+
+def test_a_sign_that_flips_between_many_equal_strata(rng):
+    site = np.arange(1500) // 15
+    x, e = rng.normal(size=(2, 1500))
+    y = np.where(site % 2, x, -x) * 0.4 + e
+    assert jm.independence_test(x, y, site, categorical="given").pvalue < 1e-6
+
+
+def test_categories_given_numbers_and_a_mixed_set(rng):
+    z, group = rng.normal(size=500), rng.choice(["u", "v"], 500)
+    centre = np.where(group == "u", z, -z)
+    labels = {
+        f"c{k}": np.array(list("bca"))[np.digitize(centre + rng.normal(size=500), [-0.5, 0.5])]
+        for k in range(14)
+    }
+    result = jm.pairwise(
+        labels | {"copy": labels["c0"][::1]}, given={"z": z, "g": group}, pvalue=True
+    )
+    copies = (result.x == "c0") & (result.y == "copy")
+    assert result.pvalue[copies] < 1e-20
+    assert (result.pvalue[~copies] <= 0.05).sum() <= most(len(result), 0.08)
+
+
+def test_a_column_fixed_by_the_conditions_is_constant(data):
+    x, y, z = data
+    for fixed in (z[:, 0], np.exp(-z[:, 1]), z[:, 0] > 0):
+        assert jm.independence_test(fixed, y, z).status == "constant"
+    assert jm.independence_test(x, y, z).status == "ok"
+
+
+def test_too_many_conditions_or_rows(rng):
+    long = rng.integers(2000, size=(4, 1_100_000), dtype=np.int16)
+    with pytest.raises(ValueError, match="limited to 1,000,000 rows"):
+        jm.independence_test(*long[:2], long[2:].T)
+    with pytest.raises(ValueError, match="the limit is 30"):
+        jm.independence_test(*rng.normal(size=(2, 99)), rng.normal(size=(99, 31)))
