@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import pyplot
 
 import jaxmrit as jm
-from jaxmrit._base.options import Options
+from jaxmrit._base.options import parse_options
 from jaxmrit._devices.batches import search_cells
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.spec import Spec
@@ -53,7 +53,7 @@ def null_pvalues(x, y, draws, fixed=(False, False)):
     spec, launcher = Spec(fixed=fixed), Launcher()
 
     def simulator(seed):
-        options = Options(seed=seed)
+        options = parse_options({"seed": seed})[0]
         return null.Simulator(
             spec, options, lambda c: search_cells(launcher, c, spec, options), launcher.workers
         )

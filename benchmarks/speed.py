@@ -11,7 +11,7 @@ from ccc.coef import ccc
 from scipy.stats import chatterjeexi
 
 import jaxmrit as jm
-from jaxmrit._base.options import Options
+from jaxmrit._base.options import parse_options
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._devices.batches import search_inputs
 from jaxmrit._devices.launcher import Launcher
@@ -131,7 +131,7 @@ def costs():
     launcher, data = Launcher(), models.planted(512, 32, 0, np.random.default_rng(0))
     arguments = tile_arguments(data, 4)
     batch = launcher.call(tables.count_tile, *arguments), np.ones(16, bool)
-    shared = search_inputs(launcher, 512, Spec(), Options())
+    shared = search_inputs(launcher, 512, Spec(), parse_options({})[0])
     for name, kernel, given in (
         ("the table, per 512 rows", tables.count_tile, tile_arguments(data, 16)),
         (

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from jaxmrit._api.pairs import pairwise as _pairwise
 from jaxmrit._base.errors import is_from as _is_from
 from jaxmrit._base.errors import require as _require
+from jaxmrit._base.options import ScreenOptions as _ScreenOptions
 from jaxmrit._base.options import parse_options as _parse_options
+from jaxmrit._base.options import shows_options as _shows_options
 
 __all__ = ["pgmpy_ci_test", "register_causallearn", "sklearn_score"]
 
@@ -23,12 +25,13 @@ def _test(data: Any, x: Any, y: Any, given: Iterable[Any], options: Any) -> tupl
     return float(found.log_bayes_factor[0]), float(found.pvalue[0])
 
 
-def register_causallearn(name: str = "jaxmrit", **options: Any) -> str:
+@_shows_options
+def register_causallearn(name: str = "jaxmrit", **options: Unpack[_ScreenOptions]) -> str:
     """Register the test with causal-learn, and return its name for ``pc`` and ``fci``.
 
     ``options`` are those of `jaxmrit.independence_test`; list ``categorical`` columns by position.
     """
-    _parse_options(options, pvalue=True)
+    _parse_options(options)
     cit = _require("causallearn.utils.cit", "causal")
     from jaxmrit._api.causallearn import CausalLearnTest
 
@@ -37,13 +40,14 @@ def register_causallearn(name: str = "jaxmrit", **options: Any) -> str:
     return name
 
 
-def pgmpy_ci_test(data: Any, **options: Any) -> Callable[..., Any]:
+@_shows_options
+def pgmpy_ci_test(data: Any, **options: Unpack[_ScreenOptions]) -> Callable[..., Any]:
     """A ``ci_test`` for pgmpy's PC on this data frame. It keeps no state, so threads can share it.
 
     pgmpy asks for a decision: the result is True when the p-value is at least its
     ``significance_level``. Call it with ``boolean=False`` for (log Bayes factor, p-value).
     """
-    _parse_options(options, pvalue=True)
+    _parse_options(options)
     return partial(_pgmpy_test, data, options)
 
 
@@ -62,7 +66,10 @@ def _pgmpy_test(
     return pvalue >= significance_level if boolean else (evidence, pvalue)
 
 
-def sklearn_score(X: Any, y: Any, **options: Any) -> tuple[np.ndarray, np.ndarray]:
+@_shows_options
+def sklearn_score(
+    X: Any, y: Any, **options: Unpack[_ScreenOptions]
+) -> tuple[np.ndarray, np.ndarray]:
     """A score function for ``SelectKBest``, ``SelectFdr`` and their kin: (evidence, p-values).
 
     For class labels coded as numbers, bind ``categorical="other"`` with ``functools.partial``.
@@ -74,7 +81,8 @@ def sklearn_score(X: Any, y: Any, **options: Any) -> tuple[np.ndarray, np.ndarra
     2
     """
     X = X.toarray() if _is_from(X, "scipy.sparse", "spmatrix", "sparray") else X
-    found = _pairwise(X, y, **({"pvalue": True} | options))
+    options.setdefault("pvalue", True)
+    found = _pairwise(X, y, **options)
     if found.skipped:
         raise ValueError(f"X has columns that cannot be scored: {list(found.skipped)}; drop them")
     return found.log_bayes_factor.copy(), found.pvalue.copy()

@@ -12,7 +12,7 @@ gradients: the evidence depends on the data through counts.
 ((4,), True)
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import jax.numpy as jnp
 from jax import Array
@@ -20,7 +20,9 @@ from jax.typing import ArrayLike
 
 from jaxmrit._base.constants import MIN_ROWS as _MIN_ROWS
 from jaxmrit._base.options import MAX_CANDIDATES as _MAX_CANDIDATES
+from jaxmrit._base.options import SearchOptions as _SearchOptions
 from jaxmrit._base.options import parse_options as _parse_options
+from jaxmrit._base.options import shows_options as _shows_options
 from jaxmrit._kernel.evidence import dirichlet as _evidence
 from jaxmrit._kernel.scope import kernel_scope as _kernel_scope
 from jaxmrit._kernel.search import traced as _traced
@@ -39,42 +41,35 @@ class Evidence(NamedTuple):
     n: Array
 
 
-def independence_test(
-    x: ArrayLike,
-    y: ArrayLike,
-    *,
-    method: str = "calibrated",
-    prior: float = 0.5,
-    candidates: int | str | None = None,
-    max_steps: int | None = None,
-    tol: float = 0.01,
-    engine: str = "factored",
-) -> Evidence:
+@_shows_options
+def independence_test(x: ArrayLike, y: ArrayLike, **options: Unpack[_SearchOptions]) -> Evidence:
     """Test two numeric vectors of shape [N]. Rows with NaN are left out.
 
     A constant gives a log Bayes factor of 0, and fewer than three usable rows give NaN.
     """
-    given = {"method": method, "prior": prior, "candidates": candidates, "max_steps": max_steps}
-    options, _ = _parse_options(given | {"tol": tol, "engine": engine}, pvalue=False)
+    checked, _ = _parse_options(options, _SearchOptions)
     x, y = jnp.asarray(x), jnp.asarray(y)
     if x.ndim != 1 or x.shape != y.shape or x.size < _MIN_ROWS:
         raise ValueError(
             f"x and y must be vectors of the same length, at least {_MIN_ROWS}, got shapes "
             f"{x.shape} and {y.shape}; use jax.vmap for a batch"
         )
-    most = min(options.most_candidates, x.size - 1)
+    most = min(checked.most_candidates, x.size - 1)
     if most > _MAX_CANDIDATES:
         raise ValueError(
             f"candidates='all' is limited to {_MAX_CANDIDATES + 1:,} rows, got {x.size:,}; "
             "pass a number, such as candidates=255"
         )
-    spec = _Spec(method, engine, (max(most + 1, 32),) * 2, max_steps=options.max_steps)
+    spec = _Spec(
+        checked.rules, checked.engine, (max(most + 1, 32),) * 2, max_steps=checked.max_steps
+    )
     dtype = jnp.result_type(float)
-    settings = _Settings(options.log_odds, options.tol)
+    settings = _Settings(checked.log_odds, checked.tol)
     return Evidence(*_traced.test(settings, most, spec, dtype)(*_traced.rank(x), *_traced.rank(y)))
 
 
-def log_bayes_factor(x: ArrayLike, y: ArrayLike, **options: Any) -> Array:
+@_shows_options
+def log_bayes_factor(x: ArrayLike, y: ArrayLike, **options: Unpack[_SearchOptions]) -> Array:
     """The log Bayes factor of `independence_test` alone."""
     return independence_test(x, y, **options).log_bayes_factor
 

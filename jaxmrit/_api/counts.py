@@ -1,10 +1,12 @@
 """The entry point for count tables."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxmrit._base.options import Options, probability
+from jaxmrit._base.checks import probability
+from jaxmrit._base.options import DEFAULTS
 from jaxmrit._kernel.evidence.dirichlet import table_log_bayes_factor
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._results.single import TableResult, prob_independent
@@ -22,7 +24,7 @@ def table_test(
     >>> round(jm.table_test([[1, 0], [0, 1]]).prob_independent, 4)  # 5/14
     0.3571
     """
-    options = Options(prior=probability("prior", prior))
+    options = replace(DEFAULTS, prior=probability("prior", prior))
     table = _numbers("counts", counts)
     if table.ndim < 2 or 0 in table.shape[-2:]:
         raise ValueError(f"counts must have shape [..., rows, columns], got {table.shape}")

@@ -1,8 +1,8 @@
 """The entry point for several columns at once."""
 
-from typing import Any
+from typing import Any, Unpack
 
-from jaxmrit._base.options import parse_options
+from jaxmrit._base.options import TestOptions, parse_options, shows_options
 from jaxmrit._data.request import joint_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._results.single import JointResult, is_independent, prob_independent
@@ -10,7 +10,8 @@ from jaxmrit._testers.joint import MAX_VARIABLES, joint_record
 from jaxmrit._testers.records import STATUSES
 
 
-def joint_test(data: Any, given: Any = None, **options: Any) -> JointResult:
+@shows_options
+def joint_test(data: Any, given: Any = None, **options: Unpack[TestOptions]) -> JointResult:
     """Test whether all the columns of ``data`` are mutually independent.
 
     This finds dependence that no pair shows. It takes 2 to 10 columns, and two columns give the
@@ -22,7 +23,7 @@ def joint_test(data: Any, given: Any = None, **options: Any) -> JointResult:
     >>> jm.pairwise(xor).independent.all().item(), jm.joint_test(xor).independent
     (True, False)
     """
-    checked, _ = parse_options(options, pvalue=True, run=())
+    checked, _ = parse_options(options, TestOptions, pvalue=True)
     request = joint_request(data, given, options.get("categorical"), checked.nan_policy)
     if len(request.columns) > MAX_VARIABLES:
         raise ValueError(

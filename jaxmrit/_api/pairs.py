@@ -1,8 +1,8 @@
 """The entry points for pairs."""
 
-from typing import Any
+from typing import Any, Unpack
 
-from jaxmrit._base.options import parse_options
+from jaxmrit._base.options import DeviceOptions, ScreenOptions, parse_options, shows_options
 from jaxmrit._data.request import rowwise_request, single_request, table_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._results.pairwise import PairwiseResult
@@ -11,12 +11,15 @@ from jaxmrit._screening.gather import screen
 from jaxmrit._testers.factory import check_feasible, make_tester
 
 
-def independence_test(x: Any, y: Any, given: Any = None, **options: Any) -> Result:
+@shows_options
+def independence_test(
+    x: Any, y: Any, given: Any = None, **options: Unpack[DeviceOptions]
+) -> Result:
     """Test whether ``x`` and ``y`` are independent, or independent given other columns.
 
     ``x`` and ``y`` are one-dimensional and of equal length. ``given`` is one such column, a list of
-    them, or rows x columns. The options are listed in docs/api.md; the calibrated method gives a
-    p-value unless ``pvalue=False``.
+    them, or rows x columns. The calibrated method gives a p-value
+    unless ``pvalue=False``.
 
     >>> import numpy as np, jaxmrit as jm
     >>> rng = np.random.default_rng(0)
@@ -25,7 +28,7 @@ def independence_test(x: Any, y: Any, given: Any = None, **options: Any) -> Resu
     >>> result.independent, result.pvalue < 1e-10
     (False, True)
     """
-    checked, run = parse_options(options, pvalue=True, run=("memory_limit", "devices"))
+    checked, run = parse_options(options, DeviceOptions, pvalue=True)
     request = single_request(x, y, given, options.get("categorical"), checked.nan_policy)
     check_feasible(request.columns, request.given, checked)
     launcher = Launcher.for_one_pair(checked, run.devices, run.memory_limit)
@@ -33,15 +36,21 @@ def independence_test(x: Any, y: Any, given: Any = None, **options: Any) -> Resu
     return make_result(tester.detail(0, 1), request.given, checked)
 
 
+@shows_options
 def pairwise(
-    data: Any, other: Any = None, *, pairs: Any = None, given: Any = None, **options: Any
+    data: Any,
+    other: Any = None,
+    *,
+    pairs: Any = None,
+    given: Any = None,
+    **options: Unpack[ScreenOptions],
 ) -> PairwiseResult:
     """Test every pair of columns of ``data``: an array, a data frame or a dict of columns.
 
     With ``other``, each column of ``data`` is tested against each column of ``other``, or against
     one target vector. ``pairs`` lists the pairs to test, by name or position. ``given`` names
     columns of ``data`` to condition on, or holds their values. Pass ``pvalue=True`` for p-values
-    and q-values. The options are listed in docs/api.md.
+    and q-values.
 
     >>> import numpy as np, jaxmrit as jm
     >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 300))
@@ -49,13 +58,14 @@ def pairwise(
     >>> best.x[0], best.y[0]
     ('a', 'c')
     """
-    checked, run = parse_options(options, pvalue=False)
+    checked, run = parse_options(options)
     categorical = options.get("categorical")
     request = table_request(data, other, pairs, given, categorical, checked.nan_policy)
     return PairwiseResult(*screen(request, checked, run).with_qvalues(), request, checked)
 
 
-def rowwise(x: Any, y: Any, **options: Any) -> PairwiseResult:
+@shows_options
+def rowwise(x: Any, y: Any, **options: Unpack[ScreenOptions]) -> PairwiseResult:
     """Test row i of ``x`` against row i of ``y``. Both have shape [pairs, observations].
 
     >>> import numpy as np, jaxmrit as jm
@@ -64,6 +74,6 @@ def rowwise(x: Any, y: Any, **options: Any) -> PairwiseResult:
     >>> jm.rowwise(x, y).independent.tolist()
     [True, False, True]
     """
-    checked, run = parse_options(options, pvalue=False)
+    checked, run = parse_options(options)
     request = rowwise_request(x, y, options.get("categorical"), checked.nan_policy)
     return PairwiseResult(*screen(request, checked, run).with_qvalues(), request, checked)

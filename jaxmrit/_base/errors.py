@@ -1,6 +1,7 @@
 """Notes to the user, and the error for a missing extra."""
 
 import importlib
+import inspect
 import sys
 import warnings
 from types import FrameType, ModuleType
@@ -12,7 +13,7 @@ class JaxmritWarning(UserWarning):
 
 def note(message: str) -> None:
     """Warn at the first caller outside this package."""
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "jaxmrit":
         frame, level = frame.f_back, level + 1

@@ -1,38 +1,149 @@
-"""Options, checked once into frozen objects."""
+"""The options: one definition of each, for editors, ``help``, the checks and the command line."""
 
-import difflib
+import inspect
 import math
 import os
-import re
 import secrets
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
-from typing import Any, TypeVar
+from functools import cache
+from typing import Annotated, Any, Literal, NamedTuple, TypedDict, TypeVar, get_args
 
-import numpy as np
+from jaxmrit._base import checks
+from jaxmrit._base.methods import CALIBRATED, METHODS, Method
 
-DEFAULT_CANDIDATES = 31
 MAX_CANDIDATES = 4095
+"""One pair's scores then take 128 MiB."""
 MAX_STEPS = 100
-_Checked = TypeVar("_Checked", "Options", "RunOptions")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Option(NamedTuple):
+    default: Any
+    check: Callable[[str, Any], Any]
+    help: str
+
+
+def _choice(*choices: str, help: str) -> Option:
+    return Option(choices[0], lambda name, value: checks.one_of(name, value, *choices), help)
+
+
+def _count(default: int | None, low: int, high: int | None = None, *, help: str) -> Option:
+    return Option(default, lambda name, value: checks.integer(name, value, low, high), help)
+
+
+def _candidates(name: str, value: object) -> int | str:
+    if isinstance(value, str) and value == "all":
+        return value
+    return checks.integer(name, value, 1, MAX_CANDIDATES, " or 'all'")
+
+
+def _later(name: str, value: object) -> object:
+    """For what can be checked only against the data or the devices."""
+    return value
+
+
+class SearchOptions(TypedDict, total=False):
+    method: Annotated[
+        Literal["calibrated", "paper"],
+        _choice(*METHODS, help="the default test, or Figure 2 of the paper as printed"),
+    ]
+    prior: Annotated[float, Option(0.5, checks.probability, "prior probability of independence")]
+    candidates: Annotated[
+        int | Literal["all"] | None,
+        Option(None, _candidates, "boundaries tried per axis, or 'all' (31; all for the paper)"),
+    ]
+    max_steps: Annotated[
+        int | None,
+        _count(None, 1, MAX_STEPS, help="most refinements of the grid (8; 20 for the paper)"),
+    ]
+    tol: Annotated[float, Option(0.01, checks.tolerance, "stopping tolerance; 0 never stops early")]
+    engine: Annotated[
+        Literal["factored", "dense"],
+        _choice("factored", "dense", help="the same numbers; dense is the slow definition"),
+    ]
+
+
+class TestOptions(SearchOptions, total=False):
+    pvalue: Annotated[
+        bool | None,
+        Option(None, checks.flag, "compute p-values (on for one calibrated test, else off)"),
+    ]
+    permutations: Annotated[int, _count(255, 1, 10**6, help="for the paper method's p-values")]
+    seed: Annotated[int | None, _count(0, 0, help="of all that is drawn at random")]
+    nan_policy: Annotated[
+        Literal["omit", "propagate", "raise"],
+        _choice("omit", "propagate", "raise", help="for missing values; omit works pair by pair"),
+    ]
+    categorical: Annotated[Any, Option(None, _later, "columns to treat as unordered categories")]
+
+
+class DeviceOptions(TestOptions, total=False):
+    memory_limit: Annotated[
+        int | str | None,
+        Option(None, checks.byte_count, "working memory per device, such as 2GiB"),
+    ]
+    devices: Annotated[Any, Option(None, _later, "how many local devices to use, or 'all'")]
+
+
+class GraphOptions(DeviceOptions, total=False):
+    progress: Annotated[
+        bool | None, Option(None, checks.flag, "show a progress bar (default: on a terminal)")
+    ]
+
+
+class ScreenOptions(GraphOptions, total=False):
+    client: Annotated[Any, Option(None, checks.client, "a Dask client to run on")]
+    checkpoint: Annotated[
+        str | os.PathLike[str] | None,
+        Option(None, checks.folder, "a folder to save finished blocks in, and to resume from"),
+    ]
+    top: Annotated[int | None, _count(None, 1, help="keep only this many of the strongest pairs")]
+    fdr_method: Annotated[
+        Literal["bh", "by"], _choice("bh", "by", help="Benjamini-Hochberg or Benjamini-Yekutieli")
+    ]
+
+
+@cache
+def defined(kind: Any = ScreenOptions) -> dict[str, tuple[Any, Option]]:
+    """The type and the definition of each option of one of the classes above."""
+    return {name: (h.__origin__, h.__metadata__[0]) for name, h in kind.__annotations__.items()}
+
+
+def shows_options(function: _Function) -> _Function:
+    """Spell out ``**options: Unpack[...]`` in the signature and the docstring, for ``help``."""
+    signature = inspect.signature(function)
+    *named, rest = signature.parameters.values()
+    lines = []
+    for name, (hint, option) in defined(*get_args(rest.annotation)).items():
+        named.append(
+            inspect.Parameter(name, rest.KEYWORD_ONLY, default=option.default, annotation=hint)
+        )
+        lines.append(textwrap.fill(f"{name}: {option.help}", 96, subsequent_indent="    "))
+    function.__signature__ = signature.replace(parameters=named)  # type: ignore[attr-defined]
+    function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Options:", "", *lines])
+    return function
 
 
 @dataclass(frozen=True)
 class Options:
-    """Everything that can change the answer for a pair."""
+    """The checked values of everything that can change the answer for a pair."""
 
-    method: str = "calibrated"
-    prior: float = 0.5
-    candidates: int | str | None = DEFAULT_CANDIDATES
-    """None is the paper's default: all for a pair, and a few when there are more variables."""
-    max_steps: int | None = None
-    tol: float = 0.01
-    engine: str = "factored"
-    pvalue: bool = False
-    permutations: int = 255
-    seed: int = 0
-    nan_policy: str = "omit"
+    method: str
+    prior: float
+    candidates: int | str | None
+    max_steps: int | None
+    tol: float
+    engine: str
+    pvalue: bool
+    permutations: int
+    seed: int
+    nan_policy: str
+
+    @property
+    def rules(self) -> Method:
+        return METHODS[self.method]
 
     @property
     def log_odds(self) -> float:
@@ -46,135 +157,40 @@ class Options:
 
 @dataclass(frozen=True)
 class RunOptions:
-    """How a run of many pairs is carried out and summed up."""
+    """The checked values of how a run is carried out and summed up."""
 
-    progress: bool | None = None
-    memory_limit: int | None = None
-    devices: Any = None
-    client: Any = None
-    checkpoint: str | None = None
-    top: int | None = None
-    fdr_method: str = "bh"
+    progress: bool | None
+    memory_limit: int | None
+    devices: Any
+    client: Any
+    checkpoint: str | None
+    top: int | None
+    fdr_method: str
 
 
 def parse_options(
-    given: Mapping[str, Any], *, pvalue: bool, run: tuple[str, ...] | None = None
+    given: Mapping[str, Any], kind: Any = ScreenOptions, *, pvalue: bool = False
 ) -> tuple[Options, RunOptions]:
-    """Check the keyword options of a call.
-
-    ``pvalue`` is the call's default for the calibrated method. ``run`` names the run options that
-    the call takes, or is None for all of them.
+    """Check the options of a call that takes ``kind``, and that gives cheap p-values unasked if
+    ``pvalue``. None asks for an option's default, or for a new seed.
     """
-    if run is None:
-        run = tuple(field.name for field in fields(RunOptions))
-    known = [*(field.name for field in fields(Options)), "categorical", *run]
     for name in given:
-        if name not in known:
-            raise TypeError(f"unknown option {name!r}{suggest(name, known)}")
-
-    values = {name: value for name, value in given.items() if value is not None}
-    paper = isinstance(values.get("method"), str) and values["method"] == "paper"
-    if paper:
-        values.setdefault("candidates", None)
-    values.setdefault("pvalue", pvalue and not paper)
-    if "seed" in given and given["seed"] is None:
+        if name not in defined(kind):
+            raise TypeError(f"unknown option {name!r}{checks.suggest(name, list(defined(kind)))}")
+    values = {
+        name: option.default if given.get(name) is None else option.check(name, given[name])
+        for name, (_, option) in defined().items()
+    }
+    method = METHODS[values["method"]]
+    values["candidates"] = values["candidates"] or method.candidates
+    if values["pvalue"] is None:
+        values["pvalue"] = pvalue and not method.permutes
+    if given.get("seed", 0) is None:
         values["seed"] = secrets.randbits(63)
-    if values.get("client") is not None and values.get("devices") is not None:
+    if values["client"] is not None and values["devices"] is not None:
         raise ValueError("pass devices or client, not both: each Dask worker uses its own device")
-    return _build(Options, values), _build(RunOptions, values)
+    test, run = ({f.name: values[f.name] for f in fields(each)} for each in (Options, RunOptions))
+    return Options(**test), RunOptions(**run)
 
 
-def suggest(name: object, known: list[str]) -> str:
-    """The end of an error message: the nearest known name, or a few of them."""
-    close = difflib.get_close_matches(str(name), known, n=1)
-    if close:
-        return f"; did you mean {close[0]!r}?"
-    shown = ", ".join(map(repr, known[:12]))
-    return f"; choose from {shown}{', ...' if len(known) > 12 else ''}"
-
-
-def one_of(name: str, value: object, *choices: str) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
-    return value
-
-
-def integer(name: str, value: object, low: int, high: int | None = None, other: str = "") -> int:
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    number = int(value) if whole else low - 1  # type: ignore[call-overload]
-    if number < low or (high is not None and number > high):
-        bounds = f"of at least {low}" if high is None else f"from {low} to {high:,}"
-        raise ValueError(f"{name} must be an integer {bounds}{other}, got {value!r}")
-    return number
-
-
-def probability(name: str, value: object) -> float:
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{name} must be a number strictly between 0 and 1, got {value!r}")
-    return float(value)
-
-
-def _flag(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, got {value!r}")
-    return bool(value)
-
-
-def _tolerance(name: str, value: object) -> float:
-    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be a finite number of at least 0, got {value!r}")
-    return float(value)
-
-
-def _candidates(name: str, value: object) -> int | str | None:
-    if value is None or (isinstance(value, str) and value == "all"):
-        return value
-    return integer(name, value, 1, MAX_CANDIDATES, " or 'all'")
-
-
-def _byte_count(name: str, value: object) -> int:
-    size = float(value) if isinstance(value, Real) and not isinstance(value, bool) else 0.0
-    if match := re.fullmatch(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", str(value).lower()):
-        number, prefix, binary = match.groups()
-        size = float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " ")
-    if not 1 <= size < math.inf:
-        raise ValueError(f"{name} must be a number of bytes or a size like '2GiB', got {value!r}")
-    return int(size)
-
-
-def _folder(name: str, value: object) -> str:
-    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
-        raise ValueError(f"{name} must be the path of a folder, got {value!r}")
-    return os.path.expanduser(os.fspath(value))
-
-
-def _client(name: str, value: object) -> object:
-    if not (hasattr(value, "submit") and hasattr(value, "wait_for_workers")):
-        raise ValueError(f"{name} must be a dask.distributed.Client, got {value!r}")
-    return value
-
-
-_CHECKS: dict[str, Any] = {
-    "method": lambda name, value: one_of(name, value, "calibrated", "paper"),
-    "prior": probability,
-    "candidates": _candidates,
-    "max_steps": lambda name, value: integer(name, value, 1, MAX_STEPS),
-    "tol": _tolerance,
-    "engine": lambda name, value: one_of(name, value, "factored", "dense"),
-    "pvalue": _flag,
-    "permutations": lambda name, value: integer(name, value, 1, 10**6),
-    "seed": lambda name, value: integer(name, value, 0),
-    "nan_policy": lambda name, value: one_of(name, value, "omit", "propagate", "raise"),
-    "progress": _flag,
-    "memory_limit": _byte_count,
-    "devices": lambda name, value: value,  # checked against JAX's devices when they are first used
-    "client": _client,
-    "checkpoint": _folder,
-    "top": lambda name, value: integer(name, value, 1),
-    "fdr_method": lambda name, value: one_of(name, value, "bh", "by"),
-}
-
-
-def _build(kind: type[_Checked], values: Mapping[str, Any]) -> _Checked:
-    names = [field.name for field in fields(kind) if field.name in values]
-    return kind(**{name: _CHECKS[name](name, values[name]) for name in names})
+DEFAULTS = parse_options({"method": CALIBRATED.name})[0]

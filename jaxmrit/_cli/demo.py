@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from jaxmrit._api.pairs import pairwise
-from jaxmrit._base.options import integer
+from jaxmrit._base.checks import integer
 from jaxmrit._base.text import aligned, number
 from jaxmrit._cli.common import check_outputs, save_plot, timed
 from jaxmrit._cli.console import Console

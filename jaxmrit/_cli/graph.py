@@ -36,9 +36,6 @@ def run(args: Namespace, console: Console) -> None:
 def _edge_table(graph: Graph) -> Chunk:
     kinds = {"x": object, "y": object, "directed": bool, "pvalue": float}
     kinds |= {"log_bayes_factor": float, "given": object}
-    rows = [
-        (a, b, directed, *evidence[:2], ", ".join(map(str, evidence.given)))
-        for a, b, directed, evidence in graph._edges()
-    ]
+    rows = [(*edge[:-1], ", ".join(map(str, edge.given))) for edge in graph.edges]
     table = np.array(rows, list(kinds.items()))
     return {name: table[name].copy() for name in kinds}

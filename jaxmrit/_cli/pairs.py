@@ -10,8 +10,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.errors import require
-from jaxmrit._base.options import Options, integer, parse_options, probability
+from jaxmrit._base.options import Options, parse_options
 from jaxmrit._base.text import aligned, plural, printable
 from jaxmrit._cli.common import check_outputs, chosen_options, given_names, read, save_plot, timed
 from jaxmrit._cli.console import Console
@@ -55,7 +56,7 @@ def run(args: Namespace, console: Console) -> None:
     if args.fdr is not None:
         probability("--fdr", args.fdr)
     chosen = chosen_options(args, "progress", "checkpoint", "fdr_method")
-    options, how = parse_options(chosen | {"pvalue": args.pvalue or bool(args.fdr)}, pvalue=False)
+    options, how = parse_options(chosen | {"pvalue": args.pvalue or bool(args.fdr)})
     check_outputs(args, WRITERS)
     frame = read(args, [*(args.given or ()), *([] if args.target is None else [args.target])])
     request = _request(args, frame, options)

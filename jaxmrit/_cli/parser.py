@@ -1,9 +1,10 @@
 """The commands and their flags. Nothing heavy is imported here, so that --help is instant."""
 
 import argparse
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn, get_args, get_origin
 
 from jaxmrit import __version__
+from jaxmrit._base.options import DeviceOptions, defined
 
 READ_FLAGS = [
     "columns",
@@ -20,19 +21,7 @@ READ_FLAGS = [
     "na",
     "sheet",
 ]
-TEST_FLAGS = [
-    "method",
-    "prior",
-    "candidates",
-    "max_steps",
-    "tol",
-    "engine",
-    "permutations",
-    "seed",
-    "nan_policy",
-    "memory_limit",
-    "devices",
-]
+TEST_FLAGS = [name for name in defined(DeviceOptions) if name not in ("pvalue", "categorical")]
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
 
 
@@ -47,6 +36,21 @@ class _Parser(argparse.ArgumentParser):
 
 def _count_or_all(text: str) -> int | str:
     return int(text) if text.lstrip("-").isdecimal() else text
+
+
+def _add_options(group: Any, *names: str) -> None:
+    """The flags of these options of the library."""
+    for name in names:
+        hint, option = defined()[name]
+        shown = "" if option.default is None else f" ({option.default})"
+        kind: dict[str, Any] = {"type": _count_or_all}
+        if get_origin(hint) is Literal:
+            kind = {"choices": get_args(hint)}
+        elif hint is float:
+            kind = {"type": float}
+        elif bool in get_args(hint):
+            kind = {"action": argparse.BooleanOptionalAction}
+        group.add_argument(f"--{name.replace('_', '-')}", help=option.help + shown, **kind)
 
 
 def _add_file(parser: argparse.ArgumentParser) -> None:
@@ -77,20 +81,7 @@ def _add_shared(parser: argparse.ArgumentParser, table: bool = True) -> None:
     )
     add("--sheet", metavar="NAME", help="the Excel sheet to read")
 
-    add = parser.add_argument_group("the test").add_argument
-    add("--method", choices=("calibrated", "paper"), help="default: calibrated")
-    add("--prior", type=float, metavar="P", help="prior probability of independence (0.5)")
-    add("--candidates", type=_count_or_all, metavar="K", help="boundaries tried per axis, or 'all'")
-    add("--max-steps", type=int, metavar="N", help="most refinements of the grid")
-    add("--tol", type=float, help="stopping tolerance; 0 never stops early (0.01)")
-    add("--engine", choices=("factored", "dense"), help="default: factored")
-    add("--permutations", type=int, metavar="N", help="for the paper method's p-values (255)")
-    add("--seed", type=int, help="of the simulated nulls (0)")
-    add("--nan-policy", choices=("omit", "propagate", "raise"), help="default: omit, pair by pair")
-    add("--memory-limit", metavar="SIZE", help="working memory per device, such as 2GiB")
-    add(
-        "--devices", type=_count_or_all, metavar="N", help="how many local devices to use, or 'all'"
-    )
+    _add_options(parser.add_argument_group("the test"), *TEST_FLAGS)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -107,10 +98,6 @@ def build_parser() -> argparse.ArgumentParser:
 
     picture: dict[str, Any] = {"metavar": "FILE", "help": "save a picture as .png, .svg or .pdf"}
     given = {**_NAMES, "help": "test given these columns"}
-    progress: dict[str, Any] = {
-        "action": argparse.BooleanOptionalAction,
-        "help": "show a progress bar (default: on a terminal)",
-    }
 
     demo = command("demo", "find planted relations in a generated table")
     demo.add_argument("--seed", type=int, default=0, help="of the table (0)")
@@ -123,7 +110,6 @@ def build_parser() -> argparse.ArgumentParser:
     add("--given", **given)
     add("--top", type=int, default=20, metavar="K", help="how many pairs to show (20)")
     add("--fdr", type=float, metavar="Q", help="show only discoveries at this false-discovery rate")
-    add("--fdr-method", choices=("bh", "by"), help="Benjamini-Hochberg (default) or -Yekutieli")
     add("--pvalue", action="store_true", help="add p-values and q-values without filtering")
     add(
         "--out",
@@ -138,7 +124,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--checkpoint", metavar="DIR", help="save finished blocks here, and resume from them")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
-    add("--progress", **progress)
+    _add_options(pairs, "fdr_method", "progress")
     _add_shared(pairs)
 
     test = command("test", "test one pair of columns")
@@ -148,11 +134,7 @@ def build_parser() -> argparse.ArgumentParser:
     test.add_argument("--given", **given)
     test.add_argument("--plot", **picture)
     test.add_argument("--json", action="store_true", help="print the whole result as JSON")
-    test.add_argument(
-        "--pvalue",
-        action=argparse.BooleanOptionalAction,
-        help="default: on, but off for --method paper",
-    )
+    _add_options(test, "pvalue")
     _add_shared(test, table=False)
 
     graph = command("graph", "learn a causal graph over the columns")
@@ -166,6 +148,6 @@ def build_parser() -> argparse.ArgumentParser:
         help="write the edges: .dot, .csv, .tsv, .parquet, .json, or - for stdout",
     )
     add("--plot", **picture)
-    add("--progress", **progress)
+    _add_options(graph, "progress")
     _add_shared(graph)
     return parser

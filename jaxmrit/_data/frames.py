@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxmrit._base.checks import suggest
 from jaxmrit._base.errors import is_from
-from jaxmrit._base.options import suggest
 from jaxmrit._data.encode import as_array
 
 

@@ -85,7 +85,7 @@ class DeviceTable:
         shape = 2 if len(columns) <= 2 else bucket(len(columns), smallest), rows
 
         ranks = np.full(shape, MISSING, np.int32)
-        values = np.zeros(shape) if options.method == "paper" else None
+        values = np.zeros(shape) if options.rules.weighs_gaps else None
         self._tileable = np.zeros(shape[0], bool)
         for place, column in enumerate(columns):
             ranks[place, : self._rows] = column.ranks

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxmrit._base.checks import integer, one_of
 from jaxmrit._base.errors import note, require
-from jaxmrit._base.options import integer, one_of
 from jaxmrit._data.frames import Finder, UnknownColumnError, as_keys
 from jaxmrit._files import cells, source
 

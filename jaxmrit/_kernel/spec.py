@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-CALIBRATED_STEPS = 8
-PAPER_STEPS = 20
+from jaxmrit._base.methods import CALIBRATED, Method
+
 CPU_CHUNK_CELLS = 2**14
 """Candidates scored at a time on a CPU, so that their arrays stay in a core's cache."""
 
@@ -18,7 +18,7 @@ class Spec:
     from the start.
     """
 
-    method: str = "calibrated"
+    method: Method = CALIBRATED
     engine: str = "factored"
     bins: tuple[int, int] = (32, 32)
     fixed: tuple[bool, bool] = (False, False)
@@ -27,7 +27,7 @@ class Spec:
     @property
     def steps(self) -> int:
         """The most steps that any pair can take."""
-        return self.max_steps or (PAPER_STEPS if self.method == "paper" else CALIBRATED_STEPS)
+        return self.max_steps or self.method.steps
 
     @property
     def strips(self) -> tuple[int, int]:
@@ -41,7 +41,7 @@ class Spec:
     @property
     def has_ladder(self) -> bool:
         """Whether regular grids and smooth terms join in: both need an order on each axis."""
-        return self.method == "calibrated" and not any(self.fixed)
+        return not self.method.weighs_gaps and not any(self.fixed)
 
 
 class Settings(NamedTuple):

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.errors import note
-from jaxmrit._base.options import Options, integer, parse_options, probability
+from jaxmrit._base.options import GraphOptions, Options, parse_options, shows_options
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column
 from jaxmrit._data.request import table_request
@@ -21,7 +22,10 @@ from jaxmrit._testers.records import CONSTANT, OK
 MAX_COLUMNS = 1000
 
 
-def discover(data: Any, *, alpha: float = 0.05, max_given: int = 3, **options: Any) -> Graph:
+@shows_options
+def discover(
+    data: Any, *, alpha: float = 0.05, max_given: int = 3, **options: Unpack[GraphOptions]
+) -> Graph:
     """Learn a causal graph over the columns of ``data`` with the order-independent PC algorithm.
 
     An edge is removed when some set of at most ``max_given`` neighbours makes its p-value exceed
@@ -33,7 +37,7 @@ def discover(data: Any, *, alpha: float = 0.05, max_given: int = 3, **options: A
     [('a', 'c'), ('b', 'c')]
     """
     alpha, max_given = probability("alpha", alpha), integer("max_given", max_given, 0)
-    checked, run = parse_options(options, pvalue=True, run=("progress", "memory_limit", "devices"))
+    checked, run = parse_options(options, GraphOptions)
     request = table_request(data, None, None, None, options.get("categorical"), checked.nan_policy)
     columns, launcher = request.columns, Launcher(run.devices, run.memory_limit)
     checked = replace(checked, pvalue=True)

@@ -1,6 +1,6 @@
 """What causal discovery returns."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,6 +14,17 @@ _Value = TypeVar("_Value")
 class EdgeEvidence(NamedTuple):
     """The test that came nearest to removing an edge."""
 
+    pvalue: float
+    log_bayes_factor: float
+    given: tuple[Hashable, ...]
+
+
+class Edge(NamedTuple):
+    """An edge from ``x`` to ``y``, with the fields of `EdgeEvidence`."""
+
+    x: Hashable
+    y: Hashable
+    directed: bool
     pvalue: float
     log_bayes_factor: float
     given: tuple[Hashable, ...]
@@ -50,16 +61,18 @@ class Graph:
     """For each edge, the ``pvalue``, ``log_bayes_factor`` and ``given`` of its weakest test."""
     alpha: float
 
-    def _edges(self) -> Iterator[tuple[Hashable, Hashable, bool, EdgeEvidence]]:
-        for directed, pairs in ((True, self.directed), (False, self.undirected)):
-            for a, b in pairs:
-                yield a, b, directed, self.evidence[a, b]
+    @property
+    def edges(self) -> list[Edge]:
+        """The directed edges, then the undirected ones."""
+        kinds = (True, self.directed), (False, self.undirected)
+        return [Edge(a, b, arrow, *self.evidence[a, b]) for arrow, pairs in kinds for a, b in pairs]
 
     def to_networkx(self) -> Any:
         """A ``DiGraph``. An undirected edge appears both ways, with ``directed=False``."""
         graph = require("networkx", "graph").DiGraph()
         graph.add_nodes_from(self.nodes)
-        for a, b, directed, evidence in self._edges():
+        for a, b, directed, *_ in self.edges:
+            evidence = self.evidence[a, b]
             ways = [(a, b)] if directed else [(a, b), (b, a)]
             graph.add_edges_from(ways, directed=directed, **evidence._asdict())
         return graph
@@ -67,7 +80,8 @@ class Graph:
     def to_dot(self) -> str:
         """Graphviz source."""
         lines = [f"  {_quoted(node)};" for node in self.nodes]
-        for a, b, directed, evidence in self._edges():
+        for a, b, directed, *_ in self.edges:
+            evidence = self.evidence[a, b]
             style = "" if directed else "dir=none, "
             lines.append(
                 f'  {_quoted(a)} -> {_quoted(b)} [{style}tooltip="p = {evidence.pvalue:.2g}"];'
@@ -80,7 +94,9 @@ class Graph:
 
         return plot.graph(self, ax=ax)
 
-    def _caption(self) -> str:
+    @property
+    def summary(self) -> str:
+        """The size of the graph, in one line."""
         return (
             f"{plural(len(self.nodes), 'column')}, {len(self.directed)} directed and "
             f"{len(self.undirected)} undirected edges at alpha = {self.alpha:g}"
@@ -88,7 +104,8 @@ class Graph:
 
     def _rows(self) -> list[list[str]]:
         rows = [["from", "", "to", "weakest test is given", "its pvalue"]]
-        for a, b, directed, evidence in self._edges():
+        for a, b, directed, *_ in self.edges:
+            evidence = self.evidence[a, b]
             ends = shorten(a), "->" if directed else "--", shorten(b)
             given = ", ".join(map(shorten, evidence.given))
             rows.append([*ends, given, number(evidence.pvalue)])
@@ -96,10 +113,10 @@ class Graph:
 
     def __repr__(self) -> str:
         table = f"\n{aligned(self._rows(), left=4)}" if self.evidence else ""
-        return self._caption() + table
+        return self.summary + table
 
     def _repr_html_(self) -> str:
-        return html_table(self._caption(), self._rows())
+        return html_table(self.summary, self._rows())
 
 
 def _quoted(name: Hashable) -> str:

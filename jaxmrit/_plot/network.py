@@ -53,16 +53,16 @@ def graph(graph: Graph, ax: Any = None) -> Any:
             **LITERAL,
         )
     ax.scatter(*np.transpose(list(spots.values())), s=18 if crowded else 70, color=INK, zorder=3)
-    for a, b, directed, evidence in graph._edges():
+    for a, b, directed, pvalue, *_ in graph.edges:
         line = {
             "arrowstyle": "-|>" if directed else "-",
             "color": "#1f5fa8" if directed else MUTED,
-            "lw": float(np.clip(-np.log10(evidence.pvalue), 1, 12)) / 6 + 0.5,
+            "lw": float(np.clip(-np.log10(pvalue), 1, 12)) / 6 + 0.5,
             "mutation_scale": 10 if crowded else 18,
         }
         gap = 3 if crowded else 6
         ax.annotate("", spots[b], spots[a], arrowprops=line | {"shrinkA": gap, "shrinkB": gap})
     ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4) if crowded else (-1.2, 1.2), aspect="equal")
-    ax.set_title(graph._caption(), size="medium")
+    ax.set_title(graph.summary, size="medium")
     ax.set_axis_off()
     return ax

@@ -1,7 +1,6 @@
 """One pair's points on its grid, alone or in a gallery."""
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +9,12 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import MaxNLocator
 
-from jaxmrit._base.options import integer
+from jaxmrit._base.checks import integer
 from jaxmrit._base.text import number, shorten
 from jaxmrit._data.columns import Column
 from jaxmrit._plot.style import ACCENT, INK, LITERAL, MUTED, new_figure
 from jaxmrit._results.pairwise import PairwiseResult
-from jaxmrit._results.single import Result
+from jaxmrit._results.single import Result, tested_rows
 
 _MOST_POINTS = 5000
 _MOST_GROUPS = 10
@@ -68,7 +67,7 @@ def _scale(axis: Any, column: Column, cuts: np.ndarray, rng: np.random.Generator
 
 def _scatter(found: Result, ax: Any, limit: int) -> Any:
     """Draw the points over the shaded cells, and return the cells."""
-    detail, rng = found._detail, np.random.default_rng(0)
+    detail, rng = tested_rows(found), np.random.default_rng(0)
     x, y = (
         _scale(axis, column, cuts, rng)
         for axis, column, cuts in zip(
@@ -171,10 +170,9 @@ def gallery(result: PairwiseResult, k: int = 12, ax: Any = None) -> Any:
             ((p % across + 0.2) / across, 1 - (p // across + 0.8) / down) for p in range(len(top))
         ]
         axes = [ax.inset_axes((*corner, 0.75 / across, 0.68 / down)) for corner in corners]
-    quick = replace(result._options, pvalue=False)
-    for panel, record, qvalue in zip(axes, top._records, top.qvalue, strict=True):
-        _scatter(result._detail(record["i"], record["j"], quick), panel, 28)
-        title = f"log BF {record['log_bayes_factor']:.1f}"
+    for place, (panel, qvalue) in enumerate(zip(axes, top.qvalue, strict=True)):
+        _scatter(top[place], panel, 28)
+        title = f"log BF {top.log_bayes_factor[place]:.1f}"
         panel.set_title(title + ("" if np.isnan(qvalue) else f", q {number(qvalue)}"), size="small")
         panel.tick_params(labelsize="x-small")
         for axis in (panel.xaxis, panel.yaxis):

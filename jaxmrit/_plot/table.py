@@ -9,7 +9,7 @@ from matplotlib.colors import SymLogNorm
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist
 
-from jaxmrit._base.options import integer
+from jaxmrit._base.checks import integer
 from jaxmrit._base.text import shorten
 from jaxmrit._plot.style import ACCENT, INK, LITERAL, MUTED, axes_or_new
 from jaxmrit._results.pairwise import PairwiseResult
@@ -41,7 +41,7 @@ def heatmap(result: PairwiseResult, ax: Any = None) -> Any:
         )
     matrix = result.matrix()
     strength = np.log1p(np.nan_to_num(np.maximum(matrix, 0)))
-    if result._request.split is None:
+    if result.symmetric:
         np.fill_diagonal(strength, strength.max(1))
         rows = columns = _cluster_order(strength)
     else:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmrit._base.options import DEFAULT_CANDIDATES, Options
+from jaxmrit._base.options import DEFAULTS, Options
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._kernel.spec import Spec
 from jaxmrit._pvalues import tail
@@ -107,7 +107,7 @@ class Simulator:
 
 
 @lru_cache(maxsize=1024)
-def tie_free_margin(n: int, candidates: int = DEFAULT_CANDIDATES) -> tuple[int, ...]:
+def tie_free_margin(n: int, candidates: int = DEFAULTS.most_candidates) -> tuple[int, ...]:
     """The bins that the kernel makes of ``n`` distinct values."""
     bins = min(n, candidates + 1)
     slot = np.arange(bins + 1)
@@ -147,7 +147,7 @@ def _group(
     """The pairs of each tie-free null, those of each other null, and each pair's safety factor."""
     n, fixed, candidates = x.sum(1), simulator.spec.fixed, simulator.options.most_candidates
     candidates = min(candidates, max(simulator.spec.bins) - 1)
-    default = simulator.options.candidates == DEFAULT_CANDIDATES
+    default = simulator.options.candidates == DEFAULTS.most_candidates
     light = [
         (default and not unordered) & (bins.max(1) <= LIGHT_TIES * n)
         for bins, unordered in zip((x, y), fixed, strict=True)

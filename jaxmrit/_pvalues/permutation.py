@@ -8,7 +8,7 @@ import numpy as np
 from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
 from jaxmrit._pvalues.fdr import round_up
-from jaxmrit._pvalues.tail import TIE
+from jaxmrit._pvalues.tail import REACH
 
 
 def pvalue(
@@ -26,7 +26,7 @@ def pvalue(
     for start in range(0, options.permutations, at_once):
         size = min(at_once, options.permutations - start)
         shuffled = [replace(y, ranks=rng.permutation(y.ranks)) for _ in range(size)]
-        above += int((statistics([x, *shuffled]) >= observed - TIE).sum())
+        above += int((statistics([x, *shuffled]) >= observed - REACH).sum())
     return share(above, options)
 
 

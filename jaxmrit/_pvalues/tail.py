@@ -7,7 +7,8 @@ STAGES = (32, 128, 384, 1024)
 """A null of a pair's own grows through these sizes until the answer is clear."""
 _ENOUGH_ABOVE = (10, 16, 32)
 _SMALL_ENOUGH = (1e-20, 1e-10, 1e-8)
-TIE = 1e-6
+REACH = 1e-6
+"""A draw this far under a statistic reaches it: the two may be one table, summed in two orders."""
 _SHARED_ANCHOR = 48
 """Under 1% of the draws, so that a p-value of 0.01 is counted and not extrapolated."""
 _OWN_ANCHOR = 64
@@ -22,7 +23,7 @@ def _counted(above: np.ndarray, draws: int) -> np.ndarray:
 
 
 def _count_above(ordered: np.ndarray, statistics: np.ndarray) -> np.ndarray:
-    return ordered.size - np.searchsorted(ordered, statistics - TIE)
+    return ordered.size - np.searchsorted(ordered, statistics - REACH)
 
 
 def _extrapolated(

@@ -3,12 +3,13 @@
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
+from jaxmrit._base.checks import integer, one_of
 from jaxmrit._base.errors import require
-from jaxmrit._base.options import Options, integer, one_of
+from jaxmrit._base.options import Options
 from jaxmrit._data.frames import Finder
 from jaxmrit._data.request import Request
 from jaxmrit._devices.launcher import Launcher
@@ -101,6 +102,11 @@ class PairwiseResult:
         names, split = self._names.tolist(), self._request.split
         return (names, names) if split is None else (names[:split], names[split:])
 
+    @property
+    def symmetric(self) -> bool:
+        """Whether the pairs are within one table, so that `matrix` is symmetric."""
+        return self._request.split is None
+
     def _field(self, name: str) -> np.ndarray:
         return self._cached(name, lambda: self._records[name].copy())
 
@@ -122,7 +128,7 @@ class PairwiseResult:
         i, j = self._records["i"], self._records["j"] - (self._request.split or 0)
         matrix = np.full(tuple(map(len, self.matrix_labels)), np.nan)
         matrix[i, j] = values
-        if self._request.split is None:
+        if self.symmetric:
             matrix[j, i] = values
         return matrix
 
@@ -145,7 +151,13 @@ class PairwiseResult:
 
         return plot.heatmap(self, ax=ax)
 
-    def __getitem__(self, key: Any) -> Any:
+    @overload
+    def __getitem__(self, key: int | np.integer | tuple[Hashable, Hashable]) -> Result: ...
+
+    @overload
+    def __getitem__(self, key: slice | np.ndarray | list[int] | list[bool]) -> "PairwiseResult": ...
+
+    def __getitem__(self, key: Any) -> "Result | PairwiseResult":
         """``result[a, b]`` is that pair's `Result`, with its grid, computed on demand.
 
         An integer picks a pair by its place in this result. A mask, a slice or an array of places
@@ -169,8 +181,8 @@ class PairwiseResult:
                 return i + offset, j
         return first.find(a, "result[a, b]"), second.find(b, "result[a, b]") + offset
 
-    def _detail(self, i: int, j: int, options: Options | None = None) -> Result:
-        request, options = self._request, options or self._options
+    def _detail(self, i: int, j: int) -> Result:
+        request, options = self._request, self._options
         columns = [request.columns[i], request.columns[j]]
         tester = make_tester(columns, request.given, options, Launcher.for_one_pair(options))
         return make_result(tester.detail(0, 1), request.given, options)

@@ -102,6 +102,11 @@ class Result:
         return display.result_html(self, (self.x, self.y))
 
 
+def tested_rows(result: Result) -> Detail:
+    """The coded columns and the grid behind a result, for drawing it."""
+    return result._detail
+
+
 def make_result(detail: Detail, given: list[Column], options: Options) -> Result:
     record, (x, y) = detail.record, detail.columns
     height, width = (cuts.size + 1 for cuts in detail.cuts)

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxmrit._base.atomic import atomic_write
-from jaxmrit._base.options import Options
+from jaxmrit._base.options import DEFAULTS, Options
 from jaxmrit._data.pairs import Block, Listed
 from jaxmrit._data.request import Request
 from jaxmrit._testers.records import RECORD, new_records
@@ -91,7 +91,7 @@ class Checkpoint:
         if stored.get("data") != wanted["data"]:
             raise self._refusal("was made from other data or other pairs")
         # An option added after the checkpoint was written had its default then.
-        before = asdict(Options()) | stored["options"]
+        before = asdict(DEFAULTS) | stored["options"]
         changes = [
             f"{name}={before[name]!r} then, {value!r} now"
             for name, value in wanted["options"].items()

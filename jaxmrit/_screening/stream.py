@@ -19,7 +19,7 @@ from jaxmrit._testers.factory import check_feasible
 
 def block_side(request: Request, options: Options) -> int:
     """Blocks of about a second or less. They do not depend on the device, so a run can move."""
-    if options.method == "paper" or options.engine == "dense" or options.most_candidates > 31:
+    if options.rules.weighs_gaps or options.engine == "dense" or options.most_candidates > 31:
         return 8
     if request.columns[0].ranks.size > 20_000:
         return 16

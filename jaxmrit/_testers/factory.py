@@ -20,7 +20,7 @@ from jaxmrit._testers.records import MISSING_VALUES, TOO_FEW_ROWS, new_records, 
 def check_feasible(columns: Sequence[Column], given: Sequence[Column], options: Options) -> None:
     """Refuse at once what could not finish."""
     given = informative(given)
-    if given and options.method == "paper":
+    if given and options.rules.slices:
         paper.check_feasible(columns, given, options)
         return
     bins_needed(columns, options)
@@ -37,7 +37,7 @@ def make_tester(
         return PlainTester(columns, options, launcher)
     if not all(column.complete for column in columns):
         return _ByRows(columns, given, options, launcher)
-    kind = paper.PaperTester if options.method == "paper" else calibrated.ResidualTester
+    kind = paper.PaperTester if options.rules.slices else calibrated.ResidualTester
     return kind(columns, given, options, launcher)
 
 

@@ -58,7 +58,7 @@ def joint_record(
         check_feasible(columns, given, options)
         return make_tester(columns, given, options, launcher).records(*np.arange(2)[:, None])[0]
 
-    if options.method == "paper":
+    if options.rules.slices:
         paper.check_feasible(columns, given, options, tested=len(columns))
         evidence = paper.search([columns], given, options, launcher)[0].trace.max()
         if options.pvalue:

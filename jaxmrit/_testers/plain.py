@@ -38,7 +38,7 @@ def bins_needed(columns: Sequence[Column], options: Options) -> np.ndarray:
             f"candidates='all' is limited to {_BINS[-1]:,}; pass a number, such as candidates=255"
         )
     bins = _BINS[np.searchsorted(_BINS, needed)]
-    strips = Spec(options.method, max_steps=options.max_steps).steps + 1
+    strips = Spec(options.rules, max_steps=options.max_steps).steps + 1
     strips = max([strips, *(int(b) for b, c in zip(bins, columns, strict=True) if c.unordered)])
     most_rows = _MAX_DENSE // (int(bins.max()) * strips)
     if options.engine == "dense" and columns[0].ranks.size > most_rows:
@@ -110,12 +110,12 @@ class PlainTester:
         for first in np.unique(key, return_index=True)[1]:
             bins = int(x_bins[first]), int(y_bins[first])
             axes = bool(fixed[first] > 0), bool(fixed[first] > 1)
-            spec = Spec(options.method, options.engine, bins, axes, options.max_steps)
+            spec = Spec(options.rules, options.engine, bins, axes, options.max_steps)
             yield spec, np.flatnonzero(key == key[first])
 
     def _pvalues(self, part: np.ndarray, x: np.ndarray, y: np.ndarray, spec: Spec) -> np.ndarray:
         options, launcher = self._options, self._launcher
-        if options.method == "calibrated":
+        if not options.rules.permutes:
             spec = replace(spec, engine="factored")
             simulator = null.Simulator(
                 spec, options, lambda cells: search_cells(launcher, cells, spec, options),

@@ -109,7 +109,7 @@ def _choose(
     score = _ENGINES[spec.engine]
     # Scores closer than the rounding of their largest term are tied, on any engine or device.
     tie = jnp.maximum(methods.TIE, 1e-14 * take(logfact, pair.table[-1, -1]))
-    if spec.method == "paper":
+    if spec.method.weighs_gaps:
         scores = score(
             pair, x, y, (jnp.zeros(spec.bins[0]), jnp.zeros(spec.bins[1])), first, logfact
         )
@@ -139,9 +139,9 @@ def _advance(
 ) -> _State:
     a, b = jnp.divmod(choice.place, spec.bins[1])
     cuts = insert(x.cuts, a), insert(y.cuts, b)
-    value = choice.average if spec.method == "paper" else choice.average + state.charge
+    value = choice.average if spec.method.weighs_gaps else choice.average + state.charge
     trace = jnp.where(positions(spec.steps) == done, value, state.trace)
-    if spec.method == "paper":
+    if spec.method.weighs_gaps:
         goes_on = methods.paper_goes_on(trace, done + 1, n, spec, settings)
     else:
         goes_on = methods.calibrated_goes_on(trace, done + 1, n, fixed, spec, settings)
@@ -153,7 +153,7 @@ def _advance(
 def _conclude(
     state: _State, fixed: methods.Fixed | None, spec: Spec
 ) -> tuple[Array, tuple[Array, Array]]:
-    if spec.method == "paper":
+    if spec.method.weighs_gaps:
         return state.trace.max(), state.best_cuts
     greedy = methods.greedy_evidence(state.trace, spec)
     if fixed is None:

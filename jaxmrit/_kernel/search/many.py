@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp, xlogy
 
+from jaxmrit._base.methods import PAPER
 from jaxmrit._kernel.arrays import count, positions, select, take
 from jaxmrit._kernel.counting.binning import bin_column
 from jaxmrit._kernel.evidence.dirichlet import log_fair_margin, log_normaliser
@@ -169,7 +170,7 @@ def search_many(
         value = jnp.where(moved, average - settings.log_odds, -jnp.inf)
         best_cuts = select(value > trace.max() + methods.TIE, kept, best_cuts)
         trace = trace.at[done].set(value)
-        spec = Spec("paper", max_steps=layout.steps)
+        spec = Spec(PAPER, max_steps=layout.steps)
         goes_on = methods.paper_goes_on(trace, done + 1, margins[0][-1], spec, settings)
         return done + 1, moved & goes_on & (done + 1 < limit), kept, best_cuts, trace
 

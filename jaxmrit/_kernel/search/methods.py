@@ -17,6 +17,7 @@ from jaxmrit._kernel.spec import Settings, Spec
 PRIOR_MASS = {"greedy": 0.55, "ladder": 0.05, "trend": 0.25, "wave": 0.15}
 """How the calibrated method shares its prior of dependence between the kinds of model."""
 TIE = 1e-9
+"""Scores this close are equal, so that rounding never picks a candidate."""
 _ORDINARY = 250
 """At the default ``tol``, two in three independent pairs stop after one step."""
 

@@ -43,7 +43,7 @@ def _test(
     *batch, rows = columns[0].shape
 
     def count(x: Array, x_levels: Array, y: Array, y_levels: Array) -> Pair:
-        paper = spec.method == "paper"
+        paper = spec.method.weighs_gaps
         values = (_spacing(x, x_levels), _spacing(y, y_levels)) if paper else (None, None)
         return count_pair((x, y), values, rows, jnp.full(2, candidates, jnp.int32), spec)
 

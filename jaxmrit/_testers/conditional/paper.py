@@ -15,7 +15,7 @@ from jaxmrit._devices.launcher import Launcher, read_back
 from jaxmrit._kernel.search.many import Layout, Outcome, search_many
 from jaxmrit._kernel.spec import Spec
 from jaxmrit._pvalues.permutation import share
-from jaxmrit._pvalues.tail import TIE
+from jaxmrit._pvalues.tail import REACH
 from jaxmrit._testers.conditional.conditions import combine, informative, split
 from jaxmrit._testers.interface import Detail, highest_ranks
 from jaxmrit._testers.records import CONSTANT, new_records, set_status
@@ -118,7 +118,7 @@ def permutation_pvalue(
     above = 0
     for _ in range(options.permutations):
         (found,) = search([[tested[0], *map(shuffled, tested[1:])]], given, options, launcher)
-        above += bool(found.trace.max() >= observed - TIE)
+        above += bool(found.trace.max() >= observed - REACH)
     return share(above, options)
 
 

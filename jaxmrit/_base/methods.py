@@ -1,0 +1,28 @@
+"""The two methods. This is the only place where one is chosen by name."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Method:
+    """What the other layers need to know of a method."""
+
+    name: str
+    steps: int
+    """The default of ``max_steps``."""
+    candidates: int | None
+    """The default per axis. None is all for a pair, and a few when there are more variables."""
+    weighs_gaps: bool
+    """Candidates are weighted by their gaps, as in Figure 2. Otherwise only ranks matter, and
+    kept boundaries pay for their choice."""
+    permutes: bool
+    """p-values take shuffles of the rows, which are too slow to be given unasked."""
+    slices: bool
+    """Conditions and further columns join the grid, where the default regresses them out."""
+
+
+CALIBRATED = Method("calibrated", 8, 31, weighs_gaps=False, permutes=False, slices=False)
+"""31 candidates make 32 x 32 tables, which fill vector registers and tensor cores exactly. Later
+steps than the eighth seldom add evidence."""
+PAPER = Method("paper", 20, None, weighs_gaps=True, permutes=True, slices=True)
+METHODS = {method.name: method for method in (CALIBRATED, PAPER)}
