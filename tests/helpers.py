@@ -43,3 +43,15 @@ def collider_frame():
     a, b, e, f = np.random.default_rng(4).normal(size=(4, 600))
     c = np.abs(a) + np.tanh(b) + 0.4 * e
     return pd.DataFrame({"a": a, "b": b, "c": c, "d": np.sin(c) + 0.4 * f})
+
+
+def arithmetic_table():
+    """The data behind tests/fixtures, from arithmetic so that no generator can change it."""
+    row = np.arange(50)
+    return {
+        "a": row * 7 % 50,
+        "b": (row * 7 % 50 - 25) ** 2 / 4,
+        "c": np.where(row % 9, row * 11 % 13, np.nan),
+        "d": np.array(["x", "y", "z"])[row % 3],
+        "e": np.ones(50),
+    }

@@ -7,7 +7,7 @@ import pytest
 
 import jaxmrit as jm
 from jaxmrit._screening.job import Job
-from tests.helpers import assert_same, mixed_table
+from tests.helpers import arithmetic_table, assert_same, mixed_table
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 
@@ -69,21 +69,9 @@ def test_another_runs_checkpoint_is_refused_and_kept(tmp_path, rng):
         jm.pairwise(table, checkpoint=tmp_path)
 
 
-def fixture_table():
-    """The data behind fixtures/checkpoint-1, from arithmetic so that no generator can change it."""
-    row = np.arange(50)
-    return {
-        "a": row * 7 % 50,
-        "b": (row * 7 % 50 - 25) ** 2 / 4,
-        "c": np.where(row % 9, row * 11 % 13, np.nan),
-        "d": np.array(["x", "y", "z"])[row % 3],
-        "e": np.ones(50),
-    }
-
-
 def test_format_1_still_opens(tmp_path, computed):
     folder = shutil.copytree(FIXTURES / "checkpoint-1", tmp_path / "saved")
-    result = jm.pairwise(fixture_table(), pvalue=True, checkpoint=folder)
+    result = jm.pairwise(arithmetic_table(), pvalue=True, checkpoint=folder)
     assert computed == []
     with np.load(folder / "block-00000000.npz") as saved:
         np.testing.assert_array_equal(result.log_bayes_factor, saved["log_bayes_factor"])
