@@ -18,12 +18,15 @@ _LOCK = threading.Lock()
 @cache
 def _cpu_options() -> dict[str, Any]:
     """XLA's options are not a stable interface, so they are used only where they are accepted."""
+    return {name: value for name, value in _CPU_OPTIONS.items() if _is_accepted(name, value)}
+
+
+def _is_accepted(name: str, value: Any) -> bool:
     try:
-        probe = jax.jit(lambda value: value, compiler_options=_CPU_OPTIONS)
-        probe.lower(np.int32(0)).compile()
+        jax.jit(lambda number: number, compiler_options={name: value}).lower(np.int32(0)).compile()
     except jax.errors.JaxRuntimeError:
-        return {}
-    return _CPU_OPTIONS
+        return False
+    return True
 
 
 @lru_cache(maxsize=256)
