@@ -130,7 +130,7 @@ def test_core_and_adapters():
     found = jm.core.independence_test(x=A, y=B, **options)
     evidence, posterior, information, n = found
     assert isinstance(found, jm.core.Evidence) and n == 50 and posterior < 0.01 < information
-    assert jax.jit(jm.core.log_bayes_factor)(A, B) == pytest.approx(evidence, rel=1e-5)
+    assert jax.jit(jm.core.log_bayes_factor)(A, B) == pytest.approx(float(evidence), rel=1e-5)
     counts = np.eye(2)
     assert jm.core.table_log_bayes_factor(counts, alpha=1, beta=1, gamma=1) == pytest.approx(
         np.log(1.8)
