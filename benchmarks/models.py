@@ -163,3 +163,33 @@ def sample_dag(arrows, nodes, n, rng):
             value += strength * curves[rng.integers(len(curves))](data[:, parent])
         data[:, node] = (value - value.mean()) / value.std()
     return data
+
+
+def normal_pairs(draws, n, rho, rng):
+    x, e = rng.normal(size=(2, draws, n))
+    return x, rho * x + (1 - rho**2) ** 0.5 * e
+
+
+def extreme_rows(draws, n, rare, rng):
+    """``rare`` rows lie four to five deviations out in both columns, in a random corner."""
+    pair = rng.normal(size=(2, draws, n))
+    pair[..., :rare] = rng.uniform(4, 5, (2, draws, rare)) * rng.choice([-1, 1], (2, draws, 1))
+    return pair
+
+
+def hard_shapes(n, rng):
+    """Where HHG or xi does well: (x, y) by name. The first four were used to tune the mixture."""
+    (t, s, u), (g, e) = rng.uniform(-1, 1, (3, n)), rng.normal(size=(2, n))
+    few = rng.random(n) < 2.5 / n**0.5
+    return {
+        "shared t scale": np.array([g, e]) / np.sqrt(rng.chisquare(n / 50, n)),
+        "minority on a line": (g, np.where(few, g + 0.1 * e, e)),
+        "minority on a falling line": (t, np.where(few, 0.05 * e - t, s)),
+        "12 periods": (t, np.sin(12 * np.pi * t) + n**0.5 / 16 * e),
+        "shared log-normal scale": np.array([g, e]) * np.exp(1.8 / n**0.25 * rng.normal(size=n)),
+        "minority on a curve": (t, np.where(few, 2 * t * t - 1, s)),
+        "minority in a cluster": np.array([g, e]) * np.where(few & (u > -0.5), 0.1, 1)
+        + 0.7 * (few & (u > -0.5)),
+        "sawtooth of 10": (t, 5 * t % 1 + n**0.5 / 60 * e),
+        "20 periods": (t, np.sin(20 * np.pi * t) + 0.4 * e),
+    }

@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from jaxmrit._networks.discover import discover
     from jaxmrit._networks.graph import Graph
     from jaxmrit._results.pairwise import PairwiseResult
+    from jaxmrit._results.regions import Region
     from jaxmrit._results.single import JointResult, Result, TableResult
 
 __version__ = "0.1.0"
@@ -24,6 +25,7 @@ __all__ = [
     "JaxmritWarning",
     "JointResult",
     "PairwiseResult",
+    "Region",
     "Result",
     "TableResult",
     "adapters",
@@ -48,6 +50,7 @@ _HOMES = {
     "._networks.discover": ("discover",),
     "._networks.graph": ("Graph",),
     "._results.pairwise": ("PairwiseResult",),
+    "._results.regions": ("Region",),
     "._results.single": ("JointResult", "Result", "TableResult"),
 }
 

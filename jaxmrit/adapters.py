@@ -7,7 +7,6 @@ from typing import Any, Unpack
 import numpy as np
 
 from jaxmrit._api.pairs import pairwise as _pairwise
-from jaxmrit._base.errors import is_from as _is_from
 from jaxmrit._base.errors import require as _require
 from jaxmrit._base.options import ScreenOptions as _ScreenOptions
 from jaxmrit._base.options import parse_options as _parse_options
@@ -73,6 +72,7 @@ def sklearn_score(
     """A score function for ``SelectKBest``, ``SelectFdr`` and their kin: (evidence, p-values).
 
     For class labels coded as numbers, bind ``categorical="other"`` with ``functools.partial``.
+    A column that cannot be tested, such as a constant, scores under all the others.
 
     >>> import numpy as np, jaxmrit as jm
     >>> X = np.random.default_rng(0).normal(size=(200, 4))
@@ -80,9 +80,10 @@ def sklearn_score(
     >>> int(evidence.argmax())
     2
     """
-    X = X.toarray() if _is_from(X, "scipy.sparse", "spmatrix", "sparray") else X
     options.setdefault("pvalue", True)
     found = _pairwise(X, y, **options)
     if found.skipped:
         raise ValueError(f"X has columns that cannot be scored: {list(found.skipped)}; drop them")
-    return found.log_bayes_factor.copy(), found.pvalue.copy()
+    scores, untested = found.log_bayes_factor.copy(), found.status != "ok"
+    scores[untested] = scores[~untested].min(initial=0) - 1
+    return scores, np.where(untested, 1.0, found.pvalue)

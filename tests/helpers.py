@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-FIELDS = "log_bayes_factor", "mutual_information", "pvalue", "qvalue", "n"
+FIELDS = "log_bayes_factor", "mutual_information", "pvalue", "qvalue", "n", "strength", "trend"
 
 
 def most(trials, rate):

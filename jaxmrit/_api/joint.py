@@ -3,6 +3,7 @@
 from typing import Any, Unpack
 
 from jaxmrit._base.options import TestOptions, parse_options, shows_options
+from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import joint_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._results.single import JointResult, is_independent, prob_independent
@@ -11,7 +12,9 @@ from jaxmrit._testers.records import STATUSES
 
 
 @shows_options
-def joint_test(data: Any, given: Any = None, **options: Unpack[TestOptions]) -> JointResult:
+def joint_test(
+    data: Any, given: Any = None, *, layer: str | None = None, **options: Unpack[TestOptions]
+) -> JointResult:
     """Test whether all the columns of ``data`` are mutually independent.
 
     This finds dependence that no pair shows. It takes 2 to 10 columns, and two columns give the
@@ -24,7 +27,9 @@ def joint_test(data: Any, given: Any = None, **options: Unpack[TestOptions]) -> 
     (True, False)
     """
     checked, _ = parse_options(options, TestOptions, pvalue=True)
-    request = joint_request(data, given, options.get("categorical"), checked.nan_policy)
+    request = joint_request(
+        choose_layer(data, layer), given, options.get("categorical"), checked.nan_policy
+    )
     if len(request.columns) > MAX_VARIABLES:
         raise ValueError(
             f"joint_test takes at most {MAX_VARIABLES} columns, because its grid doubles with "

@@ -3,6 +3,7 @@
 from typing import Any, Unpack
 
 from jaxmrit._base.options import DeviceOptions, ScreenOptions, parse_options, shows_options
+from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import rowwise_request, single_request, table_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._results.pairwise import PairwiseResult
@@ -31,7 +32,7 @@ def independence_test(
     checked, run = parse_options(options, DeviceOptions, pvalue=True)
     request = single_request(x, y, given, options.get("categorical"), checked.nan_policy)
     check_feasible(request.columns, request.given, checked)
-    launcher = Launcher.for_one_pair(checked, run.devices, run.memory_limit)
+    launcher = Launcher(run.devices, run.memory_limit)
     tester = make_tester(request.columns, request.given, checked, launcher)
     return make_result(tester.detail(0, 1), request.given, checked)
 
@@ -43,14 +44,15 @@ def pairwise(
     *,
     pairs: Any = None,
     given: Any = None,
+    layer: str | None = None,
     **options: Unpack[ScreenOptions],
 ) -> PairwiseResult:
-    """Test every pair of columns of ``data``: an array, a data frame or a dict of columns.
+    """Test every pair of columns of ``data``: an array, sparse or not, a frame, a dict or AnnData.
 
     With ``other``, each column of ``data`` is tested against each column of ``other``, or against
     one target vector. ``pairs`` lists the pairs to test, by name or position. ``given`` names
     columns of ``data`` to condition on, or holds their values. Pass ``pvalue=True`` for p-values
-    and q-values.
+    and q-values. ``layer`` picks a layer of an AnnData.
 
     >>> import numpy as np, jaxmrit as jm
     >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 300))
@@ -60,7 +62,9 @@ def pairwise(
     """
     checked, run = parse_options(options)
     categorical = options.get("categorical")
-    request = table_request(data, other, pairs, given, categorical, checked.nan_policy)
+    request = table_request(
+        choose_layer(data, layer), other, pairs, given, categorical, checked.nan_policy
+    )
     return PairwiseResult(*screen(request, checked, run).with_qvalues(), request, checked)
 
 

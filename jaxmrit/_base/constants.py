@@ -4,3 +4,5 @@ MISSING = 2**31 - 1
 """The rank of a missing or padding row. It lies above every boundary."""
 MIN_ROWS = 3
 """Two rows always lie on a line, so they say nothing about dependence."""
+DEFAULT_FDR = 0.05
+"""The false-discovery rate at which summaries count discoveries."""

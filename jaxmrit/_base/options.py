@@ -16,6 +16,9 @@ from jaxmrit._base.methods import CALIBRATED, METHODS, Method
 MAX_CANDIDATES = 4095
 """One pair's scores then take 128 MiB."""
 MAX_STEPS = 100
+Ranking = Literal[
+    "log_bayes_factor", "pvalue", "strength", "trend", "no_trend", "mutual_information"
+]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -69,6 +72,12 @@ class TestOptions(SearchOptions, total=False):
     pvalue: Annotated[
         bool | None,
         Option(None, checks.flag, "compute p-values (on for one calibrated test, else off)"),
+    ]
+    null: Annotated[
+        Literal["fitted", "simulated"],
+        _choice(
+            "fitted", "simulated", help="p-values from a fitted surface, or the slow reference"
+        ),
     ]
     permutations: Annotated[int, _count(255, 1, 10**6, help="for the paper method's p-values")]
     seed: Annotated[int | None, _count(0, 0, help="of all that is drawn at random")]
@@ -140,6 +149,7 @@ class Options:
     permutations: int
     seed: int
     nan_policy: str
+    null: str
 
     @property
     def rules(self) -> Method:

@@ -1,12 +1,10 @@
-"""The process around a command: its errors, its notes, its exit code and its compile cache."""
+"""The process around a command: its errors, its notes and its exit code."""
 
-import contextlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from pathlib import Path
 from typing import NoReturn
 
 from jaxmrit._base.errors import JaxmritWarning
@@ -48,35 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def cache_folder() -> Path:
-    if os.path.isabs(base := os.environ.get("XDG_CACHE_HOME", "")):
-        return Path(base, "jaxmrit")
-    if sys.platform == "win32":
-        return Path(os.environ.get("LOCALAPPDATA") or Path.home(), "jaxmrit", "Cache")
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "jaxmrit"
-
-
-def _use_compile_cache() -> None:
-    """Cached programs are executed, so the folder has to be one that only this user can write."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    with contextlib.suppress(OSError, RuntimeError):
-        folder = cache_folder()
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-        private = os.name != "posix" or (
-            status.st_uid == os.getuid() and not status.st_mode & 0o022
-        )
-        if private and os.access(folder, os.W_OK):
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-
-
 def run() -> NoReturn:
-    """The ``jaxmrit`` program. It owns its process, so it alone may set up JAX."""
-    if sys.argv[1:] and not {"-h", "--help", "--version"} & set(sys.argv):
-        _use_compile_cache()
-        os.environ.setdefault("MPLBACKEND", "agg")
+    """The ``jaxmrit`` program."""
+    os.environ.setdefault("MPLBACKEND", "agg")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     code = main()

@@ -11,17 +11,20 @@ from typing import IO, Any
 import numpy as np
 
 from jaxmrit._base.checks import integer, probability
+from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.errors import require
-from jaxmrit._base.options import Options, parse_options
+from jaxmrit._base.options import Options, RunOptions, parse_options
 from jaxmrit._base.text import aligned, plural, printable
 from jaxmrit._cli.common import check_outputs, chosen_options, given_names, read, save_plot, timed
 from jaxmrit._cli.console import Console
 from jaxmrit._data.request import Request, table_request
 from jaxmrit._files.export import WRITERS, write_table
 from jaxmrit._files.table import LEFT_OUT
+from jaxmrit._pvalues import fitted
 from jaxmrit._pvalues.fdr import Family
 from jaxmrit._results.display import pair_rows
-from jaxmrit._results.pairwise import FIELDS, PairwiseResult
+from jaxmrit._results.pairwise import PairwiseResult, coded_fields
+from jaxmrit._screening.checkpoint import stored_option
 from jaxmrit._screening.gather import screen
 from jaxmrit._testers.factory import check_feasible
 from jaxmrit._testers.records import OK, RECORD, STATUSES, strongest
@@ -32,17 +35,21 @@ _CONNECT_SECONDS = 10
 
 
 class _Spool:
-    """Counts the records that go by and, with a file, keeps them until q-values are known."""
+    """Counts and ranks the records that go by. A file keeps them until q-values are known."""
 
-    def __init__(self, file: IO[bytes] | None) -> None:
-        self._file = file
+    def __init__(self, file: IO[bytes] | None, top: int, by: str) -> None:
+        self._file, self._ranking, self.first = file, (top, by), np.zeros(0, RECORD)
         self.statuses, self.dependent = np.zeros(len(STATUSES), int), 0
 
     def add(self, records: np.ndarray) -> None:
         self.statuses += np.bincount(records["status"], minlength=len(STATUSES))
         self.dependent += int((records["log_bayes_factor"] > 0).sum())
+        self.first = self.ranked(np.concatenate([self.first, self.ranked(records)]))
         if self._file is not None:
             self._file.write(records.tobytes())
+
+    def ranked(self, records: np.ndarray) -> np.ndarray:
+        return records[strongest(records, *self._ranking)]
 
     def replay(self) -> Iterator[np.ndarray]:
         assert self._file is not None
@@ -55,8 +62,7 @@ def run(args: Namespace, console: Console) -> None:
     top = integer("--top", args.top, 1)
     if args.fdr is not None:
         probability("--fdr", args.fdr)
-    chosen = chosen_options(args, "progress", "checkpoint", "fdr_method")
-    options, how = parse_options(chosen | {"pvalue": args.pvalue or bool(args.fdr)})
+    options, how = _options(args)
     check_outputs(args, WRITERS)
     frame = read(args, [*(args.given or ()), *([] if args.target is None else [args.target])])
     request = _request(args, frame, options)
@@ -70,36 +76,50 @@ def run(args: Namespace, console: Console) -> None:
         folder = (
             Path(args.out).expanduser().resolve().parent if args.out not in (None, "-") else None
         )
-        wanted = args.out or args.fdr
-        spool = _Spool(stack.enter_context(tempfile.TemporaryFile(dir=folder)) if wanted else None)
+        file = (
+            stack.enter_context(tempfile.TemporaryFile(dir=folder))
+            if args.out or args.fdr
+            else None
+        )
+        spool = _Spool(file, top, args.sort)
 
         def watch(records: np.ndarray) -> None:
             console.release()
             spool.add(records)
 
         with timed(console, args):
-            how = replace(how, client=client, top=None if whole else top)
+            how = replace(how, client=client, top=None if whole else 1)
             kept, family = screen(request, options, how, watch)
 
         def with_qvalues(records: np.ndarray) -> PairwiseResult:
             return PairwiseResult(records, family.qvalues(records["pvalue"]), request, options)
 
         result = with_qvalues(kept)
-        shown = (
-            with_qvalues(_discoveries(spool, family, args.fdr, top))
-            if args.fdr
-            else result.top(top)
-        )
+        first = _discoveries(spool, family, args.fdr) if args.fdr else spool.first
+        shown = with_qvalues(first)
         if args.out:
-            parts = map(with_qvalues, spool.replay())
-            write_table(args.out, ({name: getattr(p, name) for name in FIELDS} for p in parts))
+            write_table(args.out, (coded_fields(with_qvalues(part)) for part in spool.replay()))
     if kind:
-        save_plot(_draw(kind, result), args.plot)
+        save_plot(_draw(kind, result if whole else with_qvalues(spool.first)), args.plot)
     summary = _summary(args, request, spool, family, len(shown), len(frame), frame.attrs[LEFT_OUT])
     if args.out == "-":
         console.say(summary)
     else:
         print(f"{aligned(pair_rows(shown), left=2)}\n\n{summary}" if len(shown) else summary)
+
+
+def _options(args: Namespace) -> tuple[Options, RunOptions]:
+    """p-values are on where they cost next to nothing, or where a checkpoint began with them."""
+    chosen = chosen_options(args, "progress", "checkpoint", "fdr_method", "pvalue")
+    if args.fdr or args.sort == "pvalue":
+        if args.pvalue is False:
+            raise ValueError("--fdr and --sort pvalue need p-values; drop --no-pvalue")
+        chosen["pvalue"] = True
+    elif args.pvalue is None:
+        begun = stored_option(args.checkpoint, "pvalue") if args.checkpoint else None
+        cheap = fitted.covers(parse_options(chosen)[0]) or args.null == "simulated"
+        chosen["pvalue"] = cheap if begun is None else begun
+    return parse_options(chosen)
 
 
 def _request(args: Namespace, frame: Any, options: Options) -> Request:
@@ -127,11 +147,11 @@ def _connect(args: Namespace) -> Any:
         raise ValueError(f"--scheduler {args.scheduler} cannot be reached: {error}") from error
 
 
-def _discoveries(spool: _Spool, family: Family, level: float, top: int) -> np.ndarray:
+def _discoveries(spool: _Spool, family: Family, level: float) -> np.ndarray:
     kept = np.zeros(0, RECORD)
     for records in spool.replay():
         kept = np.concatenate([kept, records[family.qvalues(records["pvalue"]) <= level]])
-        kept = kept[strongest(kept["log_bayes_factor"], top)]
+        kept = spool.ranked(kept)
     return kept
 
 
@@ -155,8 +175,9 @@ def _summary(
     text += f" ({rows:,} rows)"
     if request.given:
         text += " given " + ", ".join(printable(column.name) for column in request.given)
-    if args.fdr:
-        text += f": {family.discoveries(args.fdr):,} found at FDR {args.fdr:g}"
+    if family.discoveries(1):
+        level = args.fdr or DEFAULT_FDR
+        text += f": {family.discoveries(level):,} found at FDR {level:g}"
     else:
         text += f": {spool.dependent:,} with evidence of dependence"
     text += "" if args.out == "-" or not shown else f", top {shown:,} shown"

@@ -4,7 +4,7 @@ import argparse
 from typing import Any, Literal, NoReturn, get_args, get_origin
 
 from jaxmrit import __version__
-from jaxmrit._base.options import DeviceOptions, defined
+from jaxmrit._base.options import DeviceOptions, Ranking, defined
 
 READ_FLAGS = [
     "columns",
@@ -110,7 +110,20 @@ def build_parser() -> argparse.ArgumentParser:
     add("--given", **given)
     add("--top", type=int, default=20, metavar="K", help="how many pairs to show (20)")
     add("--fdr", type=float, metavar="Q", help="show only discoveries at this false-discovery rate")
-    add("--pvalue", action="store_true", help="add p-values and q-values without filtering")
+    add(
+        "--sort",
+        type=lambda text: text.replace("-", "_"),
+        choices=get_args(Ranking),
+        default="log_bayes_factor",
+        metavar="FIELD",
+        help="log_bayes_factor (default), pvalue, strength, trend, mutual_information, or "
+        "no_trend for strong pairs that neither rise nor fall",
+    )
+    add(
+        "--pvalue",
+        action=argparse.BooleanOptionalAction,
+        help="default: on, unless they need simulating",
+    )
     add(
         "--out",
         metavar="FILE",

@@ -32,9 +32,12 @@ def run(args: Namespace, console: Console) -> None:
     if args.json:
         names = [field.name for field in fields(result) if not field.name.startswith("_")]
         record = {name: _jsonable(getattr(result, name)) for name in names}
+        shown = ("x", "y", "observed", "expected", "pvalue", "rows")
+        record["regions"] = [{k: _jsonable(getattr(r, k)) for k in shown} for r in result.regions()]
         print(json.dumps(record | {"format_version": VERSION}, default=str))
     else:
-        print(result)
+        regions = result.regions()
+        print(f"{result}\n\n{regions}" if regions else result)
 
 
 def _jsonable(value: Any) -> Any:

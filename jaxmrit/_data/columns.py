@@ -4,10 +4,25 @@ import hashlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmrit._base.constants import MISSING
+
+
+class Sparse(NamedTuple):
+    """A vector whose entries all equal ``fill``, but for those at ``places``."""
+
+    rows: int
+    places: np.ndarray
+    values: np.ndarray
+    fill: int = 0
+
+    def dense(self) -> np.ndarray:
+        whole = np.full(self.rows, self.fill, self.values.dtype)
+        whole[self.places] = self.values
+        return whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,11 +30,26 @@ class Column:
     """``levels[ranks]`` gives back the values. Ranking happens in the input's own dtype."""
 
     name: Hashable
-    ranks: np.ndarray
+    stored: np.ndarray | Sparse
+    """The ranks, which a sparse column spells out only while they are in use."""
     levels: np.ndarray
     unordered: bool = False
     unusable: str | None = None
     """Why the column cannot be tested, if it cannot."""
+
+    @property
+    def ranks(self) -> np.ndarray:
+        return self.stored.dense() if isinstance(self.stored, Sparse) else self.stored
+
+    @property
+    def rows(self) -> int:
+        return self.stored.rows if isinstance(self.stored, Sparse) else self.stored.size
+
+    @property
+    def tally(self) -> np.ndarray:
+        """The rows at each rank."""
+        ranks = self.ranks
+        return np.bincount(ranks if self.complete else ranks[ranks != MISSING], minlength=1)
 
     @cached_property
     def complete(self) -> bool:
@@ -36,7 +66,7 @@ class Column:
         if self.unordered:
             order = np.argsort(first)
             used, ranks = used[order], np.argsort(order)[ranks]
-        return replace(self, ranks=ranks.astype(np.int32), levels=self.levels[used])
+        return replace(self, stored=ranks.astype(np.int32), levels=self.levels[used])
 
     def spacing(self) -> np.ndarray:
         """The levels as finite floats, up to a shift and a scale, for the paper's gap weights."""
@@ -61,15 +91,20 @@ class Column:
         return hashlib.sha256(bytes([self.unordered]) + self.ranks.tobytes() + levels).digest()
 
 
+def present(columns: Sequence[Column]) -> np.ndarray:
+    """The rows that the columns all have."""
+    return np.flatnonzero(np.logical_and.reduce([c.ranks != MISSING for c in columns]))
+
+
 def shared_rows(columns: Sequence[Column]) -> list[Column]:
     """The columns on the rows that they all have."""
     if all(column.complete for column in columns):
         return list(columns)
-    rows = np.flatnonzero(np.logical_and.reduce([c.ranks != MISSING for c in columns]))
+    rows = present(columns)
     return [column.subset(rows) for column in columns]
 
 
 def midranks(column: Column) -> np.ndarray:
     """Each row's place in the column, from 0 to 1, with ties at their middle."""
     tally = np.bincount(column.ranks)
-    return np.asarray((np.cumsum(tally) - tally / 2) / column.ranks.size)[column.ranks]
+    return np.asarray((np.cumsum(tally) - tally / 2) / column.rows)[column.ranks]

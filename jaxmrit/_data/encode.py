@@ -3,6 +3,7 @@
 import datetime
 import sys
 from collections.abc import Hashable
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from jaxmrit._base.constants import MISSING
 from jaxmrit._base.errors import is_from
-from jaxmrit._data.columns import Column
+from jaxmrit._data.columns import Column, Sparse
 
 MAX_LEVELS = 256
 MOSTLY = 0.8
@@ -23,7 +24,9 @@ def as_array(values: Any, label: str) -> np.ndarray:
     if isinstance(values, np.ndarray):
         return np.asarray(values) if isinstance(values, np.matrix) else values
     if is_from(values, "scipy.sparse", "spmatrix", "sparray"):
-        raise TypeError(f"{label} is a sparse matrix; pass {label}.toarray()")
+        if values.ndim == 2 and min(values.shape) > 1:
+            raise TypeError(f"{label} is a sparse matrix; pass it to pairwise, or one column of it")
+        return np.asarray(values.toarray())
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -36,6 +39,11 @@ def as_array(values: Any, label: str) -> np.ndarray:
 
 def encode(values: Any, name: Hashable, categorical: bool = False) -> Column:
     """Code a one-dimensional array, list or Series."""
+    if isinstance(values, Sparse):
+        whole = encode(values.dense(), name, categorical)
+        fill = int(whole.tally.argmax())
+        places = np.flatnonzero(whole.ranks != fill).astype(np.int32)
+        return replace(whole, stored=Sparse(whole.rows, places, whole.ranks[places], fill))
     present, found, labels = _unpack(values, name)
     if labels is not None:
         ordered, names = labels

@@ -1,7 +1,8 @@
 """Arrays, frames and dicts as lists of named columns, and ways to pick columns from them."""
 
+import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from jaxmrit._base.checks import suggest
 from jaxmrit._base.errors import is_from
+from jaxmrit._data.columns import Sparse
 from jaxmrit._data.encode import as_array
 
 
@@ -23,6 +25,8 @@ class Frame:
     rows: int
     indexes: list[tuple[str, Any]] = field(default_factory=list)
     """The pandas indexes that came with the columns, each with a description of its owner."""
+    annotations: Any = None
+    """An AnnData's table about its rows, whose columns ``given`` may name."""
 
     @cached_property
     def finder(self) -> "Finder":
@@ -65,7 +69,7 @@ class UnknownColumnError(KeyError, ValueError):
 
 def as_frame(data: Any, label: str, *, vector: bool = False) -> Frame:
     """Split rows x columns data into columns. With ``vector``, one column alone will do."""
-    indexes = []
+    indexes, annotations = [], None
     if is_from(data, "pandas", "DataFrame"):
         names, values = list(data.columns), [column for _, column in data.items()]
         indexes.append((label, data.index))
@@ -73,6 +77,12 @@ def as_frame(data: Any, label: str, *, vector: bool = False) -> Frame:
         names, values = data.columns, data.get_columns()
     elif is_from(data, "polars", "LazyFrame"):
         raise TypeError(f"{label} is a LazyFrame; pass {label}.collect()")
+    elif is_from(data, "anndata", "AnnData"):
+        return as_frame(choose_layer(data, None), label)
+    elif isinstance(data, Frame):
+        names, values, annotations = data.names, data.values, data.annotations
+    elif is_from(data, "scipy.sparse", "spmatrix", "sparray") and data.ndim == 2:
+        names, values = list(range(data.shape[1])), _sparse_columns(data)
     elif isinstance(data, Mapping):
         parts = [as_vector(value, f"{label}[{name!r}]") for name, value in data.items()]
         check_aligned(parts)
@@ -97,7 +107,30 @@ def as_frame(data: Any, label: str, *, vector: bool = False) -> Frame:
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise ValueError(f"{label} has more than one column named {twice!r}; rename them")
-    return Frame(label, names, values, len(values[0]), indexes)
+    rows = values[0].rows if isinstance(values[0], Sparse) else len(values[0])
+    return Frame(label, names, values, rows, indexes, annotations)
+
+
+def _sparse_columns(matrix: Any) -> list[Sparse]:
+    matrix = matrix.tocsc(copy=True)
+    matrix.sum_duplicates()
+    parts = itertools.starmap(slice, itertools.pairwise(matrix.indptr))
+    return [Sparse(matrix.shape[0], matrix.indices[part], matrix.data[part]) for part in parts]
+
+
+def choose_layer(data: Any, layer: str | None) -> Any:
+    """An AnnData's ``X``, or one of its layers, under the names of its variables."""
+    if not is_from(data, "anndata", "AnnData"):
+        if layer is not None:
+            raise ValueError(f"layer is for AnnData, but data is a {type(data).__name__}")
+        return data
+    if layer is not None and layer not in data.layers:
+        raise ValueError(f"data has no layer {layer!r}{suggest(layer, list(data.layers))}")
+    matrix = data.X if layer is None else data.layers[layer]
+    if matrix is None:
+        raise ValueError(f"data has no X; pass layer= with one of {list(data.layers)}")
+    frame = as_frame(matrix.to_memory() if hasattr(matrix, "to_memory") else matrix, "data")
+    return replace(frame, names=list(data.var_names), annotations=data.obs)
 
 
 def as_vector(values: Any, label: str) -> Frame:

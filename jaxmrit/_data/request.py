@@ -66,6 +66,11 @@ def table_request(
     frames = [as_frame(data, "data", vector=other is not None)]
     if other is not None:
         frames.append(as_frame(other, "other", vector=True))
+    about_rows = frames[0].annotations
+    if about_rows is not None and isinstance(given, str | list | tuple):
+        keys = as_keys(given)
+        if all(isinstance(k, str) and k in about_rows and k not in frames[0].names for k in keys):
+            given = about_rows[keys]
     held = _given_places(given, frames[0])
     listed = None if pairs is None else _find_pairs(pairs, frames[0].finder, frames[-1].finder)
 

@@ -1,21 +1,31 @@
 """Compiling a kernel for the devices that it will run on."""
 
+import secrets
 import threading
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 2}
+from jaxmrit._base.threads import Once
+from jaxmrit._devices import cache
+from jaxmrit._kernel.counting.tables import count_pairs
+
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 2,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+}
 """XLA's older CPU code generator compiles these kernels a third faster, and runs them faster.
-Level 3 takes longer to compile and gains little; level 1 slows the regressions.
+Level 3 takes longer to compile and gains little; level 1 slows the regressions. Threads already
+share out the blocks, so one kernel gains nothing from running its parts at once.
 """
 _LOCK = threading.Lock()
 
 
-@cache
+@lru_cache(maxsize=1)
 def _cpu_options() -> dict[str, Any]:
     """XLA's options are not a stable interface, so they are used only where they are accepted."""
     return {name: value for name, value in _CPU_OPTIONS.items() if _is_accepted(name, value)}
@@ -29,18 +39,55 @@ def _is_accepted(name: str, value: Any) -> bool:
     return True
 
 
-@lru_cache(maxsize=256)
-def _compiled(kernel: Any, static: tuple, mesh: Mesh | None, on_cpu: bool) -> Any:
-    function: Any = partial(kernel, **dict(static))
-    if mesh is not None:
-        split = PartitionSpec("pairs")
-        function = jax.shard_map(
-            function, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
-        )
-    return jax.jit(function, compiler_options=_cpu_options() if on_cpu else None)
+class Program:
+    """A kernel with its static arguments bound, compiled once for each shape of the others."""
+
+    def __init__(self, kernel: Any, static: tuple, place: Any) -> None:
+        self._kernel, self._static, self._place = kernel, static, place
+        self._built: dict[Any, Once[Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves, tree = jax.tree.flatten(arguments)
+        shapes = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        built = self._built.get(shapes) or self._built.setdefault(shapes, Once())
+        return built.get(lambda: self._build(arguments, shapes))(*arguments)
+
+    def _build(self, arguments: tuple, shapes: Any) -> Any:
+        kernel, place = self._kernel, self._place
+        device = place.devices.flat[0] if isinstance(place, Mesh) else place
+        name = kernel.__module__, kernel.__name__
+        path = None if device is not place else cache.entry((name, self._static, shapes), device)
+        if path and (found := cache.load(path, device)):
+            return found
+        function: Any = partial(kernel, **dict(self._static))
+        options = dict(_cpu_options()) if device.platform == "cpu" else {}
+        if kernel is count_pairs:  # only the newer generator vectorises a population count
+            options.pop("xla_cpu_use_fusion_emitters", None)
+        if isinstance(place, Mesh):
+            split = PartitionSpec("pairs")
+            function = jax.shard_map(
+                function,
+                mesh=place,
+                in_specs=(PartitionSpec(), split),
+                out_specs=split,
+                check_vma=False,
+            )
+            return jax.jit(function, compiler_options=options)
+        if path:
+            # A program that JAX's own cache has loaded cannot be saved again: it loses its machine
+            # code. Under a new name, that cache does not have it.
+            function.__name__ = f"{kernel.__name__}_{secrets.token_hex(8)}"
+        with jax.default_device(device):
+            found = jax.jit(function, compiler_options=options).lower(*arguments).compile()
+        if path:
+            cache.save(path, found)
+        return found
 
 
-def compiled(kernel: Any, static: dict[str, Any], mesh: Mesh | None, on_cpu: bool) -> Any:
-    """``kernel`` with its static arguments bound. On a mesh, its second argument is sharded."""
-    with _LOCK:  # two threads must get the same function, or each would compile its own
-        return _compiled(kernel, tuple(static.items()), mesh, on_cpu)
+_program = lru_cache(maxsize=256)(Program)
+
+
+def compiled(kernel: Any, static: dict[str, Any], place: Any) -> Program:
+    """``kernel`` for a device, or for a mesh over which its second argument is sharded."""
+    with _LOCK:  # two threads must get the same program, or each would compile its own
+        return _program(kernel, tuple(static.items()), place)

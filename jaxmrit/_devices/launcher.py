@@ -10,17 +10,19 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxmrit._base.options import Options
 from jaxmrit._base.threads import cpu_count, look_ahead
+from jaxmrit._data.columns import Column
 from jaxmrit._devices.compiler import compiled
 from jaxmrit._kernel.scope import kernel_scope
-from jaxmrit._kernel.spec import CPU_CHUNK_CELLS, Spec
+from jaxmrit._kernel.spec import CPU, GPU, TAIL_WIDTH, WORD, Spec, chunk_size
 
 _Value = TypeVar("_Value")
 _CPU_BUDGET = 2**30
-_CPU_TILE_CELLS = 2**18
-"""Table cells built at a time on a CPU."""
-_MAX_SIDE = 128
+_CPU_BATCH_CELLS = 2**20
+"""Table cells built at a time on a CPU: enough pairs that the few live ones still fill chunks."""
+_CPU_SIDE, _MAX_SIDE = 32, 128
+_COUNTED_AT_ONCE = {CPU: 16, GPU: 256}
+"""Listed pairs in one multiply. A CPU's totals stay in cache; a GPU's operands take 300 MB."""
 _IN_FLIGHT = 2
 """Batches per thread: one being read back, and the next."""
 
@@ -33,7 +35,7 @@ class Shape(NamedTuple):
     chunk: int
     """Pairs whose candidates are scored at once."""
     row_chunk: int
-    """Pairs whose rows are binned at once."""
+    """Listed pairs whose tables are counted at once."""
 
 
 def choose_devices(wanted: Any) -> tuple[Any, ...]:
@@ -66,32 +68,18 @@ def describe(devices: Sequence[Any]) -> str:
 class Launcher:
     """Runs kernels on one device, or with their batch sharded over several."""
 
-    def __init__(
-        self, devices: Any = None, memory_limit: int | None = None, block_side: int = _MAX_SIDE
-    ) -> None:
+    def __init__(self, devices: Any = None, memory_limit: int | None = None) -> None:
         self.devices = choose_devices(devices)
         self.on_cpu = self.devices[0].platform == "cpu"
+        self.operands = CPU if self.on_cpu else GPU
         self.workers = min(cpu_count(), 8) if self.on_cpu else 2
         self.stop = threading.Event()
         self._limit = memory_limit
         self._halvings = 0
-        self._largest = _MAX_SIDE
-        # Every device should have a share of a block, unless that makes batches tiny.
-        while self._largest > min(block_side, 16) and (
-            self._largest**2 * len(self.devices) > block_side**2
-        ):
-            self._largest //= 2
         self._mesh = Mesh(np.array(self.devices), ("pairs",)) if len(self.devices) > 1 else None
         self.everywhere = (
             self.devices[0] if self._mesh is None else NamedSharding(self._mesh, PartitionSpec())
         )
-
-    @classmethod
-    def for_one_pair(
-        cls, options: Options, devices: Any = None, memory_limit: int | None = None
-    ) -> "Launcher":
-        """A batch of one is quickest, unless a simulated null needs the wide kernel anyway."""
-        return cls(devices, memory_limit, _MAX_SIDE if options.pvalue else 1)
 
     def put(self, arrays: Any) -> Any:
         """Copy arrays to every device."""
@@ -114,28 +102,26 @@ class Launcher:
         """Dispatch ``kernel(shared, batch)``, giving each device its part of ``batch``."""
         self.check_stop()
         with kernel_scope():
-            return compiled(kernel, static, self._mesh, self.on_cpu)(shared, batch)
+            return compiled(kernel, static, self._mesh or self.devices[0])(shared, batch)
 
     def call_whole(self, kernel: Any, *arguments: Any, **static: Any) -> Any:
         """Dispatch a kernel that has no batch to share out."""
         self.check_stop()
-        with kernel_scope(), jax.default_device(self.devices[0]):
-            return compiled(kernel, static, None, self.on_cpu)(*arguments)
+        with kernel_scope():
+            return compiled(kernel, static, self.devices[0])(*arguments)
 
     def shape(self, spec: Spec, rows: int) -> Shape:
         """The largest batch that suits the device and fits the memory limit."""
         cells = spec.bins[0] * spec.bins[1]
-        side = self._largest
-        while self.on_cpu and side > 1 and side * side * cells > _CPU_TILE_CELLS:
+        side = _CPU_SIDE if self.on_cpu else _MAX_SIDE
+        while self.on_cpu and side > 1 and side * side * cells > _CPU_BATCH_CELLS:
             side //= 2
         side = max(side >> self._halvings, 1)
         while True:
-            pairs = side * side
-            chunk = min(pairs, max(1, CPU_CHUNK_CELLS // cells)) if self.on_cpu else pairs
-            row_chunk = min(pairs, max(1, (2**14 if self.on_cpu else 2**24) // rows))
-            shape = Shape(side, 1 if spec.engine == "dense" else chunk, row_chunk)
-            needed = _IN_FLIGHT * working_bytes(shape, spec, rows)
-            if needed * (self.workers if side > 1 else 1) <= self._budget():
+            chunks = chunk_size(spec, self.operands), _COUNTED_AT_ONCE[self.operands]
+            shape = Shape(side, *(min(side * side, chunk) for chunk in chunks))
+            needed = _IN_FLIGHT * working_bytes(shape, spec, rows, self.on_cpu)
+            if needed * (self.workers if side > 1 else 1) <= self.budget():
                 return shape
             if side == 1 and self._limit is None:
                 return shape
@@ -146,16 +132,20 @@ class Launcher:
                 )
             side //= 2
 
-    def threads_for(self, rows: int) -> int:
-        """How many blocks to run at once. Very long columns leave no room for one per core."""
-        each = _IN_FLIGHT * working_bytes(Shape(1, 1, 1), Spec(), rows)
-        return max(1, min(self.workers, self._budget() // each))
+    def budget(self) -> int:
+        """The bytes that batches may take."""
+        return self._limit or self._capacity() // 2
 
-    def _budget(self) -> int:
-        if self._limit is not None:
-            return self._limit
+    def column_budget(self, columns: Sequence[Column]) -> int:
+        """The bytes that binned columns may take. On a CPU they may match the coded ones."""
+        if not self.on_cpu:
+            return self._capacity() // 4
+        dense = sum(4 * column.rows for column in columns if isinstance(column.stored, np.ndarray))
+        return max(_CPU_BUDGET // 4, 3 * dense)
+
+    def _capacity(self) -> int:
         statistics = None if self.on_cpu else self.devices[0].memory_stats()
-        return int((statistics or {}).get("bytes_limit", 2 * _CPU_BUDGET)) // 2
+        return int((statistics or {}).get("bytes_limit", 2 * _CPU_BUDGET))
 
     def shrinking(self, work: Callable[[Shape], _Value], spec: Spec, rows: int) -> _Value:
         """Do ``work``, halving the batch's side and starting over each time memory runs out."""
@@ -176,17 +166,17 @@ class Launcher:
                 self._halvings = max(self._halvings, halvings + 1)
 
 
-def working_bytes(shape: Shape, spec: Spec, rows: int) -> int:
+def working_bytes(shape: Shape, spec: Spec, rows: int, packed: bool) -> int:
     """An upper estimate of the device memory that one batch takes, beside the columns."""
     cells, pairs = spec.bins[0] * spec.bins[1], shape.side**2
-    tables = pairs * (16 * cells + 4096)
-    binning = rows * (8 * shape.side + 48 * shape.row_chunk)
-    one_hots = 6 * min(rows, 1024) * sum(spec.bins) * max(shape.side, shape.row_chunk)
-    scoring = shape.chunk * (64 * cells + 2**17 * spec.has_ladder)
+    tables = pairs * (16 * (cells + TAIL_WIDTH**2) + 4096)
+    planes = (sum(spec.bins) + 2 * TAIL_WIDTH) * max(shape.side, shape.row_chunk)
+    operands = planes * (2 * WORD if packed else 3 * min(rows, 4096))
+    scoring = shape.chunk * (64 * cells + 2**17)
     if spec.engine == "dense":
-        tables += 8 * pairs * rows
+        tables += pairs * rows * (8 + sum(spec.bins))
         scoring = 8 * spec.strips[1] * spec.bins[1] * (rows + 64 * spec.strips[0])
-    return tables + binning + one_hots + scoring
+    return tables + operands + scoring
 
 
 def read_back(dispatched: Iterable[Any]) -> list[Any]:

@@ -1,13 +1,12 @@
 """Results written a chunk at a time, so that a file can be larger than memory."""
 
-import csv
-import io
 import json
-import math
 import os
 import sys
 import tempfile
 from collections.abc import Callable, Collection, Iterable
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,10 +14,11 @@ import numpy as np
 
 from jaxmrit._base.atomic import atomic_write
 from jaxmrit._base.errors import require
+from jaxmrit._base.threads import cpu_count, ordered_map
 
 VERSION = 1
-Chunk = dict[str, np.ndarray]
-"""Equally long arrays by field name. Those of dtype object hold text."""
+Chunk = dict[str, Any]
+"""Equally long arrays by field name. Text is of dtype object, or is (codes, labels)."""
 
 
 def check_writable(path: str, suffixes: Collection[str], flag: str, source: str = "-") -> None:
@@ -36,7 +36,7 @@ def check_writable(path: str, suffixes: Collection[str], flag: str, source: str 
         tempfile.TemporaryFile(dir=target.resolve().parent).close()
     except OSError as error:
         raise ValueError(f"{flag} {path} cannot be written: {error.strerror}") from error
-    if target.suffix.lower() == ".parquet":
+    if target.suffix.lower() in WRITERS:
         require("pyarrow", "io")
 
 
@@ -60,25 +60,52 @@ def as_text(cell: str) -> str:
     )
 
 
-def _plain(values: np.ndarray, text: Callable[[str], str] = str) -> list[Any]:
-    items = values.tolist()
-    if values.dtype.kind == "O":
-        safe = {item: text(str(item)) for item in set(items)}
-        return [safe[item] for item in items]
-    if values.dtype.kind == "f" and np.isnan(values).any():
-        return [None if math.isnan(item) else item for item in items]
-    return list(items)
+def _coded(values: Any) -> tuple[np.ndarray, np.ndarray] | None:
+    if isinstance(values, tuple):
+        return values
+    return (np.arange(values.size), values) if values.dtype.kind == "O" else None
+
+
+def _plain(values: Any) -> list[Any]:
+    if coded := _coded(values):
+        return list(map(str, coded[1][coded[0]]))
+    return [None if item != item else item for item in values.tolist()]
+
+
+def _quoted(cell: object, delimiter: str) -> str:
+    text = as_text(str(cell))
+    return '"' + text.replace('"', '""') + '"' if set(text) & set(f'"\r\n{delimiter}') else text
+
+
+def _lines(chunk: Chunk, delimiter: str) -> Any:
+    """Arrow spells and joins the cells ten times as fast as the csv module."""
+    arrow, compute = require("pyarrow", "io"), require("pyarrow.compute", "io")
+
+    def cells(values: Any) -> Any:
+        if not _coded(values) and values.dtype == bool:
+            values = values.view(np.uint8), np.array([False, True])
+        if coded := _coded(values):
+            labels = arrow.array([_quoted(label, delimiter) for label in coded[1]], "string")
+            return labels.take(np.ascontiguousarray(coded[0]))
+        text = arrow.array(values, from_pandas=True).cast("string")
+        if values.dtype.kind == "f" and not (np.nan_to_num(values) % 1).any():
+            text = compute.binary_join_element_wise(text, ".0", "")  # or it would read as integers
+        return text
+
+    join = partial(compute.binary_join_element_wise, null_handling="replace")
+    lines = join(join(*map(cells, chunk.values()), delimiter), "\n", "")
+    _, offsets, text = lines.buffers()
+    return text[: np.frombuffer(offsets, np.int32)[len(lines)]] if len(lines) else b""
 
 
 def _delimited(file: BinaryIO, chunks: Iterable[Chunk], delimiter: str = ",") -> None:
-    for number, chunk in enumerate(chunks):
-        text = io.StringIO()
-        # The default line ending makes the writer quote a name that holds either of CR and LF.
-        writer = csv.writer(text, delimiter=delimiter)
-        if number == 0:
-            writer.writerow(chunk)
-        writer.writerows(zip(*(_plain(values, as_text) for values in chunk.values()), strict=True))
-        file.write(text.getvalue().replace("\r\n", "\n").encode())
+    chunks = iter(chunks)
+    first = next(chunks)
+    file.write((delimiter.join(first) + "\n").encode())
+    for lines in ordered_map(
+        partial(_lines, delimiter=delimiter), chain([first], chunks), min(cpu_count(), 8)
+    ):
+        file.write(lines)
     file.flush()
 
 
@@ -95,16 +122,14 @@ def _json(file: BinaryIO, chunks: Iterable[Chunk]) -> None:
 
 def _parquet(file: BinaryIO, chunks: Iterable[Chunk]) -> None:
     arrow, parquet = require("pyarrow", "io"), require("pyarrow.parquet", "io")
-    tables = (
-        arrow.table(
-            {
-                k: arrow.array(_plain(v), "string") if v.dtype.kind == "O" else v
-                for k, v in chunk.items()
-            },
-            metadata={"jaxmrit_format_version": str(VERSION)},
-        )
-        for chunk in chunks
-    )
+
+    def column(values: Any) -> Any:
+        if coded := _coded(values):
+            return arrow.array(map(str, coded[1]), "string").take(np.ascontiguousarray(coded[0]))
+        return values
+
+    version = {"jaxmrit_format_version": str(VERSION)}
+    tables = (arrow.table({k: column(v) for k, v in c.items()}, metadata=version) for c in chunks)
     first = next(tables)
     with parquet.ParquetWriter(file, first.schema) as writer:
         writer.write_table(first)

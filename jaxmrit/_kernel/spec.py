@@ -5,8 +5,31 @@ from typing import NamedTuple
 
 from jaxmrit._base.methods import CALIBRATED, Method
 
-CPU_CHUNK_CELLS = 2**14
-"""Candidates scored at a time on a CPU, so that their arrays stay in a core's cache."""
+WIDTH = 32
+"""The bins of a table under the default ``candidates``."""
+TAIL_WIDTH = 16
+"""Seven boundaries near each end of an axis, the end itself, and one position of padding."""
+WORD = 64
+"""Rows in a packed word."""
+SPAN = 8
+"""Words that a CPU multiplies in one unrolled pass. A column holds a multiple of this."""
+
+
+class Operands(NamedTuple):
+    """The types that suit a device. No result depends on them beyond rounding."""
+
+    packed: bool
+    """Whether 0/1 products work on packed words, or else on bfloat16."""
+    real: str
+    """The type of scores whose error does not grow with the rows."""
+    chunk_cells: int
+    """Table cells scored at a time."""
+
+
+CPU = Operands(packed=True, real="float64", chunk_cells=2**14)
+"""A chunk stays in a core's cache."""
+GPU = Operands(packed=False, real="float32", chunk_cells=2**21)
+"""A chunk fills a card, and is an eighth of a full batch so that packing live pairs pays."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +43,7 @@ class Spec:
 
     method: Method = CALIBRATED
     engine: str = "factored"
-    bins: tuple[int, int] = (32, 32)
+    bins: tuple[int, int] = (WIDTH, WIDTH)
     fixed: tuple[bool, bool] = (False, False)
     max_steps: int | None = None
 
@@ -40,7 +63,7 @@ class Spec:
 
     @property
     def has_ladder(self) -> bool:
-        """Whether regular grids and smooth terms join in: both need an order on each axis."""
+        """Whether regular grids, corners and smooth terms join in: they need ordered axes."""
         return not self.method.weighs_gaps and not any(self.fixed)
 
 
@@ -50,3 +73,9 @@ class Settings(NamedTuple):
     log_odds: float
     """Prior log odds of dependence."""
     tol: float
+
+
+def chunk_size(spec: Spec, operands: Operands) -> int:
+    """How many pairs to score at a time."""
+    cells = max(spec.bins[0] * spec.bins[1], TAIL_WIDTH**2)
+    return 1 if spec.engine == "dense" else max(1, operands.chunk_cells // cells)

@@ -11,6 +11,7 @@ from jaxmrit._base.errors import note
 from jaxmrit._base.options import GraphOptions, Options, parse_options, shows_options
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column
+from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import table_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
@@ -24,7 +25,12 @@ MAX_COLUMNS = 1000
 
 @shows_options
 def discover(
-    data: Any, *, alpha: float = 0.05, max_given: int = 3, **options: Unpack[GraphOptions]
+    data: Any,
+    *,
+    alpha: float = 0.05,
+    max_given: int = 3,
+    layer: str | None = None,
+    **options: Unpack[GraphOptions],
 ) -> Graph:
     """Learn a causal graph over the columns of ``data`` with the order-independent PC algorithm.
 
@@ -38,7 +44,9 @@ def discover(
     """
     alpha, max_given = probability("alpha", alpha), integer("max_given", max_given, 0)
     checked, run = parse_options(options, GraphOptions)
-    request = table_request(data, None, None, None, options.get("categorical"), checked.nan_policy)
+    request = table_request(
+        choose_layer(data, layer), None, None, None, options.get("categorical"), checked.nan_policy
+    )
     columns, launcher = request.columns, Launcher(run.devices, run.memory_limit)
     checked = replace(checked, pvalue=True)
     if len(columns) > MAX_COLUMNS:

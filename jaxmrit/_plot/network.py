@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import depth_first_order
 
 from jaxmrit._base.text import shorten
 from jaxmrit._networks.graph import Graph
-from jaxmrit._plot.style import INK, LITERAL, MUTED, axes_or_new
+from jaxmrit._plot.style import BLUE, INK, LITERAL, MUTED, axes_or_new
 
 
 def _around(graph: Graph) -> list[int]:
@@ -56,7 +56,7 @@ def graph(graph: Graph, ax: Any = None) -> Any:
     for a, b, directed, pvalue, *_ in graph.edges:
         line = {
             "arrowstyle": "-|>" if directed else "-",
-            "color": "#1f5fa8" if directed else MUTED,
+            "color": BLUE if directed else MUTED,
             "lw": float(np.clip(-np.log10(pvalue), 1, 12)) / 6 + 0.5,
             "mutation_scale": 10 if crowded else 18,
         }

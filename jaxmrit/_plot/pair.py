@@ -1,19 +1,22 @@
 """One pair's points on its grid, alone or in a gallery."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from jaxmrit._base.checks import integer
 from jaxmrit._base.text import number, shorten
 from jaxmrit._data.columns import Column
-from jaxmrit._plot.style import ACCENT, INK, LITERAL, MUTED, new_figure
+from jaxmrit._plot.style import ACCENT, BLUE, INK, LITERAL, MUTED, new_figure
 from jaxmrit._results.pairwise import PairwiseResult
+from jaxmrit._results.regions import Region, rank_ranges
 from jaxmrit._results.single import Result, tested_rows
 
 _MOST_POINTS = 5000
@@ -26,6 +29,8 @@ class _Scale(NamedTuple):
     points: np.ndarray
     edges: np.ndarray
     suffix: str
+    gaps: np.ndarray
+    """The place of the gap under each rank, and of the end."""
 
 
 def _scale(axis: Any, column: Column, cuts: np.ndarray, rng: np.random.Generator) -> _Scale:
@@ -38,7 +43,12 @@ def _scale(axis: Any, column: Column, cuts: np.ndarray, rng: np.random.Generator
         turn = {"rotation": 60, "ha": "right"} if axis.axis_name == "x" and shown.size > 5 else {}
         axis.set_ticks(shown, [shorten(levels[k], 14) for k in shown], **turn, **LITERAL)
         edges = np.concatenate([[-0.5], cuts + 0.5, [levels.size - 0.5]])
-        return _Scale(column.ranks + rng.uniform(-0.3, 0.3, column.ranks.size), edges, suffix)
+        return _Scale(
+            column.ranks + rng.uniform(-0.3, 0.3, column.rows),
+            edges,
+            suffix,
+            np.arange(levels.size + 1) - 0.5,
+        )
     if levels.dtype.kind == "M":
         places, locator = date2num(levels), AutoDateLocator(maxticks=7)
         axis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
@@ -60,12 +70,13 @@ def _scale(axis: Any, column: Column, cuts: np.ndarray, rng: np.random.Generator
             suffix += " (by rank)"
     ends = (places[0], places[-1]) if places.size else (0.0, 1.0)
     margin = 0.04 * (ends[1] - ends[0]) or 0.5
-    inner = places[cuts] / 2 + places[cuts + 1] / 2
-    edges = np.concatenate([[ends[0] - margin], inner, [ends[1] + margin]])
-    return _Scale(places[column.ranks], edges, suffix)
+    gaps = np.concatenate(
+        [[ends[0] - margin], places[1:] / 2 + places[:-1] / 2, [ends[1] + margin]]
+    )
+    return _Scale(places[column.ranks], gaps[[0, *(cuts + 1), -1]], suffix, gaps)
 
 
-def _scatter(found: Result, ax: Any, limit: int) -> Any:
+def _scatter(found: Result, ax: Any, limit: int, regions: Sequence[Region] = ()) -> Any:
     """Draw the points over the shaded cells, and return the cells."""
     detail, rng = tested_rows(found), np.random.default_rng(0)
     x, y = (
@@ -84,7 +95,23 @@ def _scatter(found: Result, ax: Any, limit: int) -> Any:
     cells = ax.pcolormesh(
         x.edges, y.edges, excess.T, cmap=shades, vmin=-reach, vmax=reach, ec=MUTED, lw=0.4
     )
+    for number_, region in enumerate(regions, start=1):
+        ranks = np.array(rank_ranges(region))
+        (left, right), (low, high) = x.gaps[ranks[:2]], y.gaps[ranks[2:]]
+        style: Any = {
+            "ec": ACCENT if region.crowded else BLUE,
+            "ls": "-" if region.crowded else "--",
+        }
+        ax.add_patch(
+            Rectangle((left, low), right - left, high - low, fill=False, lw=1.6, zorder=3, **style)
+        )
+        tag = {"boxstyle": "square,pad=0.15", "fc": style["ec"], "ec": "none"}
+        side = "right" if right - left < 0.1 * np.ptp(x.edges) else "left"  # clear of a small box
+        ax.text(left, high, str(number_), c="white", size="x-small", ha=side, va="top", bbox=tag)
     shown = rng.permutation(x.points.size)[:_MOST_POINTS]
+    for region in regions:  # a sample of a long table would miss a handful of rare rows
+        if region.observed < _MOST_POINTS // 50:
+            shown = np.union1d(shown, np.searchsorted(detail.rows, region.rows))
     dots = {"s": float(np.clip(3500 / max(shown.size, 1), 2, 16)) * limit / 50, "lw": 0}
     groups = detail.groups
     if groups is None or groups.levels.size > _MOST_GROUPS:
@@ -111,7 +138,8 @@ def _scatter(found: Result, ax: Any, limit: int) -> Any:
 def result(result: Result, ax: Any = None) -> Any:
     """The points on the chosen grid, above the probability of independence by step.
 
-    Red cells hold more points than independence predicts, and blue cells fewer. A conditional test
+    Red cells hold more points than independence predicts, and blue cells fewer. The numbered boxes
+    are the `regions`: red where points crowd, dashed blue where they thin out. A conditional test
     shows the residual ranks that were tested. ``ax`` is one Axes, whose lower part takes the trace,
     or a pair of them. Returns the Axes of the points.
     """
@@ -122,7 +150,7 @@ def result(result: Result, ax: Any = None) -> Any:
     else:
         ax.set_axis_off()
         top, bottom = ax.inset_axes((0, 0.36, 0.86, 0.64)), ax.inset_axes((0, 0, 0.86, 0.2))
-    cells = _scatter(result, top, 50)
+    cells = _scatter(result, top, 50, result.regions())
     bar = top.figure.colorbar(cells, cax=top.inset_axes((1.03, 0, 0.035, 1)))
     bar.set_label("lack or excess of points (standard errors)", fontsize="small")
 
@@ -132,6 +160,7 @@ def result(result: Result, ax: Any = None) -> Any:
         title += " given " + shorten(", ".join(map(str, result.given)), 45)
     title += f"\nlog Bayes factor {result.log_bayes_factor:.1f}"
     title += "" if math.isnan(result.pvalue) else f", p-value {number(result.pvalue)}"
+    title += f", strength {result.strength:.2f}" if result.strength > 0 else ""
     top.set_title(f"{title}, n = {result.n:,}", fontsize="medium", **LITERAL)
 
     steps = np.arange(1, result.trace.size + 1)

@@ -4,7 +4,7 @@ from typing import Any
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties that show a name as it is, dollar signs included."""
-INK, ACCENT, MUTED = "#222222", "#c0392b", "#8a8f98"
+INK, ACCENT, BLUE, MUTED = "#222222", "#c0392b", "#1f5fa8", "#8a8f98"
 
 
 def new_figure(width: float, height: float) -> Any:

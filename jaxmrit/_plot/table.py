@@ -14,7 +14,6 @@ from jaxmrit._base.text import shorten
 from jaxmrit._plot.style import ACCENT, INK, LITERAL, MUTED, axes_or_new
 from jaxmrit._results.pairwise import PairwiseResult
 from jaxmrit._results.spearman import spearman
-from jaxmrit._testers.records import strongest
 
 MAX_HEATMAP_COLUMNS = 3000
 _MOST_LABELS = 150
@@ -90,7 +89,7 @@ def versus_spearman(result: PairwiseResult, ax: Any = None, *, labels: int = 5) 
     ax.scatter(rho[~missed], evidence[~missed], s=7, color=MUTED, alpha=0.5, lw=0, rasterized=True)
     caption = f"{missed.sum():,} clear here, with a correlation within 3 standard errors of 0"
     ax.scatter(rho[missed], evidence[missed], s=18, color=ACCENT, lw=0, label=caption)
-    named = np.flatnonzero(missed)[strongest(evidence[missed], labels)]
+    named = np.flatnonzero(missed)[np.argsort(-evidence[missed], kind="stable")[:labels]]
     for rank, pair in enumerate(named):
         ax.annotate(
             f"{shorten(result.x[pair], 22)}, {shorten(result.y[pair], 22)}",

@@ -5,7 +5,6 @@ possible values, so a histogram of them is exact and gives exact q-values.
 """
 
 import numpy as np
-from scipy.special import digamma
 
 SMALLEST = 1e-300
 _DROPPED_BITS = 42
@@ -21,7 +20,8 @@ def _value(codes: np.ndarray) -> np.ndarray:
 
 
 def round_up(pvalues: np.ndarray) -> np.ndarray:
-    return _value(_code(pvalues))
+    """NaN stays NaN."""
+    return np.where(np.isnan(pvalues), np.nan, _value(_code(pvalues)))
 
 
 class Family:
@@ -30,33 +30,35 @@ class Family:
     def __init__(self, method: str) -> None:
         self._method = method
         self._tally = np.zeros(_code(np.ones(1))[0] + 1, np.int64)
-        self._table: tuple[np.ndarray, np.ndarray] | None = None
+        self._table: np.ndarray | None = None
 
     def add(self, pvalues: np.ndarray) -> None:
-        codes, counts = np.unique(_code(pvalues[~np.isnan(pvalues)]), return_counts=True)
-        self._tally[codes] += counts
+        np.add.at(self._tally, _code(pvalues[~np.isnan(pvalues)]), 1)
         self._table = None
 
-    def _adjusted(self) -> tuple[np.ndarray, np.ndarray]:
+    def _adjusted(self) -> np.ndarray:
+        """The q-value of each code."""
         if self._table is None:
             codes = np.flatnonzero(self._tally)
             ranks = np.cumsum(self._tally[codes])
             size = float(ranks.max(initial=0))
             if self._method == "by":
+                from scipy.special import digamma  # slow to import
+
                 size *= digamma(size + 1) + np.euler_gamma
             stepped = np.minimum.accumulate((_value(codes) * size / ranks)[::-1])[::-1]
-            self._table = codes, np.minimum(stepped, 1.0)
+            adjusted = np.ones(self._tally.size)
+            adjusted[codes] = np.minimum(stepped, 1.0)
+            self._table = adjusted
         return self._table
 
     def qvalues(self, pvalues: np.ndarray) -> np.ndarray:
         """The q-values of some members of the family."""
         qvalues, tested = np.full(pvalues.size, np.nan), ~np.isnan(pvalues)
         if tested.any():
-            codes, adjusted = self._adjusted()
-            qvalues[tested] = adjusted[np.searchsorted(codes, _code(pvalues[tested]))]
+            qvalues[tested] = self._adjusted()[_code(pvalues[tested])]
         return qvalues
 
     def discoveries(self, level: float) -> int:
         """How many members have a q-value of at most ``level``."""
-        codes, adjusted = self._adjusted()
-        return int(self._tally[codes[adjusted <= level]].sum())
+        return int(self._tally[self._adjusted() <= level].sum())

@@ -19,13 +19,13 @@ def pvalue(
 ) -> float:
     """``statistics([x, y1, y2, ...])`` tests x against each shuffled y."""
     # Sorted first, so that the order of the rows plays no part.
-    x, y = (replace(column, ranks=np.sort(column.ranks)) for column in pair)
+    x, y = (replace(column, stored=np.sort(column.ranks)) for column in pair)
     rng = np.random.default_rng(options.seed)
-    at_once = max(2, min(256, 2**22 // y.ranks.size))
+    at_once = max(2, min(256, 2**22 // y.rows))
     above = 0
     for start in range(0, options.permutations, at_once):
         size = min(at_once, options.permutations - start)
-        shuffled = [replace(y, ranks=rng.permutation(y.ranks)) for _ in range(size)]
+        shuffled = [replace(y, stored=rng.permutation(y.ranks)) for _ in range(size)]
         above += int((statistics([x, *shuffled]) >= observed - REACH).sum())
     return share(above, options)
 

@@ -4,6 +4,9 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
+
+from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.text import aligned, html_table, number, plural, printable, shorten, signed
 
 _SHOWN = 10
@@ -31,6 +34,8 @@ def _result_rows(result: Any) -> list[list[str]]:
     if not math.isnan(result.pvalue):
         rows.append(["pvalue", number(result.pvalue)])
     if hasattr(result, "counts") and result.status == "ok":
+        rows += [["strength", signed(result.strength)], ["trend", signed(result.trend)]]
+        rows += [["confounded", "the conditions were not removed"]] * result.confounded
         grid = " x ".join(map(str, result.counts.shape))
         rows.append(["mutual_information", f"{result.mutual_information:.3f} on a {grid} grid"])
     return [*rows, ["n", f"{result.n:,}"]]
@@ -56,20 +61,30 @@ def pair_rows(pairs: Any) -> list[list[str]]:
     if not all(map(math.isnan, pairs.pvalue)):
         columns |= {"pvalue": map(number, pairs.pvalue), "qvalue": map(number, pairs.qvalue)}
     columns["n"] = map("{:,}".format, pairs.n)
+    columns |= {"strength": map(signed, pairs.strength), "trend": map(signed, pairs.trend)}
     if any(pairs.status != "ok"):
         columns["status"] = map(str, pairs.status)
+    if any(pairs.confounded):
+        columns["confounded"] = map(str, np.where(pairs.confounded, "yes", ""))
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
 def _caption(pairs: Any) -> str:
-    more = f"; the strongest {_SHOWN}" if len(pairs) > _SHOWN else ""
-    dependent = int((pairs.log_bayes_factor > 0).sum())
-    return f"{plural(len(pairs), 'pair')}, {dependent:,} with evidence of dependence{more}"
+    more = f"; the top {_SHOWN}" if len(pairs) > _SHOWN else ""
+    found = f"{int((pairs.log_bayes_factor > 0).sum()):,} with evidence of dependence"
+    if (pairs.qvalue <= 1).any():
+        found = f"{int((pairs.qvalue <= DEFAULT_FDR).sum()):,} found at FDR {DEFAULT_FDR:g}"
+    return f"{plural(len(pairs), 'pair')}, {found}{more}"
+
+
+def _shown(pairs: Any) -> list[list[str]]:
+    """A result of `top` keeps the order that was asked for."""
+    return pair_rows(pairs[:_SHOWN] if pairs._ranked else pairs.top(_SHOWN))
 
 
 def pairs_text(pairs: Any) -> str:
-    return f"{_caption(pairs)}\n{aligned(pair_rows(pairs.top(_SHOWN)), left=2)}"
+    return f"{_caption(pairs)}\n{aligned(_shown(pairs), left=2)}"
 
 
 def pairs_html(pairs: Any) -> str:
-    return html_table(_caption(pairs), pair_rows(pairs.top(_SHOWN)))
+    return html_table(_caption(pairs), _shown(pairs))

@@ -9,14 +9,14 @@ import numpy as np
 
 from jaxmrit._base.checks import integer, one_of
 from jaxmrit._base.errors import require
-from jaxmrit._base.options import Options
+from jaxmrit._base.options import Options, Ranking
 from jaxmrit._data.frames import Finder
 from jaxmrit._data.request import Request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._results import display
 from jaxmrit._results.single import Result, frozen, is_independent, make_result, prob_independent
 from jaxmrit._testers.factory import make_tester
-from jaxmrit._testers.records import STATUSES, strongest
+from jaxmrit._testers.records import RANKINGS, STATUSES, strongest
 
 FIELDS = (
     "x",
@@ -29,6 +29,9 @@ FIELDS = (
     "mutual_information",
     "n",
     "status",
+    "strength",
+    "trend",
+    "confounded",
 )
 
 
@@ -42,7 +45,7 @@ class PairwiseResult:
         self, records: np.ndarray, qvalue: np.ndarray, request: Request, options: Options
     ) -> None:
         self._records, self._qvalue = frozen(records), frozen(qvalue)
-        self._request, self._options = request, options
+        self._request, self._options, self._ranked = request, options, False
 
     @cached_property
     def _names(self) -> np.ndarray:
@@ -82,6 +85,18 @@ class PairwiseResult:
     @property
     def mutual_information(self) -> np.ndarray:
         return self._field("mutual_information")
+
+    @property
+    def strength(self) -> np.ndarray:
+        return self._field("strength")
+
+    @property
+    def trend(self) -> np.ndarray:
+        return self._field("trend")
+
+    @property
+    def confounded(self) -> np.ndarray:
+        return self._field("confounded")
 
     @property
     def n(self) -> np.ndarray:
@@ -124,7 +139,7 @@ class PairwiseResult:
 
         The diagonal, and any pair that is not in this result, is NaN.
         """
-        values = getattr(self, one_of("field", field, *FIELDS[2:-1]))
+        values = getattr(self, one_of("field", field, *(f for f in FIELDS[2:] if f != "status")))
         i, j = self._records["i"], self._records["j"] - (self._request.split or 0)
         matrix = np.full(tuple(map(len, self.matrix_labels)), np.nan)
         matrix[i, j] = values
@@ -132,9 +147,17 @@ class PairwiseResult:
             matrix[j, i] = values
         return matrix
 
-    def top(self, k: int = 10) -> "PairwiseResult":
-        """The ``k`` pairs with the most evidence of dependence, strongest first."""
-        return self._take(strongest(self.log_bayes_factor, integer("k", k, 0)))
+    def top(self, k: int = 10, by: Ranking = "log_bayes_factor") -> "PairwiseResult":
+        """The first ``k`` pairs by evidence, or ``by`` another field. Untested pairs come last.
+
+        ``"trend"`` goes by its size. ``"no_trend"`` is ``strength - abs(trend)``, which lists the
+        pairs that are strong although they neither rise nor fall.
+        """
+        found = self._take(
+            strongest(self._records, integer("k", k, 0), one_of("by", by, *RANKINGS))
+        )
+        found._ranked = True
+        return found
 
     def _take(self, places: Any) -> "PairwiseResult":
         records, qvalue = self._records[places], self._qvalue[places]
@@ -184,7 +207,7 @@ class PairwiseResult:
     def _detail(self, i: int, j: int) -> Result:
         request, options = self._request, self._options
         columns = [request.columns[i], request.columns[j]]
-        tester = make_tester(columns, request.given, options, Launcher.for_one_pair(options))
+        tester = make_tester(columns, request.given, options, Launcher())
         return make_result(tester.detail(0, 1), request.given, options)
 
     def __repr__(self) -> str:
@@ -192,3 +215,11 @@ class PairwiseResult:
 
     def _repr_html_(self) -> str:
         return display.pairs_html(self)
+
+
+def coded_fields(result: PairwiseResult) -> dict[str, Any]:
+    """The fields for a file. Text comes as (codes, labels), since it repeats so much."""
+    records, names = result._records, result._names
+    text = {"x": (records["i"], names), "y": (records["j"], names)}
+    text["status"] = records["status"], np.array(STATUSES, object)
+    return {name: text[name] if name in text else getattr(result, name) for name in FIELDS}

@@ -1,15 +1,17 @@
 """What a single test returns."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
+from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
 from jaxmrit._results import display
+from jaxmrit._results.regions import Regions, find
 from jaxmrit._testers.interface import Detail
 from jaxmrit._testers.records import CONSTANT, STATUSES
 
@@ -21,7 +23,8 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 def prob_independent(log_bayes_factor: Any, options: Options) -> Any:
     """Eq. 4."""
-    return expit(-(log_bayes_factor + options.log_odds))
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(log_bayes_factor + options.log_odds))
 
 
 def is_independent(records: Any) -> Any:
@@ -88,9 +91,22 @@ class Result:
     trace: np.ndarray
     """The probability of independence at each step."""
     _detail: Detail = field(repr=False)
+    strength: float = math.nan
+    """From 0 to 1, whatever the shape and the number of rows. It is |rho| for a normal pair."""
+    trend: float = math.nan
+    """The rank correlation, or NaN for a category."""
+    confounded: bool = False
+    """Whether the residuals show that the conditions were not removed."""
+
+    def regions(self, alpha: float = 0.05, most: int = 8) -> Regions:
+        """Rectangles where the points crowd or thin out, the clearest first, at most ``most``.
+
+        They do not overlap. For independent columns the chance of any is at most ``alpha``.
+        """
+        return find(self._detail, probability("alpha", alpha), integer("most", most, 1))
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the points and their grid above the trace. See `jaxmrit.plot.result`."""
+        """Draw the points, their grid and regions above the trace. See `jaxmrit.plot.result`."""
         from jaxmrit import plot
 
         return plot.result(self, ax=ax)
@@ -132,6 +148,9 @@ def make_result(detail: Detail, given: list[Column], options: Options) -> Result
         counts=frozen(counts),
         trace=frozen(prob_independent(detail.trace, options)),
         _detail=detail,
+        strength=float(record["strength"]),
+        trend=float(record["trend"]),
+        confounded=bool(record["confounded"]),
     )
 
 

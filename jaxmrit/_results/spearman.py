@@ -8,7 +8,7 @@ from jaxmrit._results.pairwise import PairwiseResult
 
 def _unit(column: Column) -> np.ndarray:
     if column.unordered or column.levels.size < 2:
-        return np.full(column.ranks.size or 1, np.nan)
+        return np.full(column.rows or 1, np.nan)
     centred = midranks(column) - 0.5
     return centred / np.linalg.norm(centred)
 

@@ -1,27 +1,32 @@
 """Finished blocks on disk, so that a rerun does only the rest.
 
-Format 1 is a folder. ``manifest.json`` holds the format version, a hash of the data and the pairs,
-the options and the block size. ``block-NNNNNNNN.npz`` holds one plain array per field of
-``records.RECORD``, and the hash of the manifest that it belongs to.
+A checkpoint is a folder. ``manifest.json`` holds the format version, a hash of the data and the
+pairs, the options and the block size. ``block-NNNNNNNN.npz`` holds one plain array per field of
+``records.RECORD``, and the hash of the manifest that it belongs to. Blocks of format 1 lack the
+fields in ``_SINCE_2``, and their evidence is that of an earlier default method.
 """
 
 import hashlib
 import json
 import os
 import zipfile
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxmrit._base.atomic import atomic_write
+from jaxmrit._base.errors import note
 from jaxmrit._base.options import DEFAULTS, Options
 from jaxmrit._data.pairs import Block, Listed
 from jaxmrit._data.request import Request
 from jaxmrit._testers.records import RECORD, new_records
 
 FORMAT = "jaxmrit-checkpoint"
-VERSION = 1
+VERSION = 2
+_SINCE_2 = ("strength", "trend", "confounded")
 
 
 def _fingerprint(request: Request) -> str:
@@ -39,7 +44,7 @@ class Checkpoint:
     """A folder of blocks that belong to one request with one set of options."""
 
     def __init__(self, folder: str, request: Request, options: Options, side: int) -> None:
-        self._folder = Path(folder)
+        self._folder, self._versions = Path(folder), set[int]()
         wanted = {
             "format": FORMAT,
             "version": VERSION,
@@ -76,9 +81,9 @@ class Checkpoint:
             raise self._refusal("has a damaged manifest.json") from error
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise self._refusal("has a manifest.json that jaxmrit did not write")
-        if stored.get("version") != VERSION:
+        if stored.get("version") not in (1, VERSION):
             raise self._refusal(
-                f"has format version {stored.get('version')}, and this release reads {VERSION}"
+                f"has format version {stored.get('version')}, and this release reads 1 and 2"
             )
         side = stored.get("block_side")
         if not (isinstance(side, int) and side > 0 and isinstance(stored.get("options"), dict)):
@@ -112,13 +117,35 @@ class Checkpoint:
                     np.array_equal(saved["i"], block.i) and np.array_equal(saved["j"], block.j)
                 ):
                     return None
+                version = int(saved.get("version", 1))
                 for field in RECORD.names or ():
-                    records[field] = saved[field]
+                    if version > 1 or field not in _SINCE_2:
+                        records[field] = saved[field]
         except (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile):
             return None
+        self._versions.add(version)
         return records
 
     def save(self, number: int, records: np.ndarray) -> None:
         fields = {field: records[field] for field in RECORD.names or ()}
         with atomic_write(self._path(number)) as file:
-            np.savez(file, allow_pickle=False, manifest=self._key, **fields)
+            np.savez(file, allow_pickle=False, manifest=self._key, version=VERSION, **fields)
+        self._versions.add(VERSION)
+
+    def report(self) -> None:
+        """Say so if the blocks that went by were of both formats."""
+        if len(self._versions) > 1:
+            note(
+                f"checkpoint {str(self._folder)!r} mixes blocks of an earlier release with new "
+                "ones: their pairs keep their numbers, with NaN for strength and trend, and are "
+                "not comparable with the rest; use a new folder to compute them again"
+            )
+
+
+def stored_option(folder: str, name: str) -> Any:
+    """An option that a checkpoint was begun with, or None. `Checkpoint` reports any damage."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return json.loads((Path(folder).expanduser() / "manifest.json").read_bytes())["options"][
+            name
+        ]
+    return None

@@ -46,8 +46,8 @@ def screen(
             if watch is not None:
                 watch(stripe)
             if run.top:
-                kept = np.concatenate([kept, stripe])
-                kept = kept[strongest(kept["log_bayes_factor"], run.top)]
+                kept = np.concatenate([kept, stripe[strongest(stripe, run.top)]])
+                kept = kept[strongest(kept, run.top)]
             else:
                 kept[filled : filled + stripe.size] = stripe
                 filled += stripe.size

@@ -22,15 +22,12 @@ class Job:
     options: Options
     devices: Any
     memory_limit: int | None
-    block_side: int
     _launcher: Once[Launcher] = field(default_factory=Once)
     _tester: Once[Tester] = field(default_factory=Once)
 
     @property
     def launcher(self) -> Launcher:
-        return self._launcher.get(
-            lambda: Launcher(self.devices, self.memory_limit, self.block_side)
-        )
+        return self._launcher.get(lambda: Launcher(self.devices, self.memory_limit))
 
     def compute(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         tester = self._tester.get(

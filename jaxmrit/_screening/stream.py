@@ -9,19 +9,25 @@ from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.pairs import Listed
 from jaxmrit._data.request import Request
-from jaxmrit._devices.batches import padded_rows
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._kernel.spec import WIDTH, Spec
 from jaxmrit._screening.checkpoint import Checkpoint
 from jaxmrit._screening.cluster import Cluster, Task
 from jaxmrit._screening.job import Job
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._testers.factory import check_feasible
 
+_LONG = 200_000
+"""From this many rows, counting takes most of the time."""
 
-def block_side(request: Request, options: Options) -> int:
-    """Blocks of about a second or less. They do not depend on the device, so a run can move."""
-    if options.rules.weighs_gaps or options.engine == "dense" or options.most_candidates > 31:
+
+def block_side(request: Request, options: Options, launcher: Launcher | None) -> int:
+    """Blocks of about a second or less on a CPU. A checkpoint keeps the side that it began with."""
+    if launcher is not None and not launcher.on_cpu:
+        return launcher.shape(Spec(), request.columns[0].rows).side * len(launcher.devices)
+    if options.rules.weighs_gaps or options.engine == "dense" or options.most_candidates >= WIDTH:
         return 8
-    if request.columns[0].ranks.size > 20_000:
+    if request.columns[0].rows > _LONG:
         return 16
     return 64 if request.pairs.size < 2**20 else 128
 
@@ -30,10 +36,9 @@ def stripes(
     request: Request, options: Options, run: RunOptions
 ) -> Generator[np.ndarray, None, None]:
     check_feasible(request.columns, request.given, options)
-    side, checkpoint = block_side(request, options), None
-    job = Job(request.columns, request.given, options, run.devices, run.memory_limit, side)
-    if run.client is None:
-        job.launcher.check_stop()  # picks the devices here, where the caller's default is known
+    job = Job(request.columns, request.given, options, run.devices, run.memory_limit)
+    # The devices are picked here, where the caller's default is known.
+    side, checkpoint = block_side(request, options, None if run.client else job.launcher), None
     if run.checkpoint is not None:
         checkpoint = Checkpoint(run.checkpoint, request, options, side)
         side = checkpoint.side
@@ -52,8 +57,10 @@ def stripes(
             if task.block.ends_stripe:
                 whole, stripe = np.concatenate(stripe), []
                 if not isinstance(request.pairs, Listed):
-                    whole = whole[np.argsort(whole["i"], kind="stable")]
+                    whole = whole.take(np.argsort(whole["i"], kind="stable"))
                 yield whole
+    if checkpoint:
+        checkpoint.report()
 
 
 def _locally(job: Job, tasks: Iterable[Task]) -> Generator[tuple[Task, np.ndarray], None, None]:
@@ -62,7 +69,6 @@ def _locally(job: Job, tasks: Iterable[Task]) -> Generator[tuple[Task, np.ndarra
         return task, job.compute(task.block.i, task.block.j) if known is None else known
 
     try:
-        rows = padded_rows(job.columns[0].ranks.size)
-        yield from ordered_map(finish, tasks, job.launcher.threads_for(rows))
+        yield from ordered_map(finish, tasks, job.launcher.workers)
     finally:
         job.launcher.stop.set()

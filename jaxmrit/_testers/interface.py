@@ -17,6 +17,8 @@ class Detail(NamedTuple):
     """The highest rank under each boundary."""
     trace: np.ndarray
     """The log Bayes factor at each step."""
+    rows: np.ndarray
+    """Where in the data those rows are."""
     groups: Column | None = None
     """The slice of each row, for a test given categories."""
     residual: bool = False
@@ -24,7 +26,9 @@ class Detail(NamedTuple):
 
     @classmethod
     def without_grid(cls, record: np.void, x: Column, y: Column) -> "Detail":
-        return cls(record, (x, y), (np.zeros(0, int), np.zeros(0, int)), np.zeros(0))
+        return cls(
+            record, (x, y), (np.zeros(0, int), np.zeros(0, int)), np.zeros(0), np.zeros(0, int)
+        )
 
 
 class Tester(Protocol):
@@ -37,5 +41,5 @@ def highest_ranks(column: Column, rows_below: np.ndarray) -> np.ndarray:
     """Turn boundaries given as numbers of rows into the highest rank under each."""
     if column.unordered:
         return np.arange(column.levels.size - 1)
-    inner = np.unique(rows_below[(rows_below > 0) & (rows_below < column.ranks.size)])
+    inner = np.unique(rows_below[(rows_below > 0) & (rows_below < column.rows)])
     return np.searchsorted(np.cumsum(np.bincount(column.ranks)), inner)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import logsumexp
 
 from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._base.options import Options
@@ -32,6 +31,8 @@ _MAX_CELLS = 2**16
 _RUNGS = (2, 3, 4, 6, 8)
 """Bins per variable on each grid. The evidence is their average, with a grid not used as zero."""
 _DRAWS_AT_ONCE = 32
+_LAST_STAGE = 3
+"""Shuffles cost far more than random tables, so they stop at 512."""
 
 
 def joint_record(
@@ -39,13 +40,13 @@ def joint_record(
 ) -> np.void:
     records = new_records(np.zeros(1), np.ones(1))
     usable = shared_rows([*columns, *given])
-    records["n"] = rows = usable[0].ranks.size
+    records["n"] = rows = usable[0].rows
 
     def untested(status: int) -> np.void:
         set_status(records, np.ones(1, bool), status, options.pvalue)
         return records[0]
 
-    if options.nan_policy == "propagate" and rows < columns[0].ranks.size:
+    if options.nan_policy == "propagate" and rows < columns[0].rows:
         return untested(MISSING_VALUES)
     if rows < MIN_ROWS:
         return untested(TOO_FEW_ROWS)
@@ -82,7 +83,7 @@ class _Ladder:
 
     def __init__(self, columns: Sequence[Column], options: Options, launcher: Launcher) -> None:
         self._columns, self._seed, self._call = columns, options.seed, launcher.call_whole
-        self._rows = rows = columns[0].ranks.size
+        self._rows = rows = columns[0].rows
         self._length = bucket(rows, 256)
         self._logfact = search_inputs(launcher, rows + _MAX_CELLS, Spec(), options)[0]
         self._grids: dict[tuple[int, ...], list[np.ndarray]] = {}
@@ -115,7 +116,7 @@ class _Ladder:
             scores.append(
                 self._call(regular_grid, codes, np.int32(self._rows), self._logfact, shape=shape)
             )
-        return np.asarray(logsumexp(np.array(scores), axis=0) - np.log(len(_RUNGS)))
+        return np.asarray(np.logaddexp.reduce(np.array(scores)) - np.log(len(_RUNGS)))
 
     def pvalue(self, observed: float) -> float:
         """From shuffles of each column, stopping as soon as the answer is clear."""
@@ -123,10 +124,10 @@ class _Ladder:
         ordered = np.sort([column.ranks for column in self._columns], axis=1)
         at_once = _DRAWS_AT_ONCE if ordered.size < 2**20 else 1
         draws: list[float] = []
-        for start, stop in pairwise((0, *tail.STAGES)):
+        for start, stop in pairwise((0, *tail.STAGES[:_LAST_STAGE])):
             for _ in range(start, stop, at_once):
                 draws.extend(self.evidence([rng.permuted(ordered, axis=1) for _ in range(at_once)]))
-            pvalue, clear = tail.own_pvalues(np.array(draws), np.array([observed]))
+            pvalue, clear = tail.pvalues(np.array(draws), np.array([observed]))
             if clear[0]:
                 break
         return float(round_up(pvalue)[0])

@@ -2,20 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmrit._base.constants import MIN_ROWS
+from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._base.options import MAX_CANDIDATES, Options
-from jaxmrit._data.columns import Column, shared_rows
-from jaxmrit._devices.batches import DeviceTable, search_cells
+from jaxmrit._base.threads import ordered_map
+from jaxmrit._data.columns import Column, present, shared_rows
+from jaxmrit._devices.batches import pad, search_inputs
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._kernel.search.loop import Found
-from jaxmrit._kernel.spec import Spec
-from jaxmrit._pvalues import null, permutation
+from jaxmrit._devices.table import Side, run_pairs
+from jaxmrit._kernel.search.pair import Found
+from jaxmrit._kernel.spec import WIDTH, Spec
+from jaxmrit._pvalues import fitted, permutation, simulated
+from jaxmrit._pvalues.fdr import round_up
 from jaxmrit._testers.interface import Detail, highest_ranks
 from jaxmrit._testers.records import (
     CONSTANT,
+    MEASURES,
     MISSING_VALUES,
     OK,
     TOO_FEW_ROWS,
@@ -23,8 +28,11 @@ from jaxmrit._testers.records import (
     set_status,
 )
 
-_BINS = np.array([32, 128, 256, 512, 1024, 2048, MAX_CANDIDATES + 1])
+_BINS = np.array([8, 16, WIDTH, 128, 256, 512, 1024, 2048, MAX_CANDIDATES + 1])
+_MANY_NARROW = 48
+"""From this many columns with few levels, their narrow tables repay another compile."""
 _MAX_DENSE = 2**28
+_MARGINS = ("x_bins", "x_tails", "y_bins", "y_tails")
 
 
 def bins_needed(columns: Sequence[Column], options: Options) -> np.ndarray:
@@ -37,104 +45,187 @@ def bins_needed(columns: Sequence[Column], options: Options) -> np.ndarray:
             f"column {column.name!r} has {column.levels.size:,} distinct values, and "
             f"candidates='all' is limited to {_BINS[-1]:,}; pass a number, such as candidates=255"
         )
-    bins = _BINS[np.searchsorted(_BINS, needed)]
+    bins, ordered = _BINS[np.searchsorted(_BINS, needed)], [not c.unordered for c in columns]
+    narrow = (bins == _BINS[0]) & (np.sum(ordered & (bins == _BINS[0])) >= _MANY_NARROW)
+    bins = np.where(ordered & ~narrow, np.maximum(bins, WIDTH), bins)
     strips = Spec(options.rules, max_steps=options.max_steps).steps + 1
     strips = max([strips, *(int(b) for b, c in zip(bins, columns, strict=True) if c.unordered)])
-    most_rows = _MAX_DENSE // (int(bins.max()) * strips)
-    if options.engine == "dense" and columns[0].ranks.size > most_rows:
+    most_rows = _MAX_DENSE // (max(int(bins.max()), WIDTH) * strips)
+    if options.engine == "dense" and columns[0].rows > most_rows:
         raise ValueError(
             f"engine='dense' is limited to {most_rows:,} rows with these candidates, got "
-            f"{columns[0].ranks.size:,}; engine='factored' gives the same numbers"
+            f"{columns[0].rows:,}; engine='factored' gives the same numbers"
         )
     return bins
 
 
-class PlainTester:
-    """Tests pairs of ``columns``. Safe to share between threads."""
+class _Group(NamedTuple):
+    """Pairs that share a kernel."""
 
-    def __init__(self, columns: Sequence[Column], options: Options, launcher: Launcher) -> None:
+    members: Any
+    i: np.ndarray
+    j: np.ndarray
+    kinds: tuple[int, int]
+
+
+class PlainTester:
+    """Tests pairs of ``columns``. Safe to share between threads.
+
+    ``aligned`` says that the two columns of every pair lack the same rows.
+    """
+
+    def __init__(
+        self, columns: Sequence[Column], options: Options, launcher: Launcher, aligned: bool = False
+    ) -> None:
         self._columns, self._options, self._launcher = columns, options, launcher
-        self._bins = bins_needed(columns, options)
         self._unordered = np.array([column.unordered for column in columns])
-        self._complete = np.array([column.complete for column in columns])
-        self._table = DeviceTable(columns, options, launcher)
+        self._complete = np.array([aligned or column.complete for column in columns])
+        # Columns of one kind have the same width, and are all ordered or all categories.
+        kinds, self._kind = np.unique(
+            2 * bins_needed(columns, options) + self._unordered, return_inverse=True
+        )
+        self._kinds = [divmod(kind, 2) for kind in kinds.tolist()]
+        self._place = np.zeros(len(columns), np.int32)
+        for kind in range(kinds.size):
+            self._place[self._kind == kind] = np.arange((self._kind == kind).sum())
+        self._sides: dict[tuple[int, int], Side] = {}
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        return self._test(i, j, detail=False)[0]
+        records, own = new_records(i, j), np.zeros(i.size, bool)
+        if self._options.rules.weighs_gaps:  # its candidates are the gaps of the shared rows
+            own = ~(self._complete[i] & self._complete[j])
+        groups = list(self._groups(i, j, ~own))
+        # Each group has its own kernel, and threads let their first compiles overlap.
+        tests = ordered_map(lambda g: self._test(g), groups, self._launcher.workers)
+        for (members, *_), found in zip(groups, tests, strict=True):
+            self._fill(records, members, found)
+            own[members] = found["coarse"]
+        if self._options.nan_policy == "propagate":
+            own &= False
+            gaps = np.flatnonzero(~(self._complete[i] & self._complete[j]))
+            if self._options.rules.weighs_gaps:
+                records["n"][gaps] = [present(self._pair(i[p], j[p])).size for p in gaps]
+            set_status(records, gaps, MISSING_VALUES, self._options.pvalue)
+        if own.any():
+            records[own] = self._on_own_rows(i[own], j[own])
+        return records
 
     def detail(self, i: int, j: int) -> Detail:
-        (record,), found = self._test(np.array([i]), np.array([j]), detail=True)
-        x, y = shared_rows([self._columns[i], self._columns[j]])
-        if record["status"] != OK:
-            return Detail.without_grid(record, x, y)
-        below = [
-            np.asarray(margin)[0][cuts[0]]
-            for margin, cuts in zip(found.margins, found.cuts, strict=True)
-        ]
+        pair = np.array([i]), np.array([j])
+        rows, (x, y) = present(self._pair(i, j)), shared_rows(self._pair(i, j))
+        records, gaps = new_records(*pair), not (self._complete[i] and self._complete[j])
+        refused = gaps and self._options.nan_policy == "propagate"
+        if refused or rows.size < MIN_ROWS:
+            return Detail.without_grid(self.records(*pair)[0], x, y)
+        found = None
+        if not (gaps and self._options.rules.weighs_gaps):
+            found = self._test(next(self._groups(*pair, np.ones(1, bool))), detail=True)
+        if found is None or found["coarse"][0]:
+            alone = PlainTester([x, y], self._options, self._launcher).detail(0, 1)
+            return alone._replace(rows=rows)
+        self._fill(records, slice(None), found)
+        if records["status"][0] != OK:
+            return Detail.without_grid(records[0], x, y)
+        below = [found[f"{axis}_bins"][0][found[f"{axis}_cuts"][0]] for axis in "xy"]
         if y.unordered and not x.unordered:
             below.reverse()
-        trace = np.asarray(found.trace[0])
-        cuts = highest_ranks(x, below[0]), highest_ranks(y, below[1])
-        return Detail(record, (x, y), cuts, trace[trace > -np.inf])
+        cuts, trace = (highest_ranks(x, below[0]), highest_ranks(y, below[1])), found["trace"][0]
+        return Detail(records[0], (x, y), cuts, trace[trace > -np.inf], rows)
 
-    def _test(self, i: np.ndarray, j: np.ndarray, detail: bool) -> tuple[np.ndarray, Found]:
-        options, records = self._options, new_records(i, j)
+    def _pair(self, i: int, j: int) -> list[Column]:
+        return [self._columns[i], self._columns[j]]
+
+    def _on_own_rows(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Pairs whose boundaries are placed on just the rows that they share."""
+        records, rows = new_records(i, j), self._columns[0].rows
+        at_once = max(1, min(1024, 2**22 // rows))
+        for start in range(0, i.size, at_once):
+            part = slice(start, start + at_once)
+            columns = [
+                replace(column, stored=pad(column.ranks, (rows,), MISSING))
+                for pair in zip(i[part], j[part], strict=True)
+                for column in shared_rows(self._pair(*pair))
+            ]
+            tester = PlainTester(columns, self._options, self._launcher, aligned=True)
+            records[part] = tester.records(*np.arange(len(columns)).reshape(-1, 2).T)
+        records["i"], records["j"] = i, j
+        return records
+
+    def _groups(self, i: np.ndarray, j: np.ndarray, wanted: np.ndarray) -> Iterator[_Group]:
         # The kernels take a category on the first axis.
         swap = self._unordered[j] & ~self._unordered[i]
         i, j = np.where(swap, j, i), np.where(swap, i, j)
-        for spec, members in self._groups(i, j):
-            found = self._table.search(i[members], j[members], spec, detail)
-            part, n = records[members], np.asarray(found.margins[0][:, -1])
-            part["log_bayes_factor"] = found.log_bayes_factor
-            part["mutual_information"] = found.mutual_information
-            part["n"] = n
-            set_status(part, ~np.asarray(found.testable), CONSTANT, options.pvalue)
-            set_status(part, n < MIN_ROWS, TOO_FEW_ROWS, options.pvalue)
-            if options.nan_policy == "propagate":
-                whole = self._complete[part["i"]] & self._complete[part["j"]]
-                set_status(part, ~whole, MISSING_VALUES, options.pvalue)
-            ok = part["status"] == OK
-            if options.pvalue and ok.any():
-                x, y = (np.diff(margin[ok], prepend=0) for margin in found.margins)
-                part["pvalue"][ok] = self._pvalues(part[ok], x, y, spec)
-            records[members] = part
-        return records, found
+        key = self._kind[i] * len(self._kinds) + self._kind[j]
+        for each in np.flatnonzero(np.bincount(key[wanted])).tolist():
+            chosen = wanted & (key == each)
+            members = slice(None) if chosen.all() else np.flatnonzero(chosen)
+            yield _Group(members, i[members], j[members], divmod(each, len(self._kinds)))
 
-    def _groups(self, i: np.ndarray, j: np.ndarray) -> Iterator[tuple[Spec, np.ndarray]]:
-        """Split pairs by the compiled search that they need."""
-        fixed = self._unordered[i].astype(int) + self._unordered[j]
-        larger = np.maximum(self._bins[i], self._bins[j])
-        x_bins, y_bins = (np.where(fixed == 1, self._bins[k], larger) for k in (i, j))
-        key = (x_bins * 2**13 + y_bins) * 3 + fixed
-        options = self._options
-        for first in np.unique(key, return_index=True)[1]:
-            bins = int(x_bins[first]), int(y_bins[first])
-            axes = bool(fixed[first] > 0), bool(fixed[first] > 1)
-            spec = Spec(options.rules, options.engine, bins, axes, options.max_steps)
-            yield spec, np.flatnonzero(key == key[first])
+    def _side(self, kind: int, width: int) -> Side:
+        if (kind, width) not in self._sides:
+            columns = [
+                self._columns[place] for place in np.flatnonzero(self._kind == kind).tolist()
+            ]
+            side = Side(columns, width, self._options, self._launcher)
+            self._sides.setdefault((kind, width), side)
+        return self._sides[kind, width]
 
-    def _pvalues(self, part: np.ndarray, x: np.ndarray, y: np.ndarray, spec: Spec) -> np.ndarray:
-        options, launcher = self._options, self._launcher
+    def _test(self, group: _Group, detail: bool = False) -> dict[str, Any]:
+        (_, i, j, kinds), options, launcher = group, self._options, self._launcher
+        (x_bins, x_fixed), (y_bins, y_fixed) = (self._kinds[kind] for kind in kinds)
+        if x_fixed == y_fixed:
+            x_bins = y_bins = max(x_bins, y_bins)
+        axes = bool(x_fixed), bool(y_fixed)
+        spec = Spec(options.rules, options.engine, (x_bins, y_bins), axes, options.max_steps)
+        logfact = search_inputs(launcher, self._columns[0].rows, spec, options)[0]
+        drawn = options.pvalue and not fitted.covers(options)
+
+        def keep(found: Found) -> dict[str, Any]:
+            kept = {name: getattr(found, name) for name in (*MEASURES[:-1], "n", "testable")}
+            if options.pvalue and not drawn:
+                kept["pvalue"] = fitted.pvalues(found, logfact, launcher)
+            if detail or drawn:
+                kept |= zip(_MARGINS, (*found.margins[0], *found.margins[1]), strict=True)
+                kept["chance"] = found.profile and found.profile.log_probability
+            if detail:
+                kept |= {"x_cuts": found.cuts[0], "y_cuts": found.cuts[1], "trace": found.trace}
+            return {name: values for name, values in kept.items() if values is not None}
+
+        sides = self._side(kinds[0], x_bins), self._side(kinds[1], y_bins)
+        found = run_pairs(sides, (self._place[i], self._place[j]), spec, options, launcher, keep)
+        if drawn:
+            ok = found["testable"] & ~found["coarse"]
+            part = {name: values[ok] for name, values in found.items()}
+            found["pvalue"] = np.full(i.size, np.nan)
+            if ok.any():
+                found["pvalue"][ok] = self._drawn_pvalues(i[ok], j[ok], part, spec)
+        return found
+
+    def _fill(self, records: np.ndarray, members: Any, found: dict[str, Any]) -> None:
+        pvalue = self._options.pvalue
+        for name in (*MEASURES[:-1], "n"):
+            records[name][members] = found[name]
+        if pvalue:
+            records["pvalue"][members] = round_up(found["pvalue"])
+        if not found["testable"].all():
+            places = np.arange(records.size)[members]
+            set_status(records, places[~found["testable"]], CONSTANT, pvalue)
+            set_status(records, places[found["n"] < MIN_ROWS], TOO_FEW_ROWS, pvalue)
+
+    def _drawn_pvalues(
+        self, i: np.ndarray, j: np.ndarray, found: dict[str, Any], spec: Spec
+    ) -> np.ndarray:
+        options, launcher, observed = self._options, self._launcher, found["log_bayes_factor"]
         if not options.rules.permutes:
-            spec = replace(spec, engine="factored")
-            simulator = null.Simulator(
-                spec, options, lambda cells: search_cells(launcher, cells, spec, options),
-                launcher.workers,
-            )  # fmt: skip
-            return null.pvalues(part["log_bayes_factor"], x, y, simulator)
+            simulator = simulated.Simulator(replace(spec, engine="factored"), options, launcher)
+            drawn = simulated.pvalues(observed, [found[name] for name in _MARGINS], simulator)
+            return np.maximum(drawn, np.exp(found["chance"]))
 
         def statistics(columns: list[Column]) -> np.ndarray:
             tester = PlainTester(columns, replace(options, pvalue=False), launcher)
             others = np.arange(1, len(columns))
             return tester.records(np.zeros_like(others), others)["log_bayes_factor"]
 
-        return np.array(
-            [
-                permutation.pvalue(
-                    observed, shared_rows([self._columns[a], self._columns[b]]), statistics, options
-                )
-                for a, b, observed in zip(
-                    part["i"], part["j"], part["log_bayes_factor"], strict=True
-                )
-            ]
-        )
+        pairs = (shared_rows(self._pair(a, b)) for a, b in zip(i, j, strict=True))
+        each = zip(observed, pairs, strict=True)
+        return np.array([permutation.pvalue(*one, statistics, options) for one in each])

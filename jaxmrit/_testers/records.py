@@ -1,44 +1,50 @@
 """The row of numbers that is kept for each pair."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 # Checkpoints store positions in this tuple: add to its end only.
 STATUSES = ("ok", "constant", "too_few_rows", "missing_values")
 OK, CONSTANT, TOO_FEW_ROWS, MISSING_VALUES = range(len(STATUSES))
 
-RECORD = np.dtype(
-    [
-        ("i", "<i4"),
-        ("j", "<i4"),
-        ("log_bayes_factor", "<f8"),
-        ("mutual_information", "<f8"),
-        ("pvalue", "<f8"),
-        ("n", "<i4"),
-        ("status", "u1"),
-    ]
-)
+MEASURES = ("log_bayes_factor", "mutual_information", "strength", "trend", "pvalue")
+_TYPES = {"i": "<i4", "j": "<i4"} | dict.fromkeys(MEASURES, "<f8")
+RECORD = np.dtype([*_TYPES.items(), ("n", "<i4"), ("status", "u1"), ("confounded", "?")], True)
+RANKINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "log_bayes_factor": lambda records: records["log_bayes_factor"],
+    "pvalue": lambda records: -records["pvalue"],
+    "strength": lambda records: records["strength"],
+    "trend": lambda records: np.abs(records["trend"]),
+    "no_trend": lambda records: records["strength"] - np.abs(records["trend"]),
+    "mutual_information": lambda records: records["mutual_information"],
+}
+"""What pairs can be ranked by, with the largest first."""
 
 
 def new_records(i: np.ndarray, j: np.ndarray) -> np.ndarray:
     records = np.zeros(i.size, RECORD)
     records["i"], records["j"] = i, j
-    records["log_bayes_factor"] = records["mutual_information"] = records["pvalue"] = np.nan
+    for name in MEASURES:
+        records[name] = np.nan
     return records
 
 
 def set_status(records: np.ndarray, where: np.ndarray, status: int, pvalue: bool) -> None:
     """Mark pairs that were not tested. A constant is independent of everything."""
-    constant = status == CONSTANT
-    records["status"][where] = status
-    for field in ("log_bayes_factor", "mutual_information"):
-        records[field][where] = 0.0 if constant else np.nan
-    records["pvalue"][where] = 1.0 if constant and pvalue else np.nan
+    where = np.flatnonzero(where) if where.dtype == bool else where
+    known = {"log_bayes_factor": 0, "mutual_information": 0, "strength": 0}
+    known |= {"pvalue": 1} if pvalue else {}
+    records["status"][where], records["confounded"][where] = status, False
+    for name in MEASURES:
+        records[name][where] = known.get(name, np.nan) if status == CONSTANT else np.nan
 
 
-def strongest(log_bayes_factor: np.ndarray, k: int) -> np.ndarray:
-    """The positions of the ``k`` largest values, in order. Equals keep their order; NaN is last."""
-    key = np.where(np.isnan(log_bayes_factor), np.inf, -log_bayes_factor)
+def strongest(records: np.ndarray, k: int, by: str = "log_bayes_factor") -> np.ndarray:
+    """The positions of the ``k`` first pairs. Evidence breaks ties, and untested pairs are last."""
+    tested, key = records["status"] == OK, -RANKINGS[by](records)
+    key = np.where(tested, np.where(np.isnan(key), np.finfo(float).max, key), np.inf)
     near = np.arange(key.size)
     if k < key.size:
         near = np.flatnonzero(key <= np.partition(key, k - 1)[k - 1])
-    return near[np.argsort(key[near], kind="stable")[:k]]
+    return near[np.lexsort((-records["log_bayes_factor"][near], key[near]))[:k]]

@@ -50,3 +50,10 @@ def test_scikit_learn(rng):
     assert best.get_support(indices=True).tolist() == [2, 5]
     controlled = SelectFdr(jm.adapters.sklearn_score, alpha=0.001).fit(X, np.cos(2 * X[:, 3]))
     assert controlled.get_support(indices=True).tolist() == [3]
+
+
+def test_untested_columns_score_under_weak_ones(rng):
+    X = rng.normal(size=(100, 6))
+    X[:, 0], X[:, 1] = 1, np.nan
+    scores, pvalues = jm.adapters.sklearn_score(X, rng.normal(size=100))
+    assert scores[:2].max() < scores[2:].min() < 0 and pvalues[:2].tolist() == [1, 1]

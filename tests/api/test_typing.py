@@ -1,5 +1,6 @@
 import inspect
 import pydoc
+from pathlib import Path
 
 import pytest
 
@@ -24,7 +25,7 @@ def test_help_lists_the_options(function, last):
     assert "tol: stopping tolerance" in pydoc.render_doc(function)
 
 
-def test_a_type_checker_sees_options_and_overloads(tmp_path):
+def test_a_type_checker_sees_options_and_overloads(tmp_path, monkeypatch):
     api = pytest.importorskip("mypy.api")
     program = """
 import jaxmrit as jm
@@ -36,5 +37,7 @@ jm.independence_test([1], [2], engine="fast")
 jm.joint_test([[1]], top=3)
 wrong: jm.Result = result[:2]
 """
-    lines = api.run(["-c", program])[0].splitlines()
+    (tmp_path / "program.py").write_text(program)
+    monkeypatch.chdir(Path(jm.__file__).parent.parent)
+    lines = api.run([str(tmp_path / "program.py")])[0].splitlines()
     assert [line.split(":")[1] for line in lines if ": error:" in line] == ["6", "7", "8", "9"]

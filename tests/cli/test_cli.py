@@ -45,9 +45,28 @@ def test_pairs(cli):
     out, err = cli("pairs in.csv --top 2")
     header, first, second, _, summary = out.splitlines()
     assert first.split()[:2] == ["a", "=cmd"] and len(header) == len(first) == len(second)
-    assert summary.startswith("Tested 6 pairs of 5 columns (150 rows)")
+    assert header.split()[-5:] == ["pvalue", "qvalue", "n", "strength", "trend"]
+    assert summary.startswith("Tested 6 pairs of 5 columns (150 rows): 1 found at FDR 0.05")
     assert summary.endswith("skipped 4 pairs (constant), 1 column (row).")
     assert "left out column 'row'" in err and "ran on " in err and "\r" not in err
+
+
+def test_sort_and_no_pvalue(cli, frame):
+    frame.assign(noise=frame.noise - frame.a).to_csv("in.csv")
+    for field, partner in (("trend", "noise"), ("no-trend", "=cmd")):
+        assert (
+            cli(f"pairs in.csv --sort {field} --fdr 0.05")[0].splitlines()[1].split()[1] == partner
+        )
+    assert "with evidence of dependence" in cli("pairs in.csv --no-pvalue")[0]
+
+
+def test_awkward_names_and_whole_numbers_come_back_from_csv(cli, frame):
+    names = ['a,"b"', "t\tab", "\u00e9"]
+    frame.iloc[:, 2:].set_axis(names, axis=1).to_parquet("in.parquet")
+    cli("pairs in.parquet --out out.csv")
+    written = pd.read_csv("out.csv")
+    assert (written.x[0], written.y[1]) == (names[0], names[2])
+    assert (written.strength.dtype, written.confounded.dtype, written.n.dtype) == (float, bool, int)
 
 
 def test_fdr_target_and_given(cli):
@@ -79,7 +98,8 @@ def test_out_streams_every_pair(cli, frame, name, monkeypatch):
 
 
 def test_test(cli, frame):
-    assert cli("test in.csv a =cmd")[0].startswith("a vs =cmd: dependent")
+    out, _ = cli("test in.csv a =cmd")
+    assert out.startswith("a vs =cmd: dependent") and "\ncrowded " in out
     record = json.loads(cli("test in.csv a noise --given group --json --plot p.svg")[0])
     expected = jm.independence_test(frame.a, frame.noise, frame.group)
     assert (record["pvalue"], record["counts"]) == (expected.pvalue, expected.counts.tolist())
@@ -158,6 +178,7 @@ def test_the_demo_needs_no_extra_and_others_name_theirs(python, child_environmen
     script = """
 import os, sys
 del os.environ["JAX_COMPILATION_CACHE_DIR"]
+os.environ.pop("JAXMRIT_CACHE", None)
 sys.modules.update(dict.fromkeys(["pandas", "matplotlib", "tqdm", "networkx", "distributed"]))
 from jaxmrit._cli.main import main
 from jaxmrit._cli.main import run

@@ -67,9 +67,14 @@ def test_only_the_order_matters(x):
     ],
     ids=lambda x: f"{type(x).__name__}-{getattr(x, 'dtype', '')}"[:30],
 )
-def test_missing_values_equal_dropped_rows(x):
-    found, expected = _test(x), _test(RANKS[~HOLES], PARTNER[~HOLES])
-    assert (found.log_bayes_factor, found.n) == (expected.log_bayes_factor, expected.n)
+def test_every_spelling_of_a_missing_value_drops_its_row(x):
+    found, dropped = _test(x), _test(RANKS[~HOLES], PARTNER[~HOLES])
+    assert found.log_bayes_factor == _test(np.where(HOLES, np.nan, RANKS)).log_bayes_factor
+    assert found.n == found.counts.sum() == dropped.n
+    # Only the boundaries differ: they are those of the whole columns.
+    assert found.log_bayes_factor == pytest.approx(dropped.log_bayes_factor, rel=0.1)
+    paper = _test(x, method="paper", candidates=7, max_steps=1)
+    assert paper.n == dropped.n
 
 
 def test_booleans():

@@ -6,14 +6,19 @@ import numpy as np
 import pytest
 
 import jaxmrit as jm
+from jaxmrit._base.options import DEFAULTS
 from jaxmrit._data.pairs import Rectangle, Triangle
+from jaxmrit._data.request import table_request
 from jaxmrit._devices import launcher as devices
+from jaxmrit._devices.compiler import Program
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._kernel.counting import tables
+from jaxmrit._kernel.counting.tables import count_pairs
+from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.scope import kernel_scope
-from jaxmrit._kernel.search import loop as search
-from jaxmrit._kernel.spec import Spec
+from jaxmrit._kernel.search.pair import evaluate
+from jaxmrit._kernel.spec import GPU, Spec
 from jaxmrit._pvalues.cache import CACHE
+from jaxmrit._screening.stream import block_side
 from tests import oracle
 from tests.helpers import assert_same, mixed_table
 
@@ -44,7 +49,7 @@ def test_blocks_cover_each_pair_once_and_stay_small(pairs):
 def test_the_memory_limit_bounds_what_xla_allocates(rng, calls):
     table = mixed_table(rng)
     expected = jm.pairwise(table)
-    widest = max(batch[1].size for kernel, _, batch, _ in calls if kernel is search.search)
+    widest = max(batch[1].size for kernel, _, batch, _ in calls if kernel is evaluate)
     calls.clear()
     assert_same(jm.pairwise(table, memory_limit="20MB"), expected)
     for kernel, (_, shared, batch, static) in {call[0]: call for call in calls}.items():
@@ -53,24 +58,43 @@ def test_the_memory_limit_bounds_what_xla_allocates(rng, calls):
                 jax.jit(partial(kernel, **static)).lower(shared, batch).compile().memory_analysis()
             )
         assert used.temp_size_in_bytes + used.output_size_in_bytes < 20e6 / Launcher().workers
-        assert kernel is not search.search or batch[1].size < widest
+        assert kernel is not evaluate or batch[1].size < widest
 
 
-def test_a_gpu_gets_larger_batches_than_a_cpu():
-    class Card:
-        platform = "gpu"
+class Card:
+    platform = "gpu"
 
-        def memory_stats(self):
-            return {"bytes_limit": 40 * 2**30}
+    def __init__(self, gigabytes):
+        self.memory_stats = lambda: {"bytes_limit": int(0.75 * gigabytes * 1e9)}
 
-    class Processor:
-        platform = "cpu"
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(devices, "choose_devices", lambda device: (device,))
-        card, processor = (Launcher(device).shape(Spec(), 1536) for device in (Card(), Processor()))
-    assert card.side >= 4 * processor.side
-    assert card.chunk == card.side**2 and processor.chunk <= 32
+@pytest.mark.parametrize("rows", [100, 1000, 100_000])
+def test_a_card_gets_full_batches_in_chunks_that_can_be_packed(monkeypatch, rng, rows):
+    monkeypatch.setattr(devices, "choose_devices", lambda device: (device,))
+    large, small = (Launcher(Card(size)) for size in (24, 2))
+    shape = large.shape(Spec(), rows)
+    assert shape.side**2 == 16_384 == 8 * shape.chunk > small.shape(Spec(), rows).side ** 2
+    request = table_request(rng.normal(size=(rows, 3)), None, None, None, None, "omit")
+    assert block_side(request, DEFAULTS, large) == shape.side
+
+
+def test_the_gpus_operands_and_tiles_give_the_cpus_numbers(rng, monkeypatch, calls):
+    table, start = mixed_table(rng, columns=40), Launcher.__init__
+    expected = jm.pairwise(table, pvalue=True)
+
+    def as_a_gpu(launcher, *arguments):
+        start(launcher, *arguments)
+        launcher.operands = GPU
+
+    monkeypatch.setattr(Launcher, "__init__", as_a_gpu)
+    calls.clear()
+    found = jm.pairwise(table, pvalue=True)
+    assert any(
+        kernel is count_pairs and batch[0].size < batch[2].size for kernel, _, batch, _ in calls
+    )
+    np.testing.assert_allclose(found.log_bayes_factor, expected.log_bayes_factor, atol=1e-3)
+    np.testing.assert_allclose(found.pvalue, expected.pvalue, rtol=3e-3)
+    np.testing.assert_allclose(found.trend, expected.trend, atol=1e-5)
 
 
 def test_running_out_of_memory_halves_the_batch(rng, monkeypatch):
@@ -78,7 +102,7 @@ def test_running_out_of_memory_halves_the_batch(rng, monkeypatch):
     expected, call, refused = jm.pairwise(table), Launcher.call, []
 
     def cramped(launcher, kernel, shared, batch, room=64, **static):
-        if kernel is search.search and batch[1].size > room:
+        if kernel is evaluate and batch[1].size > room:
             refused.append(batch[1].size)
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return call(launcher, kernel, shared, batch, **static)
@@ -105,12 +129,8 @@ def test_counts_stay_exact_past_two_to_the_24():
 
 def test_columns_go_to_the_device_once(rng, calls):
     jm.pairwise(mixed_table(rng, columns=70))
-    counting = [shared[0] for kernel, shared, _, _ in calls if kernel is not search.search]
-    assert {kernel for kernel, *_ in calls} == {
-        tables.count_tile,
-        tables.count_listed,
-        search.search,
-    }
+    counting = [shared[0].words for kernel, shared, _, _ in calls if kernel is count_pairs]
+    assert len(counting) > 2
     assert all(ranks is counting[0] and isinstance(ranks, jax.Array) for ranks in counting)
 
 
@@ -121,22 +141,19 @@ def test_the_next_batch_is_dispatched_before_the_last_is_read(monkeypatch):
     assert events == ["send 0", "send 1", "read 0", "send 2", "read 1", "read 2"]
 
 
-def test_a_nearby_table_compiles_nothing(rng, caplog):
+def test_a_nearby_table_compiles_nothing(rng, monkeypatch):
     def compiles(work):
-        caplog.clear()
-        jax.config.update("jax_log_compiles", True)  # the context manager would miss other threads
-        try:
-            work()
-        finally:
-            jax.config.update("jax_log_compiles", False)
-        return sum("Compiling" in record.getMessage() for record in caplog.records)
+        built, build = [], Program._build
+        monkeypatch.setattr(Program, "_build", lambda *given: built.append(1) or build(*given))
+        work()
+        return len(built)
 
     jm.pairwise(mixed_table(rng, 1000, 40))
     ragged = np.where(
         rng.random((900, 30)) < np.linspace(0, 0.9, 30), np.nan, rng.normal(size=(900, 30))
     )
     assert compiles(lambda: [jm.pairwise(t) for t in (mixed_table(rng, 1100, 75), ragged)]) == 0
-    assert compiles(lambda: jax.jit(lambda value: value + 1)(0)) == 1
+    assert compiles(lambda: Launcher().call_whole(log_factorials, size=77)) == 1
 
 
 def test_calls_from_several_threads(rng):
@@ -157,7 +174,8 @@ from jaxmrit._devices.launcher import Launcher
 from tests.helpers import assert_same, mixed_table
 
 table, spread, call = mixed_table(np.random.default_rng(0), columns=40), set(), Launcher.call
-cases = {"pvalue": True}, {"given": table[:, 0] > 0}
+drawn = {"null": "simulated", "pairs": [(0, 3), (2, 7)]}
+cases = {"pvalue": True}, {"pvalue": True, **drawn}, {"given": table[:, 0] > 0}
 expected = [jm.pairwise(table, **options) for options in cases]
 
 def watched(*given, **static):

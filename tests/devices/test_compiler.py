@@ -1,7 +1,75 @@
-from jaxmrit._devices import compiler
+import jax
+import numpy as np
+import pytest
+
+from jaxmrit._devices import cache, compiler
 
 
 def test_a_refused_option_takes_no_other_with_it(monkeypatch):
     wanted = {"xla_cpu_no_such_option": False, "xla_backend_optimization_level": 2}
     monkeypatch.setattr(compiler, "_CPU_OPTIONS", wanted)
     assert compiler._cpu_options.__wrapped__() == {"xla_backend_optimization_level": 2}
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Runs a kernel as a new process would, and says whether it had to be traced."""
+    monkeypatch.setenv("JAXMRIT_CACHE", str(tmp_path))
+
+    def run(size=5):
+        traced = []
+
+        def kernel(values):
+            traced.append(1)
+            return values + 1
+
+        found = compiler.Program(kernel, (), jax.devices()[0])(np.arange(size, dtype=np.int32))
+        assert found.tolist() == list(range(1, size + 1))
+        return bool(traced)
+
+    return run
+
+
+def test_a_kernel_is_kept_by_shape_and_version(start, monkeypatch):
+    assert (start(), start(), start(6)) == (True, False, True)
+    monkeypatch.setattr(cache, "_environment", lambda: "another JAX")
+    assert (start(), start()) == (True, False)
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:99] + b"!" + b[100:]]
+)
+def test_a_damaged_kernel_is_built_again(start, tmp_path, damage):
+    start()
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    assert (start(), start()) == (True, False)
+
+
+def test_the_cache_is_bounded_and_spares_other_files(start, tmp_path, monkeypatch):
+    start()
+    monkeypatch.setattr(cache, "MAX_BYTES", 2.5 * next(tmp_path.iterdir()).stat().st_size)
+    (tmp_path / "notes.txt").write_text("mine")
+    assert all(map(start, range(6, 10))) and not start(9)
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".kernel", ".kernel", ".txt"]
+
+
+def test_a_folder_that_others_can_write_is_not_used(start, tmp_path):
+    tmp_path.chmod(0o777)
+    assert (start(), start(), list(tmp_path.iterdir())) == (True, True, [])
+
+
+def test_kernels_outlive_a_hit_in_the_cache_of_jax_itself(python, tmp_path):
+    script = """
+import jax, numpy as np
+from jaxmrit._devices.compiler import Program
+def kernel(values):
+    return jax.numpy.linalg.eigh(values * 2)[0]
+print(Program(kernel, (), jax.devices()[0])(np.eye(2, dtype="f4")).tolist())
+"""
+    shared = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for name in "abb":
+        assert python(script, JAXMRIT_CACHE=str(tmp_path / name), **shared) == "[2.0, 2.0]\n"

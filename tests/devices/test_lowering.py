@@ -12,20 +12,19 @@ import jaxmrit as jm
 from jaxmrit._devices import launcher as devices
 from jaxmrit._kernel.counting import tables
 from jaxmrit._kernel.evidence import dirichlet as evidence
-from jaxmrit._kernel.evidence import slices
+from jaxmrit._kernel.evidence import slices, surface
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.scope import kernel_scope
-from jaxmrit._kernel.search import loop as search
-from jaxmrit._kernel.search import many
+from jaxmrit._kernel.search import many, pair
+from jaxmrit._kernel.spec import GPU
 from jaxmrit._pvalues.cache import CACHE
 from tests.helpers import mixed_table
 
 KERNELS = {
-    tables.column_thresholds,
-    tables.count_tile,
-    tables.count_listed,
-    tables.accumulate,
-    search.search,
+    tables.count_pairs,
+    tables.select_boundaries,
+    pair.evaluate,
+    surface.pvalues,
     regression.prepare,
     regression.local_ranks,
     regression.expectation,
@@ -55,6 +54,7 @@ def programs():
         patch.setattr(devices, "compiled", recording)
         CACHE.clear()
         jm.pairwise(table, pvalue=True)
+        jm.independence_test(x, y, null="simulated")
         jm.pairwise({"x": x, "a": labels, "b": labels[::-1]})
         for method in ("calibrated", "paper"):
             for engine in ("factored", "dense"):
@@ -63,12 +63,19 @@ def programs():
         jm.independence_test(x, y, u)
         jm.independence_test(x, y, u, method="paper")
         jm.joint_test(table[:, :3], pvalue=False)
-    assert {kernel for kernel, *_ in seen} == KERNELS
-    found = [(partial(kernel, **static), given) for (kernel, *_), (static, given) in seen.items()]
+    assert {kernel for kernel, *_ in seen} - {evidence.log_factorials} == KERNELS
+    found = [
+        (partial(kernel, **_for_gpu(static)), given)
+        for (kernel, *_), (static, given) in seen.items()
+    ]
     found.append((evidence.table_log_bayes_factor, [np.ones((2, 2))] * 4))
     found.append((partial(evidence.log_factorials, 64), []))
     found.append((jm.core.independence_test, [x, y]))
     return [_flattened(*each) for each in found]
+
+
+def _for_gpu(static):
+    return static | {"operands": GPU} if "operands" in static else static
 
 
 def _flattened(function, arguments):
@@ -89,7 +96,7 @@ def _host_calls(function, arguments):
 
 
 def _inexact_multiplies(jaxpr):
-    """Counts come from booleans into float32. Any other multiply is float64, which has no TF32."""
+    """Counts come from booleans into float32. Any other multiply has to rule out TF32."""
     made_by = {id(out): equation for equation in jaxpr.eqns for out in equation.outvars}
 
     def is_boolean(operand):
@@ -105,6 +112,7 @@ def _inexact_multiplies(jaxpr):
             (out,) = equation.outvars
             counts = all(map(is_boolean, equation.invars)) and out.aval.dtype == np.float32
             wide = all(value.aval.dtype == np.float64 for value in (*equation.invars, out))
+            wide |= equation.params["precision"] == (jax.lax.Precision.HIGHEST,) * 2
             yield None if counts or wide else equation
         for value in jax.tree.leaves(list(equation.params.values())):
             if hasattr(value, "eqns"):

@@ -116,3 +116,13 @@ def test_the_prior_moves_the_posterior_only(rng):
     even, sceptical = (jm.independence_test(x, y, prior=p, pvalue=False) for p in (0.5, 0.9))
     assert even.log_bayes_factor == sceptical.log_bayes_factor
     assert sceptical.prob_independent == pytest.approx(9 / (9 + np.exp(even.log_bayes_factor)))
+
+
+def test_narrow_tables_give_the_numbers_of_wide_ones(rng):
+    table = np.clip(np.round(models.planted(200, 50, 10, rng)), -3, 3)
+    table[rng.random(table.shape) < 0.05] = np.nan
+    narrow, wide = (jm.pairwise(part, pvalue=True) for part in (table, table[:, :20]))
+    for name in ("log_bayes_factor", "pvalue", "strength", "mutual_information"):
+        np.testing.assert_allclose(
+            narrow.matrix(name)[:20, :20], wide.matrix(name), rtol=1e-6, atol=1e-9
+        )

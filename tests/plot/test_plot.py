@@ -51,6 +51,9 @@ def test_cells_are_shaded_by_excess_above_the_trace(table):
     np.testing.assert_allclose(cells.get_array().T, (result.counts - expected) / np.sqrt(expected))
     np.testing.assert_allclose(cells.get_coordinates()[0, 1:-1, 0], result.x_edges)
     assert len(points.get_offsets()) == 200
+    regions = result.regions()
+    assert len(top.patches) == len(regions) > 0
+    assert top.patches[0].get_bbox().contains(regions[0].x[0], regions[0].y[1])
     np.testing.assert_allclose(bottom.lines[-1].get_ydata(), result.trace)
 
 

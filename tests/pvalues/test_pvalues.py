@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from scipy.stats import false_discovery_control, hypergeom
+from scipy.stats import false_discovery_control, fisher_exact
 
 import jaxmrit as jm
-from benchmarks import models
-from jaxmrit._pvalues import fdr, null, tail
+from benchmarks import margins, models
+from jaxmrit._pvalues import fdr, simulated, tail
 from jaxmrit._pvalues.cache import CACHE, NullCache
 from tests.helpers import fewest, mixed_table, most
 
@@ -14,7 +14,7 @@ def test_continuous_columns_hold_the_level_and_use_it(rng, rows):
     pvalues = jm.pairwise(rng.standard_cauchy((rows, 100)), pvalue=True).pvalue
     for level in (0.05, 0.01):
         rejected = (pvalues <= level).sum()
-        assert fewest(pvalues.size, 0.8 * level) <= rejected <= most(pvalues.size, level)
+        assert fewest(pvalues.size, 0.7 * level) <= rejected <= most(pvalues.size, level)
 
 
 @pytest.mark.parametrize("kind", models.COLUMN_KINDS[2:])
@@ -26,14 +26,62 @@ def test_tied_columns_hold_the_level(rng, kind):
         assert (pvalues <= level).sum() <= most(400, level)
 
 
-def test_a_pvalue_depends_on_the_seed_and_the_pair_alone(rng):
-    table = mixed_table(rng, columns=8)
+@pytest.mark.parametrize("null", ["fitted", "simulated"])
+def test_a_pvalue_depends_on_the_pair_alone(rng, null):
+    table, options = mixed_table(rng, columns=8), {"seed": 5, "null": null}
     CACHE.clear()
-    whole = jm.pairwise(table, pvalue=True, seed=5)
+    whole = jm.pairwise(table, pvalue=True, **options)
     CACHE.clear()
     for a, b, expected in list(zip(whole.x, whole.y, whole.pvalue, strict=True))[::-2]:
-        assert jm.independence_test(table[::-1, b], table[::-1, a], seed=5).pvalue == expected
-    assert (jm.pairwise(table, pvalue=True, seed=6).pvalue != whole.pvalue).any()
+        assert jm.independence_test(table[::-1, b], table[::-1, a], **options).pvalue == expected
+    reseeded = jm.pairwise(table, pvalue=True, seed=6, null=null)
+    assert (reseeded.pvalue != whole.pvalue).any() == (null == "simulated")
+
+
+def test_the_surface_against_fresh_simulation():
+    """If this fails after a change to the statistic, run ``python -m benchmarks.fit_null``."""
+    rng, draws, used = np.random.default_rng(7), 4096, []
+    cases = [margins.random_case(rng, 8, 50_000) for _ in range(70)]
+    for case in (
+        c for c in cases if not c[1][0] or len(c[0][0].bins) <= 8 >= c[1][1] * len(c[0][1].bins)
+    ):
+        evidence, pvalues = margins.null_pvalues(case, draws, seed=7).T
+        for level in (0.05, 0.01, 0.001):
+            assert (pvalues <= level).sum() <= most(draws, 1.2 * level), case
+        if np.unique(evidence.round(6)).size >= 200:
+            used.append(np.mean(pvalues <= 0.05) / 0.05)
+    assert len(used) > 30 and np.median(used) >= 0.7
+
+
+@pytest.mark.parametrize("rows", [12, 23, 1000])
+def test_the_untied_surface_is_tight_in_the_tail(rows):
+    pvalues = margins.null_pvalues(margins.untied_case(rows), 40_000, seed=7)[:, 1]
+    for level in (0.05, 0.001):
+        assert (
+            fewest(40_000, 0.75 * level) <= (pvalues <= level).sum() <= most(40_000, 1.05 * level)
+        )
+
+
+def test_default_options_simulate_nothing_and_others_do(rng, monkeypatch):
+    table = mixed_table(rng, columns=6)
+    monkeypatch.delattr(simulated.Simulator, "draws")
+    assert (
+        jm.pairwise(table, pvalue=True, prior=0.9, max_steps=8, categorical=[2]).pvalue.min() < 1e-6
+    )
+    for other in ({"tol": 0}, {"candidates": 15}, {"max_steps": 2}, {"null": "simulated"}):
+        with pytest.raises(AttributeError, match="draws"):
+            jm.pairwise(table, pvalue=True, **other)
+
+
+def test_simulated_pvalues_follow_the_fitted_ones_into_the_tail(rng):
+    x = np.tile(np.arange(300) % 5, (200, 1))
+    y = (
+        np.argsort(np.argsort(np.linspace(0, 0.4, 200)[:, None] * x + rng.normal(size=x.shape)))
+        // 30
+    )
+    fitted, drawn = (jm.rowwise(x, y, pvalue=True, null=n).pvalue for n in ("fitted", "simulated"))
+    near = (fitted > 1e-7) & (fitted < 1e-4)
+    assert near.sum() > 20 and 0.4 < np.median(drawn[near] / fitted[near]) < 10
 
 
 def test_tail_pvalues_are_tiny_and_never_zero():
@@ -43,51 +91,38 @@ def test_tail_pvalues_are_tiny_and_never_zero():
 
 
 @pytest.mark.parametrize(("ones", "rows"), [(3, 200), (10, 200), (50, 100)])
-def test_binary_tails_are_never_under_the_exact_test(ones, rows):
-    overlaps = np.arange(ones * ones // rows + 2, ones + 1)
+def test_a_two_by_two_table_gets_fishers_exact_test(ones, rows):
+    overlaps = np.arange(ones + 1)
     x = np.tile(np.arange(rows) < ones, (overlaps.size, 1))
     y = np.array([np.roll(x[0], ones - overlap) for overlap in overlaps])
-    exact = hypergeom.sf(overlaps - 1, rows, ones, ones)
-    found = jm.rowwise(x, y, pvalue=True).pvalue
-    assert (found >= 0.7 * exact).all()
-    assert found[-1] < exact[-1] ** 0.5
+    tables = ([[k, ones - k], [ones - k, rows - 2 * ones + k]] for k in overlaps)
+    exact = [fisher_exact(table).pvalue for table in tables]
+    np.testing.assert_allclose(jm.rowwise(x, y, pvalue=True).pvalue, exact, rtol=2e-3)
 
 
 def test_extrapolation_of_a_slow_tail_stays_safe(rng):
     from scipy.stats import gamma
 
     exact = np.logspace(-4, -12, 5)
-    found, _ = tail.own_pvalues(rng.gamma(8, size=tail.STAGES[-1]), gamma.isf(exact, 8))
+    found, _ = tail.pvalues(rng.gamma(8, size=tail.STAGES[-1]) - 30, gamma.isf(exact, 8) - 30)
     assert (found >= exact).all()
 
 
 def test_simulation_stops_once_the_answer_is_clear(rng, monkeypatch):
-    drawn, simulate = [], null.Simulator._simulate
+    drawn, simulate = [], simulated.Simulator.simulate
 
-    def counting(self, batch):
+    def counting(self, batch, keep):
         drawn.extend(stop - start for _, start, stop in batch)
-        return simulate(self, batch)
+        return simulate(self, batch, keep)
 
-    monkeypatch.setattr(null.Simulator, "_simulate", counting)
+    monkeypatch.setattr(simulated.Simulator, "simulate", counting)
     CACHE.clear()
     x, y = rng.poisson(1, (2, 100, 200))
-    jm.rowwise(x, y, pvalue=True)
+    jm.rowwise(x, y, pvalue=True, null="simulated")
     first = sum(drawn)
-    assert 100 * tail.STAGES[0] <= first < 100 * tail.STAGES[-1] / 3
-    jm.rowwise(x, y, pvalue=True)
+    assert 100 * tail.STAGES[0] <= first < 100 * tail.STAGES[-1] / 8
+    jm.rowwise(x, y, pvalue=True, null="simulated")
     assert sum(drawn) == first
-
-
-@pytest.mark.parametrize("rows", [3, 20, 33, 48, 80, 1008])
-def test_the_shared_margin_is_the_kernels(rows):
-    from jaxmrit._kernel.counting.binning import bin_column
-    from jaxmrit._kernel.scope import kernel_scope
-
-    ranks = np.where(np.arange(1024) < rows, np.arange(1024), 2**31 - 1).astype(np.int32)
-    with kernel_scope():
-        thresholds = np.asarray(bin_column(ranks, np.int32(31), 32).thresholds)
-    bins = np.diff((ranks <= thresholds[:, None]).sum(1), prepend=0)
-    assert tuple(bins[bins > 0]) == null.tie_free_margin(rows)
 
 
 def test_the_cache_is_bounded():

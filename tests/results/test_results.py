@@ -60,7 +60,8 @@ def test_a_column_left_out_is_not_mistaken_for_its_neighbour(table):
 def test_top_keeps_the_whole_familys_qvalues(table, result):
     kept = jm.pairwise(table, pvalue=True, top=25)
     assert_same(kept, result.top(25))
-    np.testing.assert_array_equal(kept.log_bayes_factor, np.sort(result.log_bayes_factor)[:-26:-1])
+    tested = result.log_bayes_factor[result.status == "ok"]
+    np.testing.assert_array_equal(kept.log_bayes_factor, np.sort(tested)[:-26:-1])
 
 
 def test_results_are_immutable_and_picklable(result):
@@ -82,7 +83,7 @@ def test_changing_the_input_later_changes_no_result(rng):
 
 def test_frame_and_text(result):
     frame = result.to_frame()
-    assert frame.shape == (2415, 10)
+    assert frame.shape == (2415, 13)
     np.testing.assert_array_equal(frame["qvalue"], result.qvalue)
     assert len(repr(result).splitlines()) == 12
     assert "constant" in repr(result[0, 5])
@@ -100,3 +101,19 @@ def test_names_stay_text(rng):
         assert "<b>" not in shown._repr_html_()
         assert "&lt;b&gt;bold" in shown._repr_html_()
         assert "\x1b" not in repr(shown)
+
+
+@pytest.mark.parametrize("by", ["log_bayes_factor", "pvalue", "strength", "trend", "no_trend"])
+def test_untested_pairs_rank_last(result, by):
+    ranked = result.top(len(result), by=by)
+    assert (ranked.status == "ok").tolist() == [True] * (len(result) - 69) + [False] * 69
+
+
+def test_ranking_by_effect(rng):
+    a, e, f = rng.normal(size=(3, 400))
+    table = {"a": a, "falls": 0.3 * e - a, "bends": a * a + 0.6 * f}
+    result = jm.pairwise(table, pairs=[("a", "bends"), ("a", "falls")])
+    assert result.top(1, by="trend").y[0] == result.top(1, by="strength").y[0] == "falls"
+    assert repr(result.top(by="no_trend")).splitlines()[2].split()[1] == "bends"
+    with pytest.raises(ValueError, match="by must be one of"):
+        result.top(by="size")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxmrit as jm
+from jaxmrit._cli.main import main
 from jaxmrit._screening.job import Job
 from tests.helpers import arithmetic_table, assert_same, mixed_table
 
@@ -77,3 +78,18 @@ def test_format_1_still_opens(tmp_path, computed):
         np.testing.assert_array_equal(result.log_bayes_factor, saved["log_bayes_factor"])
     assert result.status.tolist().count("constant") == 4
     assert result.pvalue[0] < 1e-8
+    assert np.isnan(result.strength).all() and not result.confounded.any()
+
+
+def test_old_and_new_blocks_are_mixed_with_a_note(tmp_path):
+    folder = shutil.copytree(FIXTURES / "checkpoint-1-partial", tmp_path / "saved")
+    table = np.arange(20)[:, None] * np.arange(2, 72) % 73
+    np.save(tmp_path / "in.npy", table)
+    with pytest.warns(jm.JaxmritWarning, match="mixes blocks"):
+        result = jm.pairwise(table, checkpoint=folder)
+    old, fresh = np.isnan(result.strength), jm.pairwise(table)
+    with np.load(folder / "block-00000002.npz") as saved:
+        np.testing.assert_array_equal(result.log_bayes_factor[old], saved["log_bayes_factor"])
+    assert_same(result[~old], fresh[~old])
+    # The command gives p-values by default, but this run was begun without them.
+    assert main(["pairs", str(tmp_path / "in.npy"), "--checkpoint", str(folder)]) == 0

@@ -1,66 +1,100 @@
-"""Candidate boundaries of one column, from its ranks on the rows that a pair shares."""
+"""The boundaries of one column, from the number of rows at each of its ranks.
 
-from typing import NamedTuple
+These run on NumPy arrays when the host codes a table, and on JAX arrays under a caller's jit.
+"""
 
-import jax.numpy as jnp
-from jax import Array
+from typing import Any, NamedTuple
 
 from jaxmrit._base.constants import MISSING
-from jaxmrit._kernel.arrays import positions, take
+from jaxmrit._kernel.spec import TAIL_WIDTH
+
+TAILS = (TAIL_WIDTH - 2) // 2
+_FEWEST_IN_TAIL = 3
+"""Two rows that are extreme in both columns are too common a coincidence."""
+_WIDEST_TAIL = 1 / 16
+"""From this share of the rows on, the ordinary boundaries are fine enough."""
+_CROWDING, _SLACK = 3, 4
+"""See `too_coarse`. Rows that are missing at random pass this once in about 10,000 bins."""
 
 
 class Binning(NamedTuple):
     """Boundary ``a`` has the rows with ``rank <= thresholds[a]`` below it."""
 
-    thresholds: Array
-    log_weights: Array | None
+    thresholds: Any
+    log_weights: Any
 
 
-def nearest_gap(target: Array, parts: Array | int, below: Array, above: Array, n: Array) -> Array:
+def nearest_gap(target: Any, parts: Any, below: Any, above: Any, n: Any) -> Any:
     """Choose between the two gaps around the quantile ``target / parts``.
 
     A gap is named by the number of rows under it; 0 and ``n`` are the ends, not gaps. A draw goes
     to the gap nearer the median, which treats both directions of the axis alike.
     """
-    lead = 2 * target.astype(jnp.int64) * n - (below.astype(jnp.int64) + above) * parts
+    lead = 2 * target.astype("int64") * n - (below.astype("int64") + above) * parts
     upper = (lead > 0) | ((lead == 0) & (2 * target <= parts))
-    return jnp.where((below == 0) | (upper & (above < n)), above, below)
+    return above.__array_namespace__().where((below == 0) | (upper & (above < n)), above, below)
 
 
-def bin_column(ranks: Array, candidates: Array, bins: int, values: Array | None = None) -> Binning:
+def _search(ascending: Any, targets: Any) -> Any:
+    xp = ascending.__array_namespace__()
+    return xp.minimum(xp.searchsorted(ascending, targets), ascending.size - 1).astype("int32")
+
+
+def _near_quantiles(tally: Any, rows: Any, target: Any, parts: Any) -> Any:
+    """The rank under the gap nearest each quantile ``target / parts``."""
+    level = _search(rows, (target.astype("int64") * rows[-1] + parts - 1) // parts)
+    above = rows[level]
+    return _search(rows, nearest_gap(target, parts, above - tally[level], above, rows[-1]))
+
+
+def bin_column(tally: Any, candidates: Any, bins: int, values: Any = None) -> Binning:
     """Place at most ``candidates`` boundaries: at every gap, or at those nearest the quantiles.
 
-    ``ranks[N]`` are below N or ``MISSING``. ``values[N]``, the value of each rank, asks for the
-    paper's gap weights. Spare positions repeat a boundary or the end of the axis.
+    ``values``, the value of each rank, asks for the paper's gap weights. Spare positions repeat a
+    boundary or the end of the axis.
     """
-    tally = jnp.zeros(ranks.size, jnp.int32).at[ranks].add(1, mode="drop")
-    rows = jnp.cumsum(tally, dtype=jnp.int32)
-    levels = jnp.cumsum(tally > 0, dtype=jnp.int32)
-    n, gaps = rows[-1], levels[-1] - 1
-
-    slot = positions(bins) + 1
-    quantile = ((slot.astype(jnp.int64) * n + candidates) // (candidates + 1)).astype(jnp.int32)
-    level = _search(rows, quantile)
-    above = take(rows, level)
-    chosen = nearest_gap(slot, candidates + 1, above - take(tally, level), above, n)
-    every = gaps <= candidates
-    level = _search(jnp.where(every, levels, rows), jnp.where(every, slot, chosen))
-    used = slot <= jnp.minimum(candidates, gaps)
-    thresholds = jnp.where(used, level, MISSING - 1)
+    xp = tally.__array_namespace__()
+    rows, levels = tally.cumsum(dtype="int32"), (tally > 0).cumsum(dtype="int32")
+    gaps, slot = levels[-1] - 1, xp.arange(1, bins + 1, dtype="int32")
+    near = _near_quantiles(tally, rows, slot, candidates + 1)
+    level = xp.where(gaps <= candidates, _search(levels, slot), near)
+    used = slot <= xp.minimum(candidates, gaps)
+    thresholds = xp.where(used, level, MISSING - 1)
     if values is None:
         return Binning(thresholds, None)
-    gap = jnp.where(used, take(levels, level), gaps + 1)
-    return Binning(thresholds, _log_gap_weights(gap, levels, values))
+    # Each candidate gets the width of the gaps that are nearer to it than to any other.
+    gap = xp.where(used, levels[level], gaps + 1)
+    following = gap[_search(gap, gap + 1)]
+    last = xp.where(following > gaps, gaps, (gap + following) // 2)
+    reach = values[_search(levels, xp.concatenate([slot[:1], last + 1]))]
+    return Binning(thresholds, xp.log(xp.maximum(xp.diff(reach), 1e-300)))
 
 
-def _search(ascending: Array, targets: Array) -> Array:
-    return jnp.minimum(jnp.searchsorted(ascending, targets), ascending.size - 1).astype(jnp.int32)
+def tail_thresholds(tally: Any) -> Any:
+    """Boundaries that cut off ever more rows at the low end, then at the high end, then the end."""
+    xp = tally.__array_namespace__()
+    rows = tally.cumsum(dtype="int32")
+    n = xp.maximum(rows[-1], 1)
+    growth = xp.maximum(n * (_WIDEST_TAIL / _FEWEST_IN_TAIL), 1.0)
+    sizes = xp.round(_FEWEST_IN_TAIL * growth ** xp.linspace(0, 1, TAILS)).astype("int32")
+    sizes = xp.minimum(sizes, n // 2)
+    levels = _near_quantiles(tally, rows, xp.concatenate([sizes, n - sizes]), n)
+    return xp.concatenate([levels, xp.full(2, MISSING - 1, "int32")])
 
 
-def _log_gap_weights(gap: Array, levels: Array, values: Array) -> Array:
-    """Give each candidate the width of the gaps that are nearer to it than to any other."""
-    gaps = levels[-1] - 1
-    following = take(gap, _search(gap, gap + 1))
-    last = jnp.where(following > gaps, gaps, (gap + following) // 2)
-    reach = take(values, _search(levels, jnp.concatenate([jnp.ones(1, jnp.int32), last + 1])))
-    return jnp.log(jnp.maximum(jnp.diff(reach), 1e-300))
+def bin_shares(tally: Any, thresholds: Any) -> Any:
+    """The share of a column in each of its bins, or 1 if no bin holds more than one value."""
+    xp = tally.__array_namespace__()
+    rows = tally.cumsum(dtype="int32")
+    sizes = xp.diff(rows[xp.minimum(thresholds, rows.size - 1)], prepend=0)
+    return xp.where((sizes > 0).sum() < (tally > 0).sum(), sizes / xp.maximum(rows[-1], 1), 1.0)
+
+
+def too_coarse(margin: Any, shares: Any) -> Any:
+    """Whether the rows that a pair shares crowd into a few bins of the whole column.
+
+    That happens when a value is recorded only over part of the other column's range. ``margin`` is
+    cumulative.
+    """
+    sizes = margin.__array_namespace__().diff(margin, prepend=0)
+    return (sizes > _CROWDING * shares * margin[-1] + _SLACK).any()

@@ -1,18 +1,31 @@
 """Cumulative count tables, as products of cumulative one-hot binnings."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmrit._base.constants import MISSING
-from jaxmrit._kernel.arrays import count, map_live, take
-from jaxmrit._kernel.counting.binning import bin_column
-from jaxmrit._kernel.spec import Spec
+from jaxmrit._kernel.arrays import count, extent, map_chunks, take
+from jaxmrit._kernel.counting.binning import too_coarse
+from jaxmrit._kernel.spec import SPAN, WORD, Operands
 
-ROW_CHUNK = 512
+_LONG_SPAN = 64
+"""Words in one multiply on tensor cores: 4,096 rows, whose float32 sums are exact."""
+
+
+class Planes(NamedTuple):
+    """Binned columns. A bit says that a row lies under a boundary, so a missing row has none."""
+
+    words: Any
+    """``[C, W, B]``"""
+    tails: Any
+    """``[C, W, 16]``, or None for a method that has no use for them."""
+    shares: Any
+    """``[C, B]``: see ``binning.bin_shares``."""
+    log_weights: Any
+    """``[C, B]``, or None."""
 
 
 class Pair(NamedTuple):
@@ -20,6 +33,8 @@ class Pair(NamedTuple):
 
     table: Array
     """``[Bx, By]``: the number of rows below both x boundary a and y boundary b."""
+    corners: Array | None = None
+    """``[16, 16]``: the same for the boundaries in the tails."""
     log_weights: tuple[Array | None, Array | None] = (None, None)
     """``[Bx]`` and ``[By]``, for the paper's method."""
     rows: tuple[Array, Array] | None = None
@@ -42,92 +57,106 @@ def multiply(subscripts: str, left: Array, right: Array) -> Array:
     return product.astype(jnp.int32)
 
 
-def sum_over_rows(part: Callable[..., Array], columns: tuple[Array, ...], n: Array | int) -> Array:
-    """Add up ``part`` over chunks of the first ``n`` rows (the last axis) of ``columns``.
+def pack(bits: Array) -> Array:
+    """``[W, B]`` words from ``bits[64 W, B]``."""
+    places = jnp.arange(WORD, dtype=jnp.uint64)[:, None]
+    return (bits.reshape(-1, WORD, bits.shape[1]).astype(jnp.uint64) << places).sum(1)
 
-    The total is an int32, so it stays exact past 2**24 rows.
+
+def unpack(words: Array) -> Array:
+    halves = jnp.stack([words, words >> 32], 1).astype(jnp.uint32)[:, :, None]
+    bits = (halves >> jnp.arange(32, dtype=jnp.uint32)[:, None]) & 1
+    return (bits > 0).reshape(-1, words.shape[1])
+
+
+def product(left: Array, right: Array, packed: bool) -> Array:
+    """``[A, B]``: the 0/1 product of the words ``left[W, A]`` and ``right[W, B]``."""
+    if not packed:
+        return multiply("na,nb->ab", unpack(left), unpack(right))
+    terms = [lax.population_count(left[w, :, None] & right[w]) for w in range(len(left))]
+    return sum(terms[1:], terms[0]).astype(jnp.int32)
+
+
+def _over_words(part: Callable[[Array, int], Any], words: int, used: Any, packed: bool) -> Any:
+    """Add up ``part(turn, span)`` in int32, so that it stays exact past 2**24 rows.
+
+    A CPU stops at the ``used`` words. A GPU takes the padding too: a bound that is known only at
+    run time would make the host wait for each turn.
     """
-    size = columns[0].shape[-1]
-    chunk = ROW_CHUNK if size < 4096 else 2 * ROW_CHUNK
-    if size % chunk:
-        spare = [(0, 0)] * (columns[0].ndim - 1) + [(0, -size % chunk)]
-        columns = tuple(jnp.pad(column, spare, constant_values=MISSING) for column in columns)
+    span = SPAN if packed else words if words % _LONG_SPAN else _LONG_SPAN
+    turns = (used + span - 1) // span if packed else words // span
 
-    def at(number: Array) -> Array:
-        return part(*(lax.dynamic_slice_in_dim(c, number * chunk, chunk, -1) for c in columns))
+    def add(turn: Array, total: Any) -> Any:
+        return jax.tree.map(jnp.add, total, part(turn, span))
 
-    zero = jnp.zeros(jax.eval_shape(at, jnp.int32(0)).shape, jnp.int32)
-    chunks = (jnp.asarray(n, jnp.int32) + chunk - 1) // chunk
-    return lax.fori_loop(jnp.int32(0), chunks, lambda number, total: total + at(number), zero)
+    shapes = jax.eval_shape(lambda: part(jnp.int32(0), span))
+    return lax.fori_loop(0, turns, add, jax.tree.map(jnp.zeros_like, shapes))
 
 
-def count_pair(
-    ranks: tuple[Array, Array],
-    values: tuple[Array | None, Array | None],
-    n: Array | int,
-    candidates: Array,
-    spec: Spec,
-) -> Pair:
-    """Bin two columns on the rows that both have, and count them. ``candidates`` has shape [2]."""
-    shared = (ranks[0] != MISSING) & (ranks[1] != MISSING)
-    x, y = (jnp.where(shared, column, MISSING) for column in ranks)
-    along_x = bin_column(x, candidates[0], spec.bins[0], values[0])
-    along_y = bin_column(y, candidates[1], spec.bins[1], values[1])
+def _count(x: Planes, y: Planes, i: Array, j: Array, used: Any, packed: bool) -> Any:
+    """The tables and corners of each column ``i[T]`` with each ``j[U]``, as ``[T * U, A, B]``."""
 
-    def part(x: Array, y: Array) -> Array:
-        return multiply(
-            "an,nb->ab", x <= along_x.thresholds[:, None], y[:, None] <= along_y.thresholds
-        )
+    def part(turn: Array, span: int) -> Any:
+        def side(words: Array, columns: Array) -> Array:
+            pieces = words.reshape(-1, span, words.shape[2])
+            found = take(pieces, columns * (words.shape[1] // span) + turn.astype(jnp.int32))
+            return found.swapaxes(0, 1).reshape(span, -1)
 
-    rows = None
-    if spec.engine == "dense":
-        rows = count(x[:, None] > along_x.thresholds, 1), count(y[:, None] > along_y.thresholds, 1)
-    return Pair(sum_over_rows(part, (x, y), n), (along_x.log_weights, along_y.log_weights), rows)
+        return jax.tree.map(lambda a, b: product(side(a, i), side(b, j), packed), x[:2], y[:2])
+
+    def by_pair(tile: Array) -> Array:
+        tile = tile.reshape(i.size, len(tile) // i.size, j.size, -1).swapaxes(1, 2)
+        return tile.reshape(-1, *tile.shape[2:])
+
+    return jax.tree.map(by_pair, _over_words(part, x.words.shape[1], used, packed))
 
 
-def count_listed(
-    shared: tuple[Array, Array | None, Array, Array],
+def count_pairs(
+    shared: tuple[Planes, Planes, Any],
     batch: tuple[Array, Array, Array],
     *,
-    spec: Spec,
+    operands: Operands,
     chunk: int,
-) -> Pair:
-    """Tables of the pairs ``(i[p], j[p])`` of the columns ``ranks[C, N]``."""
-    ranks, values, n, candidates = shared
+    rows: bool,
+) -> tuple[Pair, Array]:
+    """The table of each pair, and whether its shared rows need boundaries of their own.
+
+    The pairs are ``(i[p], j[p])``, the live ones first. If ``live`` is longer, they are each ``i``
+    with each ``j``: one large multiply, as tensor cores like. ``rows`` adds the bin of every row.
+    """
+    x, y, used = shared
     i, j, live = batch
+    if live.size > i.size:
+        table, corners = _count(x, y, i, j, used, operands.packed)
+        i, j = jnp.repeat(i, j.size), jnp.tile(j, i.size)
+    else:
 
-    def one(a: Array, b: Array) -> Pair:
-        levels = (None, None) if values is None else (take(values, a), take(values, b))
-        return count_pair((take(ranks, a), take(ranks, b)), levels, n, candidates, spec)
+        def one(a: Array, b: Array) -> Any:
+            found = _count(x, y, a[None], b[None], used, operands.packed)
+            return jax.tree.map(lambda tables: tables[0], found)
 
-    pairs: Pair = map_live(one, live, (i, j), chunk)
-    return pairs
-
-
-def column_thresholds(ranks: Array, wanted: Array, candidates: Array, *, bins: int) -> Array:
-    """``[C, B]``: the boundaries of whole columns, which all their complete partners share."""
-    thresholds: Array = map_live(
-        lambda column: bin_column(column, candidates, bins).thresholds, wanted, (ranks,), 1
-    )
-    return thresholds
-
-
-def count_tile(shared: tuple[Array, Array, Array], batch: tuple[Array, Array]) -> Pair:
-    """Tables of every complete column ``i[T]`` with every ``j[T]``, from one large multiply."""
-    ranks, thresholds, n = shared
-    i, j = batch
-    side, bins = i.size, thresholds.shape[1]
-
-    def part(x: Array, y: Array) -> Array:
-        left = x[:, None, :] <= take(thresholds, i)[:, :, None]
-        right = y.T[:, :, None] <= take(thresholds, j)[None]
-        return multiply("an,nb->ab", left.reshape(side * bins, -1), right.reshape(-1, side * bins))
-
-    tile = sum_over_rows(part, (take(ranks, i), take(ranks, j)), n)
-    return Pair(tile.reshape(side, bins, side, bins).swapaxes(1, 2).reshape(-1, bins, bins))
+        table, corners = map_chunks(one, extent(live), (i, j), chunk)
+    coarse = jax.vmap(too_coarse)(table[:, :, -1], take(x.shares, i))
+    coarse |= jax.vmap(too_coarse)(table[:, -1], take(y.shares, j))
+    weights: Any = None, None
+    if x.log_weights is not None:
+        weights = take(x.log_weights, i), take(y.log_weights, j)
+    bins = jax.vmap(_bins)(take(x.words, i), take(y.words, j)) if rows else None
+    return Pair(table, corners, weights, bins), coarse
 
 
-def accumulate(shared: tuple[()], cells: Array) -> Pair:
-    """Cumulative tables from the cell counts ``[P, Bx, By]`` of simulated ones."""
+def _bins(x: Array, y: Array) -> tuple[Array, Array]:
+    shared = x[:, -1:] & y[:, -1:]
+    return count(~unpack(x & shared), 1), count(~unpack(y & shared), 1)
+
+
+def select_boundaries(shared: tuple[()], batch: tuple[Array, Any, Any]) -> Pair:
+    """Simulated pairs, from their cells ``[P, Ux, Uy]`` between the boundaries of both kinds.
+
+    Each axis comes with the place among those of its ordinary and of its tail boundaries.
+    """
     del shared
-    return Pair(cells.cumsum(1, dtype=jnp.int32).cumsum(2, dtype=jnp.int32))
+    cells, x, y = batch
+    whole = cells.cumsum(1, dtype=jnp.int32).cumsum(2, dtype=jnp.int32)
+    pick = jax.vmap(lambda table, a, b: take(table.ravel(), a[:, None] * table.shape[1] + b))
+    return Pair(pick(whole, x[0], y[0]), pick(whole, x[1], y[1]))

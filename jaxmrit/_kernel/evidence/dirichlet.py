@@ -1,7 +1,5 @@
 """Eq. 7: the evidence for dependence on one fixed grid."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -29,7 +27,6 @@ def table_log_bayes_factor(counts: Array, alpha: Array, beta: Array, gamma: Arra
     return joint - log_likelihood(counts.sum(-1), alpha) - log_likelihood(counts.sum(-2), beta)
 
 
-@partial(jax.jit, static_argnums=0)
 def log_factorials(size: int) -> Array:
     """``log(k!)`` for ``k < size``. Counts are integers, so gammaln is needed only once."""
     return gammaln(jnp.arange(1, size + 1, dtype=jnp.float64)).at[:2].set(0.0)

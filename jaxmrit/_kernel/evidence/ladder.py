@@ -9,8 +9,9 @@ from jax import Array, lax
 from jaxmrit._kernel.arrays import count, first_true, positions, take, unfused, with_zero
 from jaxmrit._kernel.counting.binning import nearest_gap
 from jaxmrit._kernel.evidence.dirichlet import log_normaliser
+from jaxmrit._kernel.spec import WIDTH
 
-FINEST = 32
+FINEST = WIDTH
 RUNGS = tuple(
     (2**i, 2**j) for i in range(1, 6) for j in range(1, 6) if i + j <= 7 and max(i, j) >= 3
 )
@@ -27,19 +28,20 @@ class Quantiles(NamedTuple):
 
 
 def quantile_table(table: Array) -> Quantiles:
-    x_cuts, y_cuts = _quantile_cuts(table[:, -1]), _quantile_cuts(table[-1])
+    x_cuts, y_cuts = quantile_cuts(table[:, -1]), quantile_cuts(table[-1])
     chosen = take(table.ravel(), x_cuts[:, None] * table.shape[1] + y_cuts)
     return Quantiles(jnp.pad(chosen, ((1, 0), (1, 0))), x_cuts, y_cuts)
 
 
-def _quantile_cuts(margin: Array) -> Array:
-    n, slot = margin[-1], positions(FINEST) + 1
-    quantile = ((slot.astype(jnp.int64) * n + FINEST - 1) // FINEST).astype(jnp.int32)
+def quantile_cuts(margin: Array, parts: int = FINEST) -> Array:
+    """The positions nearest the quantiles of the cumulative counts ``margin[B]``."""
+    n, slot = margin[-1], positions(parts) + 1
+    quantile = ((slot.astype(jnp.int64) * n + parts - 1) // parts).astype(jnp.int32)
     first = count(margin[:, None] < quantile, 0)
     below, above = take(with_zero(margin), first), take(margin, first)
-    rows = nearest_gap(slot, FINEST, below, above, n)
+    rows = nearest_gap(slot, parts, below, above, n)
     cuts = jnp.where(rows == above, first, first - 1)
-    return jnp.where(slot == FINEST, margin.size - 1, cuts)
+    return jnp.where(slot == parts, margin.size - 1, cuts)
 
 
 def _owners(sizes: list[int]) -> np.ndarray:
@@ -55,7 +57,7 @@ def _per_rung(terms: Array, sizes: list[int]) -> Array:
 
 
 def log_bayes_factors(quantiles: Quantiles, logfact: Array) -> Array:
-    """Eq. 7 on every rung, with the margins of ``evidence.log_fair_margin``."""
+    """Eq. 7 on every rung, with the margins of ``dirichlet.log_fair_margin``."""
     table, n = quantiles.table, quantiles.table[-1, -1]
     corners = (table[:: FINEST // height, :: FINEST // width] for height, width in RUNGS)
     cells = jnp.concatenate([jnp.diff(jnp.diff(each, axis=0), axis=1).ravel() for each in corners])

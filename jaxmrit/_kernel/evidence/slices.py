@@ -12,7 +12,7 @@ from jax import Array
 from jax.scipy.special import gammaincc, logsumexp
 
 from jaxmrit._kernel.arrays import count, map_live, take
-from jaxmrit._kernel.evidence.smooth import TREND_VARIANCE, log_normal_evidence
+from jaxmrit._kernel.evidence.smooth import EFFECT, log_normal_evidence
 
 _TREND_SHARE = 0.7
 """The prior mass on the plain rank correlation; the rest is on all four scores of order 1 and 2."""
@@ -40,7 +40,7 @@ def contrasts(
     occupied = count(sizes > 0, 1)
     terms = jnp.maximum(occupied - 1, 1)[:, None] * np.array([1, 4])
     prior = weights[:, None] * np.array([_TREND_SHARE, 1 - _TREND_SHARE])
-    variance = (TREND_VARIANCE * n / jnp.maximum(occupied, 1))[:, None] * np.array([1, 0.5])
+    variance = (EFFECT * n / jnp.maximum(occupied, 1))[:, None] * np.array([1, 0.5])
 
     def polynomials(column: Array) -> Array:
         t = 2 * (jnp.minimum(take(ranks, column), n) + 0.5) / n - 1

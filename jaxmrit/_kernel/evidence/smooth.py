@@ -1,64 +1,135 @@
 """Evidence for smooth dependence, read off the finest count table.
 
 A grid spends a parameter on every cell, so it is slow to see a gentle trend or a gradual change
-of spread. Each term here is a score ``z`` that is close to standard normal under independence,
-with a normal prior on its mean. The basis functions are averaged over each bin and not rescaled,
-so ties can only shrink a score.
+of spread. Each term here is a sum of squared scores that are close to standard normal under
+independence, with a normal prior on their means.
 """
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import product
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.special import logsumexp
+from jax import Array
 
-from jaxmrit._kernel.evidence.ladder import FINEST
+from jaxmrit._kernel.arrays import dot
+from jaxmrit._kernel.evidence.scores import (
+    NORMAL,
+    RANK,
+    SCORES,
+    SQUARE,
+    Scores,
+    cosines,
+    restored,
+    standardised,
+)
 
-ORDERS = 4
-TREND_VARIANCE = 0.1
-"""Prior variance of one correlation between Legendre polynomials of the ranks."""
-BANDS = tuple(range(4, 25, 4))
-BAND_WIDTH = 8
-WAVE_VARIANCE = 0.3
-"""Prior share of one column's rank variance that a band of waves along the other explains."""
+ORDERS = 10
+"""Cosines that meet each other on both axes: with six more scores they make 16."""
+WAVES = 31
+"""Cosines along one axis that meet the other's rank. 32 bins carry no more."""
+EFFECT = 0.1
+"""The prior variance of a correlation between two scores."""
+_LOCAL = 8.0
+"""Several scores together expect an excess of at most this many times sqrt(terms). More would
+leave them no power on a long table, where a weak effect is the one in doubt."""
+_NORMAL, _SQUARE, _RANK = (ORDERS + score for score in (NORMAL, SQUARE, RANK))
+_SIDE = ORDERS + SCORES
 
 
-def legendre(ends: Array, orders: int = ORDERS) -> Array:
-    """``[orders, B]``: the mean of each orthonormal polynomial over the bins ``ends[B + 1]``."""
-    t = 2 * ends.astype(jnp.float64) / jnp.maximum(ends[-1], 1) - 1
-    p = [jnp.ones_like(t), t]
-    for k in range(1, orders + 1):
-        p.append(((2 * k + 1) * t * p[k] - k * p[k - 1]) / (k + 1))
-    integrals = jnp.stack(
-        [(p[k + 1] - p[k - 1]) / (2 * k + 1) ** 0.5 for k in range(1, orders + 1)]
+class Term(NamedTuple):
+    kind: str
+    weight: float
+    """Within its kind."""
+    effect: float
+    squares: Any = ()
+    """The scores whose squares are added, as places in the list that `log_bayes_factors` makes."""
+    along: Any = None
+    """Or else a weighted sum of the scores of like with like, which counts only when positive."""
+    scores: tuple[int, int] | None = None
+    """The score of each axis, for a term that has just one. Such terms come first."""
+    fitted: bool = False
+    """Whether the term is a regression, whose residual variance shrinks as it explains more."""
+
+
+def _terms() -> Iterator[Term]:
+    grid = np.arange(_SIDE**2).reshape(_SIDE, _SIDE)
+    for weight, effect in ((2, 1.0), (3, 10.0)):
+        yield Term(
+            "copula", weight, effect, [grid[_NORMAL, _NORMAL]], scores=(NORMAL, NORMAL), fitted=True
+        )
+    # The copula has the plain correlation already. Equal orders are the commonest of the rest.
+    weights = [[1, 2, 2, 0.5], [2, 4, 0.3, 0.8], [2, 0.3, 0.4, 0.3], [0.5, 0.8, 0.3, 0.3]]
+    for a, b in product(range(4), repeat=2):
+        yield Term(
+            "trend",
+            weights[a][b],
+            EFFECT,
+            [grid[_RANK + a, _RANK + b]],
+            scores=(RANK + a, RANK + b),
+        )
+    yield Term("scale", 1, EFFECT, along={_SQUARE: 1}, scores=(SQUARE, SQUARE))
+    for size, sign in product((4, ORDERS), (1, -1)):
+        along = {k: sign ** (k + 1) / size**0.5 for k in range(size)}
+        yield Term("ridge", 1, EFFECT, along=along)
+    for weight, size in ((3, 4), (1, 7), (1, ORDERS)):
+        yield Term("texture", weight, 1.0, grid[:size, :size].ravel())
+    for start in (grid.size, grid.size + WAVES):
+        for low, high in ((1, 5), *((low, low + 8) for low in range(3, 24, 4))):
+            yield Term("wave", 1, 0.3, start + np.arange(low, high), fitted=True)
+        yield Term("wave", 10, 1.0, start + np.arange(5, WAVES), fitted=True)
+
+
+@cache
+def term_table() -> tuple[list[Term], np.ndarray, np.ndarray]:
+    """The terms, and their ``squares`` and ``along`` as matrices."""
+    terms = list(_terms())
+    squares, along = np.zeros((_SIDE**2 + 2 * WAVES, len(terms))), np.zeros((_SIDE, len(terms)))
+    for number, term in enumerate(terms):
+        squares[list(term.squares), number] = 1
+        for place, weight in (term.along or {}).items():
+            along[place, number] = weight
+    return terms, squares, along
+
+
+def log_normal_evidence(squares: Array, terms: Any, spread: Any) -> Array:
+    """The log Bayes factor of ``terms`` unit normal scores whose means have variance ``spread``."""
+    return 0.5 * (squares * spread / (1 + spread) - terms * jnp.log1p(spread))
+
+
+def local_spread(wide: Array, most: Any) -> tuple[Array, Array]:
+    """The prior variance ``wide`` cut down to ``most``, and the log mass on so small an effect.
+
+    That mass makes every kind of term fall as 1 / sqrt(n) under independence.
+    """
+    spread = jnp.minimum(wide, most)
+    return spread, 0.5 * jnp.log(spread / wide)
+
+
+def log_bayes_factors(cells: Array, x: Scores, y: Scores, n: Array) -> Array:
+    """The evidence of each term for the counts ``cells[Bx, By]``."""
+    terms, squares, along = term_table()
+    waves = cosines(x, WAVES), cosines(y, WAVES)
+    cells -= x.shares[:, None] * (y.shares * n.astype(cells.dtype))
+    along_y = dot(jnp.concatenate([waves[0][:ORDERS], standardised(x)]), cells)
+    both = dot(along_y, jnp.concatenate([waves[1][:ORDERS].T, standardised(y).T], 1))
+    means = dot(waves[0], dot(cells, y.values[RANK])), dot(waves[1], along_y[_RANK])
+    z = jnp.concatenate([both.ravel(), *means]) * (n**-0.5).astype(cells.dtype)
+
+    alike = z[: both.size : _SIDE + 1]
+    total = (
+        dot(z * z, squares.astype(z.dtype)) + jnp.maximum(dot(alike, along.astype(z.dtype)), 0) ** 2
     )
-    width = jnp.diff(t)
-    return jnp.diff(integrals, axis=1) / jnp.where(width > 0, width, 1.0)
-
-
-def log_normal_evidence(squares: Array, terms: Array | int, variance: Array) -> Array:
-    """The log Bayes factor of ``terms`` unit normal scores whose means have this variance."""
-    return 0.5 * (squares * variance / (1 + variance) - terms * jnp.log1p(variance))
-
-
-def log_bayes_factors(table: Array) -> tuple[Array, Array]:
-    """The evidence for a low-order trend, and for a wave, in a ``[33, 33]`` cumulative table."""
-    n = jnp.maximum(table[-1, -1], 1).astype(jnp.float64)
-    cells = jnp.diff(jnp.diff(table, axis=0), axis=1).astype(jnp.float64)
-    x_ends, y_ends = table[:, -1], table[-1]
-    x_basis, y_basis = legendre(x_ends), legendre(y_ends)
-    along_y = jnp.dot(x_basis, cells, precision=lax.Precision.HIGHEST)
-    along_x = jnp.dot(cells, y_basis[0], precision=lax.Precision.HIGHEST)
-
-    z = (along_y[:, None] * y_basis).sum(2)
-    prior = 1 / np.outer(np.arange(1, ORDERS + 1), np.arange(1, ORDERS + 1))
-    trends = log_normal_evidence(z * z / n, 1, TREND_VARIANCE * n) + np.log(prior / prior.sum())
-
-    rows = jnp.maximum(jnp.diff(jnp.stack([x_ends, y_ends]), axis=1), 1).astype(jnp.float64)
-    means = jnp.stack([along_x, along_y[0]]) * lax.rsqrt(rows)
-    place = np.arange(FINEST)
-    cosines = np.cos(np.pi * np.outer(place + 0.5, place) / FINEST) * (2 / FINEST) ** 0.5
-    bands = np.array([(start <= place) & (place < start + BAND_WIDTH) for start in BANDS], float)
-    spectrum = jnp.dot(means, cosines, precision=lax.Precision.HIGHEST) ** 2
-    power = jnp.dot(spectrum, bands.T, precision=lax.Precision.HIGHEST)
-    waves = log_normal_evidence(power, BAND_WIDTH, WAVE_VARIANCE * n / BAND_WIDTH)
-    return logsumexp(trends), logsumexp(waves) - np.log(waves.size)
+    total, sizes = total.astype(jnp.float64), np.maximum(squares.sum(0), 1)
+    wide = np.array([term.effect for term in terms]) / sizes * n
+    spread, mass = local_spread(wide, np.where(sizes > 1, _LOCAL / sizes**0.5, np.inf))
+    # Zellner's g-prior, which keeps growing as the fit nears perfection, however few the rows.
+    left = jnp.log1p(spread * jnp.maximum(1 - total / n, 0))
+    fitted = 0.5 * ((n - 1 - sizes) * jnp.log1p(spread) - (n - 1) * left)
+    plain = log_normal_evidence(total, sizes, spread)
+    evidence = jnp.where(np.array([term.fitted for term in terms]), fitted, plain) + mass
+    a, b = np.transpose([term.scores for term in terms if term.scores])
+    gain = restored(total[: a.size], x, y, a, b, n) - total[: a.size]
+    return evidence + jnp.pad(gain, (0, len(terms) - a.size)) * (0.5 * spread / (1 + spread))

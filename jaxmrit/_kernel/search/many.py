@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp, xlogy
 
 from jaxmrit._base.methods import PAPER
-from jaxmrit._kernel.arrays import count, positions, select, take
+from jaxmrit._kernel.arrays import count, positions, select, take, tally
 from jaxmrit._kernel.counting.binning import bin_column
 from jaxmrit._kernel.evidence.dirichlet import log_fair_margin, log_normaliser
 from jaxmrit._kernel.search import methods
@@ -64,7 +64,9 @@ def _margins(table: Array, tested: int) -> list[Array]:
 
 def equal_count_bins(ranks: Array, bins: Array, *, most: int) -> Array:
     """The bin of each rank value, when ``ranks[N]`` is cut into at most ``bins`` even parts."""
-    return count(positions(ranks.size)[:, None] > bin_column(ranks, bins - 1, most).thresholds, 1)
+    return count(
+        positions(ranks.size)[:, None] > bin_column(tally(ranks), bins - 1, most).thresholds, 1
+    )
 
 
 def regular_grid(codes: Array, n: Array, logfact: Array, *, shape: tuple[int, ...]) -> Array:
@@ -120,11 +122,11 @@ def search_many(
     layout: Layout,
 ) -> Outcome:
     """Figure 2 on the complete columns ``ranks[V, N]``, for at most ``limit`` steps."""
-    binnings = list(map(bin_column, ranks, candidates, layout.bins, values))
+    binnings = list(map(bin_column, map(tally, ranks), candidates, layout.bins, values))
     bins = [count(r[:, None] > b.thresholds, 1) for r, b in zip(ranks, binnings, strict=True)]
     real = bins[0] < layout.bins[0]
     margins = [count(r[:, None] <= b.thresholds, 0) for r, b in zip(ranks, binnings, strict=True)]
-    tie = jnp.maximum(methods.TIE, 1e-14 * take(logfact, margins[0][-1]))
+    tie = methods.tie_width(margins[0][-1], logfact)
 
     def extended(cuts: list[Array], family: range, index: Array) -> list[Array]:
         places = dict(zip(family, jnp.unravel_index(index, layout.options(family)), strict=True))

@@ -8,18 +8,16 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from jaxmrit._kernel.arrays import first_true, positions, take, with_zero
-from jaxmrit._kernel.evidence import ladder, smooth
+from jaxmrit._kernel.arrays import dot, first_true, positions, take, with_zero
 from jaxmrit._kernel.evidence.dirichlet import log_normaliser
+from jaxmrit._kernel.evidence.mixture import search_mass
 from jaxmrit._kernel.search.grid import Axis
 from jaxmrit._kernel.spec import Settings, Spec
 
-PRIOR_MASS = {"greedy": 0.55, "ladder": 0.05, "trend": 0.25, "wave": 0.15}
-"""How the calibrated method shares its prior of dependence between the kinds of model."""
 TIE = 1e-9
 """Scores this close are equal, so that rounding never picks a candidate."""
-_ORDINARY = 250
-"""At the default ``tol``, two in three independent pairs stop after one step."""
+_ORDINARY, _ORDINARY_SPLIT = 400, 1e5
+"""At the default ``tol``, these let about four in five independent pairs go without a search."""
 
 
 class Choice(NamedTuple):
@@ -33,17 +31,7 @@ class Choice(NamedTuple):
     """The log Bayes factor of the kept grid."""
 
 
-class Fixed(NamedTuple):
-    """The calibrated evidence that needs no search, already weighted by its prior mass."""
-
-    total: Array
-    ladder: Array
-    x_cuts: Array
-    y_cuts: Array
-    transposed: Array
-
-
-def _is_transposed(table: Array) -> Array:
+def is_transposed(table: Array) -> Array:
     """An arbitrary orientation of a table that flips when x and y are swapped."""
     a, b = (np.arange(bins, dtype=np.uint32) for bins in table.shape)
     odd = _scramble(a[:, None], b) - _scramble(b, a[:, None])
@@ -57,19 +45,13 @@ def _scramble(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return (key ^ (key >> 15)) * np.uint32(2246822519)
 
 
-def fixed_evidence(table: Array, logfact: Array) -> Fixed:
-    quantiles, transposed = ladder.quantile_table(table), _is_transposed(table)
-    rungs = ladder.log_bayes_factors(quantiles, logfact)
-    trend, wave = smooth.log_bayes_factors(quantiles.table)
-    mass = np.log([PRIOR_MASS[kind] for kind in ("ladder", "trend", "wave")])
-    parts = jnp.stack([logsumexp(rungs) - np.log(rungs.size), trend, wave]) + mass
-    best = ladder.best_rung(rungs, transposed)
-    cuts = ladder.rung_cuts(best, quantiles.x_cuts, quantiles.y_cuts)
-    return Fixed(logsumexp(parts), parts[0], *cuts, transposed)
+def tie_width(n: Array, logfact: Array) -> Array:
+    """Scores closer than the rounding of their largest term are tied, on any engine or device."""
+    return jnp.maximum(TIE, 1e-14 * take(logfact, n))
 
 
 def fair_margin(margin: Array, axis: Axis, other_strips: Array, logfact: Array) -> Array:
-    """``[B]``: what ``evidence.log_fair_margin`` adds to each score, or -inf if it is not open."""
+    """``[B]``: what ``dirichlet.log_fair_margin`` adds to each score, or -inf if it is not open."""
     ends = with_zero(take(margin, axis.cuts))
     start, end = take(ends, axis.strip), take(ends, axis.strip + 1)
     before, n = jnp.maximum(other_strips - 1, 0), margin[-1]
@@ -100,7 +82,7 @@ def choose_calibrated(scores: Array, candidates: Array, transposed: Array, tie: 
     a, b = first_true(behind.max(1) >= tied), first_true(behind.max(0) >= tied)
     by_rows = a * width + first_true(take(behind, a) >= tied)
     index = jnp.where(transposed, first_true(take(behind.T, b) >= tied) * width + b, by_rows)
-    mean = jnp.exp(behind).sum(1).astype(jnp.float64).sum() / candidates
+    mean = dot(jnp.exp(behind), np.ones(width, np.float32)).astype(jnp.float64).sum() / candidates
     return Choice(index, best + jnp.log(mean), best)
 
 
@@ -135,8 +117,7 @@ def paper_goes_on(trace: Array, done: Array, n: Array, spec: Spec, settings: Set
 
 def greedy_evidence(trace: Array, spec: Spec) -> Array:
     """The calibrated search's share of the evidence: the mean of Z_t, times its prior mass."""
-    mass = PRIOR_MASS["greedy"] if spec.has_ladder else 1.0
-    return logsumexp(trace) + np.log(mass / spec.steps)
+    return logsumexp(trace) + np.log(search_mass(spec) / spec.steps)
 
 
 def calibrated_goes_on(
@@ -144,13 +125,21 @@ def calibrated_goes_on(
 ) -> Array:
     """Stop once Z_t is falling so fast that the next would add under ``tol`` of the evidence.
 
-    One step shows no rate of fall. There a pair stops if its evidence is ordinary for an
-    independent pair, whose Bayes factor scales as 1 / sqrt(n): later cuts build on the first, so
-    they cannot find what it saw no sign of.
+    One step shows no rate of fall. There a pair stops if its evidence is still ordinary.
     """
     last, before = jnp.take(trace, done - 1 - positions(2), mode="clip")
     total = jnp.logaddexp(greedy_evidence(trace, spec), fixed)
     following = greedy_evidence((2 * last - before)[None], spec)
     falling = (last < before) & (following < total + jnp.log(settings.tol))
-    ordinary = jnp.exp(total) * jnp.sqrt(n.astype(jnp.float64)) < _ORDINARY * settings.tol
-    return ~jnp.where(done == 1, ordinary & spec.has_ladder, falling)
+    return ~jnp.where(done == 1, _is_ordinary(total, n, settings), falling)
+
+
+def _is_ordinary(evidence: Array, n: Array, settings: Settings) -> Array:
+    """For an independent pair, whose Bayes factor scales as 1 / sqrt(n)."""
+    return jnp.exp(evidence) < jnp.minimum(_ORDINARY * settings.tol * n.astype(float) ** -0.5, 1)
+
+
+def worth_searching(direct: Array, split: Array, n: Array, settings: Settings) -> Array:
+    """Later cuts build on the first, so they cannot find what nothing else saw a sign of."""
+    sharp = jnp.exp(split / 2) >= _ORDINARY_SPLIT * settings.tol
+    return sharp | ~_is_ordinary(direct, n, settings)

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmrit._base.constants import MIN_ROWS, MISSING
-from jaxmrit._kernel.arrays import map_live, positions
-from jaxmrit._kernel.counting.tables import Pair, count_pair
+from jaxmrit._kernel.arrays import count, map_live, positions, select, tally
+from jaxmrit._kernel.counting.binning import bin_column, bin_shares, tail_thresholds, too_coarse
+from jaxmrit._kernel.counting.tables import Planes, count_pairs, pack
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.scope import kernel_scope
-from jaxmrit._kernel.search.loop import search, table_size
-from jaxmrit._kernel.spec import CPU_CHUNK_CELLS, Settings, Spec
+from jaxmrit._kernel.search.pair import evaluate, table_size
+from jaxmrit._kernel.spec import CPU, GPU, SPAN, WORD, Operands, Settings, Spec, chunk_size
 
 
 def rank(values: Array) -> tuple[Array, Array]:
@@ -30,31 +31,56 @@ def rank(values: Array) -> tuple[Array, Array]:
 def _spacing(ranks: Array, levels: Array) -> Array:
     """Finite levels for the paper's gap weights: an infinite gap counts as an average one."""
     levels, place = levels.astype(jnp.float64), positions(levels.size)
-    finite = jnp.isfinite(levels) & (place <= ranks.max(where=ranks != MISSING, initial=0))
+    finite = jnp.isfinite(levels) & (tally(ranks) > 0)
     low = levels.min(where=finite, initial=jnp.inf)
     high = levels.max(where=finite, initial=-jnp.inf)
     gap = (high - low) / jnp.maximum(finite.sum() - 1, 1)
     return jnp.where(finite.sum() > 1, jnp.clip(levels, low - gap, high + gap), place)
 
 
+def _count(columns: tuple[Array, ...], candidates: int, spec: Spec, operands: Operands) -> Any:
+    """One pair's tables, binned as the host would bin them."""
+    x, x_levels, y, y_levels = columns
+    shared, spare = (x != MISSING) & (y != MISSING), -x.size % (SPAN * WORD)
+    cut_down = [jnp.where(shared, ranks, MISSING) for ranks in (x, y)]
+
+    def crowded(whole: Array, part: Array) -> Array:
+        thresholds = bin_column(tally(whole), candidates, spec.bins[0]).thresholds
+        margin = count(part[:, None] <= thresholds, 0)
+        return too_coarse(margin, bin_shares(tally(whole), thresholds))
+
+    def planes(ranks: Array, levels: Array) -> Planes:
+        values = _spacing(ranks, levels) if spec.method.weighs_gaps else None
+        thresholds, log_weights = bin_column(tally(ranks), candidates, spec.bins[0], values)
+        padded = jnp.pad(ranks, (0, spare), constant_values=MISSING)[:, None]
+        words, tails = (pack(padded <= t) for t in (thresholds, tail_thresholds(tally(ranks))))
+        found: Planes = jax.tree.map(
+            lambda part: part[None], Planes(words, tails, jnp.ones(spec.bins[0]), log_weights)
+        )
+        return found
+
+    if not spec.method.weighs_gaps:
+        cut_down = select(crowded(x, cut_down[0]) | crowded(y, cut_down[1]), cut_down, [x, y])
+    binned: Any = *map(planes, cut_down, (x_levels, y_levels)), (x.size + spare) // WORD
+    first = jnp.zeros(1, jnp.int32)
+    batch, rows = (first, first, jnp.ones(1, bool)), spec.engine == "dense"
+    pair, _ = count_pairs(binned, batch, operands=operands, chunk=1, rows=rows)
+    return jax.tree.map(lambda part: part[0], pair)
+
+
 def _test(
     settings: Settings, candidates: int, spec: Spec, dtype: Any, *columns: Array
 ) -> tuple[Array, ...]:
     *batch, rows = columns[0].shape
-
-    def count(x: Array, x_levels: Array, y: Array, y_levels: Array) -> Pair:
-        paper = spec.method.weighs_gaps
-        values = (_spacing(x, x_levels), _spacing(y, y_levels)) if paper else (None, None)
-        return count_pair((x, y), values, rows, jnp.full(2, candidates, jnp.int32), spec)
-
+    operands = CPU if jax.default_backend() == "cpu" else GPU
     with kernel_scope():
         flat = tuple(column.reshape(-1, rows) for column in columns)
         live = jnp.ones(len(flat[0]), bool)
-        cells = CPU_CHUNK_CELLS if jax.default_backend() == "cpu" else 2**22
-        chunk = 1 if spec.engine == "dense" else max(1, cells // (spec.bins[0] * spec.bins[1]))
-        pairs = map_live(count, live, flat, chunk)
+        chunk = chunk_size(spec, operands)
+        tables = partial(_count, candidates=candidates, spec=spec, operands=operands)
+        pairs = map_live(tables, live, (flat,), chunk)
         shared = log_factorials(table_size(rows, spec)), settings
-        found = search(shared, (pairs, live), spec=spec, chunk=chunk)
+        found = evaluate(shared, (pairs, live), spec=spec, operands=operands, chunk=chunk)
         n = pairs.table[:, -1, -1]
         evidence, information = (
             jnp.where(found.testable, field, jnp.where(n < MIN_ROWS, jnp.nan, 0.0))

@@ -24,7 +24,7 @@ _BATCH = 256
 
 
 def check_feasible(given: Sequence[Column]) -> None:
-    rows = given[0].ranks.size
+    rows = given[0].rows
     numeric = [column for column in given if not column.unordered]
     if len(numeric) > MAX_NUMERIC:
         raise ValueError(
@@ -32,7 +32,7 @@ def check_feasible(given: Sequence[Column]) -> None:
             "condition on fewer, or on their leading principal components"
         )
     usable = shared_rows(given) if rows > MAX_REGRESSION_ROWS else given
-    rows = usable[0].ranks.size
+    rows = usable[0].rows
     if rows > MAX_REGRESSION_ROWS and split(usable, rows).numeric:
         raise ValueError(
             f"a test given continuous columns is limited to {MAX_REGRESSION_ROWS:,} rows, got "
@@ -63,7 +63,7 @@ class ResidualTester:
         options: Options,
         launcher: Launcher,
     ) -> None:
-        rows = columns[0].ranks.size
+        rows = columns[0].rows
         self._given, self._launcher = given, launcher
         self._conditions = split(given, rows)
         ranked = residuals(columns, self._conditions, options, launcher)

@@ -62,13 +62,13 @@ def check_feasible(
         layout, _ = _layout(largest, given, options)
         cells = math.prod(layout.strips)
         grids = sum(math.prod(layout.options(family)) for family in layout.families)
-        if cells > _MAX_CELLS or grids * (cells + columns[0].ranks.size) > _MAX_WORK:
+        if cells > _MAX_CELLS or grids * (cells + columns[0].rows) > _MAX_WORK:
             raise ValueError(
                 f"method='paper' would score {grids:,} grids of {cells:,} cells at each step, past "
                 f"its limit of {_MAX_CELLS:,} cells or {_MAX_WORK:,} row and cell visits; "
                 "lower candidates or max_steps"
             )
-    if options.pvalue and any(not c.unordered and c.levels.size > c.ranks.size / 10 for c in given):
+    if options.pvalue and any(not c.unordered and c.levels.size > c.rows / 10 for c in given):
         raise ValueError(
             "method='paper' has no p-value given a continuous column, because no permutation "
             "keeps such a column fixed; use method='calibrated', or pvalue=False"
@@ -79,7 +79,7 @@ def search(
     sets: Sequence[Sequence[Column]], given: Sequence[Column], options: Options, launcher: Launcher
 ) -> list[Outcome]:
     """Search each set of tested columns."""
-    rows = sets[0][0].ranks.size
+    rows = sets[0][0].rows
     length = bucket(rows, 256)
     limit = options.max_steps or max(1, min(math.isqrt(rows) - 1, DEFAULT_STEPS))
 
@@ -106,14 +106,14 @@ def permutation_pvalue(
     launcher: Launcher,
 ) -> float:
     """Shuffles every tested column but the first, within the levels of the conditions."""
-    strata = combine(given, tested[0].ranks.size)
+    strata = combine(given, tested[0].rows)
     in_order = np.argsort(strata, kind="stable")
     rng = np.random.default_rng(options.seed)
 
     def shuffled(column: Column) -> Column:
         ranks = np.empty_like(column.ranks)
         ranks[in_order] = column.ranks[np.lexsort((rng.random(strata.size), strata))]
-        return replace(column, ranks=ranks)
+        return replace(column, stored=ranks)
 
     above = 0
     for _ in range(options.permutations):
@@ -134,7 +134,7 @@ class PaperTester:
     ) -> None:
         self._columns, self._given = columns, informative(given)
         self._options, self._launcher = options, launcher
-        conditions = split(given, columns[0].ranks.size)
+        conditions = split(given, columns[0].rows)
         self._constant = np.array([conditions.determine(column) for column in columns])
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
@@ -146,7 +146,7 @@ class PaperTester:
     def _details(self, i: np.ndarray, j: np.ndarray) -> list[Detail]:
         context = self._given, self._options, self._launcher
         records, constant = new_records(i, j), self._constant[i] | self._constant[j]
-        records["n"] = self._columns[0].ranks.size
+        records["n"] = self._columns[0].rows
         set_status(records, constant, CONSTANT, self._options.pvalue)
         pairs = [(self._columns[a], self._columns[b]) for a, b in zip(i, j, strict=True)]
         details = [Detail.without_grid(r, *pair) for r, pair in zip(records, pairs, strict=True)]
@@ -159,5 +159,5 @@ class PaperTester:
             record["mutual_information"] = information
             if self._options.pvalue:
                 record["pvalue"] = permutation_pvalue(trace.max(), (x, y), *context)
-            details[p] = Detail(record, (x, y), cuts, trace)
+            details[p] = Detail(record, (x, y), cuts, trace, np.arange(x.rows))
         return details

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from jaxmrit._data.columns import Column, midranks
 from jaxmrit._devices.launcher import Launcher, read_back
@@ -45,7 +44,7 @@ def residual_ranks(
 
 def _noise(column: Column, seed: int, stream: int = 0) -> np.ndarray:
     rng = np.random.default_rng([seed, stream, zlib.crc32(column.ranks.tobytes())])
-    return rng.random(column.ranks.size)
+    return rng.random(column.rows)
 
 
 def _ranks(keys: np.ndarray) -> np.ndarray:
@@ -66,6 +65,8 @@ def _regress(
     launcher: Launcher,
 ) -> np.ndarray:
     """``[C, len(part)]``: each column's place in its conditional distribution on these rows."""
+    from scipy.special import ndtri  # slow to import
+
     n, length = part.size, padded_length(part.size)
 
     def padded(values: np.ndarray) -> np.ndarray:

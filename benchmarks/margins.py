@@ -1,0 +1,106 @@
+"""Random margins of every kind that tables bring, and the null of each pair of them."""
+
+import numpy as np
+from scipy.stats import nbinom, norm
+
+from jaxmrit._base.options import DEFAULTS, parse_options
+from jaxmrit._devices.batches import search_inputs
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._kernel.counting.binning import bin_column, tail_thresholds
+from jaxmrit._kernel.spec import WIDTH, Spec
+from jaxmrit._pvalues import fitted
+from jaxmrit._pvalues.simulated import Margin, Simulator
+
+ORDERED = ("untied", "rounded", "count", "inflated", "clipped", "levels", "binary")
+_SHARES = np.array([0.22, 0.1, 0.2, 0.14, 0.06, 0.16, 0.12])
+
+
+def _log_uniform(low, high, rng):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def tally(kind, n, rng):
+    """The rows at each value of a random column."""
+    if kind == "untied":
+        return np.ones(n, int)
+    if kind in ("inflated", "clipped"):
+        rest = int(n * _log_uniform(min(3 / n, 0.5), 1, rng) ** rng.choice([0.2, 1]))
+        low = n - rest if kind == "inflated" else int((n - rest) * rng.random())
+        return np.array([low, *np.ones(rest, int), n - rest - low])[:: rng.choice([1, -1])]
+    if kind == "rounded":
+        shares = np.diff(norm.cdf(np.arange(-150, 150) / _log_uniform(0.5, 25, rng) + rng.random()))
+    elif kind == "count":
+        size, mean = _log_uniform(0.05, 100, rng), _log_uniform(0.01, 30, rng)
+        shares = nbinom.pmf(np.arange(2000), size, size / (size + mean))
+    elif kind == "binary":
+        rate = _log_uniform(1 / n, 0.5, rng) if rng.random() < 0.5 else rng.uniform(0, 0.5)
+        shares = np.array([rate, 1 - rate])
+    else:
+        most = 12 if kind == "levels" or rng.random() < 0.6 else 40 if rng.random() < 0.8 else 256
+        levels = int(_log_uniform(3 if kind == "levels" else 2, max(min(most, n / 2), 3) + 1, rng))
+        shares = rng.dirichlet(np.full(levels, _log_uniform(0.2, 200, rng)))
+    return rng.multinomial(n, shares / shares.sum())
+
+
+def boundaries(counts, unordered):
+    """The rows under each boundary, and under each tail boundary."""
+    counts = counts[counts > 0]
+    rows, bins = np.cumsum(counts), counts.size if unordered else WIDTH
+    thresholds = bin_column(counts, bins - 1, bins).thresholds, tail_thresholds(counts)
+    return [rows[np.minimum(each, rows.size - 1)] for each in thresholds]
+
+
+def margin(kind, n, rng, whole=None):
+    """``n`` rows of a column that has ``whole``, binned as the product bins it."""
+    unordered = kind == "category"
+    below = boundaries(tally(kind, whole or n, rng), unordered)
+    if whole:
+        ends = np.union1d(*below)
+        kept = rng.multivariate_hypergeometric(np.diff(ends, prepend=0), n)
+        if rng.random() < 0.3:  # not at random
+            chances = np.diff(ends, prepend=0) * np.exp(rng.normal() * (ends / whole) ** 2)
+            kept = rng.multinomial(n, chances / chances.sum())
+        below = [np.cumsum(kept)[np.searchsorted(ends, each)] for each in below]
+    return Margin.of(*below, unordered)
+
+
+def random_case(rng, fewest=4, most=2_000_000):
+    """Two margins, and which of them are categories."""
+    while True:
+        n = round(_log_uniform(fewest, most if rng.random() < 0.45 else min(most, 2000), rng))
+        categories = rng.choice(3, p=(0.64, 0.22, 0.14))
+        kinds = ["category"] * categories + list(rng.choice(ORDERED, 2, p=_SHARES))
+        if not categories and rng.random() < 0.3:
+            kinds[1] = kinds[0]
+        whole = round(n * (1 + _log_uniform(0.02, 5, rng))) if rng.random() < 0.25 else None
+        null = tuple(margin(kind, n, rng, whole) for kind in kinds[:2])
+        if min(len(each.bins) for each in null) > 1:
+            return null, (bool(categories > 0), bool(categories > 1))
+
+
+def untied_case(n):
+    return (margin("untied", n, None),) * 2, (False, False)
+
+
+def simulate(case, draws, keep, seed):
+    """What ``keep`` picks from each batch of tests of random tables with the case's margins."""
+    null, fixed = case
+    bins = [next(b for b in (8, 16, WIDTH, 128, 256) if b >= len(each.bins)) for each in null]
+    bins = [bins[0], WIDTH] if fixed == (True, False) else [max(bins)] * 2
+    bins = [WIDTH] * 2 if bins == [16, 16] and not fixed[0] else bins
+    options = parse_options({"seed": seed})[0]
+    simulator = Simulator(Spec(bins=tuple(bins), fixed=fixed), options, Launcher())
+    size = 1024 if bins[0] <= WIDTH else 256
+    runs = [[(null, start, min(start + size, draws))] for start in range(0, draws, size)]
+    return np.concatenate([simulator.simulate(run, keep) for run in runs])
+
+
+def null_pvalues(case, draws, seed):
+    """Rows of (log Bayes factor, the fitted p-value) for fresh draws of the null."""
+    launcher = Launcher()
+    logfact = search_inputs(launcher, case[0][0].bins[-1] + 2**16 + 1, Spec(), DEFAULTS)[0]
+
+    def keep(found):
+        return np.column_stack([found.log_bayes_factor, fitted.pvalues(found, logfact, launcher)])
+
+    return simulate(case, draws, keep, seed)

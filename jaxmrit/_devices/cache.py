@@ -1,0 +1,99 @@
+"""Compiled kernels in the user's cache folder, so that only the first run waits for them."""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import platform
+import sys
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxmrit._base.atomic import atomic_write
+
+MAX_BYTES = 2**28
+"""Room for a few hundred kernels. Those used longest ago go first."""
+_DIGEST = hashlib.sha256().digest_size
+
+
+def _location() -> Path:
+    if os.path.isabs(base := os.environ.get("JAX_COMPILATION_CACHE_DIR", "")):
+        return Path(base, "jaxmrit")
+    if os.path.isabs(base := os.environ.get("XDG_CACHE_HOME", "")):
+        return Path(base, "jaxmrit")
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or Path.home(), "jaxmrit", "Cache")
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "jaxmrit"
+
+
+def folder() -> Path | None:
+    """Cached programs are executed, so the folder has to be one that only this user can write."""
+    chosen = os.environ.get("JAXMRIT_CACHE")
+    if chosen == "off":
+        return None
+    with contextlib.suppress(OSError, RuntimeError):
+        path = Path(chosen).expanduser() if chosen else _location()
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = path.stat()
+        if os.name != "posix" or (status.st_uid == os.getuid() and not status.st_mode & 0o022):
+            return path
+    return None
+
+
+@cache
+def _environment() -> str:
+    """All that machine code depends on, beside the kernel's own arguments."""
+    package, source = Path(__file__).parent.parent, hashlib.sha256()
+    for layer in ("_base", "_kernel", "_devices"):
+        for path in sorted((package / layer).rglob("*.py")):
+            source.update(path.read_bytes())
+    processor = platform.node()
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        processor = next(line for line in lines if line.startswith(("flags", "Features")))
+    versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version
+    return repr((source.hexdigest(), versions, processor, os.environ.get("XLA_FLAGS")))
+
+
+def entry(key: object, device: Any) -> Path | None:
+    """Where the kernel that ``key`` describes is kept, if there is a cache."""
+    about = key, _environment(), device.id, device.device_kind, device.client.platform_version
+    home = folder()
+    return home and home / f"{hashlib.sha256(repr(about).encode()).hexdigest()[:32]}.kernel"
+
+
+def load(path: Path, device: Any) -> Any:
+    """The kernel, or None if it is absent or damaged."""
+    try:
+        content = path.read_bytes()
+        if hashlib.sha256(path.name.encode() + content[_DIGEST:]).digest() != content[:_DIGEST]:
+            return None
+        if b"lapack" in content:  # JAX links LAPACK when it first lowers a call of it
+            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+        code, takes, gives = pickle.loads(content[_DIGEST:])
+        found = serialize_executable.deserialize_and_load(
+            code, takes, gives, device.client, [device]
+        )
+    except Exception:  # whatever went wrong, compiling again mends it
+        return None
+    with contextlib.suppress(OSError):
+        path.touch()
+    return found
+
+
+def save(path: Path, kernel: Any) -> None:
+    with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+        content = pickle.dumps(serialize_executable.serialize(kernel))
+        with atomic_write(path) as file:
+            file.write(hashlib.sha256(path.name.encode() + content).digest() + content)
+        room = MAX_BYTES
+        kept = [(each.stat(), each) for each in path.parent.glob("*.kernel")]
+        for status, each in sorted(kept, key=lambda pair: -pair[0].st_mtime_ns):
+            room -= status.st_size
+            if room < 0:
+                each.unlink()

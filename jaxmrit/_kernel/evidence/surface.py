@@ -1,0 +1,135 @@
+"""p-values from a fitted surface of critical values, and exact ones where a table is 2 x 2."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmrit._kernel.arrays import count, dot, increments, map_live, positions
+from jaxmrit._kernel.counting.binning import TAILS
+from jaxmrit._kernel.counting.tables import Pair
+from jaxmrit._kernel.evidence.corners import log_hypergeometric, tail_sizes
+from jaxmrit._kernel.evidence.mixture import log_probability
+from jaxmrit._kernel.evidence.scores import RANK, Scores
+from jaxmrit._kernel.spec import Operands, Spec
+
+LEVELS = np.array([0.98, 0.8, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3, 1e-4])
+"""The levels whose critical values are fitted."""
+TAIL_SLOPE = 0.92
+"""Past the last level p falls as BF ** -TAIL_SLOPE, until it meets Markov's bound of 1 / BF."""
+_WINDOW = 128
+"""Overlaps that are enumerated in a 2 x 2 table: 6 standard deviations each way, for up to 10."""
+
+
+class Profile(NamedTuple):
+    features: Array
+    """``[2, F]``: of each margin."""
+    log_probability: Array
+    """Of this very table, among those with its margins."""
+    overlap: Array
+    """``[4]``: the first cell, the first bin of each axis, and n. All 0 unless 2 x 2."""
+
+
+def _features(margin: Array, tails: Array, scores: Scores, fixed: bool) -> Array:
+    """What the null depends on. Reversing an axis or renaming a category changes none of it."""
+    sizes, n = increments(margin).astype(jnp.float64), margin[-1].astype(jnp.float64)
+    occupied, below = sizes > 0, margin / n
+    bins, filled = occupied.sum(), jnp.where(occupied, sizes, jnp.inf)
+    values = [n, bins - 1, n * n / (sizes * sizes).sum(), n - sizes.max(), filled.min()]
+    values += [(sizes**0.5).sum() ** 2 / n, bins / (1 / filled).sum()]
+    values.append(1 + (1 / (filled * filled)).sum())
+    inner = occupied & (margin < n)
+    balance = jnp.where(inner, below * (1 - below), 1.0)
+    ends = jnp.clip(tail_sizes(tails), 1, n / 2).astype(jnp.float64).reshape(2, TAILS)
+    ends = ends[:, :: TAILS // 2]
+    ordered = jnp.hstack(
+        [
+            jnp.where(inner, balance, 0).sum() / (bins - 1),
+            jnp.where(inner, balance**-0.5, 0).sum() / (bins - 1),
+            0.02 + scores.spread,
+            1 + scores.skew[: RANK + 2],
+            1.01 - scores.spread[RANK],
+            ends.min(0),
+            ends.max(0),
+        ]
+    )
+    logs = jnp.log(jnp.hstack([*values, jnp.ones_like(ordered) if fixed else ordered]))
+    return jnp.append(logs, float(fixed))
+
+
+def profile(pair: Pair, x: Scores, y: Scores, logfact: Array, spec: Spec) -> Profile:
+    assert pair.corners is not None
+    table, n = pair.table, pair.table[-1, -1]
+    margins, tails = (table[:, -1], table[-1]), (pair.corners[:, -1], pair.corners[-1])
+    features = jnp.stack(list(map(_features, margins, tails, (x, y), spec.fixed)))
+    a, b = (count(margin == 0) for margin in margins)
+    overlap = jnp.stack([table[a, b], table[a, -1], table[-1, b], n])
+    binary = jnp.maximum(*(count(increments(margin) > 0) for margin in margins)) == 2
+    return Profile(features, log_probability(table, logfact), overlap * binary)
+
+
+def _layer(values: Array, weights: Any, name: str) -> Array:
+    return dot(values, weights[f"{name}_weights"].astype(values.dtype)) + weights[
+        f"{name}_bias"
+    ].astype(values.dtype)
+
+
+def _bend(values: Array) -> Array:
+    """A smooth ramp, so that the surface goes on straight past the margins it was fitted to."""
+    return (values + (values * values + 1) ** 0.5) / 2
+
+
+def predict(weights: Any, features: Array) -> tuple[Array, Array]:
+    """The critical log Bayes factor at each level, and its error, for ``features[P, 2, F]``."""
+    both = jnp.concatenate([features, features[:, ::-1]], 2)
+    hidden = _bend(_layer(both, weights, "first")).sum(1)
+    found = _layer(_bend(_layer(hidden, weights, "second")), weights, "last")
+    steps, errors = jnp.split(found, 2, axis=1)
+    steps = jnp.concatenate([steps[:, :1] - features[:, 0, :1] / 2, _bend(steps[:, 1:]) ** 2], 1)
+    rising = np.triu(np.ones((LEVELS.size, LEVELS.size), steps.dtype))
+    return dot(steps, rising), 0.1 * _bend(errors) ** 2
+
+
+def _interpolate(evidence: Array, critical: Array) -> Array:
+    """The log p-value: straight between the levels, and with ``TAIL_SLOPE`` beyond them."""
+    low, high = critical[:-1], jnp.maximum(critical[1:], critical[:-1] + 1e-6)
+    passed = jnp.clip((evidence - low) / (high - low), 0, 1)
+    inside = np.log(LEVELS[0]) * (evidence > low[0]) + (passed * np.diff(np.log(LEVELS))).sum()
+    fitted = inside - TAIL_SLOPE * jnp.maximum(evidence - critical[-1], 0)
+    return jnp.minimum(fitted, -evidence)
+
+
+def _fisher(overlap: Array, logfact: Array) -> Array:
+    """The probability of the 2 x 2 tables that are no more probable than this one."""
+    k, a, b, n = overlap
+    low, high = jnp.maximum(a + b - n, 0), jnp.minimum(a, b)
+    middle = (a.astype(jnp.int64) * b // jnp.maximum(n, 1)).astype(jnp.int32)
+
+    def mass(overlaps: Array) -> Array:
+        found = log_hypergeometric(jnp.clip(overlaps, low, high), a, b, n, logfact)
+        return jnp.where((low <= overlaps) & (overlaps <= high), jnp.exp(found), 0)
+
+    window, own = mass(middle - _WINDOW // 2 + positions(_WINDOW)), mass(k)
+    # Near the window's edge the tail falls by half a step at least, so it is under 2 terms a side.
+    beyond = jnp.where(jnp.abs(k - middle) > _WINDOW // 2 - 8, 4 * own, 0)
+    return jnp.where(window <= own * (1 + 1e-6), window, 0).sum() + beyond
+
+
+def pvalues(
+    shared: tuple[Any, Array], batch: tuple[Array, Profile], *, operands: Operands
+) -> Array:
+    """The p-value of each log Bayes factor."""
+    weights, logfact = shared
+    evidence, found = batch
+    critical, error = predict(weights, found.features.astype(operands.real))
+    critical = (critical + weights["caution"] * error).astype(jnp.float64)
+    fitted = jnp.exp(jax.vmap(_interpolate)(evidence, critical))
+    # A lumpy null has atoms that no smooth surface sees: this table, and its mirror image.
+    bounded = jnp.maximum(fitted, 2 * jnp.exp(found.log_probability))
+
+    _, a, b, n = found.overlap.T.astype(jnp.float64)
+    exact = (n > 0) & (a * (n - a) * b * (n - b) <= 100 * n**3)
+    fisher = map_live(lambda each: _fisher(each, logfact), exact, (found.overlap,), 64)
+    return jnp.minimum(jnp.where(exact, fisher, bounded), 1)

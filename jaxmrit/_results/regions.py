@@ -1,0 +1,177 @@
+"""Where in the plane the points crowd or thin out.
+
+Each axis is halved again and again by rank, down to a few rows at its ends. Under independence the
+count of a rectangle of two such intervals is hypergeometric. Every rectangle gets its share of the
+level before the counts are seen, so the p-values hold for all of them at once.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmrit._base.text import aligned, html_table, number, plural, shorten
+from jaxmrit._data.columns import Column
+from jaxmrit._pvalues.fdr import SMALLEST
+from jaxmrit._testers.interface import Detail
+
+_PARTS = 256
+"""The finest even division of an axis."""
+_WIDTHS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+_SHIFTS = 3
+"""Intervals of one width overlap this many deep, so that some rectangle fits a patch closely."""
+_SHORTLIST = 2000
+"""Candidates whose exact tail is computed for each region, chosen by a bound on it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A rectangle that holds more or fewer rows than independence predicts."""
+
+    x: tuple[Any, ...]
+    """The lowest and highest value inside. For a category, the level."""
+    y: tuple[Any, ...]
+    observed: int
+    expected: float
+    pvalue: float
+    """Adjusted for every rectangle that was looked at."""
+    rows: np.ndarray = field(repr=False)
+    """The positions in the data of the rows inside."""
+    _ranks: tuple[int, ...] = field(repr=False)
+
+    @property
+    def crowded(self) -> bool:
+        return self.observed > self.expected
+
+
+class Regions(list[Region]):
+    """A list of regions that prints as a table."""
+
+    names: tuple[Hashable, ...] = ("x", "y")
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        rows = [["", *map(shorten, self.names), "observed", "expected", "pvalue"]]
+        for region in self:
+            counts = f"{region.observed:,}", f"{region.expected:,.1f}", number(region.pvalue)
+            kind = "crowded" if region.crowded else "thin"
+            rows.append([kind, _range(region.x), _range(region.y), *counts])
+        return f"{plural(len(self), 'region')} where the points crowd or thin out", rows
+
+    def __repr__(self) -> str:
+        caption, rows = self._table()
+        return f"{caption}\n{aligned(rows, left=3)}" if self else caption
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+
+def _range(ends: tuple[Any, ...]) -> str:
+    texts = [f"{end:.5g}" if isinstance(end, float) else shorten(end, 20) for end in ends]
+    return " to ".join(dict.fromkeys(texts))
+
+
+def rank_ranges(region: Region) -> tuple[int, ...]:
+    """The first rank inside and the first past it, on x and then on y."""
+    return region._ranks
+
+
+class _Intervals(NamedTuple):
+    ranks: np.ndarray
+    """The first rank above each boundary, from 0 to the number of levels."""
+    start: np.ndarray
+    stop: np.ndarray
+    log_share: np.ndarray
+    """Of the level. Each width gets the same, however many intervals it has."""
+
+
+def _intervals(column: Column) -> _Intervals:
+    below, n = np.append(0, np.cumsum(column.tally)), column.rows
+    levels = np.arange(below.size - 1)
+    families = [np.column_stack([levels, levels + 1])] if below.size <= _PARTS + 1 else []
+    if not column.unordered:
+        spans = []
+        for width in _WIDTHS:
+            starts = np.linspace(0, _PARTS - width, 1 + (_PARTS - width) // -(-width // _SHIFTS))
+            spans.append((starts.round()[:, None] + [0, width]) * n / _PARTS)
+        tails = np.unique(np.geomspace(3, max(n / 64, 3), 10).round())
+        spans.append(np.vstack([np.outer(tails, [0, 1]), n - np.outer(tails, [1, 0])]))
+        families += [np.searchsorted((below[1:] + below[:-1]) / 2, each) for each in spans]
+    ends = np.concatenate(families)
+    shares = np.concatenate([np.full(len(each), 1 / len(each)) for each in families])
+    size = below[ends[:, 1]] - below[ends[:, 0]]
+    # Past half the rows an interval only mirrors the rest, unless it is one value.
+    usable = (size > 0) & (size < n) & ((2 * size <= n + 1) | (ends[:, 1] - ends[:, 0] == 1))
+    ends, same = np.unique(ends[usable], axis=0, return_inverse=True)
+    shares = np.bincount(same.ravel(), shares[usable])
+    ranks = np.union1d(ends, [0, levels.size])
+    start, stop = np.searchsorted(ranks, ends).T
+    return _Intervals(ranks, start, stop, np.log(shares / shares.sum()))
+
+
+def _values(column: Column, start: int, stop: int) -> tuple[Any, ...]:
+    ends = column.levels[[start] if column.unordered else [start, stop - 1]]
+    return tuple(ends if ends.dtype.kind in "mM" else ends.tolist())
+
+
+def find(detail: Detail, alpha: float, most: int) -> Regions:
+    """The most significant rectangle, then the most significant of those clear of it, and so on."""
+    from scipy.special import rel_entr
+    from scipy.stats import hypergeom  # slow to import
+
+    found, n = Regions(), detail.columns[0].rows
+    found.names = tuple(
+        f"{c.name} (residual rank)" if detail.residual else c.name for c in detail.columns
+    )
+    if not detail.rows.size:
+        return found
+    x, y = axes = [_intervals(column) for column in detail.columns]
+    a, b = (
+        np.searchsorted(k.ranks, c.ranks, "right")
+        for k, c in zip(axes, detail.columns, strict=True)
+    )
+    table = np.bincount(a * y.ranks.size + b, minlength=x.ranks.size * y.ranks.size)
+    table = table.reshape(x.ranks.size, -1).cumsum(0).cumsum(1)
+    strips = table[x.stop] - table[x.start]
+    inside = strips[:, y.stop] - strips[:, y.start]
+    rows, columns = strips[:, -1], table[-1, y.stop] - table[-1, y.start]
+    # Only rectangles two deviations from their mean are followed up, which saves most of the time.
+    spread = np.outer(rows * (1 - rows / n), columns / n * (1 - columns / n))
+    i, j = np.nonzero((inside - np.outer(rows, columns / n)) ** 2 > 4 * spread)
+    k, r, c = inside[i, j], rows[i], columns[j].astype(float)
+    cells = (
+        (k, r * c),
+        (r - k, r * (n - c)),
+        (c - k, (n - r) * c),
+        (n - r - c + k, (n - r) * (n - c)),
+    )
+    log_share = x.log_share[i] + y.log_share[j] - np.log(2)
+    promise = sum(rel_entr(count, mean / n) for count, mean in cells) + log_share
+    left = np.flatnonzero(promise > -np.log(alpha) - np.log(n))
+    left = left[np.argsort(-promise[left], kind="stable")]
+    while left.size and len(found) < most:
+        short = left[:_SHORTLIST]
+        crowded = k[short] * n > r[short] * c[short]
+        law = hypergeom(n, r[short], c[short].astype(int))
+        tail = np.where(crowded, law.sf(k[short] - 1), law.cdf(k[short]))
+        pvalues = np.maximum(tail * np.exp(-log_share[short]), SMALLEST)
+        # Two rectangles can be cells of one 2 x 2 table. The one that stands out more is named.
+        ratio = (k[short] + 0.5) / (r[short] * c[short] / n + 0.5)
+        place = np.lexsort(
+            (-np.abs(np.log(ratio)), -promise[short].round(6), np.log(pvalues).round(6))
+        )[0]
+        if pvalues[place] > alpha:
+            break
+        best = short[place]
+        (top, bottom), (low, high) = (
+            (x.start[i[best]], x.stop[i[best]]),
+            (y.start[j[best]], y.stop[j[best]]),
+        )
+        ranks = *x.ranks[[top, bottom]].tolist(), *y.ranks[[low, high]].tolist()
+        members = detail.rows[(a > top) & (a <= bottom) & (b > low) & (b <= high)]
+        values = _values(detail.columns[0], *ranks[:2]), _values(detail.columns[1], *ranks[2:])
+        expected, pvalue = float(r[best] * c[best] / n), float(pvalues[place])
+        found.append(Region(*values, members.size, expected, pvalue, members, ranks))
+        clear = (x.stop[i[left]] <= top) | (x.start[i[left]] >= bottom)
+        left = left[clear | (y.stop[j[left]] <= low) | (y.start[j[left]] >= high)]
+    return found

@@ -1,0 +1,30 @@
+import jax
+import numpy as np
+import pytest
+
+from jaxmrit._base.options import DEFAULTS
+from jaxmrit._data.encode import encode
+from jaxmrit._devices.planes import planes
+from jaxmrit._kernel.counting.binning import bin_column, tail_thresholds
+from jaxmrit._kernel.counting.tables import count_pairs
+from jaxmrit._kernel.scope import kernel_scope
+from jaxmrit._kernel.spec import CPU, GPU
+from tests.helpers import mixed_table
+
+
+@pytest.mark.parametrize("rows", [65, 9000])
+def test_packed_words_tensor_cores_and_numpy_agree(rng, rows):
+    columns = [encode(values, 0) for values in mixed_table(rng, rows, 6).T]
+    binned = planes(columns, 32, DEFAULTS)
+    under = [c.ranks <= bin_column(c.tally, 31, 32).thresholds[:, None] for c in columns]
+    tails = [c.ranks <= tail_thresholds(c.tally)[:, None] for c in columns]
+    side = np.arange(6, dtype=np.int32)
+    i, j, live = np.repeat(side, 6), np.tile(side, 6), np.ones(36, bool)
+    count = jax.jit(count_pairs, static_argnames=("operands", "chunk", "rows"))
+    for operands, batch in ((CPU, (i, j, live)), (GPU, (i, j, live)), (GPU, (side, side, live))):
+        with kernel_scope():
+            shared = binned, binned, np.int32(-(-rows // 64))
+            found, _ = count(shared, batch, operands=operands, chunk=8, rows=False)
+        for tables, bits in ((found.table, under), (found.corners, tails)):
+            expected = [1.0 * bits[a] @ bits[b].T for a, b in zip(i, j, strict=True)]
+            np.testing.assert_array_equal(tables, expected)
