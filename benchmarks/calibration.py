@@ -6,19 +6,15 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib import pyplot
+from scipy.stats import binom
 
 import jaxmrit as jm
-from jaxmrit._base.options import parse_options
-from jaxmrit._devices.batches import search_cells
-from jaxmrit._devices.launcher import Launcher
-from jaxmrit._kernel.spec import Spec
-from jaxmrit._pvalues import null
-from jaxmrit._pvalues.cache import CACHE
 
-from . import models
-from .report import machine, seconds, table
+from . import margins, models
+from .report import machine, table
 
 SIZES = 20, 50, 200, 1000, 100_000
+LEVELS = 0.05, 0.01, 0.001
 TAILS = 1e-2, 1e-3, 1e-4, 1e-5
 
 
@@ -37,8 +33,7 @@ def levels(rng):
             names = [kinds[place % len(kinds)] for place in range(count)]
             data = np.column_stack([models.column(kind, rows, rng) for kind in names])
             flags = [kind == "category" for kind in names]
-            seed = int(rng.integers(2**31))
-            p = jm.pairwise(data, pvalue=True, categorical=flags, seed=seed).pvalue
+            p = jm.pairwise(data, pvalue=True, categorical=flags).pvalue
             cells.append(f"{np.mean(p <= 0.05):.3f}, {np.mean(p <= 0.01):.3f}")
         yield kinds[0] if len(kinds) == 1 else "mixture", *cells
 
@@ -48,69 +43,57 @@ def called_dependent(rng):
     yield [np.mean(~jm.pairwise(rng.normal(size=shape)).independent) for shape in shapes]
 
 
-def null_pvalues(x, y, draws, fixed=(False, False)):
-    """The p-values that the product gives to fresh draws of the null with these margins."""
-    spec, launcher = Spec(fixed=fixed), Launcher()
-
-    def simulator(seed):
-        options = parse_options({"seed": seed})[0]
-        return null.Simulator(
-            spec, options, lambda c: search_cells(launcher, c, spec, options), launcher.workers
+def unseen_margins(rng, cases, draws=8192):
+    """Rejections over the level on random margins. The fit's own come from another seed."""
+    counts, smooth = [], []
+    for number in range(cases):
+        case = margins.random_case(rng, 8, 10**6)
+        size = draws if np.prod([len(each.bins) for each in case[0]]) <= 2000 else draws // 4
+        evidence, pvalues = margins.null_pvalues(case, size, seed=number).T
+        counts.append([size, *(np.sum(pvalues <= level) for level in LEVELS)])
+        smooth.append(np.unique(evidence.round(6)).size >= 200)
+    (sizes, *rejected), smooth = np.transpose(counts), np.array(smooth)
+    for level, found in zip(LEVELS, rejected, strict=True):
+        ratio, over = found / sizes / level, found > binom.isf(1e-3, sizes, 1.2 * level)
+        medians = (f"{np.median(ratio[chosen]):.2f}" for chosen in (smooth, ~smooth))
+        yield (
+            level,
+            *medians,
+            f"{np.quantile(ratio, 0.99):.2f}",
+            f"{ratio.max():.2f}",
+            f"{over.sum()} of {cases}",
         )
 
-    margins = null.Margins(tuple(x), tuple(y))
-    (statistics,) = simulator(1).draws([margins], (draws,)).values()
-    statistics = np.sort(statistics)[-draws // 10 :]  # the rest are far from any level of interest
-    x, y = (np.tile(np.pad(side, (0, 32 - len(side))), (statistics.size, 1)) for side in margins)
-    return null.pvalues(statistics, x, y, simulator(0))
 
+def tails(draws, curves, rng):
+    def of(*kinds):
+        null = tuple(margins.Margin.of(*margins.boundaries(k, c), c) for k, c in kinds)
+        return null, (kinds[0][1], kinds[1][1])
 
-def even(rows, bins):
-    return np.diff(np.arange(bins + 1) * rows // bins).tolist()
-
-
-def tails(draws, curves):
-    free = null.tie_free_margin
-    for name, (*margins, size) in {
-        "tie-free, N = 30": (free(30), free(30), draws),
-        "tie-free, N = 100": (free(100), free(100), draws),
-        "tie-free, N = 1,000": (free(1000), free(1000), draws),
-        "five levels, N = 50": (even(50, 5), even(50, 5), draws // 4),
-        "5 ones against tie-free, N = 200": ([195, 5], free(200), draws // 4),
-        "10 x 10 categories, N = 200": (even(200, 10), even(200, 10), draws // 4),
+    counts = np.array([900, 60, 20, 10, 5, 3, 1, 1]), False
+    for name, case in {
+        **{f"untied, N = {n:,}": margins.untied_case(n) for n in (12, 30, 1000)},
+        "five levels, N = 50": of(*[(np.full(5, 10), False)] * 2),
+        "sparse counts, N = 1,000": of(counts, counts),
+        "5 ones against untied, N = 200": of(
+            (np.array([195, 5]), False), (np.ones(200, int), False)
+        ),
+        "10 x 10 categories, N = 200": of(*[(np.full(10, 20), True)] * 2),
     }.items():
-        p = np.sort(null_pvalues(*margins, size, ("categories" in name,) * 2))
-        curves[name] = p, np.arange(1, p.size + 1) / size
-        yield (
-            name,
-            f"{size:,}",
-            *(f"{np.sum(p <= level):,} of {level * size:,g}" for level in TAILS),
-        )
-
-
-def sharing(draws=30_000):
-    """The margins with the heaviest ties that are still given the tie-free null."""
-    for rows in (20, 40, 79, 80, 300):
-        rest = even(rows - rows // 5, min(rows - rows // 5, 25))
-        fewest = even(rows, 12 if rows < 80 else 5)
-        kinds = [rows // 5, *rest], [*rest[:9], rows // 5, *rest[9:]], fewest, even(rows, 16)
-        found = (null_pvalues(margin, margin, draws) for margin in kinds)
-        yield (
-            rows,
-            *(
-                ", ".join(f"{np.sum(p <= a) / draws / a:.2f}" for a in (0.05, 0.01, 0.002))
-                for p in found
-            ),
-        )
+        p = np.sort(margins.null_pvalues(case, draws, int(rng.integers(2**31)))[:, 1])[
+            : draws // 10
+        ]
+        curves[name] = p, np.arange(1, p.size + 1) / draws
+        yield name, *(f"{np.sum(p <= level):,} of {level * draws:,g}" for level in TAILS)
 
 
 def false_discoveries(rng, repeats=10):
     """Sixty related columns, each mixed with enough noise that many pairs are borderline."""
     rates = []
-    for seed in range(repeats):
+    for _ in range(repeats):
         data = models.planted(200, 300, 60, rng) + 0.8 * rng.normal(size=(200, 300))
         data[:, ::3] = np.round(4 * data[:, ::3])
-        result = jm.pairwise(data, pvalue=True, seed=seed)
+        result = jm.pairwise(data, pvalue=True)
         found, real = result.qvalue <= 0.05, result.y < 60
         rates.append([(found & ~real).sum() / max(found.sum(), 1), found[real].mean()])
     yield *np.mean(rates, axis=0), np.max(rates, axis=0)[0]
@@ -124,19 +107,7 @@ def real_tables(paths, rng):
             frame.dtypes
         )
         result = jm.pairwise(shuffled, pvalue=True)
-        CACHE.clear()
-        plain, full = (
-            seconds(lambda f=frame, p=p: jm.pairwise(f, pvalue=p)) for p in (False, True)
-        )
-        found = (result.qvalue <= 0.05).sum()
-        yield (
-            Path(path).name,
-            f"{len(result):,}",
-            found,
-            f"{plain:.1f}",
-            f"{full:.1f}",
-            f"{full / plain:.1f}",
-        )
+        yield Path(path).name, f"{len(result):,}", (result.qvalue <= 0.05).sum()
 
 
 def draw(curves, path):
@@ -151,8 +122,9 @@ def draw(curves, path):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help="real tables, to shuffle and to time")
+    parser.add_argument("tables", nargs="*", help="real tables, to shuffle")
     parser.add_argument("--draws", type=int, default=1_000_000, help="for the tails")
+    parser.add_argument("--margins", type=int, default=500)
     parser.add_argument("--plot", help="where to save the picture")
     args, rng, curves = parser.parse_args(), np.random.default_rng(0), {}
     machine()
@@ -162,19 +134,17 @@ if __name__ == "__main__":
         called_dependent(rng),
     )
     table("Rejected at 0.05, 0.01", ["columns", *(f"N = {n:,}" for n in SIZES)], levels(rng))
+    header = ["level", "median", "median if lumpy", "99th percentile", "largest", "over 1.2x"]
+    table("Unseen margins: rejections over the level", header, unseen_margins(rng, args.margins))
     table(
-        "Null draws rejected, of those allowed",
-        ["margins", "draws", *TAILS],
-        tails(args.draws, curves),
+        "Null draws rejected, of those allowed", ["margins", *TAILS], tails(args.draws, curves, rng)
     )
-    header = ["N", "a fifth tied at one end", "in the middle", "fewest levels", "16 levels"]
-    table("Shared nulls: rejections over the level, at 0.05, 0.01, 0.002", header, sharing())
     table(
         "300 columns at q = 0.05",
         ["false share", "found", "worst false share"],
         false_discoveries(rng),
     )
-    header = ["table", "pairs", "found once shuffled", "plain (s)", "with p-values (s)", "ratio"]
+    header = ["table", "pairs", "found once shuffled"]
     table("Real tables", header, real_tables(args.tables, rng))
     if args.plot:
         draw(curves, args.plot)

@@ -1,14 +1,68 @@
 """Timing and printing, shared by the benchmarks."""
 
+import atexit
+import compileall
 import json
 import os
+import pickle
 import platform
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
+
+RELEASED = "e64d415"
+_VECTOR_FEATURES = "avx2", "avx512f", "avx512_vpopcntdq", "avx512_bf16", "amx_bf16", "asimd"
+
+
+@cache
+def released_tree():
+    """A folder that holds the package as it was at ``RELEASED``."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.run(
+        ["git", "archive", RELEASED, "jaxmrit"], capture_output=True, check=True
+    )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    compileall.compile_dir(folder, quiet=1)
+    return folder
+
+
+class Released:
+    """The functions of ``RELEASED``, in a process of their own: ``Released().pairwise(data)``.
+
+    ``keep`` names the attributes of the result to send back.
+    """
+
+    _SERVER = """
+import pickle, sys, warnings, jaxmrit
+warnings.simplefilter("ignore")
+while sys.stdin.buffer.peek(1):
+    name, keep, given, options = pickle.load(sys.stdin.buffer)
+    found = getattr(jaxmrit, name)(*given, **options)
+    pickle.dump([getattr(found, each) for each in keep], sys.stdout.buffer)
+    sys.stdout.buffer.flush()
+"""
+
+    def __init__(self):
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", self._SERVER], cwd=released_tree(), **pipes
+        )
+
+    def __getattr__(self, name):
+        def call(*given, keep=(), **options):
+            pickle.dump((name, keep, given, options), self._process.stdin)
+            self._process.stdin.flush()
+            return pickle.load(self._process.stdout)
+
+        return call
 
 
 def machine(*peers):
@@ -16,7 +70,10 @@ def machine(*peers):
 
     device = jax.local_devices()[0]
     versions = ", ".join(f"{name} {version(name)}" for name in ("jax", "scipy", *peers))
-    print(f"Device: {device.device_kind}, {os.cpu_count()} {platform.machine()} cores. {versions}.")
+    flags = Path("/proc/cpuinfo").read_text().split() if sys.platform == "linux" else []
+    vectors = ", ".join(name for name in _VECTOR_FEATURES if name in flags) or "features unknown"
+    cores = f"{os.cpu_count()} {platform.machine()} cores ({vectors})"
+    print(f"Device: {device.device_kind}, {cores}. {versions}.")
 
 
 def table(title, header, rows):

@@ -1,154 +1,189 @@
-"""Time per pair beside the dense engine and the peers, in one run."""
+"""Time per pair, and from the command line, beside the peers and the last release in one run."""
 
+import argparse
+import compileall
 import os
+import subprocess
+import sys
+import tempfile
+import warnings
 from functools import partial
+from pathlib import Path
+from unittest import mock
 
 import dcor
 import jax
-import numba
 import numpy as np
 from ccc.coef import ccc
 from scipy.stats import chatterjeexi
 
 import jaxmrit as jm
-from jaxmrit._base.options import parse_options
-from jaxmrit._base.threads import ordered_map
-from jaxmrit._devices.batches import search_inputs
-from jaxmrit._devices.launcher import Launcher
-from jaxmrit._kernel.counting import tables
-from jaxmrit._kernel.scope import kernel_scope
-from jaxmrit._kernel.search import loop as search
-from jaxmrit._kernel.spec import Spec
-from jaxmrit._pvalues.cache import CACHE
+from jaxmrit._devices.launcher import Launcher, Shape
+from jaxmrit._files.export import write_table
+from jaxmrit._results.pairwise import coded_fields
 
 from . import models
-from .report import in_fresh_process, interleaved, machine, seconds, table
+from .report import (
+    RELEASED,
+    Released,
+    in_fresh_process,
+    interleaved,
+    machine,
+    released_tree,
+    table,
+)
 
-CORES = os.cpu_count()
+SHAPES = (1000, 200, 40), (1000, 200, 200), (100, 200, 40), (100_000, 48, 10)
+KINDS = "count", "sparse count", "five-level", "binary", "category", "5% missing"
 
 
-def tile_arguments(data, side):
-    ranks = np.argsort(np.argsort(data.T[: 2 * side], axis=1), axis=1).astype(np.int32)
-    ranks = np.pad(ranks, ((0, 0), (0, -len(data) % 1024)), constant_values=2**31 - 1)
-    thresholds = np.tile(np.arange(1, 33, dtype=np.int32) * len(data) // 32 - 1, (2 * side, 1))
-    columns = tuple(np.arange(2 * side, dtype=np.int32).reshape(2, side))
-    return jax.device_put((ranks, thresholds, np.int32(len(data)))), columns
-
-
-def contenders(data):
-    """For each: its thread count, how many pairs one call tests, and the call."""
-    rows, columns = data.shape
-    rng, launcher, long = np.random.default_rng(1), Launcher(), rows > 10_000
-    every = np.transpose(np.triu_indices(columns, 1))
+def contenders(data, released):
+    """For each: how many pairs one call tests, and the call."""
+    (rows, columns), rng = data.shape, np.random.default_rng(1)
+    every, long = np.transpose(np.triu_indices(columns, 1)), rows > 10_000
     sample = every[rng.permutation(len(every))[: 8 if long else 512]]
     x, y = (np.ascontiguousarray(data.T[side]) for side in sample.T)
     some = np.ascontiguousarray(data.T[rng.permutation(columns)[: 6 if long else 70]])
-    shape = launcher.shape(Spec(), rows)
-    side, tiles = min(shape.side, columns // 2), 2 if long else 40
-    arguments = tile_arguments(data, side)
-
-    def multiply(_):
-        jax.block_until_ready(launcher.call(tables.count_tile, *arguments))
-
-    parallel = dcor.CompileMode.COMPILE_PARALLEL
-    dense = sample[: 2 if long else 128]
+    parallel = {"compile_mode": dcor.CompileMode.COMPILE_PARALLEL}
     return {
-        "jaxmrit": (launcher.workers, len(every), lambda: jm.pairwise(data)),
-        "dense engine": (
-            launcher.workers,
-            len(dense),
-            lambda: jm.pairwise(data, pairs=dense, engine="dense"),
-        ),
+        "jaxmrit": (len(every), lambda: jm.pairwise(data, pvalue=True)),
+        f"{RELEASED}, no p-values": (len(every), lambda: released.pairwise(data)),
         "dcor `rowwise`": (
-            numba.get_num_threads(),
             len(x),
-            lambda: dcor.rowwise(dcor.distance_correlation_sqr, x, y, compile_mode=parallel),
+            lambda: dcor.rowwise(dcor.distance_correlation_sqr, x, y, **parallel),
         ),
-        "ccc-coef": (CORES, len(some) * (len(some) - 1) // 2, lambda: ccc(some, n_jobs=CORES)),
-        "`chatterjeexi`, vectorised": (1, len(x), lambda: chatterjeexi(x, y, axis=1)),
-        "`chatterjeexi`, one x for all y": (1, len(y), lambda: chatterjeexi(x[0], y, axis=1)),
-        "the table multiply alone": (
-            launcher.workers,
-            tiles * side**2,
-            lambda: list(ordered_map(multiply, range(tiles), launcher.workers)),
-        ),
+        "ccc-coef": (len(some) * (len(some) - 1) // 2, lambda: ccc(some, n_jobs=os.cpu_count())),
+        "`chatterjeexi`, vectorised": (len(x), lambda: chatterjeexi(x, y, axis=1)),
+        "`chatterjeexi`, one x for all y": (len(y), lambda: chatterjeexi(x[0], y, axis=1)),
     }
 
 
-def per_pair(rows, columns, related):
-    found = contenders(models.planted(rows, columns, related, np.random.default_rng(0)))
-    works = {name: work for name, (_, _, work) in found.items()}
-    first = interleaved(works, repeats=1)
-    warm = interleaved(works)
-    each = {name: warm[name] / pairs * 1e6 for name, (_, pairs, _) in found.items()}
-    table(
-        f"{columns} columns x {rows:,} rows, {related} of them related",
-        ["", "threads", "us per pair", "times ours", "first call's extra (s)"],
-        (
-            [name, threads, f"{each[name]:,.0f}", f"{each[name] / each['jaxmrit']:.2f}",
-             f"{max(first[name] - warm[name], 0):.1f}"]
-            for name, (threads, _, _) in found.items()
-        ),
-    )  # fmt: skip
+def warm(works, repeats=5):
+    interleaved(works, repeats=1)
+    return interleaved(works, repeats)
 
 
-def latencies():
-    cold = in_fresh_process(
-        "data = models.planted(1000, 200, 40, rng)\n"
-        "found['import'] = seconds(lambda: jm.pairwise)\n"
-        "found['first'] = seconds(lambda: jm.pairwise(data))\n"
-        "found['nearby'] = seconds(lambda: jm.pairwise(data[:900, :180]))"
+def against_peers():
+    columns, released = [], Released()
+    for shape in SHAPES:
+        found = contenders(models.planted(*shape, np.random.default_rng(0)), released)
+        times = warm({name: work for name, (_, work) in found.items()}, 3 if shape[0] > 1000 else 7)
+        ours, *others = (times[name] / pairs * 1e6 for name, (pairs, _) in found.items())
+        columns.append([f"{ours:,.0f} us", *(f"{time / ours:.1f}x" for time in others)])
+    return zip(found, *columns, strict=True)
+
+
+def by_kind():
+    """The clean table, coarsened: the same pairs are related in every kind."""
+    rng = np.random.default_rng(0)
+    clean = models.planted(*SHAPES[0], rng)
+    share = np.argsort(np.argsort(clean, 0), 0) / len(clean)
+    tables = (
+        rng.poisson(np.exp(1 + 0.5 * clean)),
+        rng.poisson(0.05 * np.exp(clean - 0.5)),
+        np.floor(5 * share),
+        share > 0.7,
+        np.floor(6 * share**1.5),
+        np.where(rng.random(clean.shape) < 0.05, np.nan, clean),
     )
-    yield "importing JAX and jaxmrit", f"{cold['import']:.1f} s"
-    yield "first `pairwise`, 200 x 1,000, compile included", f"{cold['first']:.1f} s"
-    yield "then 180 x 900", f"{cold['nearby']:.1f} s"
-    yield "peak memory of that process", f"{cold['peak']:.2f} GiB"
-
-    data = models.planted(1000, 201, 2, np.random.default_rng(0))
-    for name, pair in (("related", data.T[:2]), ("independent", data.T[2:4])):
-        test = partial(jm.independence_test, *pair, pvalue=False)
-        yield (
-            f"warm single test, {name}",
-            f"{np.median([seconds(test) for _ in range(50)]) * 1e3:.1f} ms",
-        )
-
-    def with_new_null():
-        CACHE.clear()
-        jm.pairwise(data, pvalue=True)
-
-    with_new_null()
-    works = {"plain": lambda: jm.pairwise(data), "simulated": with_new_null}
-    times = interleaved(works | {"cached": lambda: jm.pairwise(data, pvalue=True)}, repeats=7)
-    for null in ("simulated", "cached"):
-        yield (
-            f"p-values for 20,100 tie-free pairs, null {null}",
-            f"{times[null] / times['plain'] - 1:+.0%}",
-        )
+    works = {
+        kind: partial(jm.pairwise, data, pvalue=True, categorical=kind == "category")
+        for kind, data in zip(("clean", *KINDS), (clean, *tables), strict=True)
+    }
+    times = warm(works)
+    yield [f"{times[kind] / times['clean']:.2f}x" for kind in KINDS]
 
 
-def costs():
-    """XLA's own count for one batch. It counts the body of each loop once."""
-    launcher, data = Launcher(), models.planted(512, 32, 0, np.random.default_rng(0))
-    arguments = tile_arguments(data, 4)
-    batch = launcher.call(tables.count_tile, *arguments), np.ones(16, bool)
-    shared = search_inputs(launcher, 512, Spec(), parse_options({})[0])
-    for name, kernel, given in (
-        ("the table, per 512 rows", tables.count_tile, tile_arguments(data, 16)),
-        (
-            "the search, with one step",
-            partial(search.search, spec=Spec(), chunk=16),
-            (shared, batch),
-        ),
+def host_work():
+    """What would remain if a card took no time: every kernel repeats its first answer."""
+    data, answers, call = np.random.default_rng(0).normal(size=(100, 2000)), {}, Launcher.call
+
+    def instant(launcher, kernel, *arguments, **static):
+        if kernel not in answers:
+            answers[kernel] = jax.device_get(call(launcher, kernel, *arguments, **static))
+        return answers[kernel]
+
+    with (
+        mock.patch.object(Launcher, "call", instant),
+        mock.patch.object(Launcher, "shape", lambda *_: Shape(128, 16, 16)),
     ):
-        with kernel_scope():
-            cost = jax.jit(kernel).lower(*given).compile().cost_analysis()
-        pairs = 256 if kernel is tables.count_tile else 16
-        yield name, f"{cost['flops'] / pairs:,.0f}", f"{cost['bytes accessed'] / pairs:,.0f}"
+        took = warm({"": lambda: jm.pairwise(data, pvalue=True)}, 3)[""]
+    yield "host work with the kernels stubbed, 2 million pairs", f"{took / 1.999:.2f} us a pair"
+    result = jm.pairwise(data[:, :725], pvalue=True)
+    with tempfile.TemporaryDirectory() as folder:
+        chunks = [coded_fields(result[k : k + 2**16]) for k in range(0, len(result), 2**16)]
+        took = warm({"": lambda: write_table(f"{folder}/out.csv", chunks)}, 3)[""]
+    yield "writing CSV", f"{took / len(result) * 1e6:.2f} us a pair"
+
+
+def latencies(paths):
+    x, y = models.planted(1000, 2, 2, np.random.default_rng(0)).T
+    took = warm({"": lambda: jm.independence_test(x, y)}, 50)[""]
+    yield "one test of 1,000 rows, warm", f"{took * 1e3:.1f} ms"
+    yield from host_work()
+    for path in paths:
+        frame = jm.read_table(path)
+        times = warm({p: partial(jm.pairwise, frame, pvalue=p) for p in (False, True)})
+        yield f"what p-values add on {path.name}", f"{times[True] / times[False] - 1:+.0%}"
+    found = in_fresh_process(
+        "from scipy.sparse import random_array\n"
+        "draw = lambda size: rng.geometric(0.5, size)\n"
+        "data = random_array((20_000, 1000), density=0.05, rng=rng, data_sampler=draw)\n"
+        "found['time'] = seconds(lambda: jm.pairwise(data, pvalue=True))"
+    )
+    yield (
+        "sparse counts, 20,000 x 1,000, 5% filled",
+        f"{found['time']:.0f} s, {found['peak']:.2f} GiB",
+    )
+
+
+def command_line(paths):
+    """Whole processes, the median of three. The release skips large tables: it takes minutes."""
+    here = Path(jm.__file__).parent.parent
+    compileall.compile_dir(here / "jaxmrit", quiet=1)  # as an installed package is
+
+    def run(arguments, tree=here, cache=None):
+        with tempfile.TemporaryDirectory() as empty:
+            settings = {k: v for k, v in os.environ.items() if "CACHE" not in k}
+            settings["XDG_CACHE_HOME"] = cache or empty
+            command = [sys.executable, *map(str, arguments)]
+            subprocess.run(command, cwd=tree, env=settings, capture_output=True, check=True)
+
+    lines = {"demo": ["demo"]} | {p.name: ["pairs", p.resolve(), "--fdr", "0.05"] for p in paths}
+    for name, line in lines.items():
+        with tempfile.TemporaryDirectory() as cache:
+            ours = partial(run, ["-m", "jaxmrit", *line])
+            ours(cache=cache)
+            works = {"import": partial(run, ["-c", "import jax, pandas"])}
+            works |= {"warm": partial(ours, cache=cache), "cold": ours}
+            if name == "demo" or line[1].stat().st_size < 100_000:
+                works["old"] = partial(ours, tree=released_tree())
+            t = interleaved(works)
+        old = f"{t['cold'] / t['old']:.2f}x" if "old" in t else ""
+        yield (
+            name,
+            f"{t['warm']:.1f} s",
+            f"{t['warm'] / t['import']:.2f}x",
+            f"{t['cold']:.1f} s",
+            old,
+        )
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", type=Path, help="real tables")
+    parser.add_argument("--only", nargs="+", choices=("peers", "kinds", "other", "start"))
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", jm.JaxmritWarning)
     machine("dcor", "ccc-coef")
-    for shape in ((1000, 200, 40), (1000, 200, 200), (100, 200, 40), (100_000, 48, 10)):
-        per_pair(*shape)
-    table("Latency and p-values", ["", "measured"], latencies())
-    table("XLA's cost analysis, per pair", ["kernel", "operations", "bytes"], costs())
+    parts = {
+        "peers": (["", "1,000 rows", "all related", "100 rows", "100,000 rows"], against_peers),
+        "kinds": (KINDS, by_kind),
+        "other": (["", "measured"], partial(latencies, args.tables)),
+        "start": (
+            ["", "warm cache", "over the import", "cold cache", f"over {RELEASED}"],
+            partial(command_line, args.tables),
+        ),
+    }
+    for part in args.only or parts:
+        table(part, parts[part][0], parts[part][1]())
