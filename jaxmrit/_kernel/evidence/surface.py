@@ -17,6 +17,9 @@ from jaxmrit._kernel.spec import Operands, Spec
 
 LEVELS = np.array([0.98, 0.8, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3, 1e-4])
 """The levels whose critical values are fitted."""
+MARGINS = np.array([0, 0, 0.03, 0.1, 0.15, 0.18, 0.2, 0.2, 0.2, 0.2, 0.1])
+"""Nats added to each, for margins unlike any that were fitted. They cost a fifth of the level, and
+more where a null is so narrow that a small error would matter."""
 TAIL_SLOPE = 0.92
 """Past the last level p falls as BF ** -TAIL_SLOPE, until it meets Markov's bound of 1 / BF."""
 _WINDOW = 128
@@ -124,7 +127,7 @@ def pvalues(
     weights, logfact = shared
     evidence, found = batch
     critical, error = predict(weights, found.features.astype(operands.real))
-    critical = (critical + weights["caution"] * error).astype(jnp.float64)
+    critical = (critical + weights["caution"] * error).astype(jnp.float64) + MARGINS
     fitted = jnp.exp(jax.vmap(_interpolate)(evidence, critical))
     # A lumpy null has atoms that no smooth surface sees: this table, and its mirror image.
     bounded = jnp.maximum(fitted, 2 * jnp.exp(found.log_probability))
