@@ -1,6 +1,7 @@
 """Simulated data for the benchmarks, also used at a small size by the tests."""
 
 import numpy as np
+from scipy.signal import lfilter
 
 COLUMN_KINDS = (
     "continuous",
@@ -114,6 +115,8 @@ def confounded(model, z, columns, rng):
             return 1.0 * rng.poisson(np.exp(0.5 + 0.7 * index))
         case "binary":
             return 1.0 * (1.5 * index + rng.logistic(size=index.shape) > 0)
+        case "tight":
+            return index + 0.05 * noise
         case "nearly-determined":
             return np.sin(2 * index) + 0.05 * noise
         case "fast-interaction":
@@ -193,3 +196,26 @@ def hard_shapes(n, rng):
         "sawtooth of 10": (t, 5 * t % 1 + n**0.5 / 60 * e),
         "20 periods": (t, np.sin(20 * np.pi * t) + 0.4 * e),
     }
+
+
+def rare_outcome(n, rng):
+    """(x, y, z), where y is 1 in about 3% of the rows."""
+    z, x = rng.normal(size=(2, n))
+    return x + 0.5 * z, 1.0 * (0.6 * x + 0.6 * z + rng.logistic(size=n) > 3.8), z[:, None]
+
+
+def series(n, columns, memory, rng, shared=0.0):
+    """AR(1) columns, or random walks if ``memory`` is 1. ``shared`` correlates their shocks."""
+    shocks = shared**0.5 * rng.normal(size=(n, 1)) + (1 - shared) ** 0.5 * rng.normal(
+        size=(n, columns)
+    )
+    return lfilter([1], [1, -memory], shocks, axis=0)
+
+
+def standard_network(name, n, seed):
+    """A sample of one of pgmpy's networks, as categories, and its arrows."""
+    from pgmpy.utils import get_example_model
+
+    model = get_example_model(name)
+    frame = model.simulate(n, seed=seed, show_progress=False)
+    return frame[sorted(model.nodes)].astype(str), list(model.edges)

@@ -8,6 +8,7 @@ from jaxmrit._data.request import joint_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._results.single import JointResult, is_independent, prob_independent
 from jaxmrit._testers.joint import MAX_VARIABLES, joint_record
+from jaxmrit._testers.notes import note_serial
 from jaxmrit._testers.records import STATUSES
 
 
@@ -36,6 +37,7 @@ def joint_test(
             f"each one; data has {len(request.columns)}, so pass fewer or use pairwise"
         )
     record = joint_record(request.columns, request.given, checked, Launcher())
+    note_serial(request, checked)
     return JointResult(
         columns=tuple(column.name for column in request.columns),
         given=tuple(column.name for column in request.given),

@@ -10,6 +10,7 @@ from jaxmrit._results.pairwise import PairwiseResult
 from jaxmrit._results.single import Result, make_result
 from jaxmrit._screening.gather import screen
 from jaxmrit._testers.factory import check_feasible, make_tester
+from jaxmrit._testers.notes import note_confounded, note_serial
 
 
 @shows_options
@@ -19,8 +20,7 @@ def independence_test(
     """Test whether ``x`` and ``y`` are independent, or independent given other columns.
 
     ``x`` and ``y`` are one-dimensional and of equal length. ``given`` is one such column, a list of
-    them, or rows x columns. The calibrated method gives a p-value
-    unless ``pvalue=False``.
+    them, or rows x columns. The calibrated method gives a p-value unless ``pvalue=False``.
 
     >>> import numpy as np, jaxmrit as jm
     >>> rng = np.random.default_rng(0)
@@ -34,7 +34,10 @@ def independence_test(
     check_feasible(request.columns, request.given, checked)
     launcher = Launcher(run.devices, run.memory_limit)
     tester = make_tester(request.columns, request.given, checked, launcher)
-    return make_result(tester.detail(0, 1), request.given, checked)
+    result = make_result(tester.detail(0, 1), request.given, checked)
+    note_serial(request, checked)
+    note_confounded(result.confounded, 1)
+    return result
 
 
 @shows_options

@@ -81,6 +81,9 @@ class TestOptions(SearchOptions, total=False):
     ]
     permutations: Annotated[int, _count(255, 1, 10**6, help="for the paper method's p-values")]
     seed: Annotated[int | None, _count(0, 0, help="of all that is drawn at random")]
+    lags: Annotated[
+        int, _count(0, 0, 30, help="for a time series: test each column given its last k values")
+    ]
     nan_policy: Annotated[
         Literal["omit", "propagate", "raise"],
         _choice("omit", "propagate", "raise", help="for missing values; omit works pair by pair"),
@@ -150,6 +153,7 @@ class Options:
     seed: int
     nan_policy: str
     null: str
+    lags: int
 
     @property
     def rules(self) -> Method:
@@ -197,6 +201,8 @@ def parse_options(
         values["pvalue"] = pvalue and not method.permutes
     if given.get("seed", 0) is None:
         values["seed"] = secrets.randbits(63)
+    if values["lags"] and method.slices:
+        raise ValueError("lags needs method='calibrated': the paper's method has no regression")
     if values["client"] is not None and values["devices"] is not None:
         raise ValueError("pass devices or client, not both: each Dask worker uses its own device")
     test, run = ({f.name: values[f.name] for f in fields(each)} for each in (Options, RunOptions))

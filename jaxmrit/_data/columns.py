@@ -61,12 +61,19 @@ class Column:
         return self.unordered or self.levels.dtype.kind == "O"
 
     def subset(self, rows: np.ndarray) -> "Column":
-        """The column as it would have been coded from these rows alone. None may be missing."""
+        """The column as coded from these ascending rows alone. None may be missing."""
+        if rows.size == self.rows:
+            return self
         used, first, ranks = np.unique(self.ranks[rows], return_index=True, return_inverse=True)
         if self.unordered:
             order = np.argsort(first)
             used, ranks = used[order], np.argsort(order)[ranks]
         return replace(self, stored=ranks.astype(np.int32), levels=self.levels[used])
+
+    def lagged(self, steps: int) -> "Column":
+        """Each row's value ``steps`` rows earlier."""
+        ranks = np.concatenate([np.full(steps, MISSING, np.int32), self.ranks])[: self.rows]
+        return replace(self, stored=ranks)
 
     def spacing(self) -> np.ndarray:
         """The levels as finite floats, up to a shift and a scale, for the paper's gap weights."""

@@ -174,6 +174,12 @@ def _categories(name: Hashable, present: np.ndarray, found: np.ndarray, declared
     return Column(name, _spread(ranks, present), levels, unordered=True, unusable=unusable)
 
 
+def as_condition(column: Column) -> Column:
+    """A condition only groups the rows, so any number of labels will do if some of them repeat."""
+    many = column.unusable is not None and column.unusable.startswith("looks like an ID")
+    return replace(column, unusable=None) if many and column.tally.max() > 1 else column
+
+
 def looks_like_id(distinct: int, rows: int) -> bool:
     """Whether labels repeat too rarely to be categories."""
     return distinct == rows > 5 or distinct > max(20, rows / 2)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.errors import is_from, note
 from jaxmrit._data.columns import Column
-from jaxmrit._data.encode import as_array, encode
+from jaxmrit._data.encode import as_array, as_condition, encode
 from jaxmrit._data.frames import Finder, Frame, as_frame, as_keys, as_vector, check_aligned
 from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
 
@@ -34,7 +34,7 @@ class Request:
 def single_request(x: Any, y: Any, given: Any, categorical: Any, nan_policy: str) -> Request:
     frames = [as_vector(x, "x"), as_vector(y, "y"), *_given_frames(given)]
     first, second, *rest = _encode(frames, categorical, nan_policy)
-    columns, conditions = _usable(first + second), _usable([c for part in rest for c in part])
+    columns, conditions = _usable(first + second), _conditions([c for part in rest for c in part])
     return Request(columns, Rectangle(1, 1), conditions, split=1)
 
 
@@ -113,7 +113,7 @@ def table_request(
             )
     columns = [column for part in parts for column in part]
     whole = len(columns) == sum(len(frame.names) for frame in frames)
-    return Request(columns, chosen, _usable(conditions), split, skipped, whole)
+    return Request(columns, chosen, _conditions(conditions), split, skipped, whole)
 
 
 def joint_request(data: Any, given: Any, categorical: Any, nan_policy: str) -> Request:
@@ -221,6 +221,10 @@ def _declared(frames: Sequence[Frame], categorical: Any) -> list[set[int]]:
             names = [frames[side].names[p] for side, p in every]
             picked += found or [every[Finder(names).find(key, "categorical")]]
     return [{p for owner, p in picked if owner == side} for side in range(len(frames))]
+
+
+def _conditions(columns: list[Column]) -> list[Column]:
+    return _usable(list(map(as_condition, columns)))
 
 
 def _usable(columns: list[Column]) -> list[Column]:

@@ -12,6 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxmrit._base.threads import Once
 from jaxmrit._devices import cache
 from jaxmrit._kernel.counting.tables import count_pairs
+from jaxmrit._kernel.evidence import strata
 
 _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
@@ -61,7 +62,10 @@ class Program:
             return found
         function: Any = partial(kernel, **dict(self._static))
         options = dict(_cpu_options()) if device.platform == "cpu" else {}
-        if kernel is count_pairs:  # only the newer generator vectorises a population count
+        if kernel in (
+            count_pairs,
+            strata.compare,
+        ):  # only the newer generator vectorises a population count
             options.pop("xla_cpu_use_fusion_emitters", None)
         if isinstance(place, Mesh):
             split = PartitionSpec("pairs")

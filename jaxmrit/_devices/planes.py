@@ -25,9 +25,20 @@ def plane_bytes(rows: int, width: int) -> int:
     return padded_words(rows) * (width + TAIL_WIDTH) * WORD // 8
 
 
-def _pack(ranks: np.ndarray, thresholds: np.ndarray, out: np.ndarray) -> None:
+def one_hot(codes: np.ndarray, width: int) -> np.ndarray:
+    """``[W, width]``: a bit says that a row has that code."""
+    found = np.zeros((padded_words(codes.size), width), np.uint64)
+    used = min(width, int(codes.max()) + 1)
+    _pack(codes.astype(np.int32), np.arange(used, dtype=np.int32), found[:, :used], np.equal)
+    return found
+
+
+def _pack(
+    ranks: np.ndarray, thresholds: np.ndarray, out: np.ndarray, compare: np.ufunc = np.less_equal
+) -> None:
     for start in range(0, ranks.size, _ROWS_AT_ONCE):
-        bits = np.packbits(ranks[start : start + _ROWS_AT_ONCE] <= thresholds[:, None], 1, "little")
+        chosen = compare(ranks[start : start + _ROWS_AT_ONCE], thresholds[:, None])
+        bits = np.packbits(chosen, 1, "little")
         words = pad(bits, (len(bits), -(-bits.shape[1] // 8) * 8)).view("<u8").T
         out[start // WORD :][: len(words)] = words
 

@@ -1,24 +1,21 @@
 """The PC algorithm on a table, with each level's tests run as batches."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, Unpack
 
-import numpy as np
-
 from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.errors import note
-from jaxmrit._base.options import GraphOptions, Options, parse_options, shows_options
-from jaxmrit._base.threads import ordered_map
-from jaxmrit._data.columns import Column
+from jaxmrit._base.options import GraphOptions, parse_options, shows_options
 from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import table_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
 from jaxmrit._networks.graph import ByPair, EdgeEvidence, Graph
+from jaxmrit._networks.levels import level_runner
 from jaxmrit._screening.progress import progress_bar
-from jaxmrit._testers.factory import check_feasible, make_tester
-from jaxmrit._testers.records import CONSTANT, OK
+from jaxmrit._testers.factory import check_feasible
+from jaxmrit._testers.notes import note_serial
 
 MAX_COLUMNS = 1000
 
@@ -59,9 +56,10 @@ def discover(
     for column in columns:
         if column.levels.size < 2:
             note(f"column {column.name!r} is constant or empty, so it can have no edges")
+    note_serial(request, checked)
     try:
         with progress_bar(run.progress, None, "tests") as advance:
-            level = _level_runner(columns, checked, launcher, advance)
+            level = level_runner(columns, checked, launcher, advance)
             kept, removed = pc.skeleton(len(columns), level, alpha, max_given)
     finally:
         launcher.stop.set()
@@ -87,30 +85,3 @@ def discover(
         ),
         alpha=alpha,
     )
-
-
-def _level_runner(
-    columns: list[Column], options: Options, launcher: Launcher, advance: Callable[[int], object]
-) -> pc.RunLevel:
-    def test(batch: pc.Batch) -> list[pc.Verdict | None]:
-        given, pairs = batch
-        used, places = np.unique(pairs, return_inverse=True)
-        tested, conditions = [columns[p] for p in used], [columns[p] for p in given]
-        check_feasible(tested, conditions, options)
-        records = make_tester(tested, conditions, options, launcher).records(*places.T)
-        # A column that the conditions fix looks independent of everything, so two copies of one
-        # column would cut each other's edges.
-        counts = (OK,) if given else (OK, CONSTANT)
-        return [
-            pc.Verdict(float(record["pvalue"]), float(record["log_bayes_factor"]), given)
-            if record["status"] in counts
-            else None
-            for record in records
-        ]
-
-    def run(batches: list[pc.Batch]) -> Iterator[list[pc.Verdict | None]]:
-        for verdicts in ordered_map(test, batches, launcher.workers):
-            advance(len(verdicts))
-            yield verdicts
-
-    return run

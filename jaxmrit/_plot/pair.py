@@ -127,9 +127,11 @@ def _scatter(found: Result, ax: Any, limit: int, regions: Sequence[Region] = ())
             legend = ax.legend(handles, labels, fontsize="small", markerscale=1.5, loc="best")
             for text in legend.get_texts():
                 text.set(**LITERAL)
-    for label, name, scale in ((ax.set_xlabel, found.x, x), (ax.set_ylabel, found.y, y)):
+    for label, name, scale, residual in zip(
+        (ax.set_xlabel, ax.set_ylabel), (found.x, found.y), (x, y), detail.residual, strict=True
+    ):
         label(
-            shorten(name, limit) + (" (residual rank)" if detail.residual else scale.suffix),
+            shorten(name, limit) + (" (residual rank)" if residual else scale.suffix),
             **LITERAL,
         )
     return cells

@@ -121,7 +121,8 @@ def find(detail: Detail, alpha: float, most: int) -> Regions:
 
     found, n = Regions(), detail.columns[0].rows
     found.names = tuple(
-        f"{c.name} (residual rank)" if detail.residual else c.name for c in detail.columns
+        f"{c.name} (residual rank)" if residual else c.name
+        for c, residual in zip(detail.columns, detail.residual, strict=True)
     )
     if not detail.rows.size:
         return found

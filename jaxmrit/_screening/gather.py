@@ -10,6 +10,7 @@ from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._data.request import Request
 from jaxmrit._pvalues.fdr import Family
 from jaxmrit._screening.stream import stripes
+from jaxmrit._testers.notes import note_confounded, note_serial
 from jaxmrit._testers.records import RECORD, strongest
 
 MAX_KEPT = 500_000_000
@@ -30,6 +31,7 @@ def screen(
     options: Options,
     run: RunOptions,
     watch: Callable[[np.ndarray], None] | None = None,
+    notes: bool = True,
 ) -> Screened:
     """Test every pair, keeping all of them or the ``top``. ``watch`` sees each stripe go by."""
     size = request.pairs.size
@@ -38,11 +40,12 @@ def screen(
             f"a result holds at most {MAX_KEPT:,} pairs, and this one would hold {size:,}; "
             "pass top=k to keep the strongest, or stream them all with 'jaxmrit pairs --out'"
         )
-    family = Family(run.fdr_method)
+    family, flagged = Family(run.fdr_method), 0
     kept, filled = np.empty(0 if run.top else size, RECORD), 0
     with closing(stripes(request, options, run)) as stream:
         for stripe in stream:
             family.add(stripe["pvalue"])
+            flagged += int(stripe["confounded"].sum())
             if watch is not None:
                 watch(stripe)
             if run.top:
@@ -51,4 +54,7 @@ def screen(
             else:
                 kept[filled : filled + stripe.size] = stripe
                 filled += stripe.size
+    if notes:
+        note_serial(request, options)
+        note_confounded(flagged, size)
     return Screened(kept, family)

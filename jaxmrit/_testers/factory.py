@@ -1,4 +1,4 @@
-"""Tests of pairs given other columns. Pairs with the same usable rows share all their work."""
+"""The right tester for any columns, conditions and options."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -24,21 +24,26 @@ def check_feasible(columns: Sequence[Column], given: Sequence[Column], options: 
         paper.check_feasible(columns, given, options)
         return
     bins_needed(columns, options)
-    if given:
-        calibrated.check_feasible(given)
+    if given or options.lags:
+        calibrated.check_feasible(given, columns[0].rows, options.lags)
 
 
 def make_tester(
-    columns: Sequence[Column], given: Sequence[Column], options: Options, launcher: Launcher
+    columns: Sequence[Column],
+    given: Sequence[Column],
+    options: Options,
+    launcher: Launcher,
+    doubting: bool = True,
 ) -> Tester:
+    if options.lags or (not options.rules.slices and informative(shared_rows(given))):
+        return calibrated.ConditionalTester(columns, given, options, launcher, doubting)
     if not all(column.complete for column in given):
         return _ByRows(columns, given, options, launcher)
     if not informative(given):
         return PlainTester(columns, options, launcher)
     if not all(column.complete for column in columns):
         return _ByRows(columns, given, options, launcher)
-    kind = paper.PaperTester if options.rules.slices else calibrated.ResidualTester
-    return kind(columns, given, options, launcher)
+    return paper.PaperTester(columns, given, options, launcher)
 
 
 class _ByRows:
@@ -96,4 +101,5 @@ class _ByRows:
         if refused or rows.sum() < MIN_ROWS:
             x, y, *_ = shared_rows([self._columns[i], self._columns[j], *self._given])
             return Detail.without_grid(self.records(np.array([i]), np.array([j]))[0], x, y)
-        return self._tester(np.array([i, j]), rows).detail(0, 1)
+        detail = self._tester(np.array([i, j]), rows).detail(0, 1)
+        return detail._replace(rows=np.flatnonzero(rows)[detail.rows])

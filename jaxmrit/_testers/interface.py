@@ -21,8 +21,8 @@ class Detail(NamedTuple):
     """Where in the data those rows are."""
     groups: Column | None = None
     """The slice of each row, for a test given categories."""
-    residual: bool = False
-    """Whether the columns are residual ranks rather than the data."""
+    residual: tuple[bool, bool] = (False, False)
+    """Whether each column holds residual ranks rather than the data."""
 
     @classmethod
     def without_grid(cls, record: np.void, x: Column, y: Column) -> "Detail":

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,7 @@ from jaxmrit._pvalues import tail
 from jaxmrit._pvalues.fdr import round_up
 from jaxmrit._testers.conditional import calibrated, paper
 from jaxmrit._testers.conditional.conditions import informative, split
+from jaxmrit._testers.conditional.untied import untied_residuals
 from jaxmrit._testers.factory import check_feasible, make_tester
 from jaxmrit._testers.records import (
     CONSTANT,
@@ -39,6 +41,12 @@ def joint_record(
     columns: list[Column], given: list[Column], options: Options, launcher: Launcher
 ) -> np.void:
     records = new_records(np.zeros(1), np.ones(1))
+    if len(columns) == 2 and options.lags:
+        check_feasible(columns, given, options)
+        return make_tester(columns, given, options, launcher).records(*np.arange(2)[:, None])[0]
+    if options.lags:  # every column's past becomes a condition of them all
+        past = range(1, options.lags + 1)
+        given = [*given, *(column.lagged(k) for column in columns for k in past)]
     usable = shared_rows([*columns, *given])
     records["n"] = rows = usable[0].rows
 
@@ -46,16 +54,17 @@ def joint_record(
         set_status(records, np.ones(1, bool), status, options.pvalue)
         return records[0]
 
-    if options.nan_policy == "propagate" and rows < columns[0].rows:
+    if options.nan_policy == "propagate" and rows < columns[0].rows - options.lags:
         return untested(MISSING_VALUES)
     if rows < MIN_ROWS:
         return untested(TOO_FEW_ROWS)
     given = informative(usable[len(columns) :])
-    conditions = split(given, rows)
+    conditions = split(given, rows, eager=not options.rules.slices)
     columns = [column for column in usable[: len(columns)] if not conditions.determine(column)]
     if len(columns) < 2:
         return untested(CONSTANT)
     if len(columns) == 2:
+        options = replace(options, lags=0)
         check_feasible(columns, given, options)
         return make_tester(columns, given, options, launcher).records(*np.arange(2)[:, None])[0]
 
@@ -68,8 +77,8 @@ def joint_record(
             )
     else:
         if given:
-            calibrated.check_feasible(given)
-            columns = calibrated.residuals(columns, conditions, options, launcher)
+            calibrated.check_feasible(given, rows, 0)
+            columns = untied_residuals(columns, given, options.seed, launcher)
         ladder = _Ladder(columns, options, launcher)
         evidence = ladder.evidence([np.array([column.ranks for column in columns])])[0]
         if options.pvalue:

@@ -12,7 +12,7 @@ import jaxmrit as jm
 from jaxmrit._devices import launcher as devices
 from jaxmrit._kernel.counting import tables
 from jaxmrit._kernel.evidence import dirichlet as evidence
-from jaxmrit._kernel.evidence import slices, surface
+from jaxmrit._kernel.evidence import products, strata, surface
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search import many, pair
@@ -27,8 +27,10 @@ KERNELS = {
     surface.pvalues,
     regression.prepare,
     regression.local_ranks,
-    regression.expectation,
-    slices.contrasts,
+    regression.remove_means,
+    products.compare,
+    products.leftovers,
+    strata.compare,
     many.search_many,
     many.equal_count_bins,
     many.regular_grid,
@@ -60,7 +62,8 @@ def programs():
             for engine in ("factored", "dense"):
                 jm.independence_test(x, y, method=method, engine=engine, pvalue=False)
         jm.independence_test(x, labels, [u, v])
-        jm.independence_test(x, y, u)
+        jm.independence_test(x, x + y / 9, u)
+        jm.independence_test(labels, x > 0, y > 1)
         jm.independence_test(x, y, u, method="paper")
         jm.joint_test(table[:, :3], pvalue=False)
     assert {kernel for kernel, *_ in seen} - {evidence.log_factorials} == KERNELS

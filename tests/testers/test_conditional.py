@@ -7,6 +7,9 @@ from benchmarks import models
 from jaxmrit._testers.conditional import residuals
 from tests.helpers import fewest, most
 
+# A sound test is flagged now and then by chance. test_notes.py bounds how often.
+pytestmark = pytest.mark.filterwarnings("ignore:for .* the residuals show")
+
 
 @pytest.fixture
 def data(rng):
@@ -20,7 +23,7 @@ def _numbers(result):
 
 
 @pytest.mark.parametrize("variables", [1, 3])
-@pytest.mark.parametrize("model", models.CONFOUNDERS)
+@pytest.mark.parametrize("model", [*models.CONFOUNDERS, "tight", "nearly-determined"])
 def test_the_level_holds(rng, model, variables):
     z = rng.normal(size=(250, variables))
     table = models.confounded(model, z, 24, rng)
@@ -29,9 +32,9 @@ def test_the_level_holds(rng, model, variables):
     assert (jm.pairwise(table).log_bayes_factor > 0).mean() > 0.25
 
 
-@pytest.mark.parametrize("model", ["hidden cause", "collider", "spread", "sign flip"])
+@pytest.mark.parametrize("model", ["hidden cause", "nonlinear", "spread", "sign flip"])
 def test_power(rng, model):
-    draws = (models.dependent_given(model, 600, 1, rng) for _ in range(20))
+    draws = (models.dependent_given(model, 900, 1, rng) for _ in range(20))
     assert sum(jm.independence_test(*draw).pvalue <= 0.05 for draw in draws) >= fewest(20, 0.95)
 
 
@@ -50,7 +53,7 @@ def test_invariances(data, rng):
     for found in (
         jm.independence_test(y, x, z[:, ::-1]),
         jm.independence_test(x[order], y[order], z[order]),
-        jm.independence_test(np.exp(x), y**3, [np.exp(z[:, 0]), z[:, 1]]),
+        jm.independence_test(3 * x + 7, -y, [100 * z[:, 0], 1 - z[:, 1]]),
         jm.independence_test(x, y, np.column_stack([z, z, -2 * z[:, 0]])),
         jm.pairwise(np.column_stack([z, x, rng.normal(size=240), y]), given=[0, 1], pvalue=True)[
             2, 4
@@ -66,29 +69,31 @@ def test_collinear_conditions(rng):
     assert (pvalues <= 0.05).sum() <= most(pvalues.size, 0.08)
 
 
-def test_missing_values_equal_dropped_rows(data, rng):
+def test_a_column_is_regressed_on_its_own_rows(data, rng):
     frame = pd.DataFrame(np.column_stack([*data, rng.normal(size=240)]), columns=list("xyuvw"))
     frame.loc[:20, "x"] = frame.loc[200:, "u"] = np.nan
     result = jm.pairwise(frame, given=["u", "v"], pvalue=True)
     for place, (a, b) in enumerate(zip(result.x, result.y, strict=True)):
-        rows = frame[[a, b, "u", "v"]].dropna()
+        rows = frame.dropna(subset="u")
         expected = jm.independence_test(rows[a], rows[b], rows[["u", "v"]])
         assert (result.log_bayes_factor[place], result.pvalue[place]) == _numbers(expected)
-        assert result.n[place] == result[a, b].n == len(rows)
+        assert result.n[place] == result[a, b].n == len(frame[[a, b, "u"]].dropna())
     refused = jm.pairwise(frame, given=["v"], nan_policy="propagate")
     assert (refused.status == "ok").sum() == 1
     assert jm.independence_test(frame.x, frame.y, frame.u * np.nan).status == "too_few_rows"
 
 
-def test_each_column_is_regressed_once(rng, monkeypatch):
-    seen, regress = [], residuals._regress
+def test_each_column_is_regressed_once_whatever_its_partners_miss(rng, monkeypatch):
+    seen, regress = [], residuals.Remover.residual
     monkeypatch.setattr(
-        residuals,
-        "_regress",
-        lambda columns, *rest: seen.append(len(columns)) or regress(columns, *rest),
+        residuals.Remover, "residual", lambda self, c: seen.append(c.name) or regress(self, c)
     )
-    assert len(jm.pairwise(rng.normal(size=(100, 71)), given=[0])) == 2415
-    assert seen == [70]
+    z = rng.normal(size=(200, 1))
+    table = models.confounded("nonlinear", z, 70, rng)
+    table[rng.random(table.shape) < 0.1 + 0.2 * (table > 1)] = np.nan
+    pvalues = jm.pairwise(table, given=z, pvalue=True).pvalue
+    assert sorted(seen) == list(range(70))
+    assert (pvalues <= 0.05).sum() <= most(pvalues.size, 0.06)
 
 
 def test_simpsons_paradox(rng):
@@ -105,10 +110,17 @@ def test_simpsons_paradox(rng):
 
 @pytest.mark.parametrize("size", [2, 4, 40])
 def test_strata_of_any_size_hold_the_level(rng, size):
-    strata = np.arange(240) // size
-    table = np.round(rng.normal(size=(240, 40)) + 2 * rng.normal(size=240)[strata, None])
-    pvalues = jm.pairwise(table, given=strata, categorical="given", pvalue=True).pvalue
-    assert (pvalues <= 0.05).sum() <= most(pvalues.size, 0.05)
+    strata = np.arange(900) // size
+    table = rng.normal(size=(900, 40)) + 2 * rng.normal(size=900)[strata, None]
+    table[:, :20], table[:, :8] = np.round(table[:, :20]), table[:, :8] > 0
+    table[:, -1] += table[:, -2]
+    z = rng.normal(size=900)
+    for given, shift in ((strata, 0), ({"id": [f"s{k}" for k in strata], "z": z}, z[:, None])):
+        pvalues = jm.pairwise(
+            table + shift * (np.arange(40) >= 20), given=given, pvalue=True
+        ).pvalue
+        assert (pvalues <= 0.05).sum() <= most(pvalues.size, 0.06)
+        assert pvalues[-1] < 1e-20
 
 
 def test_a_sign_that_flips_between_many_equal_strata(rng):

@@ -111,6 +111,17 @@ def _count(x: Planes, y: Planes, i: Array, j: Array, used: Any, packed: bool) ->
     return jax.tree.map(by_pair, _over_words(part, x.words.shape[1], used, packed))
 
 
+def count_strata(strata: Array, x: Array, y: Array, packed: bool) -> Array:
+    """``[S, A, B]`` from one-hot words ``strata[W, S]``, ``x[W, A]`` and ``y[W, B]``."""
+
+    def part(turn: Array, span: int) -> Array:
+        s, a, b = (lax.dynamic_slice_in_dim(w, turn * span, span) for w in (strata, x, y))
+        return product(s, (a[:, :, None] & b[:, None]).reshape(span, -1), packed)
+
+    found: Array = _over_words(part, len(x), len(x), packed)
+    return found.reshape(-1, x.shape[1], y.shape[1])
+
+
 def count_pairs(
     shared: tuple[Planes, Planes, Any],
     batch: tuple[Array, Array, Array],

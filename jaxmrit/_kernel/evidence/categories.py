@@ -34,7 +34,13 @@ def _poisson_table() -> np.ndarray:
 
 
 def deviance(cells: Array, logfact: Array) -> tuple[Array, Array]:
-    """A chi-square and its degrees of freedom, from how improbable ``cells[I, J]`` is.
+    """A chi-square and its degrees of freedom, from how improbable ``cells[I, J]`` is."""
+    excess, terms = surprise(cells, logfact)
+    return excess + jnp.maximum(terms, 1), jnp.maximum(terms, 1)
+
+
+def surprise(cells: Array, logfact: Array) -> tuple[Array, Array]:
+    """Twice the table's negative log probability less its mean, and half the variance of that.
 
     Its mean and variance under independence come from Poisson counts, corrected for the fixed
     margins, so they hold in sparse tables too.
@@ -50,8 +56,7 @@ def deviance(cells: Array, logfact: Array) -> tuple[Array, Array]:
     found = (below + (above - below) * (place % 1)[..., None]) * (expected > 0)[..., None]
     mean = expected * (log - 1) + found[..., 0] + 0.5 * jnp.maximum(log - _HIGH, 0)
     mean += 0.5 * found[..., 1] * (free * n / (n - 1) - 1)
-    terms = jnp.maximum(2 * (found[..., 2] * free).sum(), 1)
-    return 2 * (take(logfact, cells) - mean).sum() + terms, terms
+    return 2 * (take(logfact, cells) - mean).sum(), 2 * (found[..., 2] * free).sum()
 
 
 def shifts(cells: Array, y: Scores) -> tuple[Array, Array]:

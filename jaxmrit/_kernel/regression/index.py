@@ -8,59 +8,76 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmrit._kernel.arrays import dot, take
 from jaxmrit._kernel.regression import ridge
-from jaxmrit._kernel.regression.ridge import Design, centred, dot
+from jaxmrit._kernel.regression.ridge import Design, Rows, centred
 
-_WAVES = 14
-_SCALES = np.array(
-    [ridge.LINEAR_SCALE, ridge.SQUARE_SCALE, *map(ridge.wave_scale, range(1, _WAVES + 1))]
-)
-_ITERATIONS = 5
+_COARSE, _FINE = 10, 24
+"""Cosines of the curve while its direction is sought, and afterwards."""
+_ITERATIONS = 4
+SAMPLE = 512
+"""Rows on which the direction is sought. The last step, on all of them, makes it exact."""
 
 
-def whiten(z: Array, real: Array) -> Array:
+def whiten(z: Array, rows: Rows) -> Array:
     """Uncorrelated combinations of ``z[D, N]``. Directions with no spread become zero."""
-    z = centred(z, real)
-    values, vectors = jnp.linalg.eigh(dot(z, z.T) / real.sum())
+    z = centred(z, rows)
+    values, vectors = jnp.linalg.eigh(dot(z, z.T) / rows.real.sum())
     return dot((vectors * jnp.where(values > 1e-3, lax.rsqrt(jnp.abs(values) + 1e-12), 0)).T, z)
 
 
-def _features(place: Array) -> Array:
-    return ridge.factors(place, _WAVES)[1:] * _SCALES[:, None]
-
-
-def _solve(features: Array, target: Array, penalty: float) -> Array:
-    gram = dot(features, features.T) + penalty * jnp.eye(len(features))
-    return jax.scipy.linalg.solve(gram, dot(features, target), assume_a="pos")
+def _solve(features: Array, targets: Array) -> Array:
+    gram = dot(features, features.T) + 0.3 * jnp.eye(len(features))
+    return jax.scipy.linalg.solve(gram, dot(features, targets.T), assume_a="pos").T
 
 
 def _unit(vector: Array) -> Array:
     return vector * lax.rsqrt((vector**2).sum() + 1e-300)
 
 
-def design(white: Array, target: Array, real: Array) -> Design:
-    """A design along the best direction of ``white[D, N]``, found by Gauss-Newton steps."""
-    target = centred(target, real)
-
-    def improve(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        direction, best, least = state
-        place = dot(direction, white)
-        features, slopes = jax.jvp(_features, (place,), (jnp.ones_like(place),))
-        features = centred(features, real)
-        curve = _solve(features, target, 0.3)
-        error = ((target - dot(curve, features)) ** 2).sum()
-        across = white - direction[:, None] * place
-        both = jnp.concatenate([features, centred(across * dot(curve, slopes), real)])
-        turn = _solve(both, target, 0.3)[len(features) :]
-        best = jnp.where(error < least, direction, best)
-        return _unit(direction + turn), best, jnp.minimum(error, least)
-
-    # The slope finds an odd curve and the curvature an even one.
-    slope = dot(white, target) / real.sum()
-    bends, axes = jnp.linalg.eigh(dot(white * (target - dot(slope, white)), white.T))
-    starts = jnp.stack([_unit(slope), axes[:, jnp.argmax(jnp.abs(bends))]])
-    _, found, errors = lax.map(
-        lambda start: lax.fori_loop(0, _ITERATIONS, improve, (start, start, jnp.float64(jnp.inf))),
-        starts,
+def _linearised(
+    white: Array, direction: Array, targets: Array, rows: Rows, waves: int
+) -> tuple[Array, Array]:
+    """The features of a curve along ``direction`` and those that turn it, and its error."""
+    scales = [ridge.LINEAR_SCALE, ridge.SQUARE_SCALE, *map(ridge.wave_scale, range(1, waves + 1))]
+    place = dot(direction, white)
+    features, slopes = jax.jvp(
+        lambda place: ridge.factors(place, waves)[1:] * np.array(scales)[:, None],
+        (place,),
+        (jnp.ones_like(place),),
     )
-    return ridge.decompose(_features(dot(found[jnp.argmin(errors)], white)), real)
+    features = centred(features, rows)
+    curves = _solve(features, targets)
+    turns = (white - direction[:, None] * place) * dot(curves, slopes)[:, None]
+    error = ((targets - dot(curves, features)) ** 2).sum()
+    return jnp.concatenate([features, centred(turns.reshape(-1, place.size), rows)]), error
+
+
+def design(white: Array, targets: Array, sample: Array, rows: Rows) -> Design:
+    """A design along the best direction of either scale of ``white[2, D, N]``.
+
+    Gauss-Newton steps find it for the first of the centred ``targets[K, N]``.
+    """
+    real = take(rows.real, sample)
+    few = Rows(real / real.sum(), None)
+    target, some = centred(take(targets[0], sample), few), white[..., sample]
+
+    def starts(z: Array) -> Array:  # the slope finds an odd curve and the curvature an even one
+        slope = dot(z, target) / real.sum()
+        bends, axes = jnp.linalg.eigh(dot(z * (target - dot(slope, z)), z.T))
+        return jnp.stack([_unit(slope), axes[:, jnp.argmax(jnp.abs(bends))]])
+
+    def descend(z: Array, start: Array) -> tuple[Array, Array]:
+        def step(direction: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+            features, error = _linearised(z, direction, target[None], few, _COARSE)
+            following = _unit(direction + _solve(features, target)[-len(z) :])
+            return following, (following, error)
+
+        directions, errors = lax.scan(step, start, length=_ITERATIONS)[1]
+        return directions[jnp.argmin(errors)], errors.min()
+
+    every = jnp.repeat(some, 2, 0), jax.vmap(starts)(some).reshape(4, -1)
+    directions, errors = lax.map(lambda each: descend(*each), every)
+    best = jnp.argmin(errors)
+    features, _ = _linearised(white[best // 2], directions[best], targets, rows, _FINE)
+    return ridge.decompose(features, rows)

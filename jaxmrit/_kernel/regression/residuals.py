@@ -7,53 +7,79 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import ndtr
 
-from jaxmrit._kernel.arrays import positions, select, take
+from jaxmrit._kernel.arrays import dot, positions, select, take
 from jaxmrit._kernel.regression import index, ridge
-from jaxmrit._kernel.regression.ridge import Design, Fit, dot
+from jaxmrit._kernel.regression.ridge import Design, Fit, Rows, centred
 
 _KNOTS = np.linspace(-2.5, 2.5, 9)
+_RAW_REACH = 0.6
+"""Shrinks raw conditions, so that their cosines can follow a curve far into the tails."""
+_INDEX_HANDICAP = 4.0
+"""In rows' worth of error for each condition: a fitted direction has to pay for its freedom."""
+_SOFTENING, _REGAIN = 0.3, 1.25
+"""Added to |residual| so that its log is bounded, and the factor that undoes the flattening."""
 
 
 class Designs(NamedTuple):
     """The work that every column shares, for one conditioning set."""
 
     fixed: tuple[Design, ...]
-    """The product basis, then for several variables the additive one."""
+    """On the normal scores of the conditions, and on their raw values."""
     white: Array | None
     variables: Array
-    doubt: Array
-    """``[N]``: large for the most extreme rows, whose normal scores are the least exact."""
+    rows: Rows
 
 
 def prepare(
-    z: Array, n: Array, variables: Array, bases: tuple[tuple[Array, Array], ...]
+    z: Array, rows: Rows, variables: Array, bases: tuple[tuple[Array, Array], ...]
 ) -> Designs:
-    """Each basis is ``(factors[M, 4], scales[M])``: products of the factors of ``z[D, N]``."""
-    real = positions(z.shape[1]) < n
-    single = ridge.factors(z).reshape(-1, real.size)
+    """``z[2, D, N]`` has both scales. Each has a basis, ``(factors[M, 4], scales[M])``."""
     fixed = []
-    for factors, scales in bases:
-        features = scales[:, None]
+    for scale, (factors, scales) in zip((z[0], _RAW_REACH * z[1]), bases, strict=True):
+        single, features = ridge.factors(scale).reshape(-1, z.shape[2]), scales[:, None]
         for factor in factors.T:
             features *= take(single, factor)
-        fixed.append(ridge.decompose(features, real))
-    doubt = (1 / (n * ndtr(-jnp.abs(z)) + 0.5)).sum(0) / variables
-    return Designs(tuple(fixed), index.whiten(z, real) if len(z) > 1 else None, variables, doubt)
+        fixed.append(ridge.decompose(features, rows))
+    white = jax.vmap(index.whiten, (0, None))(z, rows) if z.shape[1] > 1 else None
+    return Designs(tuple(fixed), white, variables, rows)
 
 
-def expectation(designs: Designs, target: Array) -> Array:
-    """The conditional mean of ``target[N]``, each row predicted from the others."""
-    return ridge.left_out(designs.fixed[0], target)
+def _rivals(designs: Designs, leading: Array, sample: Array) -> list[tuple[Design, Array]]:
+    """Each design with its handicap. One is fitted to the ``leading`` targets."""
+    rivals = [(each, jnp.float64(1)) for each in designs.fixed]
+    if designs.white is not None:
+        handicap = jnp.exp(_INDEX_HANDICAP * designs.variables / designs.rows.real.sum())
+        rivals.append((index.design(designs.white, leading, sample, designs.rows), handicap))
+    return rivals
 
 
-def _best_fit(rivals: list[tuple[Design, Array]], target: Array) -> tuple[Fit, Array]:
-    """The fit with the least error once each design's handicap is applied, and which it is."""
-    fits = [ridge.fit(design, target) for design, _ in rivals]
+def _best_fit(rivals: list[tuple[Design, Array]], targets: Array) -> tuple[Fit, Array]:
+    """For each target, the fit with the least error once handicaps apply, and which it is."""
+    fits = [ridge.fit(design, targets) for design, _ in rivals]
     errors = [fit.error * handicap for fit, (_, handicap) in zip(fits, rivals, strict=True)]
-    best = jnp.argmin(jnp.stack(errors))
-    return jax.tree.map(lambda *parts: jnp.stack(parts)[best], *fits), best
+    best = jnp.argmin(jnp.stack(errors), 0)
+    return jax.tree.map(lambda *parts: jnp.stack(parts)[best, positions(best.size)], *fits), best
+
+
+def _looseness(free: Array, rows: Rows) -> Array:
+    """What the regression, beyond the strata's own means, took from the residuals' variance."""
+    return (rows.real - rows.share).sum() / (free * rows.real).sum()
+
+
+def remove_means(designs: Designs, features: Array, sample: Array) -> tuple[Array, Array]:
+    """The residuals of a discrete column's ``features[K, N]``, and their `_looseness`."""
+    features = centred(features, designs.rows)
+    plain = ridge.fit(designs.fixed[0], features).error / (features**2).sum(1)
+    lead = jnp.where(features[0].any(), 0, jnp.nanargmin(plain))
+    rivals = _rivals(designs, features[lead][None], sample)
+
+    def fit_the_rest(rest: Array, _: None) -> tuple[Array, Array]:
+        found = _best_fit(rivals, rest)[0]
+        return found.residuals, found.free[lead]
+
+    residuals, free = lax.scan(fit_the_rest, features, length=2)
+    return residuals, _looseness(free.min(0), designs.rows)
 
 
 def _ramps(scores: Array) -> tuple[Array, Array]:
@@ -91,49 +117,51 @@ def _additive_scale(errors: Array, slopes: Array, real: Array) -> Array:
 
 
 def local_ranks(
-    designs: Designs, scores: Array, untied: Array, smooth: Array, reach: Array
-) -> Array:
-    """The position of each row in its conditional distribution, between 0 and 1.
+    designs: Designs, scales: Array, stretch: Array, features: Array, sample: Array, reach: Array
+) -> tuple[Array, Array, Array]:
+    """Each row's place in its conditional distribution, and what `remove_means` gives.
 
-    ``scores`` are the column's normal scores, and ``untied`` the same with ties broken at random.
-    ``smooth`` says that ties are light enough to look for a better scale than normal scores.
+    ``scales[2, N]`` are the column's normal scores and raw values. ``stretch`` is the mean log
+    slope of the first against the second, which makes their likelihoods comparable.
     """
-    design = designs.fixed[0]
-    real, n = design.real, design.real.sum()
-    rivals = [(each, jnp.float64(1)) for each in designs.fixed]
-    if designs.white is not None:  # a fitted direction has to pay for its freedom
-        along = index.design(designs.white, scores, real)
-        rivals.append((along, jnp.exp(4 * designs.variables / n)))
+    rows, real, n = designs.rows, designs.rows.real, designs.rows.real.sum()
+    targets = centred(jnp.concatenate([scales, features]), rows)
+    rivals = _rivals(designs, targets[:2], sample)
+    first, best = _best_fit(rivals, targets)
 
-    first, best = _best_fit(rivals, scores)
-    ramps, slopes = _ramps(untied)
-    smoothers = [partial(ridge.left_out_errors, each, first.penalty) for each, _ in rivals]
-    straight = dot(_additive_scale(lax.switch(best, smoothers, ramps), slopes, real), ramps)
-    target, untied = select(smooth, (straight, straight), (scores, untied))
-
-    def fit_the_rest(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        found = _best_fit(rivals, target - state[0])[0]
-        return state[0] + found.values, jnp.minimum(state[1], found.free)
-
-    mean, free = lax.fori_loop(0, 2, fit_the_rest, (jnp.zeros_like(scores), jnp.ones_like(scores)))
-    residual = (untied - mean) * lax.rsqrt(free)
-    signal = (ridge.centred(mean, real) ** 2).sum() / (ridge.centred(residual, real) ** 2).sum()
-    residual *= lax.rsqrt(1 + signal * designs.doubt)
+    ramps, slopes = _ramps(scales[0])
+    smoothers = [partial(ridge.fit, each, penalty=first.penalty[:1]) for each, _ in rivals]
+    bent = lax.switch(best[0], smoothers, centred(ramps, rows))
+    weights = _additive_scale(bent.residuals * lax.rsqrt(bent.free), slopes, real)
+    straight = dot(weights, bent.residuals)
+    gain = jnp.where(real, jnp.log(dot(weights, slopes)), 0).sum() / n + stretch
+    misfit = [((rest**2).sum() / (free * real).sum() ** 2) for rest, free in
+              ((straight, bent.free[0]), (first.residuals[1], first.free[1]))]  # fmt: skip
+    target, rest, free = select(
+        jnp.log(misfit[1]) < jnp.log(misfit[0]) - 2 * gain,
+        (scales[1], first.residuals[1], first.free[1]),
+        (dot(weights, ramps), straight, bent.free[0]),
+    )
+    second = _best_fit(rivals, rest[None])[0]
+    mean, free = target - second.residuals[0], jnp.minimum(free, second.free[0])
 
     def unscale(_: Array, residual: Array) -> Array:
         size = jnp.abs(residual)
         typical = jnp.where(real, size, 0).sum() / n + 1e-300
-        soft = jnp.log(size / typical + 0.3)
-        return residual * jnp.exp(-1.25 * ridge.left_out(design, soft)) / typical
+        soft = centred(jnp.log(size / typical + _SOFTENING), rows)[None]
+        found = ridge.fit(designs.fixed[0], soft)
+        left_out = soft - found.residuals * (1 - rows.share) / found.free
+        return residual * jnp.exp(-_REGAIN * left_out[0]) / typical
 
-    residual = lax.fori_loop(0, 2, unscale, residual)
-    return _rank_among_neighbours(residual, jnp.where(real, mean, jnp.inf), n, reach)
+    residual = lax.fori_loop(0, 2, unscale, second.residuals[0] * lax.rsqrt(free))
+    places = _rank_among_neighbours(residual, jnp.where(real, mean, jnp.inf), n, reach)
+    return places, first.residuals[2:], _looseness(free, rows)
 
 
 def _rank_among_neighbours(residual: Array, mean: Array, n: Array, reach: Array) -> Array:
     """Rank each residual among the ``2 * reach`` rows nearest in fitted mean.
 
-    This takes out a shape that changes with the mean, as that of counts and binary values does.
+    This takes out a shape that changes with the mean, as that of counts does.
     """
     size, order = residual.size, jnp.argsort(mean, stable=True)
     ordered, place = residual[order], positions(size)

@@ -1,16 +1,17 @@
-"""Ridge regression on a fixed basis, with the penalty chosen by leave-one-out error.
+"""Ridge regression on a fixed basis, with the penalty chosen by generalised cross-validation.
 
-A design is decomposed once. After that the fit of any column, at every penalty and with its exact
-leave-one-out error, is a few matrix multiplies.
+A design is decomposed once. After that the fit of any column, at the best penalty and with its
+error, is two matrix multiplies.
 """
 
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr
+
+from jaxmrit._kernel.arrays import dot
 
 WAVES = 30
 FACTORS = 3 + WAVES
@@ -18,27 +19,42 @@ FACTORS = 3 + WAVES
 LINEAR_SCALE, SQUARE_SCALE = 4.0, 0.5
 _PENALTIES = np.logspace(-4, 6, 21)
 _SQUASH = 1.5
-_UNDERSMOOTH = 2
+"""Cosines of a normal variable's ranks would have no resolution left in its tails."""
+_UNDERSMOOTH = 1
 """Steps below the best penalty. Bias is shared by both residuals of a pair; noise is not."""
-dot = partial(jnp.dot, precision=lax.Precision.HIGHEST)
+
+
+class Rows(NamedTuple):
+    """The rows of one regression, ``[N]`` each."""
+
+    share: Any
+    """One over the size of the row's stratum, or 0 for padding."""
+    strata: Any
+    """Each stratum has its own mean. None if there is only one."""
+
+    @property
+    def real(self) -> Array:
+        return jnp.asarray(self.share) > 0
 
 
 class Design(NamedTuple):
     basis: Array
-    """``[N, M]``: orthogonal centred features. Padding rows are zero."""
-    shrink: Array
-    """``[M, L]``: one over (eigenvalue + penalty)."""
+    """``[M, N]``: orthogonal centred features. Padding rows are zero."""
+    spectrum: Array
+    """``[M]``: their squared lengths."""
     free: Array
-    """``[N, L]``: one minus the leverage of each row."""
-    real: Array
-    """``[N]``: which rows are not padding."""
+    """``[L, N]``: one minus the leverage of each row, at each penalty."""
+    freedom: Array
+    """``[L]``: its mean."""
 
 
 class Fit(NamedTuple):
-    values: Array
+    """Of K targets."""
+
+    residuals: Array
     free: Array
     error: Array
-    """The sum of squared leave-one-out errors."""
+    """``[K]``: what the sum of squared errors would be on fresh rows."""
     penalty: Array
 
 
@@ -48,7 +64,7 @@ def wave_scale(*waves: int) -> float:
 
 
 def factors(z: Array, waves: int = WAVES) -> Array:
-    """``[..., 3 + waves, N]`` from normal scores ``z[..., N]``."""
+    """``[..., 3 + waves, N]`` from standardised ``z[..., N]``."""
     first = jnp.cos(np.pi * ndtr(z / _SQUASH))
 
     def following(last: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
@@ -60,39 +76,34 @@ def factors(z: Array, waves: int = WAVES) -> Array:
     return jnp.moveaxis(jnp.concatenate([powers, cosines]), 0, -2)
 
 
-def centred(values: Array, real: Array) -> Array:
-    """``values[..., N]`` less their mean, and zero on padding rows."""
-    total = jnp.where(real, values, 0).sum(-1, keepdims=True)
-    return jnp.where(real, values - total / real.sum(), 0)
+def centred(values: Array, rows: Rows) -> Array:
+    """``values[..., N]`` less the mean of their stratum, and zero on padding rows."""
+    parts = jnp.where(rows.real, values, 0) * rows.share
+    if rows.strata is None:
+        means = parts.sum(-1, keepdims=True)
+    else:
+        means = jnp.zeros_like(parts).at[..., rows.strata].add(parts)[..., rows.strata]
+    return jnp.where(rows.real, values - means, 0)
 
 
-def decompose(features: Array, real: Array) -> Design:
+def decompose(features: Array, rows: Rows) -> Design:
     """The design of ``features[M, N]``, each already scaled by its prior."""
-    features = centred(features, real)
-    values, vectors = jnp.linalg.eigh(dot(features, features.T))
-    basis = dot(features.T, vectors)
-    shrink = 1 / (jnp.maximum(values, 0)[:, None] + _PENALTIES)
-    free = jnp.maximum(1 - 1 / real.sum() - dot(basis**2, shrink), 1e-6)
-    return Design(basis, shrink, free, real)
+    features = centred(features, rows)
+    spectrum, vectors = jnp.linalg.eigh(dot(features, features.T))
+    basis, spectrum = dot(vectors.T, features), jnp.maximum(spectrum, 0)
+    free = jnp.maximum(1 - rows.share - dot(1 / (_PENALTIES[:, None] + spectrum), basis**2), 1e-6)
+    return Design(basis, spectrum, free, (free * rows.real).sum(1) / rows.real.sum())
 
 
-def fit(design: Design, target: Array) -> Fit:
-    spread = centred(target, design.real)
-    fits = dot(design.basis, dot(spread, design.basis)[:, None] * design.shrink)
-    errors = (((spread[:, None] - fits) / design.free) ** 2).sum(0)
-    penalty = jnp.maximum(jnp.argmin(errors) - _UNDERSMOOTH, 0)
-    mean = jnp.where(design.real, target, 0).sum() / design.real.sum()
-    return Fit(mean + fits[:, penalty], design.free[:, penalty], errors.min(), penalty)
-
-
-def left_out(design: Design, target: Array) -> Array:
-    """What the other rows predict for each row."""
-    found = fit(design, target)
-    return target - (target - found.values) / found.free
-
-
-def left_out_errors(design: Design, penalty: Array, targets: Array) -> Array:
-    """The leave-one-out errors of ``targets[K, N]``, all at one penalty."""
-    spread = centred(targets, design.real)
-    fits = dot(dot(spread, design.basis) * design.shrink[:, penalty], design.basis.T)
-    return (spread - fits) / design.free[:, penalty]
+def fit(design: Design, targets: Array, penalty: Array | None = None) -> Fit:
+    """``targets[K, N]`` are `centred`. Each gets its own penalty unless one is named."""
+    # In this order, because XLA copies whichever operand comes second.
+    along, shrink = dot(design.basis, targets.T).T, 1 / (_PENALTIES[:, None] + design.spectrum)
+    explained = dot(along**2, (shrink * (2 - design.spectrum * shrink)).T)
+    total = (targets**2).sum(1, keepdims=True)
+    # The floor keeps rounding error from choosing, once a fit is perfect.
+    errors = jnp.maximum(total - explained, 1e-10 * total) / design.freedom**2
+    if penalty is None:
+        penalty = jnp.maximum(jnp.argmin(errors, 1) - _UNDERSMOOTH, 0)
+    residuals = targets - dot(along * shrink[penalty], design.basis)
+    return Fit(residuals, design.free[penalty], errors.min(1), penalty)

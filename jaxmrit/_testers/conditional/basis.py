@@ -29,13 +29,13 @@ def _patterns() -> Iterator[tuple[float, tuple[int, ...]]]:
 
 
 def _basis(variables: int, size: int, most_variables: int) -> _Basis:
-    factors, scales = np.zeros((size, most_variables), np.int32), np.zeros(size)
+    factors, scales = np.zeros((size, max(most_variables, 2)), np.int32), np.zeros(size)
     used = 0
     for scale, pattern in sorted(_patterns(), reverse=True):
         orders = sorted(set(permutations(pattern)))
-        if (
-            len(pattern) > most_variables
-            or used + comb(variables, len(pattern)) * len(orders) > size
+        plain = pattern == (_LINEAR, _LINEAR) and 1 < variables <= 6  # every basis has these
+        if (len(pattern) > most_variables and not plain) or (
+            used + comb(variables, len(pattern)) * len(orders) > size
         ):
             continue
         for chosen in combinations(range(variables), len(pattern)):
@@ -48,7 +48,7 @@ def _basis(variables: int, size: int, most_variables: int) -> _Basis:
 
 @lru_cache(maxsize=MAX_NUMERIC)
 def bases(variables: int) -> tuple[_Basis, ...]:
-    """The bases for ``regression.prepare``, padded with zero scales."""
+    """For ``regression.prepare``: products of the normal scores, and sums on the raw scale."""
     if variables == 1:
-        return (_basis(1, FACTORS - 1, 1),)
-    return _basis(variables, 192, 4), _basis(variables, 80 if variables <= 6 else 240, 1)
+        return (_basis(1, FACTORS - 1, 1),) * 2
+    return _basis(variables, 128, 4), _basis(variables, 72 if variables <= 6 else 240, 1)

@@ -7,12 +7,15 @@ from itertools import combinations
 
 import numpy as np
 
+from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column, midranks
 
 SMALL_STRATUM = 12
 MAX_SLICES = 256
 _FEW_LEVELS = 5
 _SMALLEST_SLICE = 20
+_REPEATS = 4
+"""Rows to a stratum, on average. Its own mean then costs a quarter of the information."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,18 @@ def combine(columns: Sequence[Column], rows: int) -> np.ndarray:
         )
         codes = np.argsort(np.argsort(first))[codes]
     return codes
+
+
+def strata_of(columns: Sequence[Column], rows: int) -> np.ndarray:
+    """As `combine` in any order, which is quicker. A row with a gap gets -1."""
+    codes, gaps = np.zeros(rows, np.int64), np.zeros(rows, bool)
+    for column in columns:
+        gaps |= column.ranks == MISSING
+        codes = np.where(gaps, 0, codes * column.levels.size + column.ranks)
+        if codes.max() > 4 * rows:
+            codes = np.unique(codes, return_inverse=True)[1]
+    used = np.bincount(codes, ~gaps) > 0
+    return np.where(gaps, -1, np.cumsum(used)[codes] - 1)
 
 
 def is_function_of(values: np.ndarray, codes: np.ndarray) -> bool:
@@ -72,14 +87,24 @@ def informative(given: Sequence[Column]) -> list[Column]:
     return list(kept.values())
 
 
-def split(given: Sequence[Column], rows: int) -> Conditions:
-    """Slice exactly on categories, and on numeric columns with few levels while rows allow it."""
+def repeats(strata: np.ndarray) -> bool:
+    """Whether numbers recur so often that slicing on them loses little, as subjects' numbers do."""
+    sizes = np.bincount(strata + 1)[1:]
+    return bool(sizes.size and (sizes.mean() >= _REPEATS or sizes.min() > 1))
+
+
+def split(given: Sequence[Column], rows: int, eager: bool = True) -> Conditions:
+    """Slice exactly on categories, and on numeric columns with few levels while rows allow it.
+
+    Unless ``eager``, that takes ten rows to a stratum.
+    """
     given = informative(given)
     categories = [column for column in given if column.unordered]
     few = [c for c in given if c.unordered or c.levels.size <= _FEW_LEVELS]
     for exact, rows_each in ((given, 10), (few, 100), (categories, 0)):
-        strata = combine(exact, rows)
-        if (strata.max(initial=0) + 1) * rows_each <= rows:
+        strata = strata_of(exact, rows)
+        roomy = (strata.max(initial=0) + 1) * rows_each <= rows
+        if roomy or (eager and exact is given and repeats(strata)):
             break
     return Conditions(exact, [column for column in given if column not in exact], strata)
 
@@ -92,20 +117,21 @@ def slicings(conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
         ways.append((1.0, conditions.strata))
     places = [midranks(column) for column in conditions.numeric]
     for place in places:
-        for weight, parts in ((0.45, 2), (0.3, 4), (0.1, 8)):
+        for weight, parts in ((0.55, 2), (0.3, 4)):
             if rows >= parts * _SMALLEST_SLICE or parts == 2:
                 ways.append((weight, (place * parts).astype(int)))
     if 2 <= len(places) <= 5:
         for a, b in combinations(places, 2):
-            ways.append((0.3 / (len(places) - 1), (a < 0.5) ^ (b < 0.5)))
+            ways.append((0.3 / (len(places) - 1), ((a < 0.5) ^ (b < 0.5)).astype(int)))
 
     labels, weights = [], []
     for weight, codes in ways:
         sizes = np.bincount(codes)
         # Slices too small for a normal approximation are merged into one.
         large = sizes >= SMALL_STRATUM
-        large[np.argsort(-sizes, kind="stable")[MAX_SLICES - 1 :]] = False
-        merged = np.where(large, np.cumsum(large), 0)[codes.astype(int)]
+        if large.sum() >= MAX_SLICES:  # by size alone, so that their names play no part
+            large &= sizes > np.sort(sizes)[-MAX_SLICES]
+        merged = np.where(large, np.cumsum(large), 0)[codes]
         usable = np.bincount(merged) >= SMALL_STRATUM
         if usable.sum() > 1:
             labels.append(np.where(usable[merged], merged, MAX_SLICES))

@@ -134,7 +134,7 @@ class PaperTester:
     ) -> None:
         self._columns, self._given = columns, informative(given)
         self._options, self._launcher = options, launcher
-        conditions = split(given, columns[0].rows)
+        conditions = split(given, columns[0].rows, eager=False)
         self._constant = np.array([conditions.determine(column) for column in columns])
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:

@@ -1,0 +1,80 @@
+"""Running many conditioning sets, each with a few pairs."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from jaxmrit._base.options import Options
+from jaxmrit._base.threads import ordered_map
+from jaxmrit._data.columns import Column
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._networks import pc
+from jaxmrit._testers.conditional.calibrated import to_records
+from jaxmrit._testers.conditional.tables import TableTester, strata_planes
+from jaxmrit._testers.factory import check_feasible, make_tester
+from jaxmrit._testers.records import CONSTANT, OK
+
+_SET_ROWS = 2**20
+"""Discrete sets are counted together until they hold this many rows, which bounds their planes."""
+
+
+def level_runner(
+    columns: list[Column], options: Options, launcher: Launcher, advance: Callable[[int], object]
+) -> pc.RunLevel:
+    tables = TableTester(columns, launcher)
+    suited = tables.suited.tolist()
+
+    def alone(batch: pc.Batch) -> np.ndarray:
+        given, pairs = batch
+        used, places = np.unique(pairs, return_inverse=True)
+        tested, conditions = [columns[p] for p in used], [columns[p] for p in given]
+        check_feasible(tested, conditions, options)
+        tester = make_tester(tested, conditions, options, launcher, doubting=False)
+        return tester.records(*places.reshape(-1, 2).T)
+
+    def together(batches: list[pc.Batch]) -> list[np.ndarray]:
+        """What `alone` would give, with the sets that are discrete all through in one go."""
+        planes = [
+            strata_planes([columns[p] for p in given])
+            if given and all(suited[p] for p in chain(*pairs))
+            else None
+            for given, pairs in batches
+        ]
+        tests = [
+            (pair, each)
+            for (_, pairs), each in zip(batches, planes, strict=True)
+            if each is not None
+            for pair in pairs
+        ]
+        counted = np.zeros(0)
+        if tests:
+            i, j = np.transpose([pair for pair, _ in tests])
+            counted = to_records(i, j, tables.summaries(i, j, [each for _, each in tests]), options)
+        found = []
+        for batch, each in zip(batches, planes, strict=True):
+            size = 0 if each is None else len(batch[1])
+            found.append(counted[:size] if size else alone(batch))
+            counted = counted[size:]
+        return found
+
+    def run(batches: list[pc.Batch]) -> Iterator[list[pc.Verdict | None]]:
+        plain = not (options.rules.slices or options.lags) and options.nan_policy != "propagate"
+        size = max(1, _SET_ROWS // columns[0].rows) if plain and all(suited) else 1
+        parts = (batches[start : start + size] for start in range(0, len(batches), size))
+        done = ordered_map(
+            together if plain else lambda part: [alone(*part)], parts, launcher.workers
+        )
+        for (given, _), records in zip(batches, chain.from_iterable(done), strict=True):
+            advance(records.size)
+            # A column that the conditions fix looks independent of everything, so two copies of
+            # one column would cut each other's edges.
+            counts = (OK,) if given else (OK, CONSTANT)
+            yield [
+                pc.Verdict(pvalue, evidence, given) if status in counts else None
+                for pvalue, evidence, status in records[
+                    ["pvalue", "log_bayes_factor", "status"]
+                ].tolist()
+            ]
+
+    return run

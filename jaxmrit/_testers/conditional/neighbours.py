@@ -1,0 +1,42 @@
+"""Where rows lie in the conditions: which are near each other, and which are far out."""
+
+from itertools import combinations
+
+import numpy as np
+
+from jaxmrit._data.columns import midranks
+from jaxmrit._testers.conditional.conditions import Conditions
+from jaxmrit._testers.conditional.features import trends
+
+_NEIGHBOURS = 4
+_OUTER = np.array([0.2, 0.07])
+"""Shares of the rows that count as far out."""
+_MOST_AXES = 5
+"""A tree is no quicker than comparing all rows in many dimensions, so more are projected."""
+
+
+def nearest_rows(conditions: Conditions) -> np.ndarray:
+    """``[V, k, N]``, within strata: in all the numeric conditions, and in each two of them.
+
+    A row with too few neighbours gets N for the rest.
+    """
+    from scipy.spatial import KDTree  # slow to import
+
+    z = np.array([midranks(column) - 0.5 for column in conditions.numeric])
+    views = [z, *map(np.array, combinations(z, 2))] if len(z) > 2 else [z]
+    if len(z) > _MOST_AXES:
+        views = [np.linalg.eigh(z @ z.T)[1][:, -_MOST_AXES:].T @ z]
+    found, apart = [], 2.0 * len(z)
+    for view in views:
+        points = np.vstack([view, 2 * apart * conditions.strata]).T
+        rows = KDTree(points).query(points, _NEIGHBOURS + 1, distance_upper_bound=apart)[1]
+        itself = rows == np.arange(len(rows))[:, None]  # not always the first, among equal points
+        found.append(np.where(itself, rows[:, -1:], rows)[:, :-1].T)
+    return np.array(found, np.int32)
+
+
+def outer_rows(conditions: Conditions) -> np.ndarray:
+    """``[U, N]``: the rows farthest from the centre of the numeric conditions."""
+    z = trends(np.array([midranks(column) for column in conditions.numeric]))[0]
+    distance = (z * (np.linalg.pinv(z @ z.T, 1e-6) @ z)).sum(0).round(12)
+    return np.asarray(distance > np.quantile(distance, 1 - _OUTER)[:, None])

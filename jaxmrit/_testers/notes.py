@@ -1,0 +1,81 @@
+"""The two notes that say when small p-values cannot be believed."""
+
+import numpy as np
+
+from jaxmrit._base.constants import MISSING
+from jaxmrit._base.errors import note
+from jaxmrit._base.options import Options
+from jaxmrit._base.text import plural
+from jaxmrit._data.columns import Column
+from jaxmrit._data.pairs import Listed
+from jaxmrit._data.request import Request
+from jaxmrit._testers.conditional.conditions import split
+
+_ROWS = 4096
+"""The first rows are enough to see that neighbours are alike."""
+_ALIKE = 0.3
+"""Two columns with this autocorrelation raise the variance of their correlation by a fifth."""
+_STRETCHES = 20
+"""Neighbours are compared with rows this share of the table apart. Sorting by a related column
+makes those alike too, and so goes unremarked."""
+
+
+def note_confounded(flagged: int, tested: int) -> None:
+    if flagged:
+        which = "this pair" if tested == 1 else f"{flagged:,} of {plural(tested, 'pair')}"
+        note(
+            f"for {which} the residuals show that the conditions were not fully removed, so a "
+            "small p-value cannot be believed; see 'confounded' in the result"
+        )
+
+
+def _place(column: Column, rows: np.ndarray) -> np.ndarray:
+    ranks = column.ranks[rows]
+    return np.where(ranks == MISSING, np.nan, ranks)
+
+
+def _is_serial(values: np.ndarray, strata: np.ndarray, trends: np.ndarray, clear: float) -> bool:
+    """Whether neighbouring rows are alike beyond the conditions, in a column that is not sorted."""
+    kept = ~np.isnan(values)
+    values, strata, trends = values[kept], strata[kept], trends[kept]
+    steps, gap = np.diff(values), max(values.size // _STRETCHES, 10)
+    if values.size < 3 * gap or (steps >= 0).all() or (steps <= 0).all():
+        return False
+    informative = min(values.size, 2 * np.count_nonzero(values != np.median(values)))
+    for _ in range(3 if trends.size else 1):  # in turn, since the two may overlap
+        values = values - np.bincount(strata, values)[strata] / np.bincount(strata)[strata]
+        if trends.size:
+            values -= trends @ np.linalg.lstsq(trends, values)[0]
+    near, far = (np.mean((values[k:] - values[:-k]) ** 2) for k in (1, gap))
+    return bool(far > 1e-9 and near < far * (1 - max(_ALIKE, clear * (2 / informative) ** 0.5)))
+
+
+def note_serial(request: Request, options: Options) -> None:
+    """One autocorrelated column does no harm, so this takes both columns of a tested pair."""
+    if options.lags:
+        return
+    columns, pairs = request.columns, request.pairs
+    rows = np.arange(min(columns[0].rows, _ROWS))
+    for column in request.given:
+        rows = rows[column.ranks[rows] != MISSING]
+    conditions = split([column.subset(rows) for column in request.given], rows.size)
+    trends = np.array([c.ranks - c.ranks.mean() for c in conditions.numeric])
+    trends = trends.reshape(len(trends), rows.size).T
+    clear = 2 + (2 * np.log(len(columns))) ** 0.5  # standard errors: the best of many is lucky
+    serial = np.array(
+        [_is_serial(_place(c, rows), conditions.strata, trends, clear) for c in columns]
+    )
+    if isinstance(pairs, Listed):
+        both = np.column_stack([pairs.i, pairs.j])[serial[pairs.i] & serial[pairs.j]][:1].ravel()
+    elif request.split is None:
+        both = np.flatnonzero(serial)[:2]
+    else:
+        sides = np.flatnonzero(serial[: request.split]), np.flatnonzero(serial[request.split :])
+        both = np.append(sides[0][:1], sides[1][:1] + request.split)
+    if both.size == 2:
+        a, b = (columns[place].name for place in both)
+        note(
+            f"neighbouring rows are alike in {plural(int(serial.sum()), 'column')}, such as {a!r} "
+            f"and {b!r}, which makes unrelated columns look related; for a time series pass "
+            "lags=1 (--lags 1), and for repeated measures name the subject in given (--given)"
+        )
