@@ -32,6 +32,8 @@ _GROUPS = (
 has. With less on the first, Fisher's z would be far ahead on linear data."""
 SLICED_MASS, POOLED_MASS = 0.06, 0.05
 _FLAT = 1e-9
+_TOLERATED = 1.0
+"""Standard errors by which a variance may exceed that of a steady spread unheeded."""
 _LEFTOVER = 2.5
 """Standard errors by which a sign of confounding has to show."""
 _TELLING = 0.2
@@ -111,6 +113,23 @@ def summarise(terms: Terms, moments: Moments, information: Array | None = None) 
     return Summary(terms, strength, trend, n, most > 0, information)
 
 
+def _squares(x: Array, y: Array, weights: Array, moments: Moments) -> Array:
+    """Each sum of products, squared, over its variance."""
+    xy, xx, yy, n = moments
+    x_skew, y_skew = ((a**3).sum(1) / jnp.maximum((a * a).sum(1), _FLAT) for a in (x, y))
+    skew = jnp.outer(x_skew, y_skew)
+    seen, pull = dot(x * x * weights, (y * y).T).astype(float), xy * skew
+    # Rare products that come up raise their own squares too, so that part is taken out again. A
+    # third of it stays, which is Bernstein's bound for the tail that they stretch.
+    variance = jnp.maximum(seen - pull + jnp.maximum(pull, 0) / 3, seen / 3)
+    # It is never under what a steady spread would give. The first product, where it is symmetric,
+    # keeps to that unless the data say otherwise: on few events their noise would cost much power.
+    steady = jnp.outer(xx.diagonal(), yy.diagonal()) * weights.sum() / n**2.0
+    noise = jnp.maximum(((x[0] * y[0]) ** 4).sum() - seen[0, 0] ** 2 / n, 0) ** 0.5
+    variance = variance.at[0, 0].add(-_TOLERATED * noise * (jnp.abs(skew[0, 0]) < 0.5))
+    return jnp.where(seen > _FLAT, xy**2 / jnp.maximum(variance, steady), 0)
+
+
 def _contrasts(
     x: Array, y: Array, weights: Array, labels: Array, slices: int, rare: bool
 ) -> tuple[Array, Array]:
@@ -153,16 +172,7 @@ def compare(
         weights = x[-1] * y[-1]
         x, y, n = x[:-1] * (weights > 0), y[:-1] * (weights > 0), count(weights > 0)
         xy, xx, yy = (dot(a, b.T).astype(float) for a, b in ((x, y), (x, x), (y, y)))
-        skews = ((a**3).sum(1) / jnp.maximum((a * a).sum(1), _FLAT) for a in (x, y))
-        skew = next(skews)[:, None] * next(skews)
-        # Rare products that come up raise their own squares too, so that part is taken out again.
-        # A third of it stays, which is Bernstein's bound for the tail that they stretch.
-        seen = dot(x * x * weights, (y * y).T).astype(float)
-        pull = xy * skew
-        variance = jnp.maximum(seen - pull + jnp.maximum(pull, 0) / 3, seen / 3)
-        # Where rare values never meet, what was seen says too little.
-        variance = jnp.maximum(variance, xx.diagonal()[:, None] * yy.diagonal() / n)
-        squares = jnp.where(seen > _FLAT, xy**2 / variance, 0)
+        squares = _squares(x, y, weights, Moments(xy, xx, yy, n))
 
         def covariance(a: slice, b: slice) -> Array:
             products = (x[a, None] * y[b]).reshape(-1, weights.size)
