@@ -15,6 +15,8 @@ if _typing.TYPE_CHECKING:
     from jaxmrit._files.table import read_table
     from jaxmrit._networks.discover import discover
     from jaxmrit._networks.graph import Graph
+    from jaxmrit._networks.learn import learn_network
+    from jaxmrit._networks.network import Network
     from jaxmrit._results.pairwise import PairwiseResult
     from jaxmrit._results.regions import Region
     from jaxmrit._results.single import JointResult, Result, TableResult
@@ -24,6 +26,7 @@ __all__ = [
     "Graph",
     "JaxmritWarning",
     "JointResult",
+    "Network",
     "PairwiseResult",
     "Region",
     "Result",
@@ -33,6 +36,7 @@ __all__ = [
     "discover",
     "independence_test",
     "joint_test",
+    "learn_network",
     "pairwise",
     "plot",
     "read_table",
@@ -49,6 +53,8 @@ _HOMES = {
     "._files.table": ("read_table",),
     "._networks.discover": ("discover",),
     "._networks.graph": ("Graph",),
+    "._networks.learn": ("learn_network",),
+    "._networks.network": ("Network",),
     "._results.pairwise": ("PairwiseResult",),
     "._results.regions": ("Region",),
     "._results.single": ("JointResult", "Result", "TableResult"),

@@ -48,8 +48,12 @@ def read(args: Namespace, needed: list[str], only: bool = False) -> Any:
 
 def given_names(args: Namespace, frame: Any) -> list[str]:
     """The --given columns, which may also have been listed with commas."""
-    listed = ([name] if name in frame else name.split(",") for name in args.given or ())
-    return list(dict.fromkeys(name.strip() for names in listed for name in names))
+    return list(dict.fromkeys(name for text in args.given or () for name in listed(text, frame)))
+
+
+def listed(text: str, frame: Any) -> list[str]:
+    """One column's name, or several with commas between them."""
+    return [text] if text in frame else [name.strip() for name in text.split(",")]
 
 
 @contextmanager

@@ -28,7 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # A damaged cache entry costs only a compile.
             warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
             warnings.showwarning = lambda message, *_, **__: console.note(str(message))
-            import_module(f".{args.command}", __package__).run(args, console)
+            home = "graph" if args.command == "network" else args.command
+            import_module(f".{home}", __package__).run(args, console)
         console.release()
         sys.stdout.flush()
     except KeyboardInterrupt:

@@ -94,7 +94,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        return commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
 
     picture: dict[str, Any] = {"metavar": "FILE", "help": "save a picture as .png, .svg or .pdf"}
     given = {**_NAMES, "help": "test given these columns"}
@@ -150,17 +152,28 @@ def build_parser() -> argparse.ArgumentParser:
     _add_options(test, "pvalue")
     _add_shared(test, table=False)
 
-    graph = command("graph", "learn a causal graph over the columns")
-    _add_file(graph)
+    graph = command("graph", "learn a causal graph over the columns, by the PC algorithm")
     add = graph.add_argument
     add("--alpha", type=float, default=0.05, metavar="A", help="level of each test (0.05)")
     add("--max-given", type=int, default=3, metavar="N", help="most columns to condition on (3)")
-    add(
-        "--out",
-        metavar="FILE",
-        help="write the edges: .dot, .csv, .tsv, .parquet, .json, or - for stdout",
-    )
-    add("--plot", **picture)
-    _add_options(graph, "progress")
-    _add_shared(graph)
+
+    network = command("network", "learn a Bayesian network, by a search over orders")
+    add = network.add_argument
+    add("--alpha", type=float, metavar="A", help="level at which edges are pruned (0.05)")
+    add("--max-parents", type=int, metavar="N", help="most parents of a column (10)")
+    add("--subsamples", type=int, metavar="N", help="learn again on this many halves of the rows")
+
+    for each in (graph, network):
+        _add_file(each)
+        add = each.add_argument_group("what is known").add_argument
+        tiers = "groups of columns in order of time, with commas inside a group: a,b c d,e"
+        add("--tiers", nargs="+", action="extend", metavar="COLS", help=tiers)
+        arrow: dict[str, Any] = {"nargs": 2, "action": "append", "metavar": ("FROM", "TO")}
+        add("--required", **arrow, help="an arrow that has to be there; may be repeated")
+        add("--forbidden", **arrow, help="an arrow that may not be there; may be repeated")
+        formats = "write the edges: .dot, .csv, .tsv, .parquet, .json, or - for stdout"
+        each.add_argument("--out", metavar="FILE", help=formats)
+        each.add_argument("--plot", **picture)
+        _add_options(each, "progress")
+        _add_shared(each)
     return parser

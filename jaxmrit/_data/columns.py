@@ -61,14 +61,14 @@ class Column:
         return self.unordered or self.levels.dtype.kind == "O"
 
     def subset(self, rows: np.ndarray) -> "Column":
-        """The column as coded from these ascending rows alone. None may be missing."""
+        """The column as coded from these ascending rows alone."""
         if rows.size == self.rows:
             return self
         used, first, ranks = np.unique(self.ranks[rows], return_index=True, return_inverse=True)
-        if self.unordered:
-            order = np.argsort(first)
-            used, ranks = used[order], np.argsort(order)[ranks]
-        return replace(self, stored=ranks.astype(np.int32), levels=self.levels[used])
+        kept = np.count_nonzero(used != MISSING)
+        order = np.argsort(first[:kept]) if self.unordered else np.arange(kept)
+        coded = np.append(np.argsort(order), MISSING).astype(np.int32)[ranks]
+        return replace(self, stored=coded, levels=self.levels[used[order]])
 
     def lagged(self, steps: int) -> "Column":
         """Each row's value ``steps`` rows earlier."""

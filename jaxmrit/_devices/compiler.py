@@ -12,7 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxmrit._base.threads import Once
 from jaxmrit._devices import cache
 from jaxmrit._kernel.counting.tables import count_pairs
-from jaxmrit._kernel.evidence import strata
+from jaxmrit._kernel.evidence import families, strata
 
 _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
@@ -23,6 +23,8 @@ _CPU_OPTIONS = {
 Level 3 takes longer to compile and gains little; level 1 slows the regressions. Threads already
 share out the blocks, so one kernel gains nothing from running its parts at once.
 """
+_POPULATION_COUNTS = count_pairs, strata.compare, families.tables
+"""Only the newer generator vectorises these."""
 _LOCK = threading.Lock()
 
 
@@ -62,10 +64,7 @@ class Program:
             return found
         function: Any = partial(kernel, **dict(self._static))
         options = dict(_cpu_options()) if device.platform == "cpu" else {}
-        if kernel in (
-            count_pairs,
-            strata.compare,
-        ):  # only the newer generator vectorises a population count
+        if kernel in _POPULATION_COUNTS:
             options.pop("xla_cpu_use_fusion_emitters", None)
         if isinstance(place, Mesh):
             split = PartitionSpec("pairs")

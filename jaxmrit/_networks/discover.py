@@ -5,19 +5,15 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from jaxmrit._base.checks import integer, probability
-from jaxmrit._base.errors import note
 from jaxmrit._base.options import GraphOptions, parse_options, shows_options
-from jaxmrit._data.frames import choose_layer
-from jaxmrit._data.request import table_request
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._networks import pc
+from jaxmrit._networks import knowledge, pc
 from jaxmrit._networks.graph import ByPair, EdgeEvidence, Graph
-from jaxmrit._networks.levels import level_runner
+from jaxmrit._networks.knowledge import Arrows, Tiers
+from jaxmrit._networks.levels import graph_request, level_runner
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._testers.factory import check_feasible
 from jaxmrit._testers.notes import note_serial
-
-MAX_COLUMNS = 1000
 
 
 @shows_options
@@ -26,6 +22,9 @@ def discover(
     *,
     alpha: float = 0.05,
     max_given: int = 3,
+    tiers: Tiers = None,
+    required: Arrows = None,
+    forbidden: Arrows = None,
     layer: str | None = None,
     **options: Unpack[GraphOptions],
 ) -> Graph:
@@ -34,6 +33,9 @@ def discover(
     An edge is removed when some set of at most ``max_given`` neighbours makes its p-value exceed
     ``alpha``. The arrows assume no hidden common causes and no feedback.
 
+    ``tiers`` lists groups of columns in order of time: no arrow points to an earlier group.
+    ``required`` and ``forbidden`` list arrows as (cause, effect).
+
     >>> import numpy as np, jaxmrit as jm
     >>> a, b, noise = np.random.default_rng(1).normal(size=(3, 500))
     >>> jm.discover({"a": a, "b": b, "c": a**2 + b + 0.5 * noise}).directed
@@ -41,26 +43,17 @@ def discover(
     """
     alpha, max_given = probability("alpha", alpha), integer("max_given", max_given, 0)
     checked, run = parse_options(options, GraphOptions)
-    request = table_request(
-        choose_layer(data, layer), None, None, None, options.get("categorical"), checked.nan_policy
-    )
+    request = graph_request(data, layer, options.get("categorical"), checked)
+    known = knowledge.parse(request, tiers, required, forbidden)
     columns, launcher = request.columns, Launcher(run.devices, run.memory_limit)
     checked = replace(checked, pvalue=True)
-    if len(columns) > MAX_COLUMNS:
-        raise ValueError(
-            f"discover takes at most {MAX_COLUMNS:,} columns, got {len(columns):,}; "
-            "choose the relevant ones with pairwise first"
-        )
     if max_given and len(columns) > 2:
         check_feasible(columns, [max(columns, key=lambda column: column.levels.size)], checked)
-    for column in columns:
-        if column.levels.size < 2:
-            note(f"column {column.name!r} is constant or empty, so it can have no edges")
     note_serial(request, checked)
     try:
         with progress_bar(run.progress, None, "tests") as advance:
             level = level_runner(columns, checked, launcher, advance)
-            kept, removed = pc.skeleton(len(columns), level, alpha, max_given)
+            kept, removed = pc.skeleton(len(columns), level, alpha, max_given, known)
     finally:
         launcher.stop.set()
 
@@ -68,7 +61,9 @@ def discover(
         found: tuple[Hashable, ...] = tuple(columns[place].name for place in places)
         return found
 
-    arrows = pc.orient(len(columns), kept, {edge: test.given for edge, test in removed.items()})
+    arrows = pc.orient(
+        len(columns), kept, {edge: test.given for edge, test in removed.items()}, known
+    )
     ways = {edge: edge[::-1] if edge[::-1] in arrows else edge for edge in sorted(kept)}
     return Graph(
         nodes=[column.name for column in columns],

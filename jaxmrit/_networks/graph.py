@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 from jaxmrit._base.errors import require
-from jaxmrit._base.text import aligned, html_table, number, plural, shorten
+from jaxmrit._base.text import number, plural, shorten
+from jaxmrit._networks.diagram import Diagram
 
 _Names = tuple[Hashable, Hashable]
 _Value = TypeVar("_Value")
@@ -47,7 +48,7 @@ class ByPair(dict[_Names, _Value]):
 
 
 @dataclass(frozen=True, repr=False)
-class Graph:
+class Graph(Diagram):
     """A partly directed graph over column names."""
 
     nodes: list[Hashable]
@@ -77,23 +78,6 @@ class Graph:
             graph.add_edges_from(ways, directed=directed, **evidence._asdict())
         return graph
 
-    def to_dot(self) -> str:
-        """Graphviz source."""
-        lines = [f"  {_quoted(node)};" for node in self.nodes]
-        for a, b, directed, *_ in self.edges:
-            evidence = self.evidence[a, b]
-            style = "" if directed else "dir=none, "
-            lines.append(
-                f'  {_quoted(a)} -> {_quoted(b)} [{style}tooltip="p = {evidence.pvalue:.2g}"];'
-            )
-        return "\n".join(["digraph jaxmrit {", *lines, "}\n"])
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the graph. See `jaxmrit.plot.graph`."""
-        from jaxmrit import plot
-
-        return plot.graph(self, ax=ax)
-
     @property
     def summary(self) -> str:
         """The size of the graph, in one line."""
@@ -110,16 +94,3 @@ class Graph:
             given = ", ".join(map(shorten, evidence.given))
             rows.append([*ends, given, number(evidence.pvalue)])
         return rows
-
-    def __repr__(self) -> str:
-        table = f"\n{aligned(self._rows(), left=4)}" if self.evidence else ""
-        return self.summary + table
-
-    def _repr_html_(self) -> str:
-        return html_table(self.summary, self._rows())
-
-
-def _quoted(name: Hashable) -> str:
-    """A DOT string that Graphviz shows as it is: it would otherwise expand \\N and &lt;."""
-    text = str(name).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
-    return '"' + text.replace("\n", "\\n").replace("\r", "\\r") + '"'

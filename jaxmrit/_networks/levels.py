@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
+from jaxmrit._base.errors import note
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column
+from jaxmrit._data.frames import choose_layer
+from jaxmrit._data.request import Request, table_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
 from jaxmrit._testers.conditional.calibrated import to_records
@@ -15,8 +19,25 @@ from jaxmrit._testers.conditional.tables import TableTester, strata_planes
 from jaxmrit._testers.factory import check_feasible, make_tester
 from jaxmrit._testers.records import CONSTANT, OK
 
+MAX_COLUMNS = 1000
 _SET_ROWS = 2**20
 """Discrete sets are counted together until they hold this many rows, which bounds their planes."""
+
+
+def graph_request(data: Any, layer: str | None, categorical: Any, options: Options) -> Request:
+    """The nodes of either kind of graph."""
+    request = table_request(
+        choose_layer(data, layer), None, None, None, categorical, options.nan_policy
+    )
+    if len(request.columns) > MAX_COLUMNS:
+        raise ValueError(
+            f"a graph takes at most {MAX_COLUMNS:,} columns, got {len(request.columns):,}; "
+            "choose the relevant ones with pairwise first"
+        )
+    for column in request.columns:
+        if column.levels.size < 2:
+            note(f"column {column.name!r} is constant or empty, so it can have no edges")
+    return request
 
 
 def level_runner(
@@ -71,9 +92,9 @@ def level_runner(
             # one column would cut each other's edges.
             counts = (OK,) if given else (OK, CONSTANT)
             yield [
-                pc.Verdict(pvalue, evidence, given) if status in counts else None
-                for pvalue, evidence, status in records[
-                    ["pvalue", "log_bayes_factor", "status"]
+                pc.Verdict(pvalue, evidence, given, strength) if status in counts else None
+                for pvalue, evidence, strength, status in records[
+                    ["pvalue", "log_bayes_factor", "strength", "status"]
                 ].tolist()
             ]
 

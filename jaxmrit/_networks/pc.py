@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from jaxmrit._networks.knowledge import Knowledge
+
 MAX_TESTS_PER_LEVEL = 500_000
 Edge = tuple[int, int]
 
@@ -19,8 +21,10 @@ class Verdict(NamedTuple):
     pvalue: float
     log_bayes_factor: float
     given: tuple[int, ...]
+    strength: float = np.nan
 
 
+UNTESTED = Verdict(np.nan, np.nan, ())
 Batch = tuple[tuple[int, ...], list[Edge]]
 """A conditioning set, and the pairs to test given it."""
 RunLevel = Callable[[list[Batch]], Iterable[Sequence[Verdict | None]]]
@@ -28,7 +32,7 @@ RunLevel = Callable[[list[Batch]], Iterable[Sequence[Verdict | None]]]
 
 
 def skeleton(
-    nodes: int, run: RunLevel, alpha: float, max_given: int
+    nodes: int, run: RunLevel, alpha: float, max_given: int, known: Knowledge | None = None
 ) -> tuple[dict[Edge, Verdict], dict[Edge, Verdict]]:
     """The edges that stay, with their weakest test, and those removed, with the test that did it.
 
@@ -37,25 +41,29 @@ def skeleton(
     """
     weakest: dict[Edge, Verdict] = {}
     removed: dict[Edge, Verdict] = {}
-    edges = list(combinations(range(nodes), 2))
+    allowed, required = known or Knowledge.none(nodes)
+    edges = [(a, b) for a, b in combinations(range(nodes), 2) if allowed[a, b] or allowed[b, a]]
+    fixed = {(min(arrow), max(arrow)) for arrow in np.argwhere(required).tolist()}
     for size in range(max_given + 1):
-        batches = _batches(edges, size)
+        batches = _batches(edges, size, allowed) if edges else []
         if not batches:
             break
         for (_, pairs), verdicts in zip(batches, run(batches), strict=True):
             for edge, verdict in zip(pairs, verdicts, strict=True):
                 if verdict is not None:
                     weakest[edge] = max(weakest.get(edge, verdict), verdict, key=_weakness)
-        removed |= {e: weakest.pop(e) for e in list(weakest) if weakest[e].pvalue > alpha}
+        weak = [edge for edge, test in weakest.items() if test.pvalue > alpha and edge not in fixed]
+        removed |= {edge: weakest.pop(edge) for edge in weak}
         edges = sorted(weakest)
-    return weakest, removed
+    return dict.fromkeys(fixed, UNTESTED) | weakest, removed
 
 
 def _weakness(verdict: Verdict) -> tuple[float, float]:
     return verdict.pvalue, -verdict.log_bayes_factor
 
 
-def _batches(edges: list[Edge], size: int) -> list[Batch]:
+def _batches(edges: list[Edge], size: int, allowed: np.ndarray) -> list[Batch]:
+    """Two nodes with no edge are separated by the parents of one, so no others are tried."""
     if size == 0:
         return [((), edges)]
     neighbours = defaultdict(list)
@@ -71,36 +79,54 @@ def _batches(edges: list[Edge], size: int) -> list[Batch]:
         )
     batches = defaultdict(list)
     for a, b in edges:
-        pools = (sorted(set(neighbours[end]) - {a, b}) for end in (a, b))
+        pools = (
+            sorted(c for c in neighbours[end] if allowed[c, end] and c not in (a, b))
+            for end in (a, b)
+        )
         for given in {given for pool in pools for given in combinations(pool, size)}:
             batches[given].append((a, b))
     return sorted(batches.items())
 
 
-def orient(nodes: int, edges: Iterable[Edge], separating: dict[Edge, tuple[int, ...]]) -> set[Edge]:
-    """The arrows that colliders and Meek's rules imply.
+def orient(
+    nodes: int,
+    edges: Iterable[Edge],
+    separating: dict[Edge, tuple[int, ...]],
+    known: Knowledge | None = None,
+) -> set[Edge]:
+    """The arrows that knowledge, colliders and Meek's rules imply.
 
     Arrows are added in rounds. Those of a round that contradict each other, or close a cycle, are
     left undirected for good: choosing between them would depend on the order of the nodes.
     """
+    allowed, required = known or Knowledge.none(nodes)
     neighbours: list[set[int]] = [set() for _ in range(nodes)]
     for a, b in edges:
         neighbours[a].add(b)
         neighbours[b].add(a)
-    proposed = {
-        (end, middle)
-        for (a, b), given in separating.items()
-        for middle in (neighbours[a] & neighbours[b]).difference(given)
-        for end in (a, b)
-    }
-    arrows: set[Edge] = set()
+    arrows: set[Edge] = {(a, b) for a, b in np.argwhere(required).tolist()}
     disputed: set[Edge] = set()
-    while proposed:
+
+    def admit(proposed: set[Edge]) -> bool:
+        proposed = {(a, b) for a, b in proposed - disputed - arrows if allowed[a, b]}
         opposed = {(a, b) for a, b in proposed if (b, a) in proposed}
         cyclic = _on_cycles(nodes, arrows | (proposed - opposed))
-        disputed |= {way for a, b in opposed | (cyclic & proposed) for way in ((a, b), (b, a))}
-        arrows |= proposed - disputed
-        proposed = set(_meek(neighbours, arrows, separating)) - disputed
+        disputed.update(way for a, b in opposed | (cyclic & proposed) for way in ((a, b), (b, a)))
+        arrows.update(proposed - disputed)
+        return bool(proposed)
+
+    admit({(a, b) for a, near in enumerate(neighbours) for b in near if not allowed[b, a]})
+    admit(
+        {
+            (end, middle)
+            for (a, b), given in separating.items()
+            for middle in (neighbours[a] & neighbours[b]).difference(given)
+            if allowed[a, middle] and allowed[b, middle]
+            for end in (a, b)
+        }
+    )
+    while admit(set(_meek(neighbours, arrows, separating))):
+        pass
     return arrows
 
 
@@ -115,7 +141,7 @@ def _on_cycles(nodes: int, arrows: set[Edge]) -> set[Edge]:
 def _meek(
     neighbours: list[set[int]], arrows: set[Edge], separating: dict[Edge, tuple[int, ...]]
 ) -> Iterator[Edge]:
-    """Meek's rules 1 to 3. The fourth applies only with background knowledge."""
+    """Meek's four rules."""
 
     def undirected(a: int, b: int) -> bool:
         return (a, b) not in arrows and (b, a) not in arrows
@@ -131,5 +157,6 @@ def _meek(
                 any((c, a) in arrows and separated_by(a, c, b) for c in near)
                 or any((a, c) in arrows for c in into_b)
                 or any(separated_by(a, c, d) for c, d in combinations(sides, 2))
+                or any((c, d) in arrows and separated_by(a, c, b) for d in into_b for c in near)
             ):
                 yield a, b

@@ -1,68 +1,71 @@
-"""A causal graph, with its nodes on a circle."""
+"""A graph in layers, causes above effects."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import depth_first_order
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.path import Path
 
 from jaxmrit._base.text import shorten
-from jaxmrit._networks.graph import Graph
+from jaxmrit._networks.diagram import Diagram, links
+from jaxmrit._plot.layers import downward, layout
 from jaxmrit._plot.style import BLUE, INK, LITERAL, MUTED, axes_or_new
 
-
-def _around(graph: Graph) -> list[int]:
-    """An order in which linked nodes tend to be neighbours, which keeps edges from crossing."""
-    places = {name: place for place, name in enumerate(graph.nodes)}
-    linked = np.zeros((len(places), len(places)), bool)
-    for a, b in graph.evidence:
-        linked[places[a], places[b]] = linked[places[b], places[a]] = True
-    order: list[int] = []
-    degrees = linked.sum(1)
-    for start in np.lexsort((degrees, degrees == 0)):
-        if start not in order:
-            order += depth_first_order(csr_array(linked), start, return_predecessors=False).tolist()
-    return order
+_FONT, _LAYER_INCHES, _MOST_INCHES = 9.0, 0.8, 22.0
+_INCHES_A_LETTER = 0.08
 
 
-def graph(graph: Graph, ax: Any = None) -> Any:
-    """Arrows point from cause to effect, and grey lines have no known direction.
+def _shaft(points: np.ndarray) -> Path:
+    """Rounded at each bend, up to the middle of the last stretch."""
+    middles, corners = (points[1:] + points[:-1]) / 2, [points[0]]
+    for middle, bend in zip(middles, points[1:], strict=True):
+        corners += [middle, bend]
+    return Path(corners[:-1], [Path.MOVETO, Path.LINETO, *[Path.CURVE3] * (len(corners) - 3)])
 
-    The stronger an edge's weakest test, the thicker it is.
+
+def graph(graph: Diagram, ax: Any = None) -> Any:
+    """A `Graph` or a `Network`, with causes above their effects.
+
+    A dashed arrow could point either way, and a grey line has no direction. The stronger an edge's
+    evidence, the thicker it is.
     """
-    size = len(graph.nodes)
-    inches = float(np.clip(3 + size / 3, 5, 15))
-    ax = axes_or_new(ax, inches, inches)
-    angles = np.pi / 2 - 2 * np.pi * np.arange(size) / size
-    spots, crowded = {}, size > 16
-    for place, angle in zip(_around(graph), angles, strict=True):
-        name = graph.nodes[place]
-        x, y = spots[name] = np.cos(angle), np.sin(angle)
-        turn = np.degrees(angle) + 180 * (x < 0) if crowded else 0
-        across = "left" if x >= 0 else "right"
-        ax.annotate(
-            shorten(name, 26),
-            (x, y),
-            xytext=(9 * x, 9 * y),
-            textcoords="offset points",
-            ha=across if crowded or abs(x) > 0.1 else "center",
-            va="center" if crowded or abs(y) < 0.5 else "bottom" if y > 0 else "top",
-            rotation=turn,
-            rotation_mode="anchor",
-            size=float(np.clip(700 / size, 5, 10)),
-            **LITERAL,
-        )
-    ax.scatter(*np.transpose(list(spots.values())), s=18 if crowded else 70, color=INK, zorder=3)
-    for a, b, directed, pvalue, *_ in graph.edges:
-        line = {
-            "arrowstyle": "-|>" if directed else "-",
-            "color": BLUE if directed else MUTED,
-            "lw": float(np.clip(-np.log10(pvalue), 1, 12)) / 6 + 0.5,
-            "mutation_scale": 10 if crowded else 18,
+    places, edges = {name: place for place, name in enumerate(graph.nodes)}, links(graph)
+    edges.sort(key=lambda edge: not edge.directed)
+    ends = [(places[edge.x], places[edge.y]) for edge in edges]
+    arrows = ends[: sum(edge.directed for edge in edges)]
+    labels = [textwrap.wrap(shorten(name, 36), 18) or [""] for name in graph.nodes]
+    inches = np.array([max(map(len, lines)) for lines in labels]) * _INCHES_A_LETTER + 0.4
+    points, paths = layout(inches, arrows + downward(len(places), arrows, ends[len(arrows) :]))
+    points[:, 1] *= _LAYER_INCHES
+    margin = np.array([inches.max() / 2, 0.4])
+    low, high = points.min(0) - margin, points.max(0) + margin
+    ax = axes_or_new(ax, *np.clip(high - low + [0.2, 0.6], (5, 2), _MOST_INCHES))
+    room = ax.get_position().size * ax.figure.get_size_inches() * 1.25  # once the margins are cut
+    scale = min(1.0, *room / (high - low))
+    box = {"boxstyle": "round,pad=0.3", "fc": "#f4f6f9", "ec": INK, "lw": 0.7 * scale}
+    style = {"ha": "center", "va": "center", "size": _FONT * scale, "bbox": box, **LITERAL}
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    # The boxes are drawn first, because the arrows stop at their edges.
+    boxes = [
+        ax.text(*point, "\n".join(lines), zorder=1, **style).get_bbox_patch()
+        for point, lines in zip(points, labels, strict=False)
+    ]
+    for edge, path in zip(edges, paths, strict=True):
+        line: dict[str, Any] = {
+            "arrowstyle": "-|>" if edge.directed else "-",
+            "color": BLUE if edge.directed else MUTED,
+            "ls": "-" if edge.settled or not edge.directed else (0, (3, 2)),
+            "lw": (np.clip(-np.log10(np.fmin(edge.pvalue, 1)), 1, 12) / 10 + 0.5) * scale,
+            "mutation_scale": 13 * scale,
         }
-        gap = 3 if crowded else 6
-        ax.annotate("", spots[b], spots[a], arrowprops=line | {"shrinkA": gap, "shrinkB": gap})
-    ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4) if crowded else (-1.2, 1.2), aspect="equal")
+        start = points[path[0]]
+        if len(path) > 2:
+            shaft, start = _shaft(points[path]), points[path[-2:]].mean(0)
+            plain: dict[str, Any] = line | {"arrowstyle": "-"}
+            ax.add_patch(FancyArrowPatch(path=shaft, zorder=0, **plain))
+        clipped = {"patchA": boxes[path[0]], "patchB": boxes[path[-1]], "shrinkA": 0, "shrinkB": 1}
+        ax.add_patch(FancyArrowPatch(start, points[path[-1]], zorder=2, **line, **clipped))
     ax.set_title(graph.summary, size="medium")
     ax.set_axis_off()
     return ax

@@ -107,6 +107,14 @@ def test_test(cli, frame):
     assert json.loads(cli("test in.csv a row --no-pvalue --json")[0])["pvalue"] is None
 
 
+def test_network(cli):
+    out, _ = cli("network in.csv --tiers noise,=cmd a --subsamples 2 --plot n.svg --out -")
+    header, edge = out.splitlines()[:2]
+    assert header.endswith("strength,given,edge_stability,arrow_stability")
+    assert edge.startswith("'=cmd,a,True")
+    assert "noise  ->  a" in cli("graph in.csv --required noise a --forbidden a =cmd")[0]
+
+
 def test_graph(cli):
     out, _ = cli("graph in.csv --alpha 0.001 --out g.dot --plot g.png")
     assert out.splitlines()[2].split()[:3] == ["a", "--", "=cmd"]

@@ -12,7 +12,7 @@ import jaxmrit as jm
 from jaxmrit._devices import launcher as devices
 from jaxmrit._kernel.counting import tables
 from jaxmrit._kernel.evidence import dirichlet as evidence
-from jaxmrit._kernel.evidence import products, strata, surface
+from jaxmrit._kernel.evidence import families, products, strata, surface
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search import many, pair
@@ -31,6 +31,9 @@ KERNELS = {
     products.compare,
     products.leftovers,
     strata.compare,
+    families.gram,
+    families.regressions,
+    families.tables,
     many.search_many,
     many.equal_count_bins,
     many.regular_grid,
@@ -65,6 +68,7 @@ def programs():
         jm.independence_test(x, x + y / 9, u)
         jm.independence_test(labels, x > 0, y > 1)
         jm.independence_test(x, y, u, method="paper")
+        jm.learn_network({"x": x, "y": x + y, "a": labels})
         jm.joint_test(table[:, :3], pvalue=False)
     assert {kernel for kernel, *_ in seen} - {evidence.log_factorials} == KERNELS
     found = [

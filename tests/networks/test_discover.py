@@ -95,6 +95,7 @@ def test_dot_keeps_names_as_text(frame):
     (edge,) = pydot.graph_from_dot_data(graph.to_dot())[0].get_edges()
     assert (edge.get_source(), edge.get_destination()) == ('"say \\"hi\\"];"', '"back\\\\"')
     assert edge.get("dir") == "none"
+    assert '"% fat" [label="% fat"]' in jm.discover({"% fat": frame.c, "d": frame.d}).to_dot()
     assert graph.to_networkx().number_of_edges() == 2
 
 

@@ -7,6 +7,7 @@ from scipy.stats import spearmanr
 
 import jaxmrit as jm
 from benchmarks import models
+from jaxmrit._networks.graph import EdgeEvidence
 
 NAMES = r"cost $\frac$", "a$_$b", "plain"
 
@@ -111,3 +112,15 @@ def test_spearman_is_scipys(table):
         for a, b in zip(result.x, result.y, strict=True)
     ]
     np.testing.assert_allclose(np.sort(drawn[:, 0]), np.sort(expected))
+
+
+def test_a_large_graph_has_causes_above_effects_and_no_boxes_that_touch(rng):
+    arrows = [(int(a), int(b)) for a, b in models.random_dag(40, 46, rng)]
+    names = [f"column {k}" * (1 + k % 2) for k in range(40)]
+    edges = [(names[a], names[b]) for a, b in arrows]
+    evidence = dict.fromkeys(edges, EdgeEvidence(0.01, 3.0, ()))
+    ax = jm.Graph(names, edges[:40], edges[40:], {}, evidence, 0.05).plot()
+    ax.figure.canvas.draw()
+    boxes = [text.get_bbox_patch().get_window_extent() for text in ax.texts]
+    assert all(boxes[a].y0 > boxes[b].y1 for a, b in arrows[:40])
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 40

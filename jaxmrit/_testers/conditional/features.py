@@ -44,11 +44,32 @@ def level_features(column: Column) -> np.ndarray:
     if not is_discrete(column):
         found[TRENDS:] = waves(places)
         return found
-    groups = np.arange(size)
-    if size > SHAPES and column.unordered:  # dealt out in turn, the commonest first
-        groups[np.lexsort((column.levels.astype(str), -tally))] = np.arange(size) % SHAPES
-    elif size > SHAPES:  # roots keep one common value from taking most of the groups
-        roots = tally**0.5
-        groups = ((np.cumsum(roots) - roots / 2) * (SHAPES / roots.sum())).astype(int)
-    found[TRENDS + groups, np.arange(size)] = 1
+    found[TRENDS + folded(column, SHAPES), np.arange(size)] = 1
     return found
+
+
+def folded(column: Column, most: int) -> np.ndarray:
+    """The group of each level, among at most ``most``."""
+    tally = column.tally
+    groups = np.arange(tally.size)
+    if tally.size > most and column.unordered:  # dealt out in turn, the commonest first
+        groups[np.lexsort((column.levels.astype(str), -tally))] = np.arange(tally.size) % most
+    elif tally.size > most:  # roots keep one common value from taking most of the groups
+        roots = tally**0.5
+        groups = ((np.cumsum(roots) - roots / 2) * (most / roots.sum())).astype(int)
+    return groups
+
+
+def both_scales(column: Column) -> np.ndarray:
+    """``[2, levels]``: normal scores, and standardised raw values."""
+    tally, raw = column.tally, column.spacing()
+    raw -= np.average(raw, weights=tally)
+    raw /= np.average(raw**2, weights=tally) ** 0.5 or 1
+    return np.stack([trends((np.cumsum(tally) - tally / 2) / tally.sum())[0], raw])
+
+
+def stretch_of(scales: np.ndarray, tally: np.ndarray) -> np.ndarray:
+    """The mean log slope of the normal scores against the raw values, from spacings."""
+    level, reach = np.arange(tally.size), 1 + int(tally.size**0.5 / 2)
+    rise, run = scales[:, np.minimum(level + reach, level[-1])] - scales[:, (level - reach).clip(0)]
+    return np.asarray(np.average(np.log(rise.clip(1e-300) / run.clip(1e-300)), weights=tally))

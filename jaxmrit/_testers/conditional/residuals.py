@@ -18,7 +18,14 @@ from jaxmrit._kernel.regression.index import SAMPLE
 from jaxmrit._kernel.regression.ridge import Rows
 from jaxmrit._testers.conditional.basis import MAX_NUMERIC, bases
 from jaxmrit._testers.conditional.conditions import split
-from jaxmrit._testers.conditional.features import is_discrete, level_features, trends, waves
+from jaxmrit._testers.conditional.features import (
+    both_scales,
+    is_discrete,
+    level_features,
+    stretch_of,
+    trends,
+    waves,
+)
 
 _FEWEST_TO_FIT, _MOST_FITS = 30, 32
 """A stratum with this many rows, and with this share of them, gets a regression of its own. The
@@ -68,21 +75,6 @@ def residuals(
     return [found[place] for place in range(len(columns))]
 
 
-def _scales(column: Column) -> np.ndarray:
-    """``[2, levels]``: normal scores, and standardised raw values."""
-    tally, raw = column.tally, column.spacing()
-    raw -= np.average(raw, weights=tally)
-    raw /= np.average(raw**2, weights=tally) ** 0.5 or 1
-    return np.stack([trends((np.cumsum(tally) - tally / 2) / column.rows)[0], raw])
-
-
-def _stretch(scales: np.ndarray, tally: np.ndarray) -> np.ndarray:
-    """The mean log slope of the normal scores against the raw values, from spacings."""
-    level, reach = np.arange(tally.size), 1 + int(tally.size**0.5 / 2)
-    rise, run = scales[:, np.minimum(level + reach, level[-1])] - scales[:, (level - reach).clip(0)]
-    return np.asarray(np.average(np.log(rise.clip(1e-300) / run.clip(1e-300)), weights=tally))
-
-
 class Remover:
     """The regressions on ``given``, for columns that have the rows of ``like``."""
 
@@ -100,7 +92,7 @@ class Remover:
 
     def _prepare(self, part: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
         numeric = [column.subset(part) for column in self.conditions.numeric]
-        z = np.stack([_scales(column)[:, column.ranks] for column in numeric], 1)
+        z = np.stack([both_scales(column)[:, column.ranks] for column in numeric], 1)
         variables, length = len(numeric), padded_length(part.size)
         width = 1 if variables == 1 else 6 if variables <= 6 else MAX_NUMERIC
         strata = np.unique(self.conditions.strata[part], return_inverse=True)[1].astype(np.int32)
@@ -127,10 +119,10 @@ class Remover:
                 found = self._launcher.call_whole(regression.remove_means, designs, own, sample)
                 left, looseness[part] = jax.device_get(found)
             else:
-                scales = _scales(column)
+                scales = both_scales(column)
                 both, stretch = (
                     pad(scales[:, column.ranks], (2, length)),
-                    _stretch(scales, column.tally),
+                    stretch_of(scales, column.tally),
                 )
                 reach = np.int32(np.clip(2 * np.sqrt(part.size), 8, 64))
                 found = self._launcher.call_whole(

@@ -1,0 +1,114 @@
+"""The search over orders: each node takes its parents from those before it."""
+
+import heapq
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from jaxmrit._networks.scores import IMPOSSIBLE, Scorer
+
+_RESTARTS = 6
+_GAIN = 1e-6
+"""Equivalent orders differ by rounding error, which must not count as progress."""
+
+
+def members(mask: int) -> list[int]:
+    return [place for place in range(mask.bit_length()) if mask >> place & 1]
+
+
+def mask_of(nodes: Sequence[int]) -> int:
+    return sum(1 << int(node) for node in nodes)
+
+
+def sorted_by(priority: np.ndarray, arrows: np.ndarray) -> list[int]:
+    """The order that is closest to ``priority`` while ``arrows[a, b]`` all point forward."""
+    waiting, order = arrows.sum(0), []
+    ready = sorted((priority[node], node) for node in np.flatnonzero(waiting == 0).tolist())
+    while ready:
+        order.append(heapq.heappop(ready)[1])
+        for child in np.flatnonzero(arrows[order[-1]]).tolist():
+            waiting[child] -= 1
+            if not waiting[child]:
+                heapq.heappush(ready, (priority[child], child))
+    return order
+
+
+class OrderSearch:
+    """Moves one node at a time to its best place, as in Andrews and others' BOSS (2023)."""
+
+    def __init__(self, scorer: Scorer, required: np.ndarray, max_parents: int) -> None:
+        self._scorer, self._arrows, self._most = scorer, required, max_parents
+        self._pools = list(map(mask_of, scorer.candidates))
+        self._required = [mask_of(np.flatnonzero(column).tolist()) for column in required.T]
+        self._better, self._shrunk = cache(self._additions), cache(self._shrink)
+        self._best = cache(self._grow)
+
+    def _additions(self, node: int, parents: int) -> list[int]:
+        """The candidates that would raise the score, the best first."""
+        others = [1 << c for c in self._scorer.candidates[node] if not parents >> c & 1]
+        if parents.bit_count() >= self._most:
+            return []
+        own, *scores = self._scorer.scores(node, [parents, *(parents | bit for bit in others)])
+        ranked = sorted(zip(np.round(scores, 6).tolist(), others, strict=True), reverse=True)
+        return [bit for score, bit in ranked if score > own + _GAIN]
+
+    def _shrink(self, node: int, parents: int) -> tuple[float, int]:
+        fewer = [parents ^ 1 << each for each in members(parents & ~self._required[node])]
+        own, *scores = self._scorer.scores(node, [parents, *fewer])
+        if max(scores, default=own) > own + _GAIN:
+            return self._shrunk(node, fewer[int(np.argmax(scores))])
+        return own, parents
+
+    def _grow(self, node: int, before: int) -> tuple[float, int]:
+        parents = self._required[node]
+        if parents & ~before:
+            return 1e3 * IMPOSSIBLE, parents
+        while bit := next((bit for bit in self._better(node, parents) if bit & before), 0):
+            parents |= bit
+        return self._shrunk(node, parents)
+
+    def _family(self, node: int, before: int) -> tuple[float, int]:
+        return self._best(node, before & self._pools[node])
+
+    def _move(self, order: list[int], node: int) -> bool:
+        place, bit, pools = order.index(node), 1 << node, self._pools
+        del order[place]
+        before, passed, own = 0, 0.0, self._family(node, 0)[0]
+        totals, last = [own], len(order)
+        for number, other in enumerate(order):
+            if self._required[other] & bit:
+                last = number
+                break
+            if pools[other] & bit:
+                passed += self._family(other, before)[0] - self._family(other, before | bit)[0]
+            before |= 1 << other
+            if pools[node] >> other & 1:
+                own = self._family(node, before)[0]
+            totals.append(own + passed)
+        best = max(range(last + 1), key=totals.__getitem__)
+        moved = totals[best] > totals[place] + _GAIN + 1e-12 * abs(totals[place])
+        order.insert(best if moved else place, node)
+        return moved
+
+    def _families(self, order: list[int]) -> dict[int, tuple[float, int]]:
+        found, before = {}, 0
+        for node in order:
+            found[node] = self._family(node, before)
+            before |= 1 << node
+        return found
+
+    def run(self, seed: int, advance: Callable[[int], object]) -> list[list[int]]:
+        """The parents of each node, from the best of several starts."""
+        rng, size = np.random.default_rng(seed), len(self._pools)
+        best: tuple[float, list[int]] = (-np.inf, [])
+        for start in range(_RESTARTS):
+            # Fresh orders alternate with shaken copies of the best one.
+            priority = rng.normal(size=size) * size / 5 + (np.argsort(best[1]) if start % 2 else 0)
+            order = sorted_by(priority, self._arrows)
+            while sum([self._move(order, node) for node in rng.permutation(size).tolist()]):
+                advance(size)
+            total = sum(score for score, _ in self._families(order).values())
+            best = (total, order) if total > best[0] + _GAIN else best
+        found = self._families(best[1])
+        return [members(found[node][1]) for node in range(size)]

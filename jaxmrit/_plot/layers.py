@@ -1,0 +1,84 @@
+"""Places for the nodes of a graph, in layers, with few crossings: Sugiyama's method."""
+
+import graphlib
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+_SWEEPS, _STARTS = 12, 8
+_BEND_WIDTH = 0.22
+"""The inches that a passing edge takes."""
+_Edge = tuple[int, int]
+
+
+def _depths(size: int, edges: list[_Edge]) -> list[int]:
+    above: dict[int, list[int]] = {node: [] for node in range(size)}
+    for a, b in edges:
+        above[b].append(a)
+    order, depth = list(graphlib.TopologicalSorter(above).static_order()), [0] * size
+    for node in order:
+        depth[node] = max((depth[a] + 1 for a in above[node]), default=0)
+    for node in reversed(order):  # a cause moves down to its effects, if that shortens the edges
+        below = [depth[b] for a, b in edges if a == node]
+        if len(below) > len(above[node]):
+            depth[node] = min(below) - 1
+    return depth
+
+
+def downward(size: int, arrows: list[_Edge], lines: list[_Edge]) -> list[_Edge]:
+    """The undirected ``lines``, each turned so that it closes no cycle with the arrows."""
+    depth = _depths(size, arrows)
+    degree = np.bincount(np.ravel(lines).astype(int), minlength=size)
+    rank = list(zip(depth, (-degree).tolist(), range(size), strict=True))
+    return [(a, b) if rank[a] < rank[b] else (b, a) for a, b in lines]
+
+
+def _crossings(x: np.ndarray, steps: list[np.ndarray]) -> int:
+    signs = (np.sign(x[step][:, None] - x[step]).prod(2) for step in steps)
+    return sum(int((each < 0).sum()) for each in signs)
+
+
+def layout(widths: np.ndarray, edges: list[_Edge]) -> tuple[np.ndarray, list[list[int]]]:
+    """``[points, 2]``, the nodes first, and the points that each edge passes through.
+
+    Nodes with no edge fill rows at the bottom.
+    """
+    size = widths.size
+    depth, paths = _depths(size, edges), []
+    for a, b in edges:
+        paths.append([a, *range(len(depth), len(depth) + depth[b] - depth[a] - 1), b])
+        depth += range(depth[a] + 1, depth[b])
+    y, links = (
+        np.array(depth),
+        np.array([s for p in paths for s in pairwise(p)], int).reshape(-1, 2),
+    )
+    widths = np.append(widths, np.full(y.size - size, _BEND_WIDTH))
+    alone = np.setdiff1d(np.arange(size), links)
+    y[alone] = -1
+    across = max(6, np.bincount(y[:size] + 1)[1:].max(initial=0), int(alone.size**0.5))
+    y[alone] = y.max() + 1 + np.arange(alone.size) // across
+    layers = [np.flatnonzero(y == level) for level in range(y.max() + 1)]
+    steps = [links[y[links[:, 0]] == level] for level in range(y.max())]
+
+    def settle(x: np.ndarray, layer: np.ndarray, pulls: np.ndarray) -> None:
+        """Each point as near the mean of those that pull it as the others leave room for."""
+        count, total = (np.bincount(pulls[:, 0], w, x.size)[layer] for w in (None, x[pulls[:, 1]]))
+        wanted = (total + 0.01 * x[layer]) / (count + 0.01)
+        order = np.argsort(wanted, kind="stable")
+        room = np.cumsum(widths[layer[order]]) - widths[layer[order]] / 2
+        x[layer[order]] = (
+            isotonic_regression(wanted[order] - room, weights=count[order] + 0.1).x + room
+        )
+
+    rng, both, found = np.random.default_rng(0), np.vstack([links, links[:, ::-1]]), []
+    for _ in range(_STARTS):
+        x = rng.random(y.size)
+        for sweep in range(_SWEEPS):
+            down = sweep % 2 == 0
+            for layer in layers if down else layers[::-1]:
+                settle(x, layer, both if sweep > _SWEEPS - 5 else links[:, ::-1] if down else links)
+        found.append((_crossings(x, steps), np.ptp(x), x))
+    x = min(found, key=lambda each: each[:2])[2]
+    x[alone] += (x.max() + x.min()) / 2 - x[alone].mean() if alone.size else 0
+    return np.column_stack([x, -y]), paths
