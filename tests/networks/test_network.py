@@ -1,0 +1,158 @@
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import gammaln
+
+import jaxmrit as jm
+from benchmarks import models
+from benchmarks.networks import arrows, f1, with_equal_bins
+from jaxmrit._data.encode import encode
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._networks import fitting
+from jaxmrit._networks.scores import Scorer
+from tests.helpers import collider_frame
+
+TRUTH = [("a", "c"), ("b", "c"), ("c", "d")]
+
+
+def mixed(seed, rows=900):
+    """kind -> size <- age, and size -> answer -> sold, with gaps and a stranger."""
+    rng = np.random.default_rng(seed)
+    kind, age, e = rng.integers(3, size=rows), rng.normal(size=rows), rng.normal(size=(3, rows))
+    size = np.array([0, 2, -1])[kind] + age**2 / 2 + 0.6 * e[0]
+    answer = np.digitize(size + e[1], [-1, 0, 1, 2])
+    frame = pd.DataFrame(
+        {
+            "kind": np.array(list("uvw"))[kind],
+            "age": age,
+            "size": size,
+            "answer": pd.Categorical.from_codes(answer, list("EDCBA"), ordered=True),
+            "sold": answer + 1.5 * e[2] > 2.5,
+            "count": rng.poisson(9, rows),
+        }
+    )
+    return frame.mask((rng.random(frame.shape) < 0.04) & (frame.columns != "sold"))
+
+
+@pytest.fixture(scope="module")
+def network():
+    return jm.learn_network(mixed(0))
+
+
+def test_arrows_and_their_evidence():
+    frame = collider_frame()
+    network = jm.learn_network(frame, subsamples=4)
+    assert arrows(network) == TRUTH and all(edge.settled for edge in network.edges)
+    edge, alone = network.edges[0], jm.independence_test(frame.a, frame.c, frame.b)
+    assert edge.given == ("b",)
+    assert edge[3:6] == pytest.approx((alone.pvalue, alone.log_bayes_factor, alone.strength), 1e-3)
+    assert network.stability["a", "c"] == (1, 1) and network.stability["c", "a"] == (1, 0)
+    assert "100%" in repr(network)
+
+
+def test_a_linear_chain_is_unsettled_until_one_end_is_known(rng):
+    chain = rng.normal(size=(600, 3)).cumsum(1)
+    assert [edge.settled for edge in jm.learn_network(chain).edges] == [False, False]
+    found = jm.learn_network(chain, required=[(0, 1)])
+    assert [edge[:3] for edge in found.edges] == [(0, 1, True), (1, 2, True)]
+
+
+def test_the_order_of_the_columns_plays_no_part(rng):
+    frame = pd.DataFrame(rng.normal(size=(300, 6)).cumsum(1), columns=list("abcdef"))
+    one, two = jm.learn_network(frame), jm.learn_network(frame[list("dfbace")])
+    assert {edge[:3] for edge in one.edges} == {edge[:3] for edge in two.edges}
+    assert one.log_likelihood(frame) == pytest.approx(two.log_likelihood(frame))
+
+
+def test_mixed_columns_with_gaps(network):
+    truth = [("kind", "size"), ("age", "size"), ("size", "answer"), ("answer", "sold")]
+    assert set(arrows(network)) == set(truth)
+    assert f1(arrows(jm.learn_network(network.sample(900))), truth) >= 0.85
+
+
+def test_a_standard_network():
+    with warnings.catch_warnings(action="ignore"):
+        frame, truth = models.standard_network("child", 2000, seed=5)
+    assert f1(arrows(jm.learn_network(frame)), truth) >= 0.93
+
+
+@pytest.mark.parametrize("kind", ["continuous", "five-level"])
+def test_independent_columns_get_few_edges(rng, kind):
+    assert len(jm.learn_network(models.column(kind, (200, 40), rng)).edges) <= 2
+
+
+def test_the_table_score_is_bdeu(rng):
+    a, b = rng.integers(3, size=(2, 200))
+    y = (a + b + rng.integers(2, size=200)) // 2
+    columns = [encode(values, name, True) for name, values in enumerate((y, a, b))]
+
+    def bdeu(counts):
+        cell = 4 / counts.size
+        rows = gammaln(counts.sum(1) + 3 * cell) - gammaln(3 * cell)
+        return (gammaln(counts + cell) - gammaln(cell)).sum() - rows.sum()
+
+    counts = np.bincount(9 * a + 3 * b + y, minlength=27).reshape(9, 3)
+    expected = bdeu(counts) - bdeu(counts.sum(0)[None]) - 2 * np.log(2)
+    assert Scorer(columns, [[1, 2], [], []], Launcher()).scores(0, [6]) == [pytest.approx(expected)]
+
+
+def test_held_out_likelihood_beats_equal_bins(network):
+    held = mixed(1)
+    rows = network.log_likelihood(held, per_row=True)
+    assert np.isfinite(rows).all() and network.log_likelihood(held) == pytest.approx(rows.sum())
+    assert rows.sum() > with_equal_bins(network, mixed(0)).log_likelihood(held)
+
+
+def test_the_density_sums_to_one(network):
+    grid = np.sinh(np.linspace(-14, 14, 200_001))
+    row = pd.DataFrame(dict.fromkeys(network.nodes, np.nan) | {"age": grid})
+    assert np.trapezoid(np.exp(network.log_likelihood(row, per_row=True)), grid) == pytest.approx(
+        1, 2e-3
+    )
+
+
+def test_pgmpy_agrees_with_samples(network):
+    from pgmpy.inference import VariableElimination
+
+    model = pickle.loads(pickle.dumps(network)).to_pgmpy()
+    assert model.check_model()
+    drawn = network.sample(20_000, seed=1)
+    assert drawn.equals(network.sample(20_000, seed=1)) and not (drawn["count"] % 1).any()
+    states = network.discretize(drawn)
+    answer = VariableElimination(model).query(["size"], {"kind": "v"}, show_progress=False)
+    shares = states["size"][states.kind == "v"].value_counts(normalize=True)
+    np.testing.assert_allclose(answer.values, shares[answer.state_names["size"]], atol=0.025)
+
+
+def test_new_data_that_does_not_fit(network):
+    held = mixed(1, 20)
+    with pytest.raises(ValueError, match="no column 'age'"):
+        network.log_likelihood(held.drop(columns="age"))
+    with pytest.raises(ValueError, match="column 'age' held float64"):
+        network.discretize(held.assign(age="old"))
+    with pytest.warns(jm.JaxmritWarning, match="'kind' has values like 'z'"):
+        assert network.discretize(held.assign(kind="z")).kind.isna().all()
+
+
+def test_dates_constants_and_empty_columns(rng):
+    days = rng.permutation(200)
+    frame = pd.DataFrame(
+        {"day": np.datetime64("2020-01-01") + days, "y": days + 20 * rng.normal(size=200)}
+    )
+    with pytest.warns(jm.JaxmritWarning, match="constant or empty"):
+        network = jm.learn_network(frame := frame.assign(one=1, none=np.nan))
+    assert len(network.edges) == 1 and network.to_pgmpy().check_model()
+    assert network.sample(5).day.dtype.kind == "M" and np.isfinite(network.log_likelihood(frame))
+
+
+def test_a_table_that_would_be_too_large(rng, monkeypatch):
+    labels = rng.integers(200, size=(2000, 4))
+    with pytest.raises(ValueError, match="1,048,576 cells"):
+        jm.learn_network(labels, categorical=True, required=[(0, 3), (1, 3), (2, 3)])
+    monkeypatch.setattr(fitting, "MAX_CELLS", 30)
+    with pytest.warns(jm.JaxmritWarning, match="coarsened the bins"):
+        tables = jm.learn_network(collider_frame()).tables
+    assert max(table.counts.size for table in tables.values()) <= 30
