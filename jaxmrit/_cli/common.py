@@ -39,11 +39,18 @@ def read(args: Namespace, needed: list[str], only: bool = False) -> Any:
     chosen = flags(args, READ_FLAGS)
     if clash := set(needed) & set(chosen.get("exclude", ())):
         raise ValueError(f"column {min(clash)!r} is both asked for and excluded")
+    chosen["order"] = dict(map(_order, args.order or ()))
     chosen["keep"] = [*needed, *chosen.get("keep", ())]
     try:
         return read_table(args.file, **(chosen | {"columns": []} if only else chosen))
     except UnknownColumnError as error:
         raise ValueError(str(error).removeprefix("keep: ")) from error
+
+
+def _order(words: list[str]) -> tuple[str, list[str]]:
+    """From ``size S M L``, ``size S,M,L`` or ``size=S,M,L``."""
+    name, *labels = words[0].split("=", 1) if len(words) == 1 else words
+    return name, labels[0].split(",") if len(labels) == 1 else labels
 
 
 def given_names(args: Namespace, frame: Any) -> list[str]:

@@ -20,6 +20,7 @@ READ_FLAGS = [
     "encoding",
     "na",
     "sheet",
+    "layer",
 ]
 TEST_FLAGS = [name for name in defined(DeviceOptions) if name not in ("pvalue", "categorical")]
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
@@ -55,7 +56,7 @@ def _add_options(group: Any, *names: str) -> None:
 
 def _add_file(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, gzip, Excel, Parquet, .npy, or - for stdin"
+        "file", metavar="FILE", help="CSV, Excel, Parquet, Stata, .h5ad and more, or - for stdin"
     )
 
 
@@ -66,6 +67,13 @@ def _add_shared(parser: argparse.ArgumentParser, table: bool = True) -> None:
         add("--exclude", **_NAMES, help="leave these out")
         add("--keep", **_NAMES, help="use these although they look like row numbers or IDs")
     add("--categorical", **_NAMES, help="treat these as unordered categories")
+    add(
+        "--order",
+        nargs="+",
+        action="append",
+        metavar=("COL", "LABEL"),
+        help="a column and its labels from low to high, as in: size S M L; may be repeated",
+    )
     add("--transpose", action="store_true", help="the variables are in rows, as genes often are")
 
     add = parser.add_argument_group("reading the file (detected unless given)").add_argument
@@ -79,7 +87,8 @@ def _add_shared(parser: argparse.ArgumentParser, table: bool = True) -> None:
     add(
         "--na", nargs="+", action="extend", metavar="WORD", help="more spellings of a missing value"
     )
-    add("--sheet", metavar="NAME", help="the Excel sheet to read")
+    add("--sheet", metavar="NAME", help="the Excel sheet, or the file in a zip archive")
+    add("--layer", metavar="NAME", help="the layer of an .h5ad file")
 
     _add_options(parser.add_argument_group("the test"), *TEST_FLAGS)
 

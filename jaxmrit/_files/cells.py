@@ -17,6 +17,8 @@ MAX_COLUMNS = 200_000
 TEXT = np.dtypes.StringDType()
 _DELIMITERS = "\t;|,"
 """In order of preference: commas also turn up inside numbers and names."""
+_MARKS = "#!%@"
+"""What lines of comments and metadata start with."""
 _SAMPLE_ROWS = 200
 _CELLS_AT_ONCE = 2**20
 _INVISIBLE = "\ufeff\u200b\x00\x1a"
@@ -44,8 +46,14 @@ def from_text(content: bytes, encoding: str, delimiter: str | None, skip_rows: i
         stream = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
         return (line.strip(_INVISIBLE) for line in islice(stream, skip_rows, None))
 
+    comments = _leading_comments(lines())
+    skip_rows += max(comments - 1, 0)  # the last of them may be the header
     sample = list(islice((line for line in lines() if line.strip()), _SAMPLE_ROWS))
-    if sample and sample[0].lstrip().startswith(("{", "[{", "<!", "<?xml", "<html")):
+    if (
+        not comments
+        and sample
+        and sample[0].lstrip().startswith(("{", "[{", "<!", "<?xml", "<html"))
+    ):
         raise ValueError("it holds JSON or markup, not a table; save it as CSV")
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0])):
         skip_rows += 1
@@ -53,8 +61,39 @@ def from_text(content: bytes, encoding: str, delimiter: str | None, skip_rows: i
     delimiter = {"\\t": "\t", "tab": "\t", "space": " "}.get(delimiter or "", delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise ValueError(f"delimiter must be one character, 'tab' or 'space', got {delimiter!r}")
-    delimiter = delimiter or _sniff(sample)
-    return from_rows(_split(lines(), delimiter, skip_rows))._replace(delimiter=delimiter)
+    delimiter = delimiter or _sniff(sample[bool(comments) :])
+    rows = _split(lines(), delimiter, skip_rows)
+    if comments:
+        rows = _without_comment(rows, delimiter, comments)
+    return from_rows(rows)._replace(delimiter=delimiter)
+
+
+def _leading_comments(lines: Iterator[str]) -> int:
+    """How many lines there are up to the last leading one with a mark, if others follow."""
+    count, mark = 0, None
+    for number, line in enumerate(lines, start=1):
+        if line.strip():
+            mark = mark or line[0]
+            if mark not in _MARKS or line[0] != mark:
+                return count
+            count = number
+    return 0
+
+
+def _without_comment(rows: Iterator[Row], delimiter: str, comments: int) -> Iterator[Row]:
+    """The first row has a mark. It stays if it can be the header, as in ``# a b c``."""
+    rows = (row for row in rows if any(row.cells))
+    (line, cells), following = next(rows), list(islice(rows, 1))
+    spaced = re.match(r"#( (?!of )|$)", cells[0]) and (cells[0] != "#" or delimiter == " ")
+    if spaced:
+        cells = cells[1:] if cells[0] == "#" else [cells[0][1:].strip(), *cells[1:]]
+    below = following[0].cells if following else []
+    if len(cells) == len(below) and not (spaced and not any(map(is_value, below))):
+        following.insert(0, Row(line, cells))
+        comments -= 1
+    if comments:
+        note(f"skipped {comments} line(s) above the table, as comments")
+    return chain(following, rows)
 
 
 def _split(lines: Iterable[str], delimiter: str, skipped: int = 0) -> Iterator[Row]:
@@ -139,7 +178,7 @@ def _without_title(head: list[Row], width: int) -> list[Row]:
     def is_full(row: Row) -> bool:
         return len(row.cells) >= width - 1 and row.filled > used / 2 and row.cells[0][:2] != "# "
 
-    start = next((place for place, row in enumerate(head[:50]) if is_full(row)), 0)
+    start = next((place for place, row in enumerate(head[: _SAMPLE_ROWS // 2]) if is_full(row)), 0)
     # A wordy title can fill a narrow table's width. A blank line then gives it away.
     if start + 2 < len(head):
         title, names, data = head[start : start + 3]
@@ -153,6 +192,10 @@ def _without_title(head: list[Row], width: int) -> list[Row]:
             start -= 1
             if is_names(above):
                 break
+    elif start and head[start - 1].line + 1 == head[start].line:
+        above, under = head[start - 1], head[start].cells  # a header of cells that span columns
+        spans = above.filled > 1 and len(above.cells) == len(under) and is_names(above)
+        start -= spans and (len(set(under)) < len(under) or "" in under[1:])
     if start:
         note(f"skipped {start} line(s) above the table, as a title; --skip-rows sets how many")
     return head[start:]
@@ -165,8 +208,9 @@ def _with_row_names(head: list[Row], width: int) -> list[Row]:
         return head
     if not any(row.cells[-1] for row in head[1:]):  # only a delimiter at the end of each data line
         return [Row(first.line, [*first.cells, ""]), *head[1:]]
-    numbered = names == [str(k + 1) for k in range(len(names))]
-    if numbered or (len(set(names)) == len(names) and not any(map(is_value, names))):
+    if len(set(names)) == len(names) and all(
+        name.isdecimal() or not is_value(name) for name in names
+    ):
         return [Row(first.line, ["", *first.cells]), *head[1:]]
     return head
 
@@ -176,8 +220,11 @@ def _rectangular(rows: Iterator[Row], width: int) -> Iterator[Row]:
     """Lone words after a blank line: a footnote, if nothing else follows them."""
     last = None
     for row in rows:
-        apart = last is not None and (row.line > last + 1 or row.cells[0].startswith("#"))
-        lone = width > 1 and row.cells[0] and (held or apart) and row.filled == 1
+        apart = last is not None and (
+            row.line > last + 1 or row.cells[0].startswith((*_MARKS, "["))
+        )
+        lone = width > 1 and row.cells[0] and (held or apart)
+        lone = lone and (row.filled == 1 or len(row.cells) < width / 2)
         if lone and not is_value(row.cells[0]):
             held.append(row)
             continue

@@ -11,13 +11,17 @@ import pandas as pd
 
 from jaxmrit._base.errors import note
 from jaxmrit._data.encode import MOSTLY
+from jaxmrit._files.scales import MOST_STEPS, is_banded
 from jaxmrit._files.values import (
     DATE_LIKE,
     MISSING_AMONG_NUMBERS,
     MISSING_WORDS,
     MONTH_AND_YEAR,
     TIME_LIKE,
+    TYPED,
     Number,
+    is_word,
+    read_measure,
     read_number,
     tidy,
 )
@@ -33,6 +37,8 @@ class Conventions:
     delimiter: str | None
     where: Callable[[int], str]
     """Names the place of a row in the file."""
+    typed: bool = False
+    """Whether some cells may be marked as stored numbers."""
 
 
 class TextColumn:
@@ -45,20 +51,36 @@ class TextColumn:
     def _distinct(self) -> tuple[np.ndarray, list[str]]:
         """Each row's place among the distinct cells, or -1 if it is missing, and those cells."""
         codes, typed = pd.factorize(self._cells.astype(object))
-        merged, cells = pd.factorize(np.array([tidy(cell) for cell in typed], object))
+        tidied = [cell if cell.startswith(TYPED) else tidy(cell) for cell in typed]
+        merged, cells = pd.factorize(np.array(tidied, object))
         codes = merged[codes]
         na = self._conventions.na
         missing = MISSING_WORDS - ({"-", "--", "---"} if {"+", "++"} & set(cells) else set())
-        kept = np.array([c.lower() not in missing and c not in na for c in cells], bool)
+        missing -= {"*"} if "**" in cells else set()
+        kept = np.array(
+            [c.lower() not in missing and c.lstrip(TYPED) not in na for c in cells], bool
+        )
         return np.where(kept, np.cumsum(kept) - 1, -1)[codes], cells[kept].tolist()
 
     @cached_property
     def _numbers(self) -> list[Number | None]:
-        return list(map(read_number, self._distinct[1]))
+        """A unit is accepted only if it is the column's one unit, and most cells have it."""
+        codes, cells = self._distinct
+        numbers = list(map(read_measure, cells))
+        units = [number.unit if number else "" for number in numbers]
+        if len(kinds := sorted(set(units) - {""})) > 1 and all(numbers) and len(cells) > 20:
+            raise self._error(
+                units.index(kinds[1]),
+                f"among values in {kinds[0]!r}; use one unit, or pass --categorical or --exclude",
+            )
+        usual = np.array([*units, ""], bool)[codes].sum() > (codes >= 0).sum() / 2
+        return (
+            numbers if usual and len(kinds) == 1 else [None if n and n.unit else n for n in numbers]
+        )
 
     def plain(self) -> Any:
         """The numbers of a column that NumPy reads as it stands, which is most of them, or None."""
-        cells = self._cells
+        cells = np.strings.lstrip(self._cells, TYPED) if self._conventions.typed else self._cells
         missing = (cells == "") | (cells == "NA")
         for word in self._conventions.na:
             missing |= cells == word
@@ -78,7 +100,7 @@ class TextColumn:
 
     def labels(self) -> Any:
         codes, cells = self._distinct
-        return np.array([*cells, None], object)[codes]
+        return np.array([*map(tidy, cells), None], object)[codes]
 
     def convert(self, file_mark: Callable[[], str | None]) -> Any:
         codes, cells = self._distinct
@@ -86,9 +108,17 @@ class TextColumn:
         if cells and set(words) <= {"true", "false"}:
             flags = pd.array([*(word == "true" for word in words), None], "boolean")[codes]
             return flags.to_numpy(bool) if (codes >= 0).all() else flags
+        if len(cells) == 1 and (self._cells == "").any() and is_word(cells[0]):
+            note(
+                f"column {self.name!r} holds {cells[0]!r} or nothing, so it was read as a tick box"
+            )
+            return codes == 0
+        dated = any(DATE_LIKE.fullmatch(cell) for cell in cells[:MOST_STEPS])
+        if not (all(self._numbers) or dated) and is_banded(cells):
+            return self.labels()
         if self._holds("numbers", [number is not None for number in self._numbers]):
-            spelled = np.array([*self._spell(file_mark), "nan"], self._cells.dtype)[codes]
-            return _exact(spelled.astype(np.float64), spelled)
+            spelled = np.array([*self._spell(file_mark), "nan"], self._cells.dtype)
+            return _exact(self._bounded(spelled.astype(np.float64))[codes], spelled[codes])
         if self._holds("dates", [bool(DATE_LIKE.fullmatch(cell)) for cell in cells]):
             return self._dates().take(codes, allow_fill=True, fill_value=pd.NaT)
         if self._holds("times", [bool(TIME_LIKE.fullmatch(cell)) for cell in cells]):
@@ -96,6 +126,19 @@ class TextColumn:
         if "None" in cells:
             note(f"column {self.name!r} has 'None', kept as a level; --na None makes it missing")
         return self.labels()
+
+    def _bounded(self, values: np.ndarray) -> np.ndarray:
+        """Put each censored value just past its bound, and note any bound or unit."""
+        sides = np.array([number.side if number else 0 for number in (*self._numbers, None)])
+        if unit := next((number.unit for number in self._numbers if number and number.unit), ""):
+            note(f"column {self.name!r} was read as numbers in {unit!r}")
+        if not sides.any():
+            return values
+        cell = self._distinct[1][np.flatnonzero(sides)[0]]
+        note(f"column {self.name!r} has bounds like {cell!r}, each ranked just past its number")
+        return np.asarray(
+            values + sides * np.diff(np.unique(values[np.isfinite(values)])).min(initial=1) / 2
+        )
 
     def _holds(self, what: str, fits: Sequence[bool]) -> bool:
         """Whether the column is of this kind. A few stray words are an error, not labels."""

@@ -8,6 +8,7 @@ import lzma
 import os
 import re
 import sys
+import zipfile
 import zlib
 from pathlib import Path
 from typing import IO, Any
@@ -15,13 +16,36 @@ from typing import IO, Any
 from jaxmrit._base.errors import note
 
 MAX_BYTES = 4 * 2**30
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
 _KINDS = {
-    b"PAR1": "parquet",
-    b"\x93NUMPY": "npy",
-    b"PK\x03\x04": "excel",
-    b"\xd0\xcf\x11\xe0": "excel",
+    rb"PAR1": "Parquet",
+    rb"ARROW1|FEA1": "Feather",
+    rb"\x93NUMPY": ".npy",
+    rb"PK\x03\x04": "zip",
+    rb"\xd0\xcf\x11\xe0": "Excel",
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "Stata",
+    rb"\$FL[23]": "SPSS",
+    rb"%%MatrixMarket": "Matrix Market",
+    rb"\x89HDF": ".h5ad",
 }
+_FOREIGN = {
+    rb"%PDF": "a PDF",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*": "a picture",
+    rb"SQLite format": "an SQLite database",
+    rb"RD[XAB][23]\n|X\n\x00\x00\x00": "an R data file",
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": "a SAS file",
+    rb"MATLAB \d": "a MATLAB file",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"7z\xbc\xaf|Rar!|(?s:.{257})ustar": "a 7z, RAR or tar archive",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard",
+    rb"ORC\n|Obj\x01": "an ORC or Avro file",
+}
+_FOREIGN_ZIPS = {
+    "word/": "a Word file",
+    "ppt/": "a PowerPoint file",
+    "mimetype": "an OpenDocument file",
+}
+_ADVICE = "unpack it, or save the table as CSV or Parquet"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,7 +55,7 @@ _MARKS = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _SAMPLE = 2**16
-_NOT_A_TABLE = "it is binary, and not CSV, TSV, gzip, Excel, Parquet or .npy"
+_NOT_A_TABLE = "it is binary, and of no format listed in docs/files.md"
 
 
 def describe(source: Any) -> str:
@@ -40,8 +64,10 @@ def describe(source: Any) -> str:
     return str(getattr(source, "name", "the input"))
 
 
-def load(source: Any) -> bytes:
-    """The content of a path, of ``"-"`` for standard input, or of an open file, unpacked."""
+def load(source: Any, member: str | int | None = None) -> tuple[bytes, str]:
+    """The content of a path, of ``"-"`` for standard input, or of an open file, unpacked,
+    and its kind. ``member`` picks a file of a zip archive.
+    """
     if hasattr(source, "read"):
         content = _read(source)
     elif source == "-":
@@ -57,23 +83,67 @@ def load(source: Any) -> bytes:
         raise TypeError(
             f"path must be a file name, '-' or an open file, got {type(source).__name__}"
         )
-    for magic, module in _COMPRESSED.items():
-        if content.startswith(magic):
-            try:
-                with module.open(io.BytesIO(content)) as file:
-                    return _read(file)
-            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-                raise ValueError(
-                    f"the compressed file is damaged or cut short ({error})"
-                ) from error
+    try:
+        content = _decompressed(content)
+        if _match(content, _KINDS) == "zip":
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                if kind := _packaged(archive.namelist()):
+                    return content, kind
+                with archive.open(_member(archive.namelist(), member)) as packed:
+                    content = _decompressed(_read(packed))
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise ValueError(f"the compressed file is damaged or cut short ({error})") from error
+    kind = _match(content, _KINDS) or "text"
+    return content, "Excel" if kind == "zip" else kind
+
+
+def _match(content: bytes, patterns: dict[bytes, Any]) -> Any:
+    return next((found for magic, found in patterns.items() if re.match(magic, content)), None)
+
+
+def _decompressed(content: bytes) -> bytes:
+    if module := _match(content, _COMPRESSED):
+        with module.open(io.BytesIO(content)) as file:
+            return _read(file)
     return content
+
+
+def _packaged(names: list[str]) -> str | None:
+    """The format, if the archive is only its wrapping."""
+    for start, foreign in _FOREIGN_ZIPS.items():
+        if any(name.startswith(start) for name in names):
+            raise ValueError(f"it is {foreign}; save the table as CSV or .xlsx")
+    if any(name.startswith("xl/") for name in names):
+        return "Excel"
+    return ".npz" if all(name.endswith(".npy") for name in names) else None
+
+
+def _member(names: list[str], wanted: str | int | None) -> str:
+    files = [name for name in names if not re.search(r"(^|/)(\.|__MACOSX|$)", name)]
+    if isinstance(wanted, str) and wanted in files:
+        return wanted
+    tables = [
+        n for n in files if not re.search(r"(?i)readme|licen[cs]e|\.(md|pdf|html)$", n)
+    ] or files
+    if len(tables) != 1:
+        raise ValueError(f"it is a zip archive of {files[:12]}; pick one file with --sheet")
+    return tables[0]
 
 
 def _read(file: IO[Any]) -> bytes:
     whole = io.BytesIO()
     while part := file.read(2**24):
         part = part.encode() if isinstance(part, str) else part
-        if not whole.tell() and not part.startswith((*_COMPRESSED, *_KINDS)):
+        if not whole.tell() and not _match(part, _COMPRESSED | _KINDS):
+            if foreign := _match(part, _FOREIGN):
+                raise ValueError(f"it is {foreign}; {_ADVICE}")
             _refuse_binary(part[:_SAMPLE])  # before reading the rest of something huge
         whole.write(part)
         _check_size(whole.tell())
@@ -86,10 +156,6 @@ def _check_size(size: int) -> None:
             f"it is larger than the limit of {MAX_BYTES // 2**30} GiB; load the columns you need "
             "in Python and pass them to jaxmrit.pairwise"
         )
-
-
-def kind_of(content: bytes) -> str:
-    return next((kind for magic, kind in _KINDS.items() if content.startswith(magic)), "text")
 
 
 def _marked_encoding(sample: bytes) -> str | None:

@@ -1,10 +1,8 @@
 """From a file to a data frame."""
 
-import io
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -36,62 +34,100 @@ def read_table(
     encoding: str | None = None,
     na: Any = None,
     sheet: str | int | None = None,
+    order: Mapping[Any, Sequence[Any]] | None = None,
+    layer: str | None = None,
 ) -> "pd.DataFrame":
-    """Read CSV, TSV, gzip, Excel, Parquet or .npy from a path, an open file or ``"-"`` (stdin).
+    """Read a table of any format in docs/files.md from a path, an open file or ``"-"`` (stdin).
 
     The format, encoding, delimiter, header and number style are detected from the content. Each
     guess is reported as a `JaxmritWarning`, and a file that could be read two ways raises
     ValueError. The keywords settle such cases, and match the flags in docs/files.md.
 
     Row-number and ID columns become the index, so they are not tested, unless they are listed in
-    ``columns`` or ``keep``.
+    ``columns`` or ``keep``. ``order`` lists the labels of a column from the lowest to the highest.
 
     >>> import io, jaxmrit as jm
     >>> jm.read_table(io.StringIO("dose;share\\n1,5;20 %\\n2,5;n/a\\n")).to_dict("list")
     {'dose': [1.5, 2.5], 'share': [20.0, nan]}
     """
     pandas = require("pandas", "io")
-    from jaxmrit._files import convert
+    from jaxmrit._files import convert, formats, labels
     from jaxmrit._files import header as headers
 
     skip_rows = integer("skip_rows", skip_rows, 0)
     if decimal is not None:
         one_of("decimal", decimal, ".", ",")
+    if not isinstance(order, Mapping | None):
+        raise ValueError(f"order must be a dict like {{'size': ['S', 'M', 'L']}}, got {order!r}")
+    wishes = _Wishes(columns, exclude, keep, categorical, order or {})
+    dropped, kept, across = _parts(exclude), _parts(keep), list[str]()
+
+    def turn(frame: Any) -> Any:
+        across.extend(map(str, frame.columns))
+        wordy = [not pandas.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
+        return frame.loc[:, headers.samples(across, wordy, dropped, kept)]
+
     with _naming(source.describe(path)):
-        content = source.load(path)
-        kind = source.kind_of(content)
-        if kind in ("parquet", "npy"):
-            frame = _typed_frame(content, kind, transpose)
+        content, kind = source.load(path, sheet)
+        if layer is not None and kind != ".h5ad":
+            raise ValueError("layer is for .h5ad files")
+        if kind not in ("text", "Excel"):
+            frame, spare = formats.read(content, kind, layer, turn if transpose else None)
             names = headers.unique_names(frame.columns)
-            chosen, forced, declared = _choose(names, columns, exclude, keep, categorical)
-            frame = frame.set_axis(names, axis=1).iloc[:, chosen]
-            for word in as_keys(na):
-                number = pandas.to_numeric(word, errors="coerce")
-                frame = frame.mask(frame.isin([word] if np.isnan(number) else [word, number]))
-            frame = frame.astype(dict.fromkeys(declared & set(frame.columns), "category"))
+            spare = tuple(name for name, own in zip(names, frame, strict=True) if own in spare)
+            choice = wishes.among(names, across, spare if kind == ".h5ad" else ())
+            frame = _masked(frame.set_axis(names, axis=1).iloc[:, choice.places], na)
+            frame = frame.astype(dict.fromkeys(choice.categories & set(frame.columns), "category"))
+            for name in choice.categories & set(frame.columns):
+                frame[name] = frame[name].cat.as_unordered()
         else:
-            if kind == "excel":
-                grid = cells.from_rows(_sheet_rows(content, sheet, skip_rows))
+            if kind == "Excel":
+                grid = cells.from_rows(formats.sheet_rows(content, sheet, skip_rows))
             else:
                 encoding = source.text_encoding(content, encoding)
                 grid = cells.from_text(content, encoding, delimiter, skip_rows)
             del content
-            names, text, where = headers.split(grid, transpose, header)
-            chosen, forced, declared = _choose(names, columns, exclude, keep, categorical)
+            layout = (
+                headers.split_transposed(grid, header, dropped, kept)
+                if transpose
+                else headers.split(grid, header)
+            )
+            choice, spare = wishes.among(layout.names, layout.across), layout.spare
             words = {str(word).strip() for word in as_keys(na)}
-            style = convert.Conventions(decimal, dayfirst, words, grid.delimiter, where)
-            parts = [convert.TextColumn(names[place], text[:, place], style) for place in chosen]
-            values = convert.convert_all(parts, declared, style)
+            style = convert.Conventions(
+                decimal, dayfirst, words, grid.delimiter, layout.where, kind == "Excel"
+            )
+            parts = [
+                convert.TextColumn(layout.names[k], layout.text[:, k], style) for k in choice.places
+            ]
+            values = convert.convert_all(parts, choice.categories | set(choice.orders), style)
             frame = pandas.DataFrame({p.name: v for p, v in zip(parts, values, strict=True)})
         if frame.empty:
-            raise ValueError("it has no rows of data" if chosen else "no column is left to read")
+            raise ValueError(
+                "it has no rows of data" if choice.places else "no column is left to read"
+            )
 
-    labels = {name: why for name, why in headers.row_labels(frame).items() if name not in forced}
-    for name, why in labels.items():
-        advice = "; --keep includes it" if frame[name].dtype.kind in "iuf" else ""
-        note(f"left out column {name!r}, which looks like {why}{advice}")
-    frame = frame.set_index(list(labels)) if labels else frame
-    frame.attrs[LEFT_OUT] = list(labels)
+    found = dict.fromkeys(set(spare) & set(frame.columns), "the rows' labels") | headers.row_labels(
+        frame
+    )
+    left_out = [name for name in frame if name in found and name not in choice.forced]
+    for name in left_out:
+        advice = "; --keep includes it" if frame[name].dtype.kind in "iufM" else ""
+        note(f"left out column {name!r}, which looks like {found[name]}{advice}")
+    frame = frame.set_index(left_out) if left_out else frame
+    for name, dtype in frame.dtypes.items():
+        if name in choice.orders:
+            frame[name] = labels.in_order(name, frame[name], choice.orders[name])
+        elif dtype.kind == "O" and pandas.api.types.infer_dtype(frame[name]) == "string":
+            frame[name] = labels.tidied(name, frame[name])
+    frame.attrs[LEFT_OUT] = left_out
+    return frame
+
+
+def _masked(frame: Any, na: Any) -> Any:
+    for word in as_keys(na):
+        number = require("pandas", "io").to_numeric(word, errors="coerce")
+        frame = frame.mask(frame.isin([word] if np.isnan(number) else [word, number]))
     return frame
 
 
@@ -105,86 +141,48 @@ def _naming(name: str) -> Iterator[None]:
         raise ValueError(f"{name}: {error}") from error
 
 
-@contextmanager
-def _parsing(kind: str) -> Iterator[None]:
-    """The libraries behind binary formats raise errors of many types on a damaged file."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except (ImportError, MemoryError):
-        raise
-    except Exception as error:
-        reason = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise ValueError(f"it is not a readable {kind} file ({reason})") from error
+def _parts(selection: Any) -> list[Any]:
+    """The names as they are, and as lists with commas."""
+    keys = as_keys(selection)
+    return [
+        *keys,
+        *(part.strip() for key in keys if isinstance(key, str) for part in key.split(",")),
+    ]
 
 
-def _choose(
-    names: list[str], columns: Any, exclude: Any, keep: Any, categorical: Any
-) -> tuple[list[int], set[str], set[str]]:
-    """The places to read, the names that were asked for, and the names of categories."""
-    finder = Finder(names)
-
-    def places(argument: str, selection: Any) -> list[int]:
-        keys: list[Any] = []
-        for key in as_keys(selection):
-            listed = isinstance(key, str) and finder.get(key) is None
-            keys += [part.strip() for part in key.split(",")] if listed else [key]
-        return [finder.find(key, argument) for key in keys]
-
-    asked, kept = places("columns", columns), places("keep", keep)
-    dropped = set(places("exclude", exclude))
-    wanted = dict.fromkeys([*(range(len(names)) if columns is None else asked), *kept])
-    return (
-        [place for place in wanted if place not in dropped],
-        {names[place] for place in asked + kept},
-        {names[place] for place in places("categorical", categorical)},
-    )
+class _Choice(NamedTuple):
+    places: list[int]
+    forced: set[str]
+    """The columns that were asked for by name."""
+    categories: set[str]
+    orders: dict[str, Any]
 
 
-def _typed_frame(content: bytes, kind: str, transpose: bool) -> Any:
-    pandas = require("pandas", "io")
-    if kind == "parquet":
-        require("pyarrow", "io")
-        with _parsing("Parquet"):
-            frame = pandas.read_parquet(io.BytesIO(content), dtype_backend="numpy_nullable")
-    else:
-        with _parsing(".npy"):
-            array = np.load(io.BytesIO(content), allow_pickle=False)
-        if array.ndim != (1 if array.dtype.names else 2):
-            raise ValueError(f"it holds an array of shape {array.shape}, not rows x columns")
-        frame = pandas.DataFrame(array.astype(array.dtype.newbyteorder("=")))
-    if transpose:
-        if frame.shape[1] and pandas.api.types.is_string_dtype(frame.iloc[:, 0]):
-            frame = frame.set_index(frame.columns[0])
-        frame = frame.T.infer_objects()
-    if frame.shape[1] > cells.MAX_COLUMNS:
-        raise ValueError(
-            f"it has {frame.shape[1]:,} columns, and the limit is {cells.MAX_COLUMNS:,}"
-        )
-    return frame
+class _Wishes(NamedTuple):
+    columns: Any
+    exclude: Any
+    keep: Any
+    categorical: Any
+    order: Mapping[Any, Any]
 
+    def among(self, names: list[str], across: Sequence[str], hidden: Sequence[str] = ()) -> _Choice:
+        """A transposition has dealt with the names ``across``. ``hidden`` must be asked for."""
+        finder = Finder(names)
 
-def _sheet_rows(content: bytes, sheet: str | int | None, skip_rows: int) -> Iterable[cells.Row]:
-    pandas = require("pandas", "io")
-    require("openpyxl" if content.startswith(b"PK") else "xlrd", "io")
-    with _parsing("Excel"):
-        book = pandas.ExcelFile(
-            io.BytesIO(content), engine="openpyxl" if content[:2] == b"PK" else "xlrd"
-        )
-    with book:
-        names = book.sheet_names
-        if sheet is not None:
-            place = Finder(names).get(sheet)
-            if place is None:
-                raise ValueError(f"it has no sheet {sheet!r}; its sheets are {names}")
-            names = [names[place]]
-        for name in names:
-            with _parsing("Excel"):
-                frame = book.parse(name, header=None, dtype=object, na_filter=False)
-            if not frame.empty:
-                break
-    if len(names) > 1:
-        note(f"read sheet {name!r} of {len(names)}; --sheet picks another")
-    rows = enumerate(frame.to_numpy().tolist()[skip_rows:], start=skip_rows + 1)
-    return (cells.Row(line, [str(cell).strip() for cell in row]) for line, row in rows)
+        def places(argument: str, selection: Any, known: Sequence[str] = ()) -> list[int]:
+            keys: list[Any] = []
+            for key in as_keys(selection):
+                listed = isinstance(key, str) and finder.get(key) is None and key not in known
+                keys += [part.strip() for part in key.split(",")] if listed else [key]
+            return [finder.find(k, argument) for k in keys if k not in known or k in names]
+
+        asked, kept = places("columns", self.columns), places("keep", self.keep, across)
+        dropped = set(places("exclude", self.exclude, across))
+        usual = [place for place, name in enumerate(names) if name not in hidden]
+        wanted = dict.fromkeys([*(usual if self.columns is None else asked), *kept])
+        categories = {names[place] for place in places("categorical", self.categorical)}
+        orders = {names[finder.find(key, "order")]: labels for key, labels in self.order.items()}
+        if both := categories & set(orders):
+            raise ValueError(f"column {min(both)!r} is in both categorical and order; drop one")
+        chosen = [place for place in wanted if place not in dropped]
+        return _Choice(chosen, {names[k] for k in asked + kept} | set(orders), categories, orders)

@@ -20,12 +20,16 @@ MISSING_WORDS = frozenset(
         "(blank)",
         "\\n",
     }
-    | {"?", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "#na"}
+    | {"?", "*", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "#na"}
     | {"#n/a", "#n/a n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 )
 MISSING_AMONG_NUMBERS = frozenset({"none", "nil", "unknown"})
 """These are missing in a column of numbers or dates, and a level like any other among words."""
 
+TYPED = "\uf8ff"
+"""Leads a cell that a spreadsheet stored as a number. It is of Unicode's private use."""
+_BOUND = re.compile(r"(?:(?P<under><=?|\u2264)|>=?|\u2265)\s*(.+)|(.*\d)\s*\+")
+_UNIT = re.compile(r"(.*?\d)\s*((?:[^\W\d_]|[\u00b0\u2030])[^\s\d]{0,11}[23]?(?: [^\W\d_]+)?)")
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[\u20ac\u00a3\u00a5\u20b9\u20a9\u20bd]|USD|EUR|GBP|CHF)"
 _DRESSED = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])?\s*(?:{_CURRENCY}\s*)?(?P<inner>[-+])?"
@@ -63,14 +67,19 @@ class Number(NamedTuple):
     point: str | None
     comma: str | None
     percent: bool = False
+    side: int = 0
+    """-1 for a value that is only known to be under this one, and 1 for one over it."""
+    unit: str = ""
 
 
 def tidy(cell: str) -> str:
     """One spelling for text that looks the same: composed accents, plain single spaces."""
-    return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
+    return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").lstrip(TYPED).split())
 
 
 def read_number(cell: str) -> Number | None:
+    if cell.startswith(TYPED):
+        return Number(cell[1:], cell[1:])
     if not cell.isascii() and not re.search("[\u00b2\u00b3\u00b9\u2070-\u209f]", cell):
         cell = unicodedata.normalize("NFKC", cell)  # full-width digits, but not 10 squared
     cell = cell.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
@@ -93,6 +102,28 @@ def read_number(cell: str) -> Number | None:
     return number if number.point or number.comma else None
 
 
+def read_measure(cell: str) -> Number | None:
+    """As `read_number`, with a unit or a bound: 4.2 mm, <0.5 or 5+."""
+    if number := read_number(cell):
+        return number
+    unit, side = "", 0
+    if match := _UNIT.fullmatch(cell):
+        cell, unit = match.groups()
+    if match := _BOUND.fullmatch(cell):
+        cell, side = match[2] or match[3], -1 if match["under"] else 1
+    number = read_number(cell) if unit or side else None
+    return number and number._replace(side=side, unit=unit)
+
+
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, a date or a time, and so is unlikely to be a name."""
     return bool(read_number(cell) or DATE_LIKE.fullmatch(cell) or TIME_LIKE.fullmatch(cell))
+
+
+def is_datum(cell: str) -> bool:
+    """As `is_value`, for a cell under a header. A name such as 5mM would pass too."""
+    return is_value(cell) or bool(read_measure(cell))
+
+
+def is_word(cell: str) -> bool:
+    return cell.lower() not in MISSING_WORDS and not is_value(cell)

@@ -1,5 +1,7 @@
+import bz2
 import gzip
 import io
+import pickle
 import zipfile
 
 import numpy as np
@@ -33,6 +35,15 @@ def _saved(save):
     return file.getvalue()
 
 
+def _zipped(files):
+    def save(file):
+        with zipfile.ZipFile(file, "w") as archive:
+            for name, content in files.items():
+                archive.writestr(name, content)
+
+    return _saved(save)
+
+
 def _german(value):
     return f"{value:,}".translate(str.maketrans(",.", ".,"))
 
@@ -52,6 +63,16 @@ VARIANTS = {
     "old mac": CSV.replace("\n", "\r"),
     "decomposed accents": CSV.replace("ã", "a\u0303", 1).replace(" P", "\u00a0P", 1),
     "gzip": gzip.compress(CSV.encode(), mtime=0),
+    "bzip2": bz2.compress(CSV.encode(), 1),
+    "zip": _zipped({"README.md": "", "t/a.csv": CSV, "__MACOSX/t/._a.csv": ""}),
+    "feather": _saved(CLEAN.to_feather),
+    "between other lines": "!made\tby us\n!begin\n"
+    + CLEAN.to_csv(index=False, sep="\t")
+    + "!end\n",
+    "header behind a mark": "# " + CSV,
+    "star": CLEAN.to_csv(index=False, na_rep="*"),
+    "a unit in each cell": _styled(größe="{} mm".format),
+    "labels typed by hand": CSV.replace("Oslo", "OSLO ", 1),
     "excel": _saved(lambda file: CLEAN.to_excel(file, index=False, startrow=2, startcol=1)),
     "parquet": _saved(CLEAN.to_parquet),
     "decimal commas": CLEAN.to_csv(index=False, sep=";", decimal=","),
@@ -218,10 +239,12 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(content, message, sett
         ('{"a": [1, 2]}', "JSON"),
         (VARIANTS["gzip"][:-12], "cut short"),
         (VARIANTS["parquet"][:-30], "not a readable Parquet"),
-        (
-            _saved(lambda file: zipfile.ZipFile(file, "w").writestr("a", "b")),
-            "not a readable Excel",
-        ),
+        (_zipped({"xl/a": "b"}), "not a readable Excel"),
+        (_zipped({"a.csv": CSV, "b.csv": CSV}), "zip archive of .*--sheet"),
+        (_zipped({"word/document.xml": ""}), "Word file"),
+        (b"%PDF-1.7\n" + bytes(50), "a PDF"),
+        (pickle.dumps(CLEAN), "pickle"),
+        (gzip.compress(b"RDX3\nX\n" + bytes(50)), "R data file"),
         (_saved(lambda file: np.save(file, np.array([[{}]]))), "not a readable .npy"),
         (_saved(lambda file: np.save(file, np.zeros(4))), "not rows x columns"),
     ],

@@ -1,0 +1,205 @@
+"""Typed files, each read by its usual library."""
+
+import io
+import re
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxmrit._base.errors import note, require
+from jaxmrit._base.text import plural
+from jaxmrit._data.frames import Finder, layer_of
+from jaxmrit._files.cells import MAX_COLUMNS, Row
+from jaxmrit._files.values import TYPED
+
+_COVER_ROWS = 20
+"""A sheet of words that is no longer than this may be a cover."""
+
+
+class Typed(NamedTuple):
+    frame: pd.DataFrame
+    spare: tuple[Any, ...] = ()
+    """The columns that describe the rows, and are tested only when they are asked for."""
+
+
+@contextmanager
+def _parsing(kind: str) -> Iterator[None]:
+    """The libraries behind binary formats raise errors of many types on a damaged file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        reason = str(error).strip().splitlines()[0] if str(error).strip() else type(error).__name__
+        raise ValueError(f"it is not a readable {kind} file ({reason})") from error
+
+
+def _parquet(file: io.BytesIO) -> Any:
+    require("pyarrow", "io")
+    return pd.read_parquet(file, dtype_backend="numpy_nullable")
+
+
+def _feather(file: io.BytesIO) -> Any:
+    require("pyarrow", "io")
+    return pd.read_feather(file, dtype_backend="numpy_nullable")
+
+
+def _numpy(file: io.BytesIO) -> Any:
+    found = np.load(file, allow_pickle=False)
+    if isinstance(found, np.ndarray):
+        return found
+    if {"format", "shape"} <= set(found):
+        file.seek(0)
+        return require("scipy.sparse", "io").load_npz(file)
+    if len(found) > 1:
+        raise ValueError(f"it holds several arrays, {', '.join(found)}")
+    return next(iter(found.values()))
+
+
+def _labelled(reader: str) -> Callable[[io.BytesIO], Any]:
+    def read(file: io.BytesIO) -> Any:
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder, "table")).write_bytes(file.getbuffer())
+            frame, about = getattr(require("pyreadstat", "io"), reader)(str(path))
+        for name, labels in about.variable_value_labels.items():
+            codes, values = pd.factorize(frame[name], sort=True)
+            # A measurement with a label or two, as for its top value, stays a number.
+            if 2 * sum(value in labels for value in values) >= len(values) or len(values) <= 11:
+                texts = [
+                    labels.get(v, f"{v:g}" if isinstance(v, float) else str(v)) for v in values
+                ]
+                if len(set(texts)) < len(texts):
+                    texts = [f"{text} ({value})" for text, value in zip(texts, values, strict=True)]
+                frame[name] = pd.Categorical.from_codes(codes, texts, values.dtype.kind in "iuf")
+        return frame.replace("", None)  # these formats have no other gap for text
+
+    return read
+
+
+_READERS: dict[str, Callable[[io.BytesIO], Any]] = {
+    "Parquet": _parquet,
+    "Feather": _feather,
+    ".npy": _numpy,
+    ".npz": _numpy,
+    "Stata": _labelled("read_dta"),
+    "SPSS": _labelled("read_sav"),
+    "Matrix Market": lambda file: require("scipy.io", "io").mmread(file),
+    ".h5ad": lambda file: require("anndata", "anndata").read_h5ad(file),
+}
+
+
+def _from_matrix(matrix: Any, transpose: bool) -> pd.DataFrame:
+    if isinstance(matrix, np.ndarray) and matrix.dtype.names and matrix.ndim == 1:
+        return _transposed(pd.DataFrame(matrix.astype(matrix.dtype.newbyteorder("="))), transpose)
+    if matrix.ndim != 2:
+        raise ValueError(f"it holds an array of shape {matrix.shape}, not rows x columns")
+    matrix = matrix.T if transpose else matrix
+    _check_width(matrix.shape[1])
+    if isinstance(matrix, np.ndarray):
+        return pd.DataFrame(matrix.astype(matrix.dtype.newbyteorder("=")))
+    matrix = require("scipy.sparse", "io").csc_matrix(matrix)
+    columns = (pd.arrays.SparseArray.from_spmatrix(matrix[:, k]) for k in range(matrix.shape[1]))
+    return pd.DataFrame(dict(enumerate(columns)), copy=False)
+
+
+def _check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise ValueError(f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}")
+
+
+def _transposed(frame: pd.DataFrame, transpose: bool) -> pd.DataFrame:
+    return frame.T.infer_objects() if transpose else frame
+
+
+def read(content: bytes, kind: str, layer: str | None, turn: Callable[[Any], Any] | None) -> Typed:
+    """``turn``, if the variables are in rows, takes a frame's annotation columns off."""
+    with _parsing(kind):
+        found = _READERS[kind](io.BytesIO(content))
+    if kind == ".h5ad":
+        frame = _from_matrix(layer_of(found, layer), bool(turn))
+        frame.columns, about = (
+            (found.obs_names, found.var) if turn else (found.var_names, found.obs)
+        )
+        about = about.loc[:, ~about.columns.isin(frame.columns)].reset_index(drop=True)
+        return Typed(pd.concat([frame, about], axis=1), tuple(about.columns))
+    if not isinstance(found, pd.DataFrame):
+        return Typed(_from_matrix(found, bool(turn)))
+    named = [name for name in found.index.names if name is not None and name not in found]
+    if turn:
+        plain = not named and found.index.dtype.kind in "iu" and found.shape[1]
+        if plain and pd.api.types.is_string_dtype(found.iloc[:, 0]):
+            found = found.set_index(found.columns[0])
+        _check_width(len(found))
+        return Typed(_transposed(turn(found), True))
+    _check_width(found.shape[1])
+    return Typed(found.reset_index(named) if named else found, tuple(named))
+
+
+def _spelled(cell: object) -> str:
+    """A number is marked, so that no decimal or thousands mark is ever guessed for it."""
+    if isinstance(cell, timedelta):
+        cell = cell.total_seconds()
+    return f"{TYPED}{cell!r}" if isinstance(cell, float) and cell == cell else str(cell).strip()
+
+
+def _holds_table(cells: np.ndarray) -> bool:
+    filled = cells[(cells != "").sum(1) > 1]
+    words = sum(isinstance(cell, str) for cell in filled[:_COVER_ROWS].ravel())
+    return len(filled) > _COVER_ROWS or (len(filled) > 2 and words < 0.75 * filled.size)
+
+
+def _note_formulas(content: bytes, sheet: str, cells: np.ndarray) -> None:
+    with zipfile.ZipFile(io.BytesIO(content)) as book:
+        sheets = (book.read(name) for name in book.namelist() if "worksheets/" in name)
+        if not any(re.search(rb"</f>(<v ?/>|<v></v>)?</c>", each) for each in sheets):
+            return
+    formulas = require("openpyxl", "io").load_workbook(io.BytesIO(content), read_only=True)[sheet]
+    places = (cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f")
+    empty = [
+        c.coordinate
+        for c in places
+        if not (cells[c.row - 1 : c.row, c.column - 1 : c.column] != "").any()
+    ]
+    if empty:
+        note(
+            f"{plural(len(empty), 'formula')} with no stored value, from cell {empty[0]} on, read "
+            "as missing; open the file in a spreadsheet and save it"
+        )
+
+
+def sheet_rows(content: bytes, sheet: str | int | None, skip_rows: int) -> Iterator[Row]:
+    """Of the first sheet that holds a table, or else of the fullest."""
+    engine = "openpyxl" if content.startswith(b"PK") else "xlrd"
+    require(engine, "io")
+    with _parsing("Excel"):
+        book = pd.ExcelFile(io.BytesIO(content), engine=engine)
+    with book:
+        names, seen = book.sheet_names, {}
+        if sheet is not None:
+            place = Finder(names).get(sheet)
+            if place is None:
+                raise ValueError(f"it has no sheet {sheet!r}; its sheets are {names}")
+            names = [names[place]]
+        for name in names:
+            with _parsing("Excel"):
+                seen[name] = book.parse(name, header=None, dtype=object, na_filter=False).to_numpy()
+            if _holds_table(seen[name]):
+                break
+        else:
+            name = max(seen, key=lambda name: (seen[name] != "").sum())
+    if len(names) > 1:
+        note(f"read sheet {name!r} of {len(names)}; --sheet picks another")
+    if engine == "openpyxl":
+        _note_formulas(content, name, seen[name])
+    rows = enumerate(seen[name].tolist()[skip_rows:], start=skip_rows + 1)
+    return (Row(line, list(map(_spelled, row))) for line, row in rows)

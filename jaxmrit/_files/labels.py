@@ -1,0 +1,70 @@
+"""Columns of labels, from any kind of file: one spelling for each, and their order."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmrit._base.errors import note
+from jaxmrit._data.encode import MAX_LEVELS
+from jaxmrit._files.scales import MOST_STEPS, natural_order
+from jaxmrit._files.values import tidy
+
+
+def _shown(labels: Sequence[str], between: str) -> str:
+    quoted = list(map(repr, labels))
+    return between.join(quoted if len(quoted) <= 7 else [*quoted[:3], "...", quoted[-1]])
+
+
+def _merged(name: str, column: pd.Series, labels: list[str]) -> pd.Series:
+    """Labels that differ only in case or spacing take the commonest spelling.
+
+    Case can carry the meaning, as in the genotypes Aa and AaBb. Those only get a note.
+    """
+    groups = defaultdict(list)
+    for label in labels:
+        groups["".join(label.casefold().split())].append(label)
+    alike = {key: group for key, group in groups.items() if len(group) > 1}
+    if not alike:
+        return column
+    words = [word for group in alike.values() for label in group for word in label.split()]
+    usual = all(word in (word.lower(), word.upper(), word.title()) for word in words)
+    shown = "; ".join(_shown(group, " and ") for group in list(alike.values())[:3])
+    if not (usual and all(len(set(key)) > 2 or key in ("no", "ok") for key in alike)):
+        note(f"column {name!r} has labels that look alike, {shown}; they were kept apart")
+        return column
+    note(f"column {name!r} has labels that look alike, {shown}; merged, unless --categorical")
+    return column.replace({label: group[0] for group in alike.values() for label in group[1:]})
+
+
+def tidied(name: str, column: pd.Series) -> pd.Series:
+    """A column of text with its look-alikes merged, and ordered if its labels have an order."""
+    labels = column.value_counts().index.tolist()
+    if len(labels) > 2 * MAX_LEVELS or len(labels) == column.count() > 5:
+        return column
+    column = _merged(name, column, labels)
+    labels = column.dropna().unique().tolist()
+    if order := natural_order(labels):
+        note(f"read column {name!r} as ordered, {_shown(order, ' < ')}; --categorical undoes that")
+        return column.astype(pd.CategoricalDtype(order, ordered=True))
+    for odd in labels if 4 < len(labels) <= MOST_STEPS else ():
+        if natural_order([label for label in labels if label != odd]):
+            note(f"column {name!r} would be an ordered scale but for {odd!r}; see --na and --order")
+            break
+    return column
+
+
+def in_order(name: str, column: pd.Series, order: Any) -> pd.Series:
+    """The column with the order that the user stated."""
+    listed = not isinstance(order, str | set) and np.iterable(order)
+    levels = [tidy(str(level)) for level in order] if listed else []
+    if len(levels) < 2 or len(set(levels)) < len(levels):
+        raise ValueError(f"order of {name!r} must list two or more labels once each, got {order!r}")
+    text = column.astype(object).map(lambda label: tidy(str(label)), na_action="ignore")
+    if others := sorted(set(text.dropna()) - set(levels)):
+        raise ValueError(
+            f"order of {name!r} leaves out {_shown(others, ', ')}; list them, or pass --na"
+        )
+    return text.astype(pd.CategoricalDtype(levels, ordered=True))

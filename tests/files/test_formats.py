@@ -1,0 +1,89 @@
+"""Files that hold types of their own."""
+
+import anndata
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+import scipy.io
+import scipy.sparse
+
+import jaxmrit as jm
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_stored_numbers_are_not_parsed_again(tmp_path):
+    rows = [["a", "b"], [1.234, "1,5"], [2.345, "2,25"], ["n/a", "3,5"], [5, "4,5"]]
+    frame = jm.read_table(workbook(tmp_path / "t.xlsx", data=rows))
+    np.testing.assert_array_equal(frame.T, [[1.234, 2.345, np.nan, 5], [1.5, 2.25, 3.5, 4.5]])
+
+
+def test_a_cover_sheet_numbers_as_names_and_formulas(tmp_path):
+    rows = [["dose", 0.5, "twice"], *([k + 0.5, k % 3, f"=2*A{k + 2}"] for k in range(6))]
+    path = workbook(tmp_path / "t.xlsx", cover=[["Study"], ["Author", "Lab"]], data=rows)
+    with pytest.warns(jm.JaxmritWarning, match="6 formulas with no stored value, from cell C2"):
+        frame = jm.read_table(path)
+    assert (list(frame), len(frame)) == (["dose", "0.5", "twice"], 6)
+
+
+def test_parquet_keeps_its_types_and_its_index(tmp_path):
+    table = pd.DataFrame(
+        {"code": ["1.234", "NA"] * 3, "b": [1.234, 2.0] * 3, "t": np.arange(6) / 2}
+    )
+    table.set_index("t").to_parquet(path := tmp_path / "t.parquet")
+    frame = jm.read_table(path)
+    assert (list(frame), frame.index.name) == (["code", "b"], "t")
+    assert jm.read_table(path, keep="t").to_dict("list") == table.to_dict("list")
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
+def test_value_labels_keep_their_order(tmp_path, write):
+    table = pd.DataFrame({"q": [3, 1, 2, 1, np.nan, 3], "age": [31.5, 20, 44, 58, 27, 39]})
+    labels = {"q": {1: "zero", 2: "a few", 3: "lots"}}
+    write(table, str(path := tmp_path / "survey"), variable_value_labels=labels)
+    frame = jm.read_table(path)
+    assert frame["q"].cat.ordered and frame["q"].cat.categories.tolist() == [
+        "zero",
+        "a few",
+        "lots",
+    ]
+    assert frame["q"].cat.codes.tolist() == [2, 0, 1, 0, -1, 2]
+    assert frame["age"].tolist() == table["age"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "write"), [("m.npz", scipy.sparse.save_npz), ("m.mtx", scipy.io.mmwrite)]
+)
+def test_sparse_files_stay_sparse(tmp_path, rng, name, write):
+    counts = rng.poisson(0.3, (40, 5))
+    write(tmp_path / name, scipy.sparse.csr_matrix(counts))
+    frame = jm.read_table(tmp_path / name)
+    assert frame.sparse.density < 0.4
+    np.testing.assert_array_equal(frame, counts)
+    np.testing.assert_array_equal(jm.read_table(tmp_path / name, transpose=True), counts.T)
+    assert (jm.pairwise(frame).log_bayes_factor == jm.pairwise(counts).log_bayes_factor).all()
+
+
+def test_h5ad_with_a_layer_and_annotations(tmp_path, rng):
+    counts = rng.poisson(1, (20, 3)).astype(np.float32)
+    cells = anndata.AnnData(scipy.sparse.csr_matrix(counts), layers={"twice": 2 * counts})
+    cells.var_names, cells.obs["depth"] = ["a", "b", "c"], counts.sum(1)
+    cells.write_h5ad(path := tmp_path / "cells.h5ad")
+    assert list(jm.read_table(path)) == ["a", "b", "c"]
+    frame = jm.read_table(path, layer="twice", keep="depth")
+    np.testing.assert_array_equal(frame, np.column_stack([2 * counts, counts.sum(1)]))
+    with pytest.raises(ValueError, match="no layer 'raw'"):
+        jm.read_table(path, layer="raw")
