@@ -19,6 +19,13 @@ MOSTLY = 0.8
 """A text column is taken to be meant as numbers when this share of its entries are numbers."""
 
 
+NESTED = "holds lists or records; pass one value per row"
+
+
+class _NestedError(Exception):
+    pass
+
+
 def as_array(values: Any, label: str) -> np.ndarray:
     """Convert to NumPy without turning numbers into text or rounding large integers."""
     if isinstance(values, np.ndarray):
@@ -39,8 +46,17 @@ def as_array(values: Any, label: str) -> np.ndarray:
 
 def encode(values: Any, name: Hashable, categorical: bool = False) -> Column:
     """Code a one-dimensional array, list or Series."""
-    if isinstance(values, Sparse):
-        whole = encode(values.dense(), name, categorical)
+    try:
+        return _encode(values, name, categorical)
+    except _NestedError:
+        return Column(name, np.zeros(len(values), np.int32), np.zeros(1), unusable=NESTED)
+
+
+def _encode(values: Any, name: Hashable, categorical: bool) -> Column:
+    if isinstance(values, Sparse) or is_from(getattr(values, "dtype", 0), "pandas", "SparseDtype"):
+        whole = encode(
+            values.dense() if isinstance(values, Sparse) else values.to_numpy(), name, categorical
+        )
         fill = int(whole.tally.argmax())
         places = np.flatnonzero(whole.ranks != fill).astype(np.int32)
         return replace(whole, stored=Sparse(whole.rows, places, whole.ranks[places], fill))
@@ -65,6 +81,10 @@ def encode(values: Any, name: Hashable, categorical: bool = False) -> Column:
 
 def _unpack(values: Any, name: Hashable) -> tuple[np.ndarray, np.ndarray, Any]:
     """Which rows have a value, those values, and (ordered, labels) if they are category codes."""
+    if hasattr(getattr(getattr(values, "dtype", None), "pyarrow_dtype", None), "index_type"):
+        values = sys.modules["pyarrow"].array(values)  # a dictionary inside a Series
+    if is_from(values, "pyarrow", "Array", "ChunkedArray"):
+        return _unpack_arrow(values.combine_chunks() if hasattr(values, "chunks") else values, name)
     if is_from(values, "pandas", "Series", "Index") or is_from(
         values, "pandas.api.extensions", "ExtensionArray"
     ):
@@ -88,7 +108,7 @@ def _unpack(values: Any, name: Hashable) -> tuple[np.ndarray, np.ndarray, Any]:
         present = ~np.ma.getmaskarray(array)
         found = np.ma.getdata(array)[present]
     if found.ndim != 1:
-        raise TypeError(f"column {name!r} holds lists or records; pass one value per row")
+        raise _NestedError
     if found.dtype.name.startswith(("bfloat", "float8")):
         found = found.astype(np.float32)
     if found.dtype.kind in "fmM":
@@ -102,6 +122,21 @@ def _unpack(values: Any, name: Hashable) -> tuple[np.ndarray, np.ndarray, Any]:
         present[present] = ~absent
         found = found[~absent]
     return present, found, None
+
+
+def _unpack_arrow(array: Any, name: Hashable) -> tuple[np.ndarray, np.ndarray, Any]:
+    """The nulls come out first, since NumPy would turn them into floats or into a level."""
+    present, array = array.is_valid().to_numpy(zero_copy_only=False), array.drop_null()
+    labels = None
+    if hasattr(array, "dictionary"):
+        labels = array.type.ordered, np.fromiter(array.dictionary.to_pylist(), object)
+        found = array.indices.to_numpy()
+        kept = ~np.fromiter(map(_is_missing, labels[1]), bool)[found]
+        found = found[kept]
+    else:
+        kept, found, _ = _unpack(array.to_numpy(zero_copy_only=False), name)
+    present[present] = kept
+    return present, found, labels
 
 
 def _is_missing(value: object) -> bool:
@@ -118,7 +153,7 @@ def _from_objects(found: np.ndarray, name: Hashable, categorical: bool) -> tuple
         return all(issubclass(kind, bases) for kind in kinds)
 
     if any(not issubclass(kind, Hashable) for kind in kinds):
-        raise TypeError(f"column {name!r} holds lists or records; pass one value per row")
+        raise _NestedError
     if kinds and every(datetime.timedelta, np.timedelta64):
         return found.astype("timedelta64[us]"), False
     if every(Real, Decimal, np.bool_):

@@ -75,6 +75,10 @@ def as_frame(data: Any, label: str, *, vector: bool = False) -> Frame:
         indexes.append((label, data.index))
     elif is_from(data, "polars", "DataFrame"):
         names, values = data.columns, data.get_columns()
+    elif is_from(data, "pyarrow", "Table", "RecordBatch"):
+        names, values = data.column_names, data.columns
+    elif is_from(data, "xarray", "DataArray") and data.ndim == 2:
+        names, values = data.get_index(data.dims[1]).tolist(), list(data.to_numpy().T)
     elif is_from(data, "polars", "LazyFrame"):
         raise TypeError(f"{label} is a LazyFrame; pass {label}.collect()")
     elif is_from(data, "anndata", "AnnData"):
@@ -118,17 +122,23 @@ def _sparse_columns(matrix: Any) -> list[Sparse]:
     return [Sparse(matrix.shape[0], matrix.indices[part], matrix.data[part]) for part in parts]
 
 
+def layer_of(data: Any, layer: str | None) -> Any:
+    layers = [name for name in data.layers if name is not None]
+    if layer is not None and layer not in layers:
+        raise ValueError(f"data has no layer {layer!r}{suggest(layer, layers)}")
+    matrix = data.X if layer is None else data.layers[layer]
+    if matrix is None:
+        raise ValueError(f"data has no X; pass layer= with one of {layers}")
+    return matrix
+
+
 def choose_layer(data: Any, layer: str | None) -> Any:
     """An AnnData's ``X``, or one of its layers, under the names of its variables."""
     if not is_from(data, "anndata", "AnnData"):
         if layer is not None:
             raise ValueError(f"layer is for AnnData, but data is a {type(data).__name__}")
         return data
-    if layer is not None and layer not in data.layers:
-        raise ValueError(f"data has no layer {layer!r}{suggest(layer, list(data.layers))}")
-    matrix = data.X if layer is None else data.layers[layer]
-    if matrix is None:
-        raise ValueError(f"data has no X; pass layer= with one of {list(data.layers)}")
+    matrix = layer_of(data, layer)
     frame = as_frame(matrix.to_memory() if hasattr(matrix, "to_memory") else matrix, "data")
     return replace(frame, names=list(data.var_names), annotations=data.obs)
 
@@ -141,7 +151,7 @@ def as_vector(values: Any, label: str) -> Frame:
         named = name is not None and name != ""
         return Frame(label, [name if named else label], [values], len(values), indexes)
     frame = is_from(values, "pandas", "DataFrame") or is_from(values, "polars", "DataFrame")
-    if frame and values.shape[1] == 1:
+    if (frame or is_from(values, "pyarrow", "Table")) and values.shape[1] == 1:
         return as_frame(values, label)
     array = as_array(values, label)
     if array.ndim == 2 and array.shape[1] == 1:
@@ -154,11 +164,13 @@ def as_vector(values: Any, label: str) -> Frame:
     return Frame(label, [label], [array], array.size)
 
 
-def _is_series(values: object) -> bool:
+def _is_series(values: Any) -> bool:
     return (
         is_from(values, "pandas", "Series", "Index")
         or is_from(values, "pandas.api.extensions", "ExtensionArray")
         or is_from(values, "polars", "Series")
+        or is_from(values, "pyarrow", "Array", "ChunkedArray")
+        or (is_from(values, "xarray", "DataArray") and np.ndim(values) == 1)
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.errors import is_from, note
 from jaxmrit._data.columns import Column
-from jaxmrit._data.encode import as_array, as_condition, encode
+from jaxmrit._data.encode import NESTED, as_array, as_condition, encode
 from jaxmrit._data.frames import Finder, Frame, as_frame, as_keys, as_vector, check_aligned
 from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
 
@@ -141,17 +141,28 @@ def _given_frames(given: Any) -> list[Frame]:
     return [frame]
 
 
+def _is_name(key: Any, frame: Frame) -> bool:
+    """Names can be tuples, floats or dates. A tuple of arrays cannot even be looked up."""
+    try:
+        return key is not None and frame.finder.get(key) is not None
+    except TypeError:
+        return False
+
+
 def _given_places(given: Any, frame: Frame) -> list[int] | None:
     """The columns of ``frame`` that ``given`` names, or None if it holds values of its own."""
-    keys = as_keys(given) if isinstance(given, str | Integral) else given
+    keys = [given] if isinstance(given, str | Integral) or _is_name(given, frame) else given
     if isinstance(keys, np.ndarray) and keys.ndim == 1 and keys.dtype.kind in "UO":
         keys = keys.tolist()
     if not (isinstance(keys, list | tuple | set | range) or is_from(keys, "pandas", "Index")):
         return None
-    if not all(isinstance(key, str | Integral) for key in keys):
+    if not all(isinstance(key, str | Integral) or _is_name(key, frame) for key in keys):
         return None
-    if len(keys) == frame.rows and not all(
-        isinstance(key, str) and frame.finder.get(key) is not None for key in keys
+    # A set, as the adapters pass, is never a column of values.
+    if (
+        not isinstance(keys, set)
+        and len(keys) == frame.rows
+        and not all(not isinstance(key, Real) and _is_name(key, frame) for key in keys)
     ):
         return None
     return sorted({frame.finder.find(key, "given") for key in keys})
@@ -201,7 +212,8 @@ def _encode(
 def _declared(frames: Sequence[Frame], categorical: Any) -> list[set[int]]:
     """The columns of each frame that ``categorical`` picks by name, position or argument."""
     every = [(side, p) for side, frame in enumerate(frames) for p in range(len(frame.names))]
-    keys = as_keys(categorical)
+    named = any(_is_name(categorical, frame) for frame in frames if isinstance(categorical, tuple))
+    keys = [categorical] if named else as_keys(categorical)
     if isinstance(categorical, bool | np.bool_):
         keys = keys * len(every)
     if keys and all(isinstance(key, bool | np.bool_) for key in keys):
@@ -230,5 +242,6 @@ def _conditions(columns: list[Column]) -> list[Column]:
 def _usable(columns: list[Column]) -> list[Column]:
     for column in columns:
         if column.unusable:
-            raise ValueError(f"column {column.name!r} cannot be tested: it {column.unusable}")
+            kind = TypeError if column.unusable == NESTED else ValueError
+            raise kind(f"column {column.name!r} cannot be tested: it {column.unusable}")
     return columns
