@@ -62,9 +62,13 @@ class Column:
 
     def subset(self, rows: np.ndarray) -> "Column":
         """The column as coded from these ascending rows alone."""
-        if rows.size == self.rows:
-            return self
-        used, first, ranks = np.unique(self.ranks[rows], return_index=True, return_inverse=True)
+        return self if rows.size == self.rows else self._recoded(self.ranks[rows])
+
+    def without_order(self) -> "Column":
+        return replace(self, unordered=True)._recoded(self.ranks)  # noqa: SLF001
+
+    def _recoded(self, ranks: np.ndarray) -> "Column":
+        used, first, ranks = np.unique(ranks, return_index=True, return_inverse=True)
         kept = np.count_nonzero(used != MISSING)
         order = np.argsort(first[:kept]) if self.unordered else np.arange(kept)
         coded = np.append(np.argsort(order), MISSING).astype(np.int32)[ranks]

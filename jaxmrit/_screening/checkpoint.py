@@ -29,12 +29,14 @@ VERSION = 2
 _SINCE_2 = ("strength", "trend", "confounded")
 
 
-def _fingerprint(request: Request) -> str:
+def _fingerprint(request: Request, scales: bool = True) -> str:
+    """Without ``scales``, as in format 1, when ordered text in a file was read as categories."""
     pairs = request.pairs
     counts = len(request.columns), len(request.given), request.split, type(pairs).__name__
     digest = hashlib.sha256(json.dumps(counts).encode())
     for column in (*request.columns, *request.given):
-        digest.update(column.digest())
+        plain = scales or column.unordered or not column.labelled or column.levels.size < 3
+        digest.update((column if plain else column.without_order()).digest())
     if isinstance(pairs, Listed):
         digest.update(np.array([pairs.i, pairs.j], "<i4").tobytes())
     return digest.hexdigest()
@@ -56,6 +58,8 @@ class Checkpoint:
         if not path.exists():
             self._create(path, wanted)
         stored = self._read(path)
+        if stored["version"] == 1 and stored.get("data") != wanted["data"]:
+            wanted["data"] = _fingerprint(request, scales=False)
         self._compare(stored, wanted)
         self.side: int = stored["block_side"]
         self._key = hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()

@@ -1,8 +1,10 @@
+import hashlib
 import json
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxmrit as jm
@@ -79,6 +81,24 @@ def test_format_1_still_opens(tmp_path, computed):
     assert result.status.tolist().count("constant") == 4
     assert result.pvalue[0] < 1e-8
     assert np.isnan(result.strength).all() and not result.confounded.any()
+
+
+def test_format_1_opens_though_its_scale_is_now_ordered(tmp_path, rng, computed):
+    answers = np.array(["agree", "neutral", "disagree"], object)[rng.integers(3, size=40)]
+    answers[5] = None
+    table = pd.DataFrame({"a": answers, "b": rng.normal(size=40)})
+    then = jm.pairwise(table, checkpoint=tmp_path)
+    table["a"] = pd.Categorical(answers, ["disagree", "neutral", "agree"], ordered=True)
+    with pytest.raises(ValueError, match="other data"):
+        jm.pairwise(table, checkpoint=tmp_path)
+    manifest = json.loads((tmp_path / "manifest.json").read_text()) | {"version": 1}
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    with np.load(block := tmp_path / "block-00000000.npz") as saved:
+        key = hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
+        fields = dict(saved) | {"manifest": key, "version": 1}
+    np.savez(block, **fields)
+    assert jm.pairwise(table, checkpoint=tmp_path).log_bayes_factor == then.log_bayes_factor
+    assert computed == [1]
 
 
 def test_old_and_new_blocks_are_mixed_with_a_note(tmp_path):
