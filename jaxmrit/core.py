@@ -16,6 +16,7 @@ from typing import NamedTuple, Unpack
 
 import jax.numpy as jnp
 from jax import Array
+from jax.lax import stop_gradient as _stop_gradient
 from jax.typing import ArrayLike
 
 from jaxmrit._base.constants import MIN_ROWS as _MIN_ROWS
@@ -65,7 +66,7 @@ def independence_test(x: ArrayLike, y: ArrayLike, **options: Unpack[_SearchOptio
     )
     dtype = jnp.result_type(float)
     settings = _Settings(checked.log_odds, checked.tol)
-    return Evidence(*_traced.test(settings, most, spec, dtype)(*_traced.rank(x), *_traced.rank(y)))
+    return Evidence(*_traced.test(settings, most, spec, dtype)(*_stop_gradient((x, y))))
 
 
 @_shows_options

@@ -8,7 +8,7 @@ import numpy as np
 from jaxmrit._base.checks import probability
 from jaxmrit._base.options import DEFAULTS
 from jaxmrit._kernel.evidence.dirichlet import table_log_bayes_factor
-from jaxmrit._kernel.scope import kernel_scope
+from jaxmrit._kernel.scope import host_scope
 from jaxmrit._results.single import TableResult, prob_independent
 
 
@@ -32,7 +32,7 @@ def table_test(
         raise ValueError("counts must be whole numbers of at least 0; pass counts, not shares")
     shapes = table.shape[:-1], (*table.shape[:-2], table.shape[-1]), table.shape
     hypers = map(_hyperparameter, ("alpha", "beta", "gamma"), (alpha, beta, gamma), shapes)
-    with kernel_scope():
+    with host_scope():
         evidence = np.asarray(table_log_bayes_factor(table, *hypers))
     fields = prob_independent(evidence, options), evidence, evidence < 1e-12
     return TableResult(*(field.item() if table.ndim == 2 else field for field in fields))

@@ -56,13 +56,18 @@ def select(condition: Array, chosen: _Tree, otherwise: _Tree) -> _Tree:
     return selected
 
 
-def unfused(compute: Callable[[], Array], shape: tuple[int, ...], logfact: Array) -> Array:
+def varying(constants: _Tree, like: Array) -> _Tree:
+    """Typed as differing between devices if ``like`` does, as loops under shard_map have to be."""
+    return select(like.ravel()[0] > 0, constants, constants)
+
+
+def unfused(compute: Callable[[], Array], like: Array, logfact: Array) -> Array:
     """``compute()``, behind a branch that is always taken, since log(0!) is 0.
 
     This makes XLA finish the inputs of ``compute`` first. It would otherwise fuse them into the
     look-ups and recompute them for every entry; on a CPU it ignores an optimization barrier.
     """
-    computed: Array = lax.cond(logfact[0] == 0, compute, lambda: jnp.zeros(shape))
+    computed: Array = lax.cond(logfact[0] == 0, compute, lambda: jnp.zeros_like(like, float))
     return computed
 
 
@@ -92,7 +97,9 @@ def map_chunks(function: Callable[..., Any], used: Array, arguments: tuple, chun
 
     shapes = batched.eval_shape(*part(jnp.int32(0)))
     empty = jax.tree.map(lambda each: lax.full((size, *each.shape[1:]), 0, each.dtype), shapes)
-    return lax.fori_loop(jnp.int32(0), lax.div(used + (chunk - 1), jnp.int32(chunk)), body, empty)
+    return lax.fori_loop(
+        jnp.int32(0), lax.div(used + (chunk - 1), jnp.int32(chunk)), body, varying(empty, used)
+    )
 
 
 def map_live(function: Callable[..., Any], live: Array, arguments: tuple, chunk: int) -> Any:

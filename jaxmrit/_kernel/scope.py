@@ -17,3 +17,10 @@ def kernel_scope() -> Iterator[None]:
         jax.debug_infs(False),
     ):
         yield
+
+
+@contextmanager
+def host_scope() -> Iterator[None]:
+    """`kernel_scope` for work on concrete arrays, apart from any trace or mesh of the caller's."""
+    with jax.core.eval_context(), jax.set_mesh(None), kernel_scope():
+        yield

@@ -62,7 +62,7 @@ def log_bayes_factors(quantiles: Quantiles, logfact: Array) -> Array:
     corners = (table[:: FINEST // height, :: FINEST // width] for height, width in RUNGS)
     cells = jnp.concatenate([jnp.diff(jnp.diff(each, axis=0), axis=1).ravel() for each in corners])
     areas = [height * width for height, width in RUNGS]
-    joint = unfused(lambda: _per_rung(take(logfact, cells), areas), (len(RUNGS),), logfact)
+    joint = unfused(lambda: _per_rung(take(logfact, cells), areas), cells[: len(RUNGS)], logfact)
 
     sides = [[rung[axis] for rung in RUNGS] for axis in (0, 1)]
     margins = []

@@ -100,7 +100,7 @@ def _later_step(
         halves = of_x(by_x.lower), of_y(by_y.lower), of_x(by_x.upper)
         return _quarters(low_low, *halves, logfact) + of_x(by_x.gain) + of_y(by_y.gain)
 
-    return unfused(every_candidate, table.shape, logfact)
+    return unfused(every_candidate, table, logfact)
 
 
 def _split(at_other: Array, corners: Array, cells: Array, strip: Array, logfact: Array) -> _Split:

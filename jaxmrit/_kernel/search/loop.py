@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmrit._kernel.arrays import map_live, positions, select
+from jaxmrit._kernel.arrays import map_live, positions, select, varying
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.search import dense, factored, methods
 from jaxmrit._kernel.search.grid import initial_cuts, insert, survey
@@ -55,7 +55,7 @@ def search(
     _, state = lax.while_loop(
         lambda carry: (carry[0] < spec.steps) & carry[1].live.any(),
         step,
-        (jnp.int32(0), jax.vmap(start)(live)),
+        (jnp.int32(0), varying(jax.vmap(start)(live), live)),
     )
     return state
 

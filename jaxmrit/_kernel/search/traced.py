@@ -6,10 +6,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+from jax.sharding import PartitionSpec
 
 from jaxmrit._base.constants import MIN_ROWS, MISSING
-from jaxmrit._kernel.arrays import count, map_live, positions, select, tally
+from jaxmrit._kernel.arrays import count, map_live, positions, select, tally, varying
 from jaxmrit._kernel.counting.binning import bin_column, bin_shares, tail_thresholds, too_coarse
 from jaxmrit._kernel.counting.tables import Planes, count_pairs, pack
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
@@ -18,9 +19,8 @@ from jaxmrit._kernel.search.pair import evaluate, table_size
 from jaxmrit._kernel.spec import CPU, GPU, SPAN, WORD, Operands, Settings, Spec, chunk_size
 
 
-def rank(values: Array) -> tuple[Array, Array]:
+def _rank(values: Array) -> tuple[Array, Array]:
     """The dense rank of each value, and the value of each rank."""
-    values = lax.stop_gradient(values)
     order = jnp.argsort(values)
     ordered = values[order]
     dense = jnp.cumsum(jnp.append(False, ordered[1:] != ordered[:-1]), dtype=jnp.int32)
@@ -69,16 +69,16 @@ def _count(columns: tuple[Array, ...], candidates: int, spec: Spec, operands: Op
 
 
 def _test(
-    settings: Settings, candidates: int, spec: Spec, dtype: Any, *columns: Array
+    settings: Settings, candidates: int, spec: Spec, dtype: Any, x: Array, y: Array
 ) -> tuple[Array, ...]:
-    *batch, rows = columns[0].shape
+    *batch, rows = x.shape
     operands = CPU if jax.default_backend() == "cpu" else GPU
     with kernel_scope():
-        flat = tuple(column.reshape(-1, rows) for column in columns)
-        live = jnp.ones(len(flat[0]), bool)
+        flat = tuple(part for each in (x, y) for part in jax.vmap(_rank)(each.reshape(-1, rows)))
+        live = varying(jnp.ones(len(flat[0]), bool), flat[0] + flat[2])
         chunk = chunk_size(spec, operands)
         tables = partial(_count, candidates=candidates, spec=spec, operands=operands)
-        pairs = map_live(tables, live, (flat,), chunk)
+        pairs = map_live(tables, live, (varying(flat, live),), chunk)
         shared = log_factorials(table_size(rows, spec)), settings
         found = evaluate(shared, (pairs, live), spec=spec, operands=operands, chunk=chunk)
         n = pairs.table[:, -1, -1]
@@ -90,16 +90,27 @@ def _test(
         return *(field.astype(dtype).reshape(batch) for field in fields), n.reshape(batch)
 
 
+def _on_any_mesh(function: Callable[..., Any], x: Array, y: Array) -> Any:
+    """Explicit mesh axes ask for the layout of every step. That is left to the compiler."""
+    layouts = [jax.typeof(each).sharding for each in (x, y)]
+    layout = max(layouts, key=lambda each: (any(each.spec[:-1]), len(each.mesh.explicit_axes)))
+    if not layout.mesh.explicit_axes:
+        return function(x, y)
+    pairs = layout.update(spec=PartitionSpec(*layout.spec[:-1]))
+    return jax.sharding.auto_axes(function, axes=layout.mesh.explicit_axes, out_sharding=pairs)(
+        x, y
+    )
+
+
 @lru_cache(maxsize=64)
 def test(settings: Settings, candidates: int, spec: Spec, dtype: Any) -> Callable[..., Any]:
-    """From the ``rank`` of x and of y to the evidence, posterior, information and row count.
+    """From x and y to the evidence, posterior, information and row count.
 
     A caller's vmap would batch the float64 operations after their scope has closed. This one is
     given the whole batch instead, which also lets the search pack its live pairs.
     """
-    function = jax.custom_batching.custom_vmap(
-        jax.jit(partial(_test, settings, candidates, spec, dtype))
-    )
+    whole = partial(_on_any_mesh, partial(_test, settings, candidates, spec, dtype))
+    function = jax.custom_batching.custom_vmap(jax.jit(whole))
 
     @function.def_vmap
     def _(size: int, batched: list[bool], *columns: Array) -> tuple[Any, tuple[bool, ...]]:
