@@ -2,10 +2,17 @@
 
 from typing import Any, Unpack
 
-from jaxmrit._base.options import DeviceOptions, ScreenOptions, parse_options, shows_options
+from jaxmrit._base.options import (
+    DeviceOptions,
+    Options,
+    RunOptions,
+    ScreenOptions,
+    parse_options,
+    shows_options,
+)
 from jaxmrit._data.frames import choose_layer
-from jaxmrit._data.request import rowwise_request, single_request, table_request
-from jaxmrit._devices.launcher import Launcher
+from jaxmrit._data.request import Request, rowwise_request, single_request, table_request
+from jaxmrit._devices.launcher import Launcher, Placement
 from jaxmrit._results.pairwise import PairwiseResult
 from jaxmrit._results.single import Result, make_result
 from jaxmrit._screening.gather import screen
@@ -68,7 +75,7 @@ def pairwise(
     request = table_request(
         choose_layer(data, layer), other, pairs, given, categorical, checked.nan_policy
     )
-    return PairwiseResult(*screen(request, checked, run).with_qvalues(), request, checked)
+    return _screened(request, checked, run)
 
 
 @shows_options
@@ -83,4 +90,9 @@ def rowwise(x: Any, y: Any, **options: Unpack[ScreenOptions]) -> PairwiseResult:
     """
     checked, run = parse_options(options)
     request = rowwise_request(x, y, options.get("categorical"), checked.nan_policy)
-    return PairwiseResult(*screen(request, checked, run).with_qvalues(), request, checked)
+    return _screened(request, checked, run)
+
+
+def _screened(request: Request, options: Options, run: RunOptions) -> PairwiseResult:
+    found = screen(request, options, run).with_qvalues()
+    return PairwiseResult(*found, request, options, Placement.of(run.devices, run.memory_limit))

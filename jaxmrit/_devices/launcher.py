@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxmrit._base.threads import cpu_count, look_ahead
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.compiler import compiled
-from jaxmrit._kernel.scope import kernel_scope
+from jaxmrit._kernel.scope import host_scope
 from jaxmrit._kernel.spec import CPU, GPU, TAIL_WIDTH, WORD, Spec, chunk_size
 
 _Value = TypeVar("_Value")
@@ -83,14 +83,14 @@ class Launcher:
 
     def put(self, arrays: Any) -> Any:
         """Copy arrays to every device."""
-        with kernel_scope():
+        with host_scope():
             return jax.device_put(arrays, self.everywhere)
 
     def split(self, arrays: Any) -> Any:
         """Give each device its part of the first axis."""
         if self._mesh is None:
             return self.put(arrays)
-        with kernel_scope():
+        with host_scope():
             return jax.device_put(arrays, NamedSharding(self._mesh, PartitionSpec("pairs")))
 
     def check_stop(self) -> None:
@@ -101,13 +101,13 @@ class Launcher:
     def call(self, kernel: Any, shared: Any, batch: Any, **static: Any) -> Any:
         """Dispatch ``kernel(shared, batch)``, giving each device its part of ``batch``."""
         self.check_stop()
-        with kernel_scope():
+        with host_scope():
             return compiled(kernel, static, self._mesh or self.devices[0])(shared, batch)
 
     def call_whole(self, kernel: Any, *arguments: Any, **static: Any) -> Any:
         """Dispatch a kernel that has no batch to share out."""
         self.check_stop()
-        with kernel_scope():
+        with host_scope():
             return compiled(kernel, static, self.devices[0])(*arguments)
 
     def shape(self, spec: Spec, rows: int) -> Shape:
@@ -153,7 +153,7 @@ class Launcher:
             halvings, shape = self._halvings, self.shape(spec, rows)
             try:
                 return work(shape)
-            except (jax.errors.JaxRuntimeError, MemoryError) as error:
+            except (jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:
                 text = str(error).lower()
                 exhausted = "resource_exhausted" in text or "out of memory" in text
                 if not (exhausted or isinstance(error, MemoryError)):
@@ -164,6 +164,27 @@ class Launcher:
                         "use fewer rows"
                     ) from error
                 self._halvings = max(self._halvings, halvings + 1)
+
+
+class Placement(NamedTuple):
+    """Where a result was computed, in a form that can be pickled, as devices cannot."""
+
+    devices: tuple[tuple[str, int], ...] = ()
+    memory_limit: int | None = None
+
+    @classmethod
+    def of(cls, devices: Any, memory_limit: int | None) -> "Placement":
+        chosen = () if devices is None else choose_devices(devices)
+        return cls(tuple((device.platform, device.id) for device in chosen), memory_limit)
+
+    def launcher(self) -> Launcher:
+        """On the default device, in a process that lacks those."""
+        local = {*jax.local_devices(), *jax.local_devices(backend="cpu")}
+        found = [d for key in self.devices for d in local if (d.platform, d.id) == key]
+        return Launcher(found or None, self.memory_limit)
+
+
+ANYWHERE = Placement()
 
 
 def working_bytes(shape: Shape, spec: Spec, rows: int, packed: bool) -> int:
@@ -181,4 +202,9 @@ def working_bytes(shape: Shape, spec: Spec, rows: int, packed: bool) -> int:
 
 def read_back(dispatched: Iterable[Any]) -> list[Any]:
     """Fetch results to the host, each after the next one has been dispatched."""
-    return [jax.device_get(result) for result in look_ahead(dispatched, 1)]
+    return list(map(fetch, look_ahead(dispatched, 1)))
+
+
+def fetch(result: Any) -> Any:
+    """Waiting first raises a failed allocation, on which ``device_get`` alone can hang."""
+    return jax.device_get(jax.block_until_ready(result))

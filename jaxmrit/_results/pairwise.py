@@ -12,7 +12,7 @@ from jaxmrit._base.errors import require
 from jaxmrit._base.options import Options, Ranking
 from jaxmrit._data.frames import Finder
 from jaxmrit._data.request import Request
-from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.launcher import ANYWHERE, Placement
 from jaxmrit._results import display
 from jaxmrit._results.single import Result, frozen, is_independent, make_result, prob_independent
 from jaxmrit._testers.factory import make_tester
@@ -42,10 +42,16 @@ class PairwiseResult:
     """
 
     def __init__(
-        self, records: np.ndarray, qvalue: np.ndarray, request: Request, options: Options
+        self,
+        records: np.ndarray,
+        qvalue: np.ndarray,
+        request: Request,
+        options: Options,
+        placement: Placement = ANYWHERE,
     ) -> None:
         self._records, self._qvalue = frozen(records), frozen(qvalue)
         self._request, self._options, self._ranked = request, options, False
+        self._placement = placement
 
     @cached_property
     def _names(self) -> np.ndarray:
@@ -161,7 +167,7 @@ class PairwiseResult:
 
     def _take(self, places: Any) -> "PairwiseResult":
         records, qvalue = self._records[places], self._qvalue[places]
-        return PairwiseResult(records, qvalue, self._request, self._options)
+        return PairwiseResult(records, qvalue, self._request, self._options, self._placement)
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with one row per pair."""
@@ -207,7 +213,7 @@ class PairwiseResult:
     def _detail(self, i: int, j: int) -> Result:
         request, options = self._request, self._options
         columns = [request.columns[i], request.columns[j]]
-        tester = make_tester(columns, request.given, options, Launcher())
+        tester = make_tester(columns, request.given, options, self._placement.launcher())
         return make_result(tester.detail(0, 1), request.given, options)
 
     def __repr__(self) -> str:

@@ -1,3 +1,5 @@
+import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -97,24 +99,45 @@ def test_the_gpus_operands_and_tiles_give_the_cpus_numbers(rng, monkeypatch, cal
     np.testing.assert_allclose(found.trend, expected.trend, atol=1e-5)
 
 
-def test_running_out_of_memory_halves_the_batch(rng, monkeypatch):
-    table = mixed_table(rng)
-    expected, call, refused = jm.pairwise(table), Launcher.call, []
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_running_out_of_memory_halves_the_batch(python):
+    """A card-sized batch, whose tables take 4 GiB, in a process that is left 3 GiB."""
+    script = """
+import resource, jax, numpy as np, jaxmrit as jm
+from jaxmrit._devices import launcher
+from jaxmrit._kernel.spec import Spec
 
-    def cramped(launcher, kernel, shared, batch, room=64, **static):
-        if kernel is evaluate and batch[1].size > room:
-            refused.append(batch[1].size)
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return call(launcher, kernel, shared, batch, **static)
+table = np.random.default_rng(0).normal(size=(120, 9))
+expected, sides, shape = jm.pairwise(table), [], launcher.Launcher.shape
+launcher._CPU_SIDE, launcher._CPU_BATCH_CELLS = 1024, 2**40
+def recorded(self, *given):
+    found = shape(self, *given)
+    sides.append(found.side)
+    return found._replace(side=32) if found.side < 1024 else found  # compiled already
+launcher.Launcher.shape = recorded
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 3 * 2**30, resource.RLIM_INFINITY))
+found = jm.pairwise(table, memory_limit="1000GiB")
+print(sides == [1024, 512], (found.log_bayes_factor == expected.log_bayes_factor).all())
 
-    monkeypatch.setattr(Launcher, "call", cramped)
-    assert_same(jm.pairwise(table), expected)
-    assert refused
+launcher.Launcher.shape = shape
+too_much = jax.jit(lambda x: x + jax.numpy.ones(2**31))
+try:
+    launcher.Launcher().shrinking(lambda _: too_much(1.0).block_until_ready(), Spec(), 120)
+except MemoryError as error:
+    print("single pair" in str(error))
+"""
+    assert python(script, JAX_PLATFORMS="cpu").split() == ["True"] * 3
+
+
+def test_a_pair_in_full_keeps_the_memory_limit_and_the_devices(rng, monkeypatch):
+    result = jm.pairwise(rng.normal(size=(50, 3)), memory_limit="50MB", devices=jax.devices()[-1])
+    started, start = [], Launcher.__init__
     monkeypatch.setattr(
-        Launcher, "call", lambda *given, **static: cramped(*given, room=0, **static)
+        Launcher, "__init__", lambda self, *given: started.append(given) or start(self, *given)
     )
-    with pytest.raises(MemoryError, match="single pair"):
-        jm.pairwise(table[:, :2], pairs=[(0, 1)])
+    pickle.loads(pickle.dumps(result)).top(2)[0, 1]
+    assert started[0] == ([jax.devices()[-1]], 50_000_000)
 
 
 def test_counts_stay_exact_past_two_to_the_24():

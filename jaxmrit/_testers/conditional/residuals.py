@@ -4,14 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column, midranks, present
 from jaxmrit._devices.batches import pad
-from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.launcher import Launcher, fetch
 from jaxmrit._kernel.evidence.products import SHAPES, TRENDS
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.regression.index import SAMPLE
@@ -117,7 +116,7 @@ class Remover:
                 sample[:] = np.argpartition(keys, SAMPLE)[:SAMPLE]
             if discrete:
                 found = self._launcher.call_whole(regression.remove_means, designs, own, sample)
-                left, looseness[part] = jax.device_get(found)
+                left, looseness[part] = fetch(found)
             else:
                 scales = both_scales(column)
                 both, stretch = (
@@ -128,7 +127,7 @@ class Remover:
                 found = self._launcher.call_whole(
                     regression.local_ranks, designs, both, stretch, own[TRENDS:], sample, reach
                 )
-                ranks, left, looseness[part] = jax.device_get(found)
+                ranks, left, looseness[part] = fetch(found)
                 places[part] = ranks[: part.size]
             features[-len(left) :, where] = left[:, : part.size]
         return places, looseness
