@@ -3,7 +3,7 @@
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -18,6 +18,7 @@ from jaxmrit._base.text import aligned, plural, printable
 from jaxmrit._cli.common import check_outputs, chosen_options, given_names, read, save_plot, timed
 from jaxmrit._cli.console import Console
 from jaxmrit._data.request import Request, table_request
+from jaxmrit._devices.launcher import Placement
 from jaxmrit._files.export import WRITERS, write_table
 from jaxmrit._files.table import LEFT_OUT
 from jaxmrit._pvalues import fitted
@@ -92,7 +93,10 @@ def run(args: Namespace, console: Console) -> None:
             kept, family = screen(request, options, how, watch)
 
         def with_qvalues(records: np.ndarray) -> PairwiseResult:
-            return PairwiseResult(records, family.qvalues(records["pvalue"]), request, options)
+            place = Placement.of(how.devices, how.memory_limit)
+            return PairwiseResult(
+                records, family.qvalues(records["pvalue"]), request, options, place
+            )
 
         result = with_qvalues(kept)
         first = _discoveries(spool, family, args.fdr) if args.fdr else spool.first
@@ -137,14 +141,23 @@ def _request(args: Namespace, frame: Any, options: Options) -> Request:
     return request
 
 
-def _connect(args: Namespace) -> Any:
+@contextmanager
+def _connect(args: Namespace) -> Iterator[Any]:
     if args.devices is not None:
         raise ValueError("pass --devices or --scheduler, not both: each worker uses its own device")
     distributed = require("distributed", "dask")
     try:
-        return distributed.Client(args.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(args.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"--scheduler {args.scheduler} cannot be reached: {error}") from error
+    try:
+        with client:
+            yield client
+    except distributed.KilledWorker as error:
+        raise OSError(
+            "Dask's workers died on one block again and again, most often for lack of memory; "
+            "give them more or lower --memory-limit, and see their logs"
+        ) from error
 
 
 def _discoveries(spool: _Spool, family: Family, level: float) -> np.ndarray:

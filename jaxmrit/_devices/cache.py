@@ -16,6 +16,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxmrit._base.atomic import atomic_write
+from jaxmrit._base.identity import source_digest
 
 MAX_BYTES = 2**28
 """Room for a few hundred kernels. Those used longest ago go first."""
@@ -49,15 +50,11 @@ def folder() -> Path | None:
 @cache
 def _environment() -> str:
     """All that machine code depends on, beside the kernel's own arguments."""
-    package, source = Path(__file__).parent.parent, hashlib.sha256()
-    for layer in ("_base", "_kernel", "_devices"):
-        for path in sorted((package / layer).rglob("*.py")):
-            source.update(path.read_bytes())
-    processor = platform.node()
+    source, processor = source_digest("_base", "_kernel", "_devices"), platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version
-    return repr((source.hexdigest(), versions, processor, os.environ.get("XLA_FLAGS")))
+    return repr((source, versions, processor, os.environ.get("XLA_FLAGS")))
 
 
 def entry(key: object, device: Any) -> Path | None:

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmrit._data.pairs import Block
+from jaxmrit._screening import worker
 from jaxmrit._screening.job import Job
 
 _ATTEMPTS = 4
 _WAIT_FOR_WORKERS = 600
 _RECOUNT_SECONDS = 5
-_JOBS: dict[str, Job] = {}
-"""In a worker: the jobs of the runs under way. Dask's memory manager drops spare copies of
-scattered data, which would make a worker fetch the columns and prepare them again."""
+_QUEUED_PER_THREAD = 16
+"""An adaptive cluster grows only while some seconds of work are waiting for each thread."""
 
 
 class Task(NamedTuple):
@@ -29,22 +29,16 @@ class Task(NamedTuple):
     """The block's records, if a checkpoint had them."""
 
 
-def _compute(token: str, i: np.ndarray, j: np.ndarray) -> np.ndarray | None:
-    """None from a worker that joined, or was restarted, after the job was sent out."""
-    return _JOBS[token].compute(i, j) if token in _JOBS else None
+def _remote(name: str) -> Any:
+    """A function of `worker`. Dask sends it by value, so the scheduler never imports jaxmrit."""
+    module = worker.__name__
 
+    def jaxmrit(*arguments: Any) -> Any:
+        from importlib import import_module
 
-def _has_job(token: str) -> bool:
-    return token in _JOBS
+        return getattr(import_module(module), name)(*arguments)
 
-
-def _receive(token: str, job: bytes) -> None:
-    _JOBS.setdefault(token, pickle.loads(job))
-
-
-def _forget(token: str) -> None:
-    if job := _JOBS.pop(token, None):
-        job.launcher.stop.set()
+    return jaxmrit
 
 
 class Cluster:
@@ -54,29 +48,57 @@ class Cluster:
         self._client, self._job, self._token = client, pickle.dumps(job), secrets.token_hex(16)
         self._depth, self._counted = 0, -np.inf
 
+    def _ask(self, name: str, *arguments: Any, workers: Any = None) -> dict[str, Any]:
+        """An OSError is only a worker that has died meanwhile, whose reply is left out."""
+        replies = self._client.run(_remote(name), *arguments, workers=workers, on_error="return")
+        return {address: each for address, each in replies.items() if not isinstance(each, OSError)}
+
+    def _wait_for_a_worker(self) -> None:
+        """An adaptive cluster starts its first worker only when it has a task."""
+        if not self._client.nthreads():
+            try:
+                self._client.submit(int, pure=False).result(_WAIT_FOR_WORKERS)
+            except TimeoutError as error:
+                raise TimeoutError(
+                    f"no worker joined the Dask cluster within {_WAIT_FOR_WORKERS} s"
+                ) from error
+
+    def _check_versions(self, workers: list[str]) -> None:
+        own = worker.identify()
+        for address, theirs in self._ask("identify", workers=workers).items():
+            if theirs != own:
+                has = (
+                    f"jaxmrit {theirs[0]} ({theirs[1][:7]})"
+                    if isinstance(theirs, tuple)
+                    else f"no jaxmrit, or an older version ({theirs})"
+                )
+                raise ValueError(
+                    f"Dask worker {address} has {has}, and this process has version {own[0]} "
+                    f"({own[1][:7]}); install the same on every worker"
+                )
+
     def _supply(self) -> None:
         """Send the job to the workers that lack it, and see how many tasks they can take."""
-        self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS)
-        answers = self._client.run(_has_job, self._token, on_error="ignore")
-        if lacking := [worker for worker, has in answers.items() if not has]:
-            replies = self._client.run(
-                _receive, self._token, self._job, workers=lacking, on_error="return"
-            )
-            for reply in replies.values():
-                if isinstance(reply, Exception) and not isinstance(reply, OSError):
-                    raise reply  # an OSError is only a worker that has died meanwhile
-        self._depth, self._counted = 4 * sum(self._client.nthreads().values()), time.monotonic()
+        self._wait_for_a_worker()
+        answers = self._ask("renew", self._token)
+        if lacking := [address for address, has in answers.items() if has is not True]:
+            self._check_versions(lacking)
+            for reply in self._ask("receive", self._token, self._job, workers=lacking).values():
+                if isinstance(reply, Exception):
+                    raise reply
+        self._depth = _QUEUED_PER_THREAD * sum(self._client.nthreads().values())
+        self._counted = time.monotonic()
 
     def _submit(self, block: Block) -> Any:
         if time.monotonic() > self._counted + _RECOUNT_SECONDS:
             self._supply()
-        return self._client.submit(_compute, self._token, block.i, block.j, pure=False)
+        return self._client.submit(_remote("compute"), self._token, block.i, block.j, pure=False)
 
     def _finish(self, task: Task, future: Any) -> tuple[Task, np.ndarray]:
         if task.records is not None:
             return task, task.records
         for _ in range(_ATTEMPTS):
-            with suppress(CancelledError):
+            with suppress(CancelledError, ImportError):  # `_supply` names a worker that is unfit
                 if (records := future.result()) is not None:
                     return task, records
             self._supply()
@@ -96,4 +118,4 @@ class Cluster:
         finally:
             waiting.clear()  # dropping a future cancels its task
             with suppress(OSError, RuntimeError, CancelledError):
-                self._client.run(_forget, self._token, on_error="ignore")
+                self._ask("forget", self._token)

@@ -1,6 +1,8 @@
 import os
 import signal
+import time
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,23 +10,24 @@ from distributed import Client, LocalCluster
 
 import jaxmrit as jm
 from jaxmrit._cli.main import main
-from jaxmrit._screening import cluster
+from jaxmrit._screening import worker
 from jaxmrit._screening.checkpoint import Checkpoint
+from jaxmrit._screening.cluster import Cluster, _remote
+from jaxmrit._screening.job import Job
 from tests.helpers import assert_same, mixed_table
+
+LOCAL = {
+    "threads_per_worker": 1,
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+}
 
 
 @pytest.fixture(scope="module")
 def client():
-    local = "127.0.0.1:0"
     with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": local},
-        ) as workers,
+        LocalCluster(n_workers=2, processes=True, **LOCAL) as workers,
         Client(workers, set_as_default=False) as client,
     ):
         yield client
@@ -34,13 +37,13 @@ def test_the_cluster_gives_the_same_results_from_one_copy_of_the_data(client, rn
     table, run, sent = mixed_table(rng, columns=140), client.run, []
 
     def recording(function, *given, **settings):
-        sent.extend(settings["workers"] if function is cluster._receive else ())
+        sent.extend(settings["workers"] if given and isinstance(given[-1], bytes) else ())
         return run(function, *given, **settings)
 
     monkeypatch.setattr(client, "run", recording)
     assert_same(jm.pairwise(table, pvalue=True, client=client), jm.pairwise(table, pvalue=True))
     assert sorted(sent) == sorted(client.nthreads())
-    assert not any(client.run(lambda: len(cluster._JOBS)).values())
+    assert not any(client.run(lambda: len(worker.JOBS)).values())
     done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(done.values()) >= 6 and min(done.values()) > 0
 
@@ -53,6 +56,54 @@ def test_the_scheduler_flag(client, rng, tmp_path, capsys):
     assert address in capsys.readouterr().err
     expected = jm.pairwise(table).log_bayes_factor
     np.testing.assert_allclose(pd.read_csv(out)["log_bayes_factor"], expected, atol=1e-6)
+
+
+def test_an_adaptive_cluster_starts_from_no_workers(rng):
+    table = rng.normal(size=(50, 8))
+    with (
+        LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOCAL) as workers,
+        Client(workers, set_as_default=False) as client,
+    ):
+        workers.adapt(minimum=0, maximum=1, interval="100ms", wait_count=50)
+        assert_same(jm.pairwise(table, client=client), jm.pairwise(table))
+
+
+def test_the_scheduler_can_open_a_task_without_jaxmrit(python):
+    task = cloudpickle.dumps(_remote("compute"))
+    script = f"import pickle, sys; pickle.loads({task!r}); print('jaxmrit' in sys.modules)"
+    assert python(script).split() == ["False"]
+
+
+def test_a_worker_of_another_version_is_named(client, rng):
+    def set_version(version):
+        import jaxmrit
+
+        jaxmrit.__version__ = version
+
+    address = min(client.nthreads())
+    client.run(set_version, "0.0.1", workers=[address])
+    try:
+        with pytest.raises(ValueError, match=f"{address} has jaxmrit 0.0.1"):
+            jm.pairwise(rng.normal(size=(50, 3)), client=client)
+    finally:
+        client.run(set_version, jm.__version__)
+
+
+def test_the_data_of_a_silent_client_are_dropped(client):
+    def lease(seconds):
+        worker.LEASE_SECONDS = seconds
+
+    def held():
+        return sum(client.run(lambda: len(worker.JOBS)).values())
+
+    Cluster(client, Job([], [], None, None, None))._supply()
+    assert held() == 2
+    client.run(lease, 0.1)
+    deadline = time.monotonic() + 60
+    while held() and time.monotonic() < deadline:
+        time.sleep(0.1)
+    client.run(lease, worker.LEASE_SECONDS)
+    assert held() == 0
 
 
 @pytest.mark.parametrize("victims", [1, 2])
@@ -69,3 +120,15 @@ def test_workers_killed_midway(client, rng, tmp_path, monkeypatch, victims):
     monkeypatch.setattr(Checkpoint, "save", save_then_kill)
     assert_same(jm.pairwise(table, client=client, checkpoint=tmp_path), jm.pairwise(table))
     assert doomed == []
+
+
+def test_a_block_that_kills_its_worker_is_one_line(client, rng, tmp_path, capsys):
+    def doom():
+        worker.compute = lambda *_: os._exit(1)
+
+    client.wait_for_workers(2, timeout=120)
+    client.cluster.scheduler.allowed_failures = 0
+    client.run(doom)
+    np.save(tmp_path / "in.npy", rng.normal(size=(50, 3)))
+    assert main(["pairs", str(tmp_path / "in.npy"), "--scheduler", client.scheduler.address]) == 2
+    assert "workers died" in capsys.readouterr().err.splitlines()[-1]

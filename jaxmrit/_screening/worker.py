@@ -1,0 +1,70 @@
+"""A Dask worker's side of a run: the jobs that it holds, and for how long.
+
+Dask's memory manager drops spare copies of scattered data, which would make a worker fetch the
+columns and prepare them again. So the jobs are kept here.
+"""
+
+import pickle
+import sys
+import threading
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxmrit._base.identity import source_digest
+from jaxmrit._screening.job import Job
+
+LEASE_SECONDS = 20.0
+"""An idle job is dropped after this long, as its client may be dead. A live one sends it again."""
+
+
+@dataclass
+class _Held:
+    job: Job
+    used: float = field(default_factory=time.monotonic)
+    running: list[None] = field(default_factory=list)
+    """An entry for each block under way."""
+
+
+JOBS: dict[str, _Held] = {}
+
+
+def identify() -> tuple[str, str]:
+    return sys.modules["jaxmrit"].__version__, source_digest()
+
+
+def renew(token: str) -> bool:
+    if held := JOBS.get(token):
+        held.used = time.monotonic()
+    return held is not None
+
+
+def receive(token: str, job: bytes) -> None:
+    JOBS.setdefault(token, _Held(pickle.loads(job)))
+    threading.Thread(target=_expire, args=(token,), daemon=True).start()
+
+
+def _expire(token: str) -> None:
+    while held := JOBS.get(token):
+        if not held.running and time.monotonic() > held.used + LEASE_SECONDS:
+            JOBS.pop(token, None)
+        del held
+        time.sleep(LEASE_SECONDS / 20)
+
+
+def compute(token: str, i: np.ndarray, j: np.ndarray) -> np.ndarray | None:
+    """None from a worker that joined, or was restarted, after the job was sent out."""
+    if (held := JOBS.get(token)) is None:
+        return None
+    held.running.append(None)
+    try:
+        return held.job.compute(i, j)
+    finally:
+        renew(token)
+        held.running.pop()
+
+
+def forget(token: str) -> None:
+    if held := JOBS.pop(token, None):
+        held.job.launcher.stop.set()
