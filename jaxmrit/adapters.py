@@ -1,6 +1,7 @@
 """The test as a plug-in for causal-learn, pgmpy and scikit-learn."""
 
-from collections.abc import Callable, Hashable, Iterable
+import threading as _threading
+from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import Any, Unpack
 
@@ -11,17 +12,22 @@ from jaxmrit._base.errors import require as _require
 from jaxmrit._base.options import ScreenOptions as _ScreenOptions
 from jaxmrit._base.options import parse_options as _parse_options
 from jaxmrit._base.options import shows_options as _shows_options
+from jaxmrit._data.request import table_request as _table_request
+from jaxmrit._screening.gather import screen as _screen
+from jaxmrit._testers.records import STATUSES as _STATUSES
 
 __all__ = ["pgmpy_ci_test", "register_causallearn", "sklearn_score"]
 
 
-def _test(data: Any, x: Any, y: Any, given: Iterable[Any], options: Any) -> tuple[float, float]:
-    """The log Bayes factor and the p-value."""
-    chosen = options | {"pvalue": True, "progress": False}
-    found = _pairwise(data, pairs=[(x, y)], given=set(given), **chosen)
-    if np.isnan(found.pvalue[0]):
-        raise ValueError(f"columns {x!r} and {y!r} cannot be tested: {found.status[0]}")
-    return float(found.log_bayes_factor[0]), float(found.pvalue[0])
+def _test(data: Any, x: Any, y: Any, given: Iterable[Any], options: Any) -> tuple[float, ...]:
+    """The log Bayes factor, p-value and strength. A search asks thousands of times, so no notes."""
+    checked, run = _parse_options(options | {"pvalue": True, "progress": False})
+    categorical = options.get("categorical")
+    request = _table_request(data, None, [(x, y)], set(given), categorical, checked.nan_policy)
+    found = _screen(request, checked, run, notes=False).records[0]
+    if np.isnan(found["pvalue"]):
+        raise ValueError(f"columns {x!r} and {y!r} cannot be tested: {_STATUSES[found['status']]}")
+    return tuple(float(found[name]) for name in ("log_bayes_factor", "pvalue", "strength"))
 
 
 @_shows_options
@@ -30,39 +36,58 @@ def register_causallearn(name: str = "jaxmrit", **options: Unpack[_ScreenOptions
 
     ``options`` are those of `jaxmrit.independence_test`; list ``categorical`` columns by position.
     """
-    _parse_options(options)
+    settings = repr((_parse_options(options)[0], options.get("categorical")))
     cit = _require("causallearn.utils.cit", "causal")
     from jaxmrit._api.causallearn import CausalLearnTest
 
     test = partial(_test, options=options)
-    cit.register_ci_test(name, CausalLearnTest.named(name, test, repr(sorted(options.items()))))
+    cit.register_ci_test(name, CausalLearnTest.named(name, test, settings))
     return name
 
 
+class _PgmpyTest(_threading.local):
+    """pgmpy reads the last answer from attributes, so each thread has its own."""
+
+    def __init__(self, data: Any, options: Any) -> None:
+        self._data, self._options = data, options
+        self.statistic_ = self.p_value_ = self.effect_size_ = float("nan")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _PgmpyTest, (self._data, self._options)
+
+    def run_test(
+        self, X: Hashable, Y: Hashable, Z: Iterable[Hashable] = (), data: Any = None
+    ) -> tuple[float, float]:
+        found = _test(self._data if data is None else data, X, Y, Z, self._options)
+        self.statistic_, self.p_value_, self.effect_size_ = found
+        return self.statistic_, self.p_value_
+
+    def __call__(
+        self,
+        X: Hashable,
+        Y: Hashable,
+        Z: Iterable[Hashable] = (),
+        significance_level: float = 0.05,
+        boolean: bool = True,
+        data: Any = None,
+        **_: Any,
+    ) -> Any:
+        evidence, pvalue = self.run_test(X, Y, Z, data)
+        return pvalue >= significance_level if boolean else (evidence, pvalue)
+
+    is_independent = __call__
+
+
 @_shows_options
-def pgmpy_ci_test(data: Any, **options: Unpack[_ScreenOptions]) -> Callable[..., Any]:
-    """A ``ci_test`` for pgmpy's PC on this data frame. It keeps no state, so threads can share it.
+def pgmpy_ci_test(data: Any, **options: Unpack[_ScreenOptions]) -> _PgmpyTest:
+    """A ``ci_test`` for pgmpy on this data frame, or on the ``data=`` of a call.
 
     pgmpy asks for a decision: the result is True when the p-value is at least its
-    ``significance_level``. Call it with ``boolean=False`` for (log Bayes factor, p-value).
+    ``significance_level``. Call it with ``boolean=False`` for (log Bayes factor, p-value). A call
+    also sets ``statistic_``, ``p_value_`` and ``effect_size_``, the strength, for its own thread.
     """
     _parse_options(options)
-    return partial(_pgmpy_test, data, options)
-
-
-def _pgmpy_test(
-    frame: Any,
-    options: Any,
-    /,
-    X: Hashable,
-    Y: Hashable,
-    Z: Iterable[Hashable] = (),
-    significance_level: float = 0.05,
-    boolean: bool = True,
-    **_: Any,
-) -> bool | tuple[float, float]:
-    evidence, pvalue = _test(frame, X, Y, Z, options)
-    return pvalue >= significance_level if boolean else (evidence, pvalue)
+    return _PgmpyTest(data, options)
 
 
 @_shows_options
@@ -81,6 +106,7 @@ def sklearn_score(
     2
     """
     options.setdefault("pvalue", True)
+    options["top"] = None  # the selector does the choosing, from a score for each column in order
     found = _pairwise(X, y, **options)
     if found.skipped:
         raise ValueError(f"X has columns that cannot be scored: {list(found.skipped)}; drop them")

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -57,3 +59,52 @@ def test_untested_columns_score_under_weak_ones(rng):
     X[:, 0], X[:, 1] = 1, np.nan
     scores, pvalues = jm.adapters.sklearn_score(X, rng.normal(size=100))
     assert scores[:2].max() < scores[2:].min() < 0 and pvalues[:2].tolist() == [1, 1]
+
+
+def test_top_leaves_the_scores_in_order(rng):
+    X = rng.normal(size=(100, 5))
+    expected = jm.adapters.sklearn_score(X, X[:, 3] ** 2)
+    for top in (2, 5):
+        np.testing.assert_array_equal(jm.adapters.sklearn_score(X, X[:, 3] ** 2, top=top), expected)
+
+
+def test_pgmpy_reads_the_last_answer(frame):
+    from pgmpy.base import DAG
+    from pgmpy.causal_discovery import PC
+    from pgmpy.metrics import FisherC, ImpliedCIs
+
+    test, edges = jm.adapters.pgmpy_ci_test(frame), {("a", "c"), ("b", "c"), ("c", "d")}
+    search = PC(ci_test=test, orient_rule="pvalue", significance_level=0.01, show_progress=False)
+    assert set(search.fit(frame).causal_graph_.edges()) == edges
+    assert FisherC(ci_test=test, show_progress=False)(frame, DAG(edges)) > 0.01
+    assert len(ImpliedCIs(ci_test=test, show_progress=False)(frame, DAG(edges))) == 3
+    expected, copy = jm.independence_test(frame.c, frame.d), pickle.loads(pickle.dumps(test))
+    assert not copy.is_independent("c", "d")
+    assert (copy.p_value_, copy.effect_size_) == (expected.pvalue, expected.strength)
+
+
+def test_pgmpy_with_other_data_and_odd_names(frame, rng):
+    test = jm.adapters.pgmpy_ci_test(frame)
+    assert not test("c", "d") and test("c", "d", data=frame.assign(d=rng.permutation(frame.d)))
+    for names in ([0.5, 1.5, 2.5, 3.5], [("g", k) for k in range(4)]):
+        renamed = jm.adapters.pgmpy_ci_test(frame.set_axis(names, axis=1))
+        assert renamed.run_test(names[0], names[3], [names[2]]) == test.run_test("a", "d", ["c"])
+
+
+def test_causallearn_pickles_and_keeps_its_cache_apart(frame, tmp_path):
+    from causallearn.utils.cit import CIT
+
+    def pvalue(data, **options):
+        name = jm.adapters.register_causallearn(**options)
+        test = pickle.loads(pickle.dumps(CIT(data, name, cache_path=str(tmp_path / "p.json"))))
+        found, test.last_time_cache_saved = test(0, 1), 0
+        test.save_to_local_cache()
+        return found, len(test.pvalue_cache)
+
+    data = frame.to_numpy()
+    middle = data.copy()
+    middle[100:500, 1] = middle[100:500, 0]  # causal-learn's own hash sees only the ends
+    first = pvalue(data)
+    assert pvalue(data) == first
+    assert pvalue(data, null="simulated")[0] != first[0]
+    assert pvalue(middle)[0] < 1e-9 < first[0]
