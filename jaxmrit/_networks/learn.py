@@ -39,8 +39,8 @@ def learn_network(
 ) -> Network:
     """Learn a Bayesian network over the columns of ``data``: its arrows, and a table for each node.
 
-    A search over orders proposes the arrows, and one is dropped if its p-value given the other
-    parents exceeds ``alpha``. ``tiers``, ``required`` and ``forbidden`` are as for `discover`.
+    A search over orders proposes the arrows. Each is then tested given the other parents, at the
+    false-discovery rate ``alpha``. ``tiers``, ``required`` and ``forbidden`` are as for `discover`.
     ``subsamples`` learns the arrows again on that many halves of the rows, for ``stability``.
 
     >>> import numpy as np, jaxmrit as jm

@@ -1,6 +1,7 @@
 """From columns to a directed graph: tests narrow the candidates, a search chooses, tests prune."""
 
 import hashlib
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -66,7 +67,11 @@ class Learner:
         ]
 
     def _prune(self, columns: list[Column], parents: list[list[int]]) -> Tests:
-        """A node loses one parent at a time, since two can stand in for each other."""
+        """A node loses one parent at a time, since two can stand in for each other.
+
+        The search chose its arrows among all pairs, so the level is that of Benjamini and
+        Hochberg for as many discoveries as there are arrows.
+        """
         run = level_runner(columns, self.options, self.launcher, self.advance)
         tests: Tests = {}
         changed = list(range(len(columns)))
@@ -80,12 +85,10 @@ class Learner:
             ):
                 for pair, verdict in zip(pairs, verdicts, strict=True):
                     tests[pair] = verdict or pc.UNTESTED._replace(given=given)
-            tested, changed = changed, []
-            for node in tested:
-                free = (c for c in parents[node] if not self.known.required[c, node])
-                weak = [
-                    (tests[c, node].pvalue, c) for c in free if tests[c, node].pvalue > self.alpha
-                ]
+            level, changed = self.alpha * len(tests) / math.comb(len(columns), 2), []
+            for node, above in enumerate(parents):
+                free = (c for c in above if not self.known.required[c, node])
+                weak = [(tests[c, node].pvalue, c) for c in free if tests[c, node].pvalue > level]
                 if weak:
                     parents[node].remove(max(weak)[1])
                     del tests[max(weak)[1], node]

@@ -156,3 +156,7 @@ def test_a_table_that_would_be_too_large(rng, monkeypatch):
     with pytest.warns(jm.JaxmritWarning, match="coarsened the bins"):
         tables = jm.learn_network(collider_frame()).tables
     assert max(table.counts.size for table in tables.values()) <= 30
+
+
+def test_few_rows_of_noise_give_few_edges(rng):
+    assert len(jm.learn_network(rng.normal(size=(30, 60))).edges) <= 3
