@@ -168,7 +168,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     network = command("network", "learn a Bayesian network, by a search over orders")
     add = network.add_argument
-    add("--alpha", type=float, metavar="A", help="level at which edges are pruned (0.05)")
+    add("--alpha", type=float, metavar="A", help="false-discovery rate of the edges (0.05)")
     add("--max-parents", type=int, metavar="N", help="most parents of a column (10)")
     add("--subsamples", type=int, metavar="N", help="learn again on this many halves of the rows")
 

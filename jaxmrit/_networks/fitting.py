@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,15 @@ from jaxmrit._testers.plain import PlainTester
 
 _PRIOR_ROWS = 2.0 ** np.arange(-1, 6)
 """The weights that a table's Dirichlet prior may have. It is centred on the node's own margin."""
-_RUNG = 8
-"""The ladder's boundaries at this many equal bins are tried beside those of the searches."""
-_SWEEPS = 3
-_WORTH = 1.0
-"""The nats that a boundary has to gain, since it is the best of several."""
+_RUNGS = (2, 3, 4, 5, 6, 8, 12)
+"""The numbers of equal bins that a column may start from."""
+_SWEEPS = 4
+"""One for each column's number of equal bins, and the others for single boundaries."""
+_LADDER = 8
+"""The boundaries of this many equal bins are proposed beside those of the searches."""
+_WORTH = 8.0
+"""The nats that a change of boundaries has to gain, since it is the best of many. With less, a few
+hundred rows are predicted worse than by equal bins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +80,7 @@ def _proposals(
     columns: list[Column], parents: list[list[int]], options: Options, launcher: Launcher
 ) -> list[set[int]]:
     """The boundaries that the search draws on each column against its neighbours."""
-    found = [set(equal_cuts(c, _RUNG).tolist()) if is_binned(c) else set() for c in columns]
+    found = [set(equal_cuts(c, _LADDER).tolist()) if is_binned(c) else set() for c in columns]
     pairs = [(a, b) for b, above in enumerate(parents) for a in above if found[a] or found[b]]
     tester = PlainTester(columns, replace(options, pvalue=False, nan_policy="omit"), launcher)
     details = ordered_map(lambda pair: tester.detail(*pair), pairs, launcher.workers)
@@ -91,13 +96,16 @@ def _proposals(
 def choose_cuts(
     columns: list[Column], parents: list[list[int]], options: Options, launcher: Launcher
 ) -> list[np.ndarray]:
-    """From the median on, a proposed boundary stays while it helps the tables that it is in."""
+    """From the best number of equal bins on, a boundary comes or goes if that helps its tables."""
     proposals = _proposals(columns, parents, options, launcher)
+    every = [[*above, node] for node, above in enumerate(parents) if above]
+    families = [[each for each in every if node in each] for node in range(len(columns))]
+    free = [node for node, proposed in enumerate(proposals) if proposed and families[node]]
     cuts = [equal_cuts(c, 2) if is_binned(c) else np.arange(c.tally.size - 1) for c in columns]
     codes, limited = list(map(_codes, columns, cuts)), set()
 
-    def worth(node: int, families: list[list[int]]) -> float:
-        total = -_WORTH * cuts[node].size
+    def worth(families: list[list[int]]) -> float:
+        total = 0.0
         for family in families:
             shape = [cuts[each].size + 1 for each in family]
             if math.prod(shape) > MAX_CELLS:
@@ -107,20 +115,29 @@ def choose_cuts(
             total += _gains(counts, _margin(codes[family[-1]], shape[-1])).max()
         return total
 
-    for _ in range(_SWEEPS):
-        for node, column in enumerate(columns):
-            families = [
-                [*above, b] for b, above in enumerate(parents) if above and node in (*above, b)
-            ]
-            best = worth(node, families) if proposals[node] else 0
-            for cut in sorted(proposals[node]) if families else ():
-                before = cuts[node], codes[node]
-                cuts[node] = np.setxor1d(cuts[node], [cut])
-                codes[node] = _codes(column, cuts[node])
-                if cuts[node].size and (score := worth(node, families)) > best:
-                    best = score
-                else:
-                    cuts[node], codes[node] = before
+    def attempt(new: dict[int, np.ndarray], near: list[list[int]], best: float, by: float) -> float:
+        """Keep the ``new`` cuts if they beat ``best`` by enough."""
+        before = {node: (cuts[node], codes[node]) for node in new}
+        for node, each in new.items():
+            cuts[node], codes[node] = each, _codes(columns[node], each)
+        if all(each.size for each in new.values()) and (score := worth(near)) > best + by:
+            return score
+        for node, each in before.items():
+            cuts[node], codes[node] = each
+        return best
+
+    best = worth(every)
+    for bins in _RUNGS[1:]:  # all together first, since a column gains little from bins of its own
+        new = {node: equal_cuts(columns[node], bins) for node in free}
+        if (score := attempt(new, every, best, 0)) == best:
+            break
+        best = score
+    for sweep, node in product(range(_SWEEPS), free):
+        best = worth(near := families[node])
+        for bins in () if sweep else _RUNGS:
+            best = attempt({node: equal_cuts(columns[node], bins)}, near, best, _WORTH)
+        for cut in sorted(proposals[node] | set(cuts[node].tolist())) if sweep else ():
+            best = attempt({node: np.setxor1d(cuts[node], [cut])}, near, best, _WORTH)
     if limited:
         names = ", ".join(sorted(map(repr, limited)))
         note(f"coarsened the bins around {names}, to keep each table within {MAX_CELLS:,} cells")
