@@ -27,6 +27,7 @@ from jaxmrit._base.options import shows_options as _shows_options
 from jaxmrit._kernel.evidence import dirichlet as _evidence
 from jaxmrit._kernel.scope import kernel_scope as _kernel_scope
 from jaxmrit._kernel.search import traced as _traced
+from jaxmrit._kernel.spec import WIDTH as _WIDTH
 from jaxmrit._kernel.spec import Settings as _Settings
 from jaxmrit._kernel.spec import Spec as _Spec
 
@@ -62,7 +63,7 @@ def independence_test(x: ArrayLike, y: ArrayLike, **options: Unpack[_SearchOptio
             "pass a number, such as candidates=255"
         )
     spec = _Spec(
-        checked.rules, checked.engine, (max(most + 1, 32),) * 2, max_steps=checked.max_steps
+        checked.rules, checked.engine, (max(most + 1, _WIDTH),) * 2, max_steps=checked.max_steps
     )
     dtype = jnp.result_type(float)
     settings = _Settings(checked.log_odds, checked.tol)

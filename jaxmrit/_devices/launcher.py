@@ -21,10 +21,13 @@ _CPU_BUDGET = 2**30
 _CPU_BATCH_CELLS = 2**20
 """Table cells built at a time on a CPU: enough pairs that the few live ones still fill chunks."""
 _CPU_SIDE, _MAX_SIDE = 32, 128
+"""A batch is a square of pairs: 1,024 on a CPU, and 16,384 to fill a card."""
 _COUNTED_AT_ONCE = {CPU: 16, GPU: 256}
 """Listed pairs in one multiply. A CPU's totals stay in cache; a GPU's operands take 300 MB."""
 _IN_FLIGHT = 2
 """Batches per thread: one being read back, and the next."""
+_MOST_THREADS = 8
+"""Each thread holds batches of its own, and they share one interpreter lock."""
 
 
 class Shape(NamedTuple):
@@ -72,7 +75,7 @@ class Launcher:
         self.devices = choose_devices(devices)
         self.on_cpu = self.devices[0].platform == "cpu"
         self.operands = CPU if self.on_cpu else GPU
-        self.workers = min(cpu_count(), 8) if self.on_cpu else 2
+        self.workers = min(cpu_count(), _MOST_THREADS) if self.on_cpu else 2
         self.stop = threading.Event()
         self._limit = memory_limit
         self._halvings = 0

@@ -9,6 +9,7 @@ import numpy as np
 from jaxmrit._networks.scores import IMPOSSIBLE, Scorer
 
 _RESTARTS = 6
+"""Starts of the search, which trade time against local optima; see benchmarks/networks.py."""
 _GAIN = 1e-6
 """Equivalent orders differ by rounding error, which must not count as progress."""
 

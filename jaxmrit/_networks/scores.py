@@ -18,6 +18,7 @@ from jaxmrit._networks.states import MAX_CELLS, fewest_states
 from jaxmrit._testers.conditional.features import both_scales, folded, stretch_of
 
 MAX_CANDIDATES, MAX_PARENTS = 31, 12
+"""A node's candidates fill one Gram matrix of 256 terms; its parents bound the padded sets."""
 IMPOSSIBLE = -1e12
 """For each parent of a set that cannot be scored. It is finite so that sums can be compared."""
 _STRATA = (16, 128, 1024)
@@ -28,6 +29,10 @@ _SCALE_LEVELS = 5
 _TAME = 0.9
 """Raw values that correlate this well with their normal scores are used for the terms."""
 _BATCH, _ROWS = 32, 1024
+_MOST_EXPLAINED = 0.8
+"""The share of a few levels' entropy that a regression may claim: a density gains without end."""
+_STRETCH = 1.5
+"""The waves span this many times the spread of a parent, so that its tails are not flattened."""
 
 
 def _is_counted(column: Column) -> bool:
@@ -56,7 +61,7 @@ def _terms(column: Column) -> np.ndarray:
         first, last = (
             (raw, scores) if np.average(raw * scores, weights=tally) > _TAME else (scores, raw)
         )
-        waves = np.cos(np.outer([2, 1, 3, 4, 5, 6], np.pi * ndtr(first / 1.5)))
+        waves = np.cos(np.outer([2, 1, 3, 4, 5, 6], np.pi * ndtr(first / _STRETCH)))
         found[:TERMS] = first, *waves, last
     found -= np.average(found, 1, tally)[:, None]
     return np.pad(found, ((0, 0), (0, 1)))
@@ -101,9 +106,11 @@ class Scorer:
             gains = self._counted(node, [[], *sets])
         if not column.unordered and column.levels.size >= _SCALE_LEVELS:
             regressed = self._regressed(node, [[], *sets])
-            if _is_counted(column):  # a density can gain without end, and a few levels cannot
+            if _is_counted(column):
                 tally = column.tally
-                regressed = np.minimum(regressed, -0.8 * tally @ np.log(tally / tally.sum()))
+                regressed = np.minimum(
+                    regressed, -_MOST_EXPLAINED * tally @ np.log(tally / tally.sum())
+                )
             gains = np.maximum(gains, regressed)
         return gains
 

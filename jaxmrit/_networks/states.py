@@ -12,6 +12,8 @@ MAX_CELLS = 2**20
 """Of one node's table."""
 _MOST_VALUES = 10
 """A numeric column with more values is cut into bins."""
+_PIECES = 0.4
+"""A column's histogram has rows ** this many pieces, between the usual cube and square roots."""
 
 
 def is_binned(column: Column) -> bool:
@@ -89,7 +91,7 @@ class States:
             return np.zeros(column.rows)
         below = np.append(0, np.cumsum(self._tally))
         n, bins = below[-1], np.concatenate([[0], self.cuts + 1, [below.size - 1]])
-        ends = np.union1d(bins, np.searchsorted(below, np.linspace(0, n, 2 + int(n**0.4))))
+        ends = np.union1d(bins, np.searchsorted(below, np.linspace(0, n, 2 + int(n**_PIECES))))
         knots, values = self._gaps[ends], _numbers(column.levels)
         # Each tail weighs as much as one more row of the outermost bin.
         masses = np.concatenate([[1], np.diff(below[ends]), [1]])

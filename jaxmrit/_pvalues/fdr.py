@@ -8,6 +8,7 @@ import numpy as np
 
 SMALLEST = 1e-300
 _DROPPED_BITS = 42
+"""This leaves 11 significant bits, so a histogram holds every p-value exactly."""
 
 
 def _code(pvalues: np.ndarray) -> np.ndarray:

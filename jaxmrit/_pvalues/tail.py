@@ -7,7 +7,9 @@ from jaxmrit._kernel.evidence.surface import TAIL_SLOPE
 STAGES = (32, 128, 512, 2048, 8192)
 """A null grows through these sizes until the answer is clear."""
 _ENOUGH_ABOVE = (10, 16, 32, 64, 0)
+"""At each stage, this many draws above the statistic make its p-value precise enough."""
 _SMALL_ENOUGH = (1e-20, 1e-12, 1e-9, 1e-7, 1)
+"""Or else a p-value this small, which more draws would only make smaller."""
 REACH = 1e-6
 """A draw this far under a statistic reaches it: the two may be one table, summed in two orders."""
 _ANCHOR = 48

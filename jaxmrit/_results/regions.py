@@ -19,6 +19,7 @@ from jaxmrit._testers.interface import Detail
 _PARTS = 256
 """The finest even division of an axis."""
 _WIDTHS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+"""Of the intervals, in those parts: halvings, with one step between each two."""
 _SHIFTS = 3
 """Intervals of one width overlap this many deep, so that some rectangle fits a patch closely."""
 _SHORTLIST = 2000

@@ -19,6 +19,8 @@ from jaxmrit._testers.factory import check_feasible
 
 _LONG = 200_000
 """From this many rows, counting takes most of the time."""
+_SLOW_SIDE, _LONG_SIDE, _SIDE, _WIDE_SIDE = 8, 16, 64, 128
+"""Columns on a block's side. From a million pairs on, larger blocks save work on the host."""
 
 
 def block_side(request: Request, options: Options, launcher: Launcher | None) -> int:
@@ -26,10 +28,10 @@ def block_side(request: Request, options: Options, launcher: Launcher | None) ->
     if launcher is not None and not launcher.on_cpu:
         return launcher.shape(Spec(), request.columns[0].rows).side * len(launcher.devices)
     if options.rules.weighs_gaps or options.engine == "dense" or options.most_candidates >= WIDTH:
-        return 8
+        return _SLOW_SIDE
     if request.columns[0].rows > _LONG:
-        return 16
-    return 64 if request.pairs.size < 2**20 else 128
+        return _LONG_SIDE
+    return _SIDE if request.pairs.size < 2**20 else _WIDE_SIDE
 
 
 def stripes(

@@ -29,6 +29,7 @@ from jaxmrit._testers.records import (
 )
 
 _BINS = np.array([8, 16, WIDTH, 128, 256, 512, 1024, 2048, MAX_CANDIDATES + 1])
+"""The widths that tables are padded to. Each is another compile."""
 _MANY_NARROW = 48
 """From this many columns with few levels, their narrow tables repay another compile."""
 _MAX_DENSE = 2**28

@@ -9,6 +9,8 @@ from jaxmrit._kernel.evidence.scores import Scores
 
 _COST_OF_A_CUT = 1.0
 """The nats that a boundary gains on noise by being the best of its candidates."""
+MOST_BIAS = 0.9
+"""The share of a perfect relation that may be put down to chance, so that it still reaches 1."""
 
 
 def correlations(cells: Array, x: Scores, y: Scores, n: Array) -> Array:
@@ -34,7 +36,7 @@ def grid_strength(
     most = jnp.minimum(*(entr(increments(m) / n).sum() for m in (table[:, -1], table[-1])))
     cuts = shape - 1.0
     bias = (cuts.prod() / 2 + _COST_OF_A_CUT * jnp.where(jnp.array(fixed), 0, cuts).sum()) / n
-    bias = jnp.minimum(bias, 0.9 * most)  # a column against itself still has to reach 1
+    bias = jnp.minimum(bias, MOST_BIAS * most)
     found = jnp.maximum(information - bias, jnp.minimum(evidence / n, most - bias))
     share = jnp.expm1(-2 * found) / jnp.expm1(-2 * (most - bias))
     return (jnp.clip(share, 0, 1) * -jnp.expm1(-jnp.maximum(evidence, 0))) ** 0.5

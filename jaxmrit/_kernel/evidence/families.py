@@ -18,6 +18,7 @@ PENALTY = 0.35
 _PRIOR_ROWS = 4.0
 """The equivalent sample size of BDeu."""
 _NOISE_FLOOR = 1e-6
+"""Of a variance. It keeps the score of a copied column finite."""
 
 
 def gram(features: Array) -> Array:

@@ -15,7 +15,7 @@ from jax import Array
 from jax.scipy.special import gammaincc, logsumexp
 
 from jaxmrit._kernel.arrays import count, dot, map_live, take
-from jaxmrit._kernel.evidence.effect import monotone_strength
+from jaxmrit._kernel.evidence.effect import MOST_BIAS, monotone_strength
 from jaxmrit._kernel.evidence.smooth import EFFECT, log_normal_evidence
 
 TRENDS, SHAPES = 2, 8
@@ -31,7 +31,9 @@ _GROUPS = (
 """The prior mass of each chi-square, and its features. A pair shares out the mass of those that it
 has. With less on the first, Fisher's z would be far ahead on linear data."""
 SLICED_MASS, POOLED_MASS = 0.06, 0.05
-_FLAT = 1e-9
+"""For a product that differs between slices, and for the grid of the residual ranks."""
+FLAT = 1e-9
+"""A sum of squares under this is rounding error."""
 _TOLERATED = 1.0
 """Standard errors by which a variance may exceed that of a steady spread unheeded."""
 _LEFTOVER = 2.5
@@ -69,7 +71,7 @@ class Summary(NamedTuple):
 def chi_squares(parts: list[tuple[Array, Array, Array]], n: Array) -> Terms:
     """From masses, chi-squares and degrees of freedom. A test with no freedom loses its mass."""
     mass, squares, terms = map(jnp.hstack, zip(*parts, strict=True))
-    mass, terms = jnp.where(terms > _FLAT, mass, 0), jnp.maximum(terms, _FLAT)
+    mass, terms = jnp.where(terms > FLAT, mass, 0), jnp.maximum(terms, FLAT)
     squares = jnp.maximum(squares, 0)
     evidence = log_normal_evidence(squares, terms, EFFECT * n / jnp.maximum(terms, 1))
     return Terms(mass, evidence, gammaincc(terms / 2, squares / 2))
@@ -85,10 +87,10 @@ def grouped(
     found = []
     for mass, a, b in _GROUPS if shapes else _GROUPS[:-1]:
         matrix = covariance(a, b).astype(jnp.float64)
-        scale = jnp.where(matrix.diagonal() > _FLAT, matrix.diagonal() ** -0.5, 0)
+        scale = jnp.where(matrix.diagonal() > FLAT, matrix.diagonal() ** -0.5, 0)
         matrix *= scale[:, None] * scale
         size, second = count(scale > 0), (matrix * matrix).sum()
-        ratio = second / jnp.maximum((dot(matrix, matrix) * matrix).sum(), _FLAT)
+        ratio = second / jnp.maximum((dot(matrix, matrix) * matrix).sum(), FLAT)
         terms = second * ratio**2
         repeats = (a == _BENDS) & (size == 1)  # two binary columns have only the first group
         found.append(
@@ -100,10 +102,10 @@ def grouped(
 def summarise(terms: Terms, moments: Moments, information: Array | None = None) -> Summary:
     """Strength is the larger of the first correlation and Escoufier's RV coefficient, less bias."""
     xy, xx, yy, n = moments
-    x, y = (jnp.where(own.diagonal() > _FLAT, own.diagonal() ** -0.5, 0) for own in (xx, yy))
+    x, y = (jnp.where(own.diagonal() > FLAT, own.diagonal() ** -0.5, 0) for own in (xx, yy))
     xy, xx, yy = xy * x[:, None] * y, xx * x[:, None] * x, yy * y[:, None] * y
     most, chance = ((xx**2).sum() * (yy**2).sum()) ** 0.5, xx.trace() * yy.trace() / n
-    chance = jnp.minimum(chance, 0.9 * most)
+    chance = jnp.minimum(chance, MOST_BIAS * most)
     share = jnp.clip(((xy**2).sum() - chance) / (most - chance), 0, 1)
     share *= -jnp.expm1(-jnp.maximum(logsumexp(terms.evidence, b=terms.mass), 0))
     trend = jnp.clip(xy[0, 0], -1, 1)
@@ -116,7 +118,7 @@ def summarise(terms: Terms, moments: Moments, information: Array | None = None) 
 def _squares(x: Array, y: Array, weights: Array, moments: Moments) -> Array:
     """Each sum of products, squared, over its variance."""
     xy, xx, yy, n = moments
-    x_skew, y_skew = ((a**3).sum(1) / jnp.maximum((a * a).sum(1), _FLAT) for a in (x, y))
+    x_skew, y_skew = ((a**3).sum(1) / jnp.maximum((a * a).sum(1), FLAT) for a in (x, y))
     skew = jnp.outer(x_skew, y_skew)
     seen, pull = dot(x * x * weights, (y * y).T).astype(float), xy * skew
     # Rare products that come up raise their own squares too, so that part is taken out again. A
@@ -127,7 +129,7 @@ def _squares(x: Array, y: Array, weights: Array, moments: Moments) -> Array:
     steady = jnp.outer(xx.diagonal(), yy.diagonal()) * weights.sum() / n**2.0
     noise = jnp.maximum(((x[0] * y[0]) ** 4).sum() - seen[0, 0] ** 2 / n, 0) ** 0.5
     variance = variance.at[0, 0].add(-_TOLERATED * noise * (jnp.abs(skew[0, 0]) < 0.5))
-    return jnp.where(seen > _FLAT, xy**2 / jnp.maximum(variance, steady), 0)
+    return jnp.where(seen > FLAT, xy**2 / jnp.maximum(variance, steady), 0)
 
 
 def _contrasts(
@@ -147,9 +149,9 @@ def _contrasts(
         typical = (x * x).sum() * (y * y).sum() / jnp.maximum(count(weights > 0), 1.0) ** 2
         floor = jnp.maximum(xx * yy / jnp.maximum(sizes, 1), typical * sizes / 2)
         spread = jnp.maximum(spread, floor)
-    within = jnp.where(spread > _FLAT, sums**2 / spread, 0).sum(0)
-    pooled = sums.sum(0) ** 2 / jnp.maximum(spread.sum(0), _FLAT)
-    return within - pooled, count(spread > _FLAT, 0) - 1
+    within = jnp.where(spread > FLAT, sums**2 / spread, 0).sum(0)
+    pooled = sums.sum(0) ** 2 / jnp.maximum(spread.sum(0), FLAT)
+    return within - pooled, count(spread > FLAT, 0) - 1
 
 
 def compare(
@@ -204,7 +206,7 @@ def leftovers(
         own = both.prod(1)
         products = take(jnp.pad(both, ((0, 1), (0, 0), (0, 0))), nearest).mean(1) * both[:, ::-1]
         across, side = products.sum(1), jnp.sign(own.sum(0))
-        scores = across * (products**2).sum(1).clip(_FLAT) ** -0.5
+        scores = across * (products**2).sum(1).clip(FLAT) ** -0.5
         clear = scores.mean(1) * side > _LEFTOVER
         shared = clear & (across.mean(1) * side > _TELLING * jnp.abs(own.sum(0)))
 
@@ -214,7 +216,7 @@ def leftovers(
             return found * side, dot(weights**2, own**2) - found**2 * (weights**2).sum(1)[:, None]
 
         (far, far_error), (near, near_error) = mean(outer & real), mean(~outer & real)
-        clear = far - near > _LEFTOVER * (far_error + near_error).clip(_FLAT) ** 0.5
+        clear = far - near > _LEFTOVER * (far_error + near_error).clip(FLAT) ** 0.5
         return shared.any() | (clear & (near < 2 * _TELLING * far)).any()
 
     found: Array = map_live(one, batch[2], batch[:2], chunk)
@@ -226,7 +228,7 @@ def combined(terms: Terms) -> tuple[np.ndarray, np.ndarray]:
 
     Sidak's rule is safe for normal scores however they are correlated.
     """
-    mass = terms.mass / np.maximum(terms.mass.sum(1, keepdims=True), _FLAT)
+    mass = terms.mass / np.maximum(terms.mass.sum(1, keepdims=True), FLAT)
     with np.errstate(divide="ignore", invalid="ignore"):
         evidence = np.logaddexp.reduce(
             np.where(mass > 0, terms.evidence + np.log(mass), -np.inf), 1

@@ -55,6 +55,7 @@ class Term(NamedTuple):
 
 
 def _terms() -> Iterator[Term]:
+    """The weights and effects were set on the families that benchmarks/power.py lists as tuned."""
     grid = np.arange(_SIDE**2).reshape(_SIDE, _SIDE)
     for weight, effect in ((2, 1.0), (3, 10.0)):
         yield Term(

@@ -9,14 +9,13 @@ from jaxmrit._kernel.arrays import count, extent, map_chunks, take
 from jaxmrit._kernel.counting.tables import count_strata
 from jaxmrit._kernel.evidence import categories, products
 from jaxmrit._kernel.evidence.dirichlet import log_fair_margin, log_normaliser
-from jaxmrit._kernel.evidence.products import Moments, Summary, Terms
+from jaxmrit._kernel.evidence.products import FLAT, Moments, Summary, Terms
 from jaxmrit._kernel.spec import Operands
 
 _STRATA_MASS = 0.25
 """For dependence that differs from stratum to stratum, beside the masses in `products`."""
 _FEWEST = 8
 """Rows that a stratum needs for the moments of its deviance to be close."""
-_FLAT = 1e-9
 
 
 def _sum(subscripts: str, *operands: Array) -> Array:
@@ -53,7 +52,7 @@ def _summary(tables: Array, x: Array, y: Array, logfact: Array) -> Summary:
     variance = _sum("skk,sll->kl", scaled, yy)
     third = _sum("sk,s,sl->kl", x_cubes, sizes / jnp.maximum((sizes - 1) * (sizes - 2), 1), y_cubes)
     stretched = variance + jnp.maximum(sums * third / variance, 0) / 3
-    squares = jnp.where(variance > _FLAT, sums**2 / stretched, 0)
+    squares = jnp.where(variance > FLAT, sums**2 / stretched, 0)
 
     def covariance(a: slice, b: slice) -> Array:
         found = _sum("skl,smn->kmln", scaled[:, a, a], yy[:, b, b])

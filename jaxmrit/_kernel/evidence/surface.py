@@ -24,6 +24,8 @@ TAIL_SLOPE = 0.92
 """Past the last level p falls as BF ** -TAIL_SLOPE, until it meets Markov's bound of 1 / BF."""
 _WINDOW = 128
 """Overlaps that are enumerated in a 2 x 2 table: 6 standard deviations each way, for up to 10."""
+_EXACT_VARIANCE = 10**2
+"""Of the overlap. Up to here a 2 x 2 table is enumerated; past it the null is smooth."""
 
 
 class Profile(NamedTuple):
@@ -133,6 +135,6 @@ def pvalues(
     bounded = jnp.maximum(fitted, 2 * jnp.exp(found.log_probability))
 
     _, a, b, n = found.overlap.T.astype(jnp.float64)
-    exact = (n > 0) & (a * (n - a) * b * (n - b) <= 100 * n**3)
+    exact = (n > 0) & (a * (n - a) * b * (n - b) <= _EXACT_VARIANCE * n**3)
     fisher = map_live(lambda each: _fisher(each, logfact), exact, (found.overlap,), 64)
     return jnp.minimum(jnp.where(exact, fisher, bounded), 1)

@@ -15,8 +15,11 @@ from jaxmrit._kernel.regression.ridge import Design, Rows, centred
 _COARSE, _FINE = 10, 24
 """Cosines of the curve while its direction is sought, and afterwards."""
 _ITERATIONS = 4
+"""Steps from each starting direction. Each costs a regression."""
 SAMPLE = 512
 """Rows on which the direction is sought. The last step, on all of them, makes it exact."""
+_RIDGE = 0.3
+"""Keeps the fit along a direction solvable where the rows cover little of it."""
 
 
 def whiten(z: Array, rows: Rows) -> Array:
@@ -27,7 +30,7 @@ def whiten(z: Array, rows: Rows) -> Array:
 
 
 def _solve(features: Array, targets: Array) -> Array:
-    gram = dot(features, features.T) + 0.3 * jnp.eye(len(features))
+    gram = dot(features, features.T) + _RIDGE * jnp.eye(len(features))
     return jax.scipy.linalg.solve(gram, dot(features, targets.T), assume_a="pos").T
 
 

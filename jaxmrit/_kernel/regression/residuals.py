@@ -19,6 +19,8 @@ _INDEX_HANDICAP = 4.0
 """In rows' worth of error for each condition: a fitted direction has to pay for its freedom."""
 _SOFTENING, _REGAIN = 0.3, 1.25
 """Added to |residual| so that its log is bounded, and the factor that undoes the flattening."""
+_NEWTON_STEPS = 8
+"""For the increasing transform. A fixed count spares a GPU from waiting on the host."""
 
 
 class Designs(NamedTuple):
@@ -112,7 +114,7 @@ def _additive_scale(errors: Array, slopes: Array, real: Array) -> Array:
         return weights - step / jnp.maximum(1, 2 * jnp.abs(step / weights).max())
 
     start = jnp.full(len(gram), jnp.sqrt(real.sum() / (gram.sum() + 1e-12)))
-    weights: Array = lax.fori_loop(0, 8, newton, start)
+    weights: Array = lax.fori_loop(0, _NEWTON_STEPS, newton, start)
     return weights / weights[len(gram) // 2]
 
 

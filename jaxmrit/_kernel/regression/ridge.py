@@ -17,11 +17,14 @@ WAVES = 30
 FACTORS = 3 + WAVES
 """Each variable has the factors 1, z and z**2 - 1, then the cosines."""
 LINEAR_SCALE, SQUARE_SCALE = 4.0, 0.5
+"""Prior scales beside those of the cosines: a straight line is barely shrunk."""
 _PENALTIES = np.logspace(-4, 6, 21)
 _SQUASH = 1.5
 """Cosines of a normal variable's ranks would have no resolution left in its tails."""
 _UNDERSMOOTH = 1
 """Steps below the best penalty. Bias is shared by both residuals of a pair; noise is not."""
+_INTERACTION = 0.35
+"""What each further variable in a product leaves of its prior scale: plain sums come first."""
 
 
 class Rows(NamedTuple):
@@ -60,7 +63,7 @@ class Fit(NamedTuple):
 
 def wave_scale(*waves: int) -> float:
     """The prior scale of a product of cosines: a Matern-like spectrum, less for interactions."""
-    return 0.35 ** (len(waves) - 1) / (1 + sum(k * k for k in waves) / 4)
+    return _INTERACTION ** (len(waves) - 1) / (1 + sum(k * k for k in waves) / 4)
 
 
 def factors(z: Array, waves: int = WAVES) -> Array:

@@ -33,6 +33,7 @@ from jaxmrit._testers.records import (
 )
 
 MAX_REGRESSION_ROWS = 1_000_000
+"""The designs of a regression take some kilobytes a row."""
 _BATCH = 256
 _DOUBTED = 0.1
 """Only a p-value this small is worth doubting."""

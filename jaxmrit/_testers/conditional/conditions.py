@@ -11,11 +11,17 @@ from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column, midranks
 
 SMALL_STRATUM = 12
+"""Rows under which a normal approximation within a stratum fails."""
 MAX_SLICES = 256
 _FEW_LEVELS = 5
 _SMALLEST_SLICE = 20
+"""Rows under which a condition is only halved, since a slice needs a variance of its own."""
 _REPEATS = 4
 """Rows to a stratum, on average. Its own mean then costs a quarter of the information."""
+_ROWS_IF_ALL, _ROWS_IF_FEW = 10, 100
+"""Rows to a stratum for slicing on every condition, or on some while the rest are regressed."""
+_HALVES, _QUARTERS, _CROSSED = 0.55, 0.3, 0.3
+"""Prior weights of the ways to slice numeric conditions, beside 1 for a category."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +107,7 @@ def split(given: Sequence[Column], rows: int, eager: bool = True) -> Conditions:
     given = informative(given)
     categories = [column for column in given if column.unordered]
     few = [c for c in given if c.unordered or c.levels.size <= _FEW_LEVELS]
-    for exact, rows_each in ((given, 10), (few, 100), (categories, 0)):
+    for exact, rows_each in ((given, _ROWS_IF_ALL), (few, _ROWS_IF_FEW), (categories, 0)):
         strata = strata_of(exact, rows)
         roomy = (strata.max(initial=0) + 1) * rows_each <= rows
         if roomy or (eager and exact is given and repeats(strata)):
@@ -117,12 +123,12 @@ def slicings(conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
         ways.append((1.0, conditions.strata))
     places = [midranks(column) for column in conditions.numeric]
     for place in places:
-        for weight, parts in ((0.55, 2), (0.3, 4)):
+        for weight, parts in ((_HALVES, 2), (_QUARTERS, 4)):
             if rows >= parts * _SMALLEST_SLICE or parts == 2:
                 ways.append((weight, (place * parts).astype(int)))
     if 2 <= len(places) <= 5:
         for a, b in combinations(places, 2):
-            ways.append((0.3 / (len(places) - 1), ((a < 0.5) ^ (b < 0.5)).astype(int)))
+            ways.append((_CROSSED / (len(places) - 1), ((a < 0.5) ^ (b < 0.5)).astype(int)))
 
     labels, weights = [], []
     for weight, codes in ways:

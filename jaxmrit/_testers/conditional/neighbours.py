@@ -9,6 +9,7 @@ from jaxmrit._testers.conditional.conditions import Conditions
 from jaxmrit._testers.conditional.features import trends
 
 _NEIGHBOURS = 4
+"""More average out the noise of the residuals, but lie farther off."""
 _OUTER = np.array([0.2, 0.07])
 """Shares of the rows that count as far out."""
 _MOST_AXES = 5

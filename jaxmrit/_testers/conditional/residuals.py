@@ -32,6 +32,8 @@ others share one, each with its own mean."""
 _LATTICE = 0.2
 """Ranks that move in steps of q leave an error of q ** 2 in a grid, which must stay under this many
 times 1 / sqrt(N)."""
+_REACH = 8, 64
+"""The fewest and most rows on each side that a residual is ranked among. The most bounds time."""
 
 
 class Residual(NamedTuple):
@@ -123,7 +125,7 @@ class Remover:
                     pad(scales[:, column.ranks], (2, length)),
                     stretch_of(scales, column.tally),
                 )
-                reach = np.int32(np.clip(2 * np.sqrt(part.size), 8, 64))
+                reach = np.int32(np.clip(2 * np.sqrt(part.size), *_REACH))
                 found = self._launcher.call_whole(
                     regression.local_ranks, designs, both, stretch, own[TRENDS:], sample, reach
                 )
