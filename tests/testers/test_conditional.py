@@ -158,3 +158,9 @@ def test_too_many_conditions_or_rows(rng):
         jm.independence_test(*long[:2], long[2:].T)
     with pytest.raises(ValueError, match="the limit is 30"):
         jm.independence_test(*rng.normal(size=(2, 99)), rng.normal(size=(99, 31)))
+
+
+def test_a_relation_that_flips_has_strength_and_no_trend(rng):
+    x, z, noise = rng.normal(size=(3, 300))
+    result = jm.independence_test(x, np.sign(z) * x + 0.3 * noise, z)
+    assert result.strength > 0.4 and abs(result.trend) < 0.2

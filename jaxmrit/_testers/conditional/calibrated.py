@@ -74,6 +74,10 @@ def to_records(
         for name in ("strength", "trend", "mutual_information"):
             records[name][has] = pooled[name][has]
     records["log_bayes_factor"], pvalue = products.combined(terms)
+    # A relation that flips with the conditions shows in no pooled measure, but the evidence a row
+    # is a floor on its mutual information.
+    floor = -np.expm1(-2 * records["log_bayes_factor"].clip(0) / np.maximum(found.n, 1))
+    records["strength"] = np.maximum(records["strength"], floor**0.5)
     records["pvalue"] = round_up(pvalue) if options.pvalue else np.nan
     # Without p-values, the doubt falls on pairs with evidence of dependence.
     records["confounded"] = (
