@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from jaxmrit._base.checks import integer
@@ -101,6 +102,7 @@ def _scatter(found: Result, ax: Any, limit: int, regions: Sequence[Region] = ())
         style: Any = {
             "ec": ACCENT if region.crowded else BLUE,
             "ls": "-" if region.crowded else "--",
+            "path_effects": [withStroke(linewidth=3.6, foreground="white")],  # red on red
         }
         ax.add_patch(
             Rectangle((left, low), right - left, high - low, fill=False, lw=1.6, zorder=3, **style)
@@ -168,7 +170,7 @@ def result(result: Result, ax: Any = None) -> Any:
     steps = np.arange(1, result.trace.size + 1)
     bottom.axhline(result.prior, color=MUTED, ls="--", lw=1)
     if result.trace.min(initial=1) < 1e-3:
-        bottom.set_yscale("log")
+        bottom.set(yscale="log", ylim=(max(result.trace.min(), 1e-300) ** 1.08, 1))
         bottom.yaxis.get_major_locator().set_params(numticks=4)
     else:
         bottom.set_ylim(-0.05, 1.05)
