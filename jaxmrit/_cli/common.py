@@ -1,5 +1,6 @@
 """Steps that several commands share."""
 
+import math
 import time
 from argparse import Namespace
 from collections.abc import Collection, Iterator
@@ -9,6 +10,7 @@ from typing import Any
 
 from jaxmrit._base.atomic import atomic_write
 from jaxmrit._base.errors import require
+from jaxmrit._base.options import parse_options
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.parser import READ_FLAGS, TEST_FLAGS
 from jaxmrit._data.frames import UnknownColumnError
@@ -64,12 +66,17 @@ def listed(text: str, frame: Any) -> list[str]:
 
 
 @contextmanager
-def timed(console: Console, args: Namespace) -> Iterator[None]:
-    """Names the device once the work inside has succeeded."""
+def timed(console: Console, args: Namespace, pairs: float = math.inf) -> Iterator[None]:
+    """Names the device once the work inside, on this many ``pairs``, has succeeded."""
+    # Imported late, so that a fault in the file is reported without waiting for JAX.
+    from jaxmrit._devices.compiler import one_shot
     from jaxmrit._devices.launcher import choose_devices, describe
+    from jaxmrit._pvalues import fitted
 
     start = time.perf_counter()
-    yield
+    chosen = parse_options(chosen_options(args))[0]
+    with one_shot(pairs if fitted.covers(chosen) else math.inf):  # a simulation adds many more
+        yield
     if getattr(args, "scheduler", None):
         where = f"the Dask cluster at {args.scheduler}"
     else:

@@ -1,5 +1,6 @@
 """``jaxmrit demo``: a generated table, and what correlation misses in it."""
 
+import math
 from argparse import Namespace
 
 import numpy as np
@@ -43,7 +44,7 @@ def planted_table(seed: int) -> tuple[dict[str, np.ndarray], dict[tuple[str, str
 def run(args: Namespace, console: Console) -> None:
     check_outputs(args)
     table, planted = planted_table(integer("--seed", args.seed, 0))
-    with timed(console, args):
+    with timed(console, args, math.comb(len(table), 2)):
         result = pairwise(table, pvalue=True)
     rho = spearman(result)
     rival = 2 * stdtr(_ROWS - 2, -np.abs(rho) * np.sqrt((_ROWS - 2) / (1 - rho**2)))

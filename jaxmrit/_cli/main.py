@@ -1,5 +1,6 @@
 """The process around a command: its errors, its notes and its exit code."""
 
+import gc
 import os
 import sys
 import warnings
@@ -12,6 +13,8 @@ from jaxmrit._cli.console import Console
 from jaxmrit._cli.parser import build_parser
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+_OBJECTS_A_COLLECTION = 100_000
+"""Importing and tracing make a million lasting objects, which the default would keep rescanning."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -50,6 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> NoReturn:
     """The ``jaxmrit`` program."""
     os.environ.setdefault("MPLBACKEND", "agg")
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     code = main()

@@ -88,7 +88,7 @@ def run(args: Namespace, console: Console) -> None:
             console.release()
             spool.add(records)
 
-        with timed(console, args):
+        with timed(console, args, request.pairs.size):
             how = replace(how, client=client, top=None if whole else 1)
             kept, family = screen(request, options, how, watch)
 

@@ -24,7 +24,7 @@ def run(args: Namespace, console: Console) -> None:
             raise ValueError(f"column {name!r} is both tested and in --given; drop it from one")
     from jaxmrit._api.pairs import independence_test
 
-    with timed(console, args):
+    with timed(console, args, 1):
         options = chosen_options(args, "pvalue")
         result = independence_test(frame[args.x], frame[args.y], frame[given], **options)
     if args.plot:

@@ -2,6 +2,8 @@
 
 import secrets
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any
 
@@ -12,7 +14,9 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxmrit._base.threads import Once
 from jaxmrit._devices import cache
 from jaxmrit._kernel.counting.tables import count_pairs
-from jaxmrit._kernel.evidence import families, strata
+from jaxmrit._kernel.evidence import families, strata, surface
+from jaxmrit._kernel.search.pair import evaluate
+from jaxmrit._kernel.spec import WIDTH, Spec
 
 _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
@@ -25,7 +29,23 @@ share out the blocks, so one kernel gains nothing from running its parts at once
 """
 _POPULATION_COUNTS = count_pairs, strata.compare, families.tables
 """Only the newer generator vectorises these."""
+_PER_PAIR = evaluate, surface.pvalues
+"""The slowest kernels to compile, whose time does not grow with the rows."""
+FEW_PAIRS = 5000
+"""Unoptimised, those compile in a third of the time and take up to a second more for this many."""
 _LOCK = threading.Lock()
+_HURRIED = threading.Event()
+
+
+@contextmanager
+def one_shot(pairs: float) -> Iterator[None]:
+    """For a process that will test only this many pairs, and so may not repay the optimiser."""
+    if pairs <= FEW_PAIRS:
+        _HURRIED.set()
+    try:
+        yield
+    finally:
+        _HURRIED.clear()
 
 
 @lru_cache(maxsize=1)
@@ -45,8 +65,8 @@ def _is_accepted(name: str, value: Any) -> bool:
 class Program:
     """A kernel with its static arguments bound, compiled once for each shape of the others."""
 
-    def __init__(self, kernel: Any, static: tuple, place: Any) -> None:
-        self._kernel, self._static, self._place = kernel, static, place
+    def __init__(self, kernel: Any, static: tuple, place: Any, hurried: bool = False) -> None:
+        self._kernel, self._static, self._place, self._hurried = kernel, static, place, hurried
         self._built: dict[Any, Once[Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -58,7 +78,7 @@ class Program:
     def _build(self, arguments: tuple, shapes: Any) -> Any:
         kernel, place = self._kernel, self._place
         device = place.devices.flat[0] if isinstance(place, Mesh) else place
-        name = kernel.__module__, kernel.__name__
+        name = kernel.__module__, kernel.__name__, self._hurried
         path = None if device is not place else cache.entry((name, self._static, shapes), device)
         if path and (found := cache.load(path, device)):
             return found
@@ -66,6 +86,8 @@ class Program:
         options = dict(_cpu_options()) if device.platform == "cpu" else {}
         if kernel in _POPULATION_COUNTS:
             options.pop("xla_cpu_use_fusion_emitters", None)
+        if self._hurried and "xla_backend_optimization_level" in options:
+            options["xla_backend_optimization_level"] = 0
         if isinstance(place, Mesh):
             split = PartitionSpec("pairs")
             function = jax.shard_map(
@@ -92,5 +114,8 @@ _program = lru_cache(maxsize=256)(Program)
 
 def compiled(kernel: Any, static: dict[str, Any], place: Any) -> Program:
     """``kernel`` for a device, or for a mesh over which its second argument is sharded."""
+    spec = static.get("spec", Spec())
+    small = spec.engine == "factored" and max(spec.bins) <= WIDTH
+    hurried = _HURRIED.is_set() and kernel in _PER_PAIR and small
     with _LOCK:  # two threads must get the same program, or each would compile its own
-        return _program(kernel, tuple(static.items()), place)
+        return _program(kernel, tuple(static.items()), place, hurried)

@@ -97,7 +97,7 @@ class PlainTester:
             own = ~(self._complete[i] & self._complete[j])
         groups = list(self._groups(i, j, ~own))
         # Each group has its own kernel, and threads let their first compiles overlap.
-        tests = ordered_map(lambda g: self._test(g), groups, self._launcher.workers)
+        tests = ordered_map(lambda g: self._test(g), groups, 2 * self._launcher.workers)
         for (members, *_), found in zip(groups, tests, strict=True):
             self._fill(records, members, found)
             own[members] = found["coarse"]

@@ -2,7 +2,10 @@ import jax
 import numpy as np
 import pytest
 
+import jaxmrit as jm
 from jaxmrit._devices import cache, compiler
+from jaxmrit._kernel.evidence import surface
+from tests.helpers import assert_same
 
 
 def test_a_refused_option_takes_no_other_with_it(monkeypatch):
@@ -73,3 +76,16 @@ print(Program(kernel, (), jax.devices()[0])(np.eye(2, dtype="f4")).tolist())
     }
     for name in "abb":
         assert python(script, JAXMRIT_CACHE=str(tmp_path / name), **shared) == "[2.0, 2.0]\n"
+
+
+def test_a_small_command_skips_the_optimiser_and_keeps_the_numbers(rng):
+    def program():
+        return compiler.compiled(surface.pvalues, {}, jax.devices()[0])
+
+    table, usual = rng.normal(size=(60, 5)).cumsum(1), program()
+    with compiler.one_shot(10):
+        assert program() is not usual
+        hurried = jm.pairwise(table, pvalue=True)
+    with compiler.one_shot(compiler.FEW_PAIRS + 1):
+        assert program() is usual
+    assert_same(hurried, jm.pairwise(table, pvalue=True))
