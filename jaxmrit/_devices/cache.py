@@ -71,7 +71,8 @@ def load(path: Path, device: Any) -> Any:
         if hashlib.sha256(path.name.encode() + content[_DIGEST:]).digest() != content[:_DIGEST]:
             return None
         if b"lapack" in content:  # JAX links LAPACK when it first lowers a call of it
-            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+            with jax.default_device(device):
+                jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
         code, takes, gives = pickle.loads(content[_DIGEST:])
         found = serialize_executable.deserialize_and_load(
             code, takes, gives, device.client, [device]

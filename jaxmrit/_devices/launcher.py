@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
@@ -182,8 +183,10 @@ class Placement(NamedTuple):
 
     def launcher(self) -> Launcher:
         """On the default device, in a process that lacks those."""
-        local = {*jax.local_devices(), *jax.local_devices(backend="cpu")}
-        found = [d for key in self.devices for d in local if (d.platform, d.id) == key]
+        found = []
+        for platform, number in self.devices:
+            with suppress(RuntimeError):
+                found += [d for d in jax.local_devices(backend=platform) if d.id == number]
         return Launcher(found or None, self.memory_limit)
 
 

@@ -1,7 +1,7 @@
 """The JAX settings that the kernels are written for, applied to one thread for one call."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import jax
 
@@ -22,5 +22,6 @@ def kernel_scope() -> Iterator[None]:
 @contextmanager
 def host_scope() -> Iterator[None]:
     """`kernel_scope` for work on concrete arrays, apart from any trace or mesh of the caller's."""
-    with jax.core.eval_context(), jax.set_mesh(None), kernel_scope():
+    meshed = not jax.sharding.get_abstract_mesh().empty  # JAX before 0.10 cannot leave a mesh
+    with jax.core.eval_context(), jax.set_mesh(None) if meshed else nullcontext(), kernel_scope():
         yield
