@@ -89,15 +89,22 @@ class Cluster:
         self._depth = _QUEUED_PER_THREAD * sum(self._client.nthreads().values())
         self._counted = time.monotonic()
 
-    def _submit(self, block: Block) -> Any:
+    def _keep_supplied(self) -> None:
         if time.monotonic() > self._counted + _RECOUNT_SECONDS:
             self._supply()
+
+    def _submit(self, block: Block) -> Any:
+        self._keep_supplied()
         return self._client.submit(_remote("compute"), self._token, block.i, block.j, pure=False)
 
     def _finish(self, task: Task, future: Any) -> tuple[Task, np.ndarray]:
         if task.records is not None:
             return task, task.records
         for _ in range(_ATTEMPTS):
+            while not future.done():  # behind other work, a block can wait longer than a lease
+                with suppress(TimeoutError, CancelledError):
+                    future.exception(_RECOUNT_SECONDS)
+                self._keep_supplied()
             with suppress(CancelledError, ImportError):  # `_supply` names a worker that is unfit
                 if (records := future.result()) is not None:
                     return task, records

@@ -106,6 +106,22 @@ def test_the_data_of_a_silent_client_are_dropped(client):
     assert held() == 0
 
 
+def test_a_block_may_wait_behind_other_work(client, rng, monkeypatch):
+    def lease(seconds):
+        worker.LEASE_SECONDS = seconds
+
+    table = rng.normal(size=(50, 3))
+    monkeypatch.setattr("jaxmrit._screening.cluster._RECOUNT_SECONDS", 0.1)
+    monkeypatch.setattr("jaxmrit._screening.cluster._ATTEMPTS", 1)
+    client.run(lease, 1.5)
+    busy = [client.submit(time.sleep, 2.5, pure=False, workers=w) for w in client.nthreads()]
+    try:
+        assert_same(jm.pairwise(table, client=client), jm.pairwise(table))
+    finally:
+        client.gather(busy)
+        client.run(lease, worker.LEASE_SECONDS)
+
+
 @pytest.mark.parametrize("victims", [1, 2])
 def test_workers_killed_midway(client, rng, tmp_path, monkeypatch, victims):
     client.wait_for_workers(2, timeout=120)
