@@ -110,6 +110,8 @@ def sklearn_score(
     found = _pairwise(X, y, **options)
     if found.skipped:
         raise ValueError(f"X has columns that cannot be scored: {list(found.skipped)}; drop them")
+    if len(found.matrix_labels[1]) != 1:
+        raise ValueError("y must be one target, since a selector takes one score for each column")
     scores, untested = found.log_bayes_factor.copy(), found.status != "ok"
     scores[untested] = scores[~untested].min(initial=0) - 1
     return scores, np.where(untested, 1.0, found.pvalue)

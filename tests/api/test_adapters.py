@@ -68,6 +68,11 @@ def test_top_leaves_the_scores_in_order(rng):
         np.testing.assert_array_equal(jm.adapters.sklearn_score(X, X[:, 3] ** 2, top=top), expected)
 
 
+def test_several_targets_are_refused(rng):
+    with pytest.raises(ValueError, match="one target"):
+        jm.adapters.sklearn_score(rng.normal(size=(50, 3)), rng.normal(size=(50, 2)))
+
+
 def test_pgmpy_reads_the_last_answer(frame):
     from pgmpy.base import DAG
     from pgmpy.causal_discovery import PC
