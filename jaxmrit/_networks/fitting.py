@@ -122,8 +122,8 @@ def choose_cuts(
             cuts[node], codes[node] = each, _codes(columns[node], each)
         if all(each.size for each in new.values()) and (score := worth(near)) > best + by:
             return score
-        for node, each in before.items():
-            cuts[node], codes[node] = each
+        for node in new:
+            cuts[node], codes[node] = before[node]
         return best
 
     best = worth(every)

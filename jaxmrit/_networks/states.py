@@ -66,7 +66,8 @@ class States:
             ends = [f"{p:.{digits}g}" if isinstance(p, float) else str(p) for p in points.tolist()]
             if len(set(ends)) == len(ends):
                 break
-        return tuple(f"({a}, {b}]" for a, b in zip(["-inf", *ends], [*ends, "inf"], strict=True))
+        # Brackets, commas and spaces would break the files that pgmpy writes.
+        return tuple(f"{a}_to_{b}" for a, b in zip(["min", *ends], [*ends, "max"], strict=True))
 
     def code(self, column: Column) -> np.ndarray:
         """The state of each row of new data, or -1 for a gap or a level never seen."""

@@ -160,3 +160,12 @@ def test_a_table_that_would_be_too_large(rng, monkeypatch):
 
 def test_few_rows_of_noise_give_few_edges(rng):
     assert len(jm.learn_network(rng.normal(size=(30, 60))).edges) <= 3
+
+
+def test_pgmpy_reads_back_the_file_that_it_writes(rng, tmp_path):
+    a, noise = rng.normal(size=(2, 300))
+    model = jm.learn_network({"a": a, "b": a**2 + 0.5 * noise}).to_pgmpy()
+    model.save(path := str(tmp_path / "model.bif"))
+    again = type(model).load(path)
+    assert again.states == model.states
+    np.testing.assert_allclose(again.get_cpds("b").values, model.get_cpds("b").values)
