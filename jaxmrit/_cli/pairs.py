@@ -4,6 +4,7 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -21,11 +22,12 @@ from jaxmrit._data.request import Request, table_request
 from jaxmrit._devices.launcher import Placement
 from jaxmrit._files.export import WRITERS, write_table
 from jaxmrit._files.table import LEFT_OUT
+from jaxmrit._files.values import AS_TYPED
 from jaxmrit._pvalues import fitted
 from jaxmrit._pvalues.fdr import Family
 from jaxmrit._results.display import pair_rows
 from jaxmrit._results.pairwise import PairwiseResult, coded_fields
-from jaxmrit._screening.checkpoint import stored_option
+from jaxmrit._screening.checkpoint import begun
 from jaxmrit._screening.gather import screen
 from jaxmrit._testers.factory import check_feasible
 from jaxmrit._testers.records import OK, RECORD, STATUSES, strongest
@@ -65,7 +67,10 @@ def run(args: Namespace, console: Console) -> None:
         probability("--fdr", args.fdr)
     options, how = _options(args)
     check_outputs(args, WRITERS)
-    frame = read(args, [*(args.given or ()), *([] if args.target is None else [args.target])])
+    reading = copy_context()
+    reading.run(AS_TYPED.set, begun(args.checkpoint)[0] == 1)
+    needed = [*(args.given or ()), *([] if args.target is None else [args.target])]
+    frame = reading.run(read, args, needed)
     request = _request(args, frame, options)
     kind = args.plot and (args.plot_kind or ("gallery" if args.target else "heatmap"))
     whole = kind in ("heatmap", "spearman")
@@ -120,9 +125,9 @@ def _options(args: Namespace) -> tuple[Options, RunOptions]:
             raise ValueError("--fdr and --sort pvalue need p-values; drop --no-pvalue")
         chosen["pvalue"] = True
     elif args.pvalue is None:
-        begun = stored_option(args.checkpoint, "pvalue") if args.checkpoint else None
+        stored = begun(args.checkpoint)[1]
         cheap = fitted.covers(parse_options(chosen)[0]) or args.null == "simulated"
-        chosen["pvalue"] = cheap if begun is None else begun
+        chosen["pvalue"] = cheap if stored is None else stored
     return parse_options(chosen)
 
 

@@ -13,6 +13,7 @@ from jaxmrit._base.errors import note
 from jaxmrit._data.encode import MOSTLY
 from jaxmrit._files.scales import MOST_STEPS, is_banded
 from jaxmrit._files.values import (
+    AS_TYPED,
     DATE_LIKE,
     MISSING_AMONG_NUMBERS,
     MISSING_WORDS,
@@ -108,7 +109,8 @@ class TextColumn:
         if cells and set(words) <= {"true", "false"}:
             flags = pd.array([*(word == "true" for word in words), None], "boolean")[codes]
             return flags.to_numpy(bool) if (codes >= 0).all() else flags
-        if len(cells) == 1 and (self._cells == "").any() and is_word(cells[0]):
+        lone = len(cells) == 1 and is_word(cells[0]) and not AS_TYPED.get()
+        if lone and (self._cells == "").any():
             note(
                 f"column {self.name!r} holds {cells[0]!r} or nothing, so it was read as a tick box"
             )

@@ -16,12 +16,15 @@ import pandas as pd
 
 from jaxmrit._base.errors import note, require
 from jaxmrit._base.text import plural
-from jaxmrit._data.frames import Finder, layer_of
+from jaxmrit._data.frames import Finder, as_keys, layer_of
 from jaxmrit._files.cells import MAX_COLUMNS, Row
-from jaxmrit._files.values import TYPED
+from jaxmrit._files.values import TYPED, spelled
 
 _COVER_ROWS = 20
 """A sheet of words that is no longer than this may be a cover."""
+_SCALE = 11
+"""Up to this many values make a scale, as from 0 to 10, though only its ends have labels."""
+_LABELS = "value_labels"
 
 
 class Typed(NamedTuple):
@@ -71,19 +74,37 @@ def _labelled(reader: str) -> Callable[[io.BytesIO], Any]:
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "table")).write_bytes(file.getbuffer())
             frame, about = getattr(require("pyreadstat", "io"), reader)(str(path))
-        for name, labels in about.variable_value_labels.items():
-            codes, values = pd.factorize(frame[name], sort=True)
-            # A measurement with a label or two, as for its top value, stays a number.
-            if 2 * sum(value in labels for value in values) >= len(values) or len(values) <= 11:
-                texts = [
-                    labels.get(v, f"{v:g}" if isinstance(v, float) else str(v)) for v in values
-                ]
-                if len(set(texts)) < len(texts):
-                    texts = [f"{text} ({value})" for text, value in zip(texts, values, strict=True)]
-                frame[name] = pd.Categorical.from_codes(codes, texts, values.dtype.kind in "iuf")
-        return frame.replace("", None)  # these formats have no other gap for text
+        frame = frame.replace("", None)  # these formats have no other gap for text
+        frame.attrs[_LABELS] = about.variable_value_labels
+        return frame
 
     return read
+
+
+def _with_labels(frame: pd.DataFrame, labelled: dict[str, dict[Any, str]]) -> pd.DataFrame:
+    for name, labels in labelled.items():
+        codes, values = pd.factorize(frame[name], sort=True)
+        # A measurement with a label or two, as for its top value, stays a number.
+        if 2 * sum(value in labels for value in values) >= len(values) or len(values) <= _SCALE:
+            texts = [labels.get(value, spelled(value)) for value in values]
+            if len(set(texts)) < len(texts):
+                texts = [f"{text} ({value})" for text, value in zip(texts, values, strict=True)]
+            ordered = values.infer_objects().dtype.kind in "iuf"
+            frame[name] = pd.Categorical.from_codes(codes, texts, ordered)
+    return frame
+
+
+def masked(frame: pd.DataFrame, na: Any) -> pd.DataFrame:
+    """Without the values ``na``, each taken as a word and as a number of its column's type."""
+    words = as_keys(na)
+    numbers = pd.to_numeric(pd.Series(words, dtype=object), errors="coerce").dropna().tolist()
+
+    def mask(column: pd.Series) -> pd.Series:
+        single = "float32" in str(column.dtype).lower()
+        found = column.isin([*words, *(np.array(numbers, np.float32) if single else numbers)])
+        return column.mask(found) if found.any() else column
+
+    return frame.apply(mask) if words else frame
 
 
 _READERS: dict[str, Callable[[io.BytesIO], Any]] = {
@@ -121,7 +142,9 @@ def _transposed(frame: pd.DataFrame, transpose: bool) -> pd.DataFrame:
     return frame.T.infer_objects() if transpose else frame
 
 
-def read(content: bytes, kind: str, layer: str | None, turn: Callable[[Any], Any] | None) -> Typed:
+def read(
+    content: bytes, kind: str, layer: str | None, na: Any, turn: Callable[[Any], Any] | None
+) -> Typed:
     """``turn``, if the variables are in rows, takes a frame's annotation columns off."""
     with _parsing(kind):
         found = _READERS[kind](io.BytesIO(content))
@@ -134,6 +157,8 @@ def read(content: bytes, kind: str, layer: str | None, turn: Callable[[Any], Any
         return Typed(pd.concat([frame, about], axis=1), tuple(about.columns))
     if not isinstance(found, pd.DataFrame):
         return Typed(_from_matrix(found, bool(turn)))
+    if labelled := found.attrs.pop(_LABELS, None):
+        found = _with_labels(masked(found, na), labelled)
     named = [name for name in found.index.names if name is not None and name not in found]
     if turn:
         plain = not named and found.index.dtype.kind in "iu" and found.shape[1]
@@ -145,7 +170,7 @@ def read(content: bytes, kind: str, layer: str | None, turn: Callable[[Any], Any
     return Typed(found.reset_index(named) if named else found, tuple(named))
 
 
-def _spelled(cell: object) -> str:
+def _as_cell(cell: object) -> str:
     """A number is marked, so that no decimal or thousands mark is ever guessed for it."""
     if isinstance(cell, timedelta):
         cell = cell.total_seconds()
@@ -202,4 +227,4 @@ def sheet_rows(content: bytes, sheet: str | int | None, skip_rows: int) -> Itera
     if engine == "openpyxl":
         _note_formulas(content, name, seen[name])
     rows = enumerate(seen[name].tolist()[skip_rows:], start=skip_rows + 1)
-    return (Row(line, list(map(_spelled, row))) for line, row in rows)
+    return (Row(line, list(map(_as_cell, row))) for line, row in rows)

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxmrit._base.errors import note
 from jaxmrit._data.encode import MAX_LEVELS
 from jaxmrit._files.scales import MOST_STEPS, natural_order
-from jaxmrit._files.values import tidy
+from jaxmrit._files.values import AS_TYPED, spelled
 
 
 def _shown(labels: Sequence[str], between: str) -> str:
@@ -42,7 +42,7 @@ def _merged(name: str, column: pd.Series, labels: list[str]) -> pd.Series:
 def tidied(name: str, column: pd.Series) -> pd.Series:
     """A column of text with its look-alikes merged, and ordered if its labels have an order."""
     labels = column.value_counts().index.tolist()
-    if len(labels) > 2 * MAX_LEVELS or len(labels) == column.count() > 5:
+    if AS_TYPED.get() or len(labels) > 2 * MAX_LEVELS or len(labels) == column.count() > 5:
         return column
     column = _merged(name, column, labels)
     labels = column.dropna().unique().tolist()
@@ -59,10 +59,10 @@ def tidied(name: str, column: pd.Series) -> pd.Series:
 def in_order(name: str, column: pd.Series, order: Any) -> pd.Series:
     """The column with the order that the user stated."""
     listed = not isinstance(order, str | set) and np.iterable(order)
-    levels = [tidy(str(level)) for level in order] if listed else []
+    levels = [spelled(level) for level in order] if listed else []
     if len(levels) < 2 or len(set(levels)) < len(levels):
         raise ValueError(f"order of {name!r} must list two or more labels once each, got {order!r}")
-    text = column.astype(object).map(lambda label: tidy(str(label)), na_action="ignore")
+    text = column.astype(object).map(spelled, na_action="ignore")
     if others := sorted(set(text.dropna()) - set(levels)):
         raise ValueError(
             f"order of {name!r} leaves out {_shown(others, ', ')}; list them, or pass --na"

@@ -18,8 +18,8 @@ from jaxmrit._base.errors import note
 MAX_BYTES = 4 * 2**30
 _COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
 _KINDS = {
-    rb"PAR1": "Parquet",
-    rb"ARROW1|FEA1": "Feather",
+    rb"PAR1(?![\t\r\n -~]{4})": "Parquet",
+    rb"(ARROW1|FEA1)(?![\t\r\n -~]{4})": "Feather",
     rb"\x93NUMPY": ".npy",
     rb"PK\x03\x04": "zip",
     rb"\xd0\xcf\x11\xe0": "Excel",

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from jaxmrit._base.checks import integer, one_of
 from jaxmrit._base.errors import note, require
 from jaxmrit._data.frames import Finder, UnknownColumnError, as_keys
@@ -72,11 +70,11 @@ def read_table(
         if layer is not None and kind != ".h5ad":
             raise ValueError("layer is for .h5ad files")
         if kind not in ("text", "Excel"):
-            frame, spare = formats.read(content, kind, layer, turn if transpose else None)
+            frame, spare = formats.read(content, kind, layer, na, turn if transpose else None)
             names = headers.unique_names(frame.columns)
             spare = tuple(name for name, own in zip(names, frame, strict=True) if own in spare)
             choice = wishes.among(names, across, spare if kind == ".h5ad" else ())
-            frame = _masked(frame.set_axis(names, axis=1).iloc[:, choice.places], na)
+            frame = formats.masked(frame.set_axis(names, axis=1).iloc[:, choice.places], na)
             frame = frame.astype(dict.fromkeys(choice.categories & set(frame.columns), "category"))
             for name in choice.categories & set(frame.columns):
                 frame[name] = frame[name].cat.as_unordered()
@@ -121,13 +119,6 @@ def read_table(
         elif dtype.kind == "O" and pandas.api.types.infer_dtype(frame[name]) == "string":
             frame[name] = labels.tidied(name, frame[name])
     frame.attrs[LEFT_OUT] = left_out
-    return frame
-
-
-def _masked(frame: Any, na: Any) -> Any:
-    for word in as_keys(na):
-        number = require("pandas", "io").to_numeric(word, errors="coerce")
-        frame = frame.mask(frame.isin([word] if np.isnan(number) else [word, number]))
     return frame
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextvars import ContextVar
 from typing import NamedTuple
 
 MISSING_WORDS = frozenset(
@@ -26,6 +27,8 @@ MISSING_WORDS = frozenset(
 MISSING_AMONG_NUMBERS = frozenset({"none", "nil", "unknown"})
 """These are missing in a column of numbers or dates, and a level like any other among words."""
 
+AS_TYPED = ContextVar("as_typed", default=False)
+"""Leaves labels unmerged and unordered, as they were when checkpoints of format 1 were made."""
 TYPED = "\uf8ff"
 """Leads a cell that a spreadsheet stored as a number. It is of Unicode's private use."""
 _BOUND = re.compile(r"(?:(?P<under><=?|\u2264)|>=?|\u2265)\s*(.+)|(.*\d)\s*\+")
@@ -75,6 +78,11 @@ class Number(NamedTuple):
 def tidy(cell: str) -> str:
     """One spelling for text that looks the same: composed accents, plain single spaces."""
     return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").lstrip(TYPED).split())
+
+
+def spelled(value: object) -> str:
+    """A stored value as a label. Whole numbers are often stored as floats."""
+    return tidy(str(int(value) if isinstance(value, float) and value.is_integer() else value))
 
 
 def read_number(cell: str) -> Number | None:

@@ -98,7 +98,8 @@ class Checkpoint:
 
     def _compare(self, stored: dict, wanted: dict) -> None:
         if stored.get("data") != wanted["data"]:
-            raise self._refusal("was made from other data or other pairs")
+            misread = ", or by a release that misread the file" * (stored["version"] == 1)
+            raise self._refusal(f"was made from other data or other pairs{misread}")
         # An option added after the checkpoint was written had its default then.
         before = asdict(DEFAULTS) | stored["options"]
         changes = [
@@ -146,10 +147,11 @@ class Checkpoint:
             )
 
 
-def stored_option(folder: str, name: str) -> Any:
-    """An option that a checkpoint was begun with, or None. `Checkpoint` reports any damage."""
+def begun(folder: str | None) -> tuple[Any, Any]:
+    """A checkpoint's version and its ``pvalue``, or None. `Checkpoint` reports any damage."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        return json.loads((Path(folder).expanduser() / "manifest.json").read_bytes())["options"][
-            name
-        ]
-    return None
+        stored = json.loads(
+            (Path(folder or os.devnull).expanduser() / "manifest.json").read_bytes()
+        )
+        return stored["version"], stored["options"]["pvalue"]
+    return None, None

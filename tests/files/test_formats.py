@@ -87,3 +87,27 @@ def test_h5ad_with_a_layer_and_annotations(tmp_path, rng):
     np.testing.assert_array_equal(frame, np.column_stack([2 * counts, counts.sum(1)]))
     with pytest.raises(ValueError, match="no layer 'raw'"):
         jm.read_table(path, layer="raw")
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
+def test_a_labelled_code_can_be_missing(tmp_path, write):
+    table = pd.DataFrame({"q": pd.array([2, 1, 99, 3, None, 1], "Int32"), "k": np.arange(6) / 2})
+    labels = {"q": {1: "zero", 2: "a few", 3: "lots", 99: "Refused"}}
+    write(table, str(path := tmp_path / "survey"), variable_value_labels=labels)
+    for na in ("99", "Refused"):
+        column = jm.read_table(path, na=na)["q"]
+        assert column.cat.ordered and column.cat.codes.tolist() == [1, 0, -1, 2, -1, 0]
+
+
+def test_stored_floats_match_the_numbers_that_were_typed(tmp_path):
+    table = pd.DataFrame({"a": np.float32([1.5, -99.9, 2.5]), "k": [0.0, 2.0, 1.0]})
+    table.to_parquet(path := tmp_path / "t.parquet")
+    frame = jm.read_table(path, na="-99.9", order={"k": [0, 2, 1]})
+    assert frame["a"].isna().tolist() == [False, True, False]
+    assert frame["k"].cat.codes.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("name", ["PAR1", "FEA1", "ARROW1"])
+def test_a_name_is_no_magic_number(tmp_path, name):
+    (path := tmp_path / "t.csv").write_text(f"{name},b\n1.5,2\n2.5,7\n")
+    assert list(jm.read_table(path)) == [name, "b"]

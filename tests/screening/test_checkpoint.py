@@ -113,3 +113,9 @@ def test_old_and_new_blocks_are_mixed_with_a_note(tmp_path):
     assert_same(result[~old], fresh[~old])
     # The command gives p-values by default, but this run was begun without them.
     assert main(["pairs", str(tmp_path / "in.npy"), "--checkpoint", str(folder)]) == 0
+
+
+def test_the_command_reads_labels_as_format_1_did(tmp_path, computed):
+    folder = shutil.copytree(FIXTURES / "checkpoint-1-labels", tmp_path / "saved")
+    assert main(["pairs", str(folder / "survey.csv"), "--checkpoint", str(folder)]) == 0
+    assert computed == []
