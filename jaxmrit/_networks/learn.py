@@ -62,9 +62,9 @@ def learn_network(
     try:
         with progress_bar(run.progress, None, "steps") as advance:
             learner = Learner(known, alpha, max_parents, checked, launcher, advance)
-            tests = learner.learn(columns)
+            tests, whole = learner.learn(columns)
             arrows = sorted(tests, key=lambda arrow: (order[arrow[0]], order[arrow[1]]))
-            settled = learner.settled(columns, arrows)
+            settled = learner.settled(whole, columns, arrows)
             parents = [[a for a, b in arrows if b == node] for node in range(len(columns))]
             cuts = fitting.choose_cuts(columns, parents, checked, launcher)
             seen = _recurrences(learner, columns, subsamples)
@@ -116,5 +116,5 @@ def _recurrences(
         if number % 2 == 0:  # the two halves of one shuffle, which share no row
             halves = np.array_split(rng.permutation(columns[0].rows), 2)
         rows = np.sort(halves[number % 2])
-        seen.update(list(learner.learn([column.subset(rows) for column in columns])))
+        seen.update(list(learner.learn([column.subset(rows) for column in columns])[0]))
     return seen

@@ -1,13 +1,14 @@
 """A decomposable score for any mix of columns: how well each set of parents predicts a node."""
 
 import math
+import operator
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from jaxmrit._base.constants import MISSING
+from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.launcher import Launcher
@@ -39,7 +40,7 @@ def _is_counted(column: Column) -> bool:
     return column.unordered or column.levels.size <= _MOST_LEVELS
 
 
-def _terms(column: Column) -> np.ndarray:
+def terms(column: Column) -> np.ndarray:
     """``[TERMS + SCALES, levels + 1]``, centred. The last entry, for a gap, is 0.
 
     First come its terms as a parent, the plainest first. Then its normal scores, ranks and raw
@@ -70,16 +71,21 @@ def _terms(column: Column) -> np.ndarray:
 class Scorer:
     """Scores sets of a node's ``candidates``, each given as a bit mask over all the nodes.
 
-    A node is scored on the rows that it has. A parent's gap is a level of its own, or its mean.
+    The ``columns`` have had their gaps filled. A family still needs some ``real`` rows in common.
     """
 
     def __init__(
-        self, columns: Sequence[Column], candidates: Sequence[Sequence[int]], launcher: Launcher
+        self,
+        columns: Sequence[Column],
+        real: Sequence[Column],
+        candidates: Sequence[Sequence[int]],
+        launcher: Launcher,
     ) -> None:
         self._columns, self.candidates, self._launcher = columns, candidates, launcher
         self._known: list[dict[int, float]] = [{} for _ in columns]
         self._grams: dict[int, Any] = {}
         self._states = list(map(fewest_states, columns))
+        self._present = [int.from_bytes(np.packbits(each.ranks != MISSING)) for each in real]
         self._edge_cost = math.log(max(len(columns) - 1, 2))
         """Prior odds of one to the number of other nodes keep noise from adding edges."""
 
@@ -93,10 +99,15 @@ class Scorer:
             for mask, parents, gain in zip(
                 part, sets, self._gains(node, sets).tolist(), strict=True
             ):
-                cells = math.prod(self._states[each] for each in (node, *parents))
-                cost = self._edge_cost if cells <= MAX_CELLS and gain > IMPOSSIBLE else -IMPOSSIBLE
+                possible = self._is_possible([node, *parents]) and gain > IMPOSSIBLE
+                cost = self._edge_cost if possible else -IMPOSSIBLE
                 known[mask] = max(gain, IMPOSSIBLE) - cost * len(parents)
         return [known[mask] for mask in masks]
+
+    def _is_possible(self, family: list[int]) -> bool:
+        shared = reduce(operator.and_, (self._present[each] for each in family)).bit_count()
+        cells = math.prod(self._states[each] for each in family)
+        return cells <= MAX_CELLS and shared >= MIN_ROWS * len(family)
 
     def _gains(self, node: int, sets: list[list[int]]) -> np.ndarray:
         column, gains = self._columns[node], np.full(len(sets), -np.inf)
@@ -116,7 +127,7 @@ class Scorer:
 
     @cached_property
     def _lookups(self) -> list[np.ndarray]:
-        return list(map(_terms, self._columns))
+        return list(map(terms, self._columns))
 
     def _gram(self, node: int) -> Any:
         column, pool = self._columns[node], self.candidates[node]

@@ -13,6 +13,7 @@ from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
+from jaxmrit._networks.gaps import filled
 from jaxmrit._networks.knowledge import Knowledge
 from jaxmrit._networks.levels import level_runner
 from jaxmrit._networks.orders import OrderSearch, mask_of, sorted_by
@@ -40,6 +41,12 @@ def canonical_order(columns: list[Column]) -> list[int]:
     return sorted(range(len(columns)), key=key)
 
 
+def _ranked(evidence: np.ndarray) -> list[list[int]]:
+    """For each node, its candidates from the best on."""
+    best = np.argsort(-evidence.T, kind="stable")[:, :MAX_CANDIDATES].tolist()
+    return [[c for c in row if evidence[c, node] > -np.inf] for node, row in enumerate(best)]
+
+
 @dataclass(frozen=True)
 class Learner:
     known: Knowledge
@@ -49,22 +56,22 @@ class Learner:
     launcher: Launcher
     advance: Callable[[int], object]
 
-    def learn(self, columns: list[Column]) -> Tests:
-        scorer = Scorer(columns, self._candidates(columns), self.launcher)
+    def learn(self, columns: list[Column]) -> tuple[Tests, list[Column]]:
+        """The arrows, and the columns as the search saw them."""
+        evidence = self._evidence(columns)
+        whole = filled(columns, _ranked(evidence), self.options.seed)
+        evidence[~self.known.allowed], evidence[self.known.required] = -np.inf, np.inf
+        scorer = Scorer(whole, columns, list(map(sorted, _ranked(evidence))), self.launcher)
         search = OrderSearch(scorer, self.known.required, self.max_parents)
-        return self._prune(columns, search.run(self.options.seed, self.advance))
+        return self._prune(columns, search.run(self.options.seed, self.advance)), whole
 
-    def _candidates(self, columns: list[Column]) -> list[list[int]]:
+    def _evidence(self, columns: list[Column]) -> np.ndarray:
         i, j = np.triu_indices(len(columns), 1)
         records = make_tester(columns, [], self.options, self.launcher).records(i, j)
         related = (records["status"] == OK) & (records["pvalue"] <= _CANDIDATE_PVALUE)
         evidence = np.full((len(columns),) * 2, -np.inf)
         evidence[i, j] = evidence[j, i] = np.where(related, records["log_bayes_factor"], -np.inf)
-        evidence[~self.known.allowed], evidence[self.known.required] = -np.inf, np.inf
-        best = np.argsort(-evidence.T, kind="stable")[:, :MAX_CANDIDATES].tolist()
-        return [
-            sorted(c for c in row if evidence[c, node] > -np.inf) for node, row in enumerate(best)
-        ]
+        return evidence
 
     def _prune(self, columns: list[Column], parents: list[list[int]]) -> Tests:
         """A node loses one parent at a time, since two can stand in for each other.
@@ -95,7 +102,9 @@ class Learner:
                     changed.append(node)
         return tests
 
-    def settled(self, columns: list[Column], edges: list[pc.Edge]) -> set[pc.Edge]:
+    def settled(
+        self, whole: list[Column], columns: list[Column], edges: list[pc.Edge]
+    ) -> set[pc.Edge]:
         """The arrows that every equivalent graph has, or whose reversal scores clearly worse."""
         size = len(columns)
         arrows = np.zeros((size, size), bool)
@@ -116,7 +125,7 @@ class Learner:
         rivals = {b: _rooted_at(b, arrows, loose, place) for _, b in set(edges) - settled}
         possible = np.logical_or.reduce([arrows, *rivals.values()])
         pools = [np.flatnonzero(row)[:MAX_CANDIDATES].tolist() for row in possible.T]
-        scorer = Scorer(columns, pools, self.launcher)
+        scorer = Scorer(whole, columns, pools, self.launcher)
 
         def loss(rival: np.ndarray, node: int) -> float:
             sets = [np.flatnonzero(graph[:, node]).tolist() for graph in (arrows, rival)]

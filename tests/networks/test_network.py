@@ -96,7 +96,9 @@ def test_the_table_score_is_bdeu(rng):
 
     counts = np.bincount(9 * a + 3 * b + y, minlength=27).reshape(9, 3)
     expected = bdeu(counts) - bdeu(counts.sum(0)[None]) - 2 * np.log(2)
-    assert Scorer(columns, [[1, 2], [], []], Launcher()).scores(0, [6]) == [pytest.approx(expected)]
+    assert Scorer(columns, columns, [[1, 2], [], []], Launcher()).scores(0, [6]) == [
+        pytest.approx(expected)
+    ]
 
 
 def test_held_out_likelihood_beats_equal_bins(network):
@@ -169,3 +171,15 @@ def test_pgmpy_reads_back_the_file_that_it_writes(rng, tmp_path):
     again = type(model).load(path)
     assert again.states == model.states
     np.testing.assert_allclose(again.get_cpds("b").values, model.get_cpds("b").values)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_gaps_in_a_common_cause_do_not_link_its_effects(rng, discrete):
+    z = rng.integers(3, size=400) if discrete else rng.normal(size=400)
+    effects = {name: z + rng.normal(size=400) * (0.5 if discrete else 1) for name in "abcde"}
+    frame = pd.DataFrame({"z": z, **effects}, dtype=float)
+    frame = frame.round().clip(0, 2) if discrete else frame
+    frame.loc[::9, "z"] = np.nan
+    assert {frozenset(edge[:2]) for edge in jm.learn_network(frame).edges} == {
+        frozenset(["z", name]) for name in effects
+    }

@@ -1,0 +1,51 @@
+"""Filling gaps for the search, which has to compare all its parent sets on the same rows.
+
+A parent that is missing from a row leaves its children related there. A search that saw this would
+link the children, or turn the arrows round. The tests and the tables use only the real values.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmrit._base.constants import MISSING
+from jaxmrit._data.columns import Column
+from jaxmrit._kernel.evidence.families import TERMS
+from jaxmrit._networks.scores import terms
+
+_PREDICTORS = 12
+_SWEEPS = 3
+"""In the first, the predictors' own gaps are still at their means."""
+_PENALTIES = np.array([1.0] + [20.0] * (TERMS - 1))
+"""In rows, for each term of an ordered predictor: few rows should fit little but its line."""
+
+
+def _design(columns: list[Column], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    parts = [terms(each)[:TERMS].take(each.ranks[rows], 1, mode="clip") for each in columns]
+    penalties = [np.ones(TERMS) if each.unordered else _PENALTIES for each in columns]
+    return np.vstack([np.ones((1, rows.size)), *parts]), np.hstack([1.0, *penalties])
+
+
+def filled(columns: list[Column], related: list[list[int]], seed: int) -> list[Column]:
+    """Predictive mean matching: a gap takes the value of the row that is predicted most alike.
+
+    ``related`` lists the columns to predict each one from, the best first.
+    """
+    gappy = [k for k, column in enumerate(columns) if column.levels.size and not column.complete]
+    if not gappy:
+        return columns
+    from scipy.spatial import KDTree  # slow to import
+
+    found, rng = list(columns), np.random.default_rng(seed)
+    rows = np.lexsort([column.ranks for column in columns])  # so that their order plays no part
+    for node in gappy * _SWEEPS:
+        column = columns[node]
+        has = column.ranks[rows] != MISSING
+        x, penalties = _design([found[k] for k in related[node][:_PREDICTORS]], rows)
+        known, y = x[:, has], _design([column], rows[has])[0][1 : None if column.unordered else 2]
+        predicted = x.T @ np.linalg.solve(known @ known.T + np.diag(penalties), known @ y.T)
+        predicted += rng.normal(0, 1e-6, predicted.shape)  # a draw among equal rows
+        ranks = column.ranks.copy()
+        ranks[rows[~has]] = ranks[rows[has]][KDTree(predicted[has]).query(predicted[~has])[1]]
+        found[node] = replace(column, stored=ranks)
+    return found
