@@ -68,3 +68,11 @@ def test_a_sorted_table_gets_no_note(rng):
     table[:, 40:] = table[:, 40:] > 2
     with warnings.catch_warnings(action="error"):
         assert len(jm.pairwise(table[np.argsort(table[:, 0])])) == 1770
+
+
+def test_a_trend_outlasts_one_lag(rng):
+    time = np.linspace(0, 3, 300)
+    x, y = time + rng.normal(size=(2, 300))
+    with pytest.warns(jm.JaxmritWarning, match="lags=1 does not remove"):
+        jm.independence_test(x, y, lags=1)
+    assert jm.independence_test(x, y, time, lags=1).pvalue > 0.001
