@@ -15,7 +15,11 @@ def suggest(name: object, known: list[str]) -> str:
     if close:
         return f"; did you mean {close[0]!r}?"
     shown = ", ".join(map(repr, known[:12]))
-    return f"; choose from {shown}{', ...' if len(known) > 12 else ''}"
+    return (
+        f"; choose from {shown}{', ...' if len(known) > 12 else ''}"
+        if known
+        else "; there are none"
+    )
 
 
 def one_of(name: str, value: object, *choices: str) -> str:

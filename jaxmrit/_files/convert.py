@@ -91,7 +91,8 @@ class TextColumn:
             return None
         if (np.strings.find(cells, "_") >= 0).any():  # Python reads the label 1_2 as twelve
             return None
-        return _exact(floats, cells)
+        ticked = missing.any() and (floats[~missing] == 1).all()
+        return None if ticked else _exact(floats, cells)
 
     def decimal_mark(self) -> str | None:
         """The mark that this column proves the file to use, if it proves one."""
@@ -109,7 +110,7 @@ class TextColumn:
         if cells and set(words) <= {"true", "false"}:
             flags = pd.array([*(word == "true" for word in words), None], "boolean")[codes]
             return flags.to_numpy(bool) if (codes >= 0).all() else flags
-        lone = len(cells) == 1 and is_word(cells[0]) and not AS_TYPED.get()
+        lone = len(cells) == 1 and (is_word(cells[0]) or cells == ["1"]) and not AS_TYPED.get()
         if lone and (self._cells == "").any():
             note(
                 f"column {self.name!r} holds {cells[0]!r} or nothing, so it was read as a tick box"
@@ -125,6 +126,8 @@ class TextColumn:
             return self._dates().take(codes, allow_fill=True, fill_value=pd.NaT)
         if self._holds("times", [bool(TIME_LIKE.fullmatch(cell)) for cell in cells]):
             return pd.to_timedelta(np.array([*map(_seconds, cells), np.nan])[codes], "s")
+        if (self._cells == "NA").any() and all(len(c) == 2 and c.isupper() for c in cells):
+            note(f"column {self.name!r} has 'NA', read as missing; if it is a code, respell it")
         if "None" in cells:
             note(f"column {self.name!r} has 'None', kept as a level; --na None makes it missing")
         return self.labels()
@@ -138,9 +141,8 @@ class TextColumn:
             return values
         cell = self._distinct[1][np.flatnonzero(sides)[0]]
         note(f"column {self.name!r} has bounds like {cell!r}, each ranked just past its number")
-        return np.asarray(
-            values + sides * np.diff(np.unique(values[np.isfinite(values)])).min(initial=1) / 2
-        )
+        step = np.diff(np.unique(values[np.isfinite(values)])).min(initial=1)
+        return np.asarray(values + sides * np.where(values > 0, values.clip(max=step), step) / 2)
 
     def _holds(self, what: str, fits: Sequence[bool]) -> bool:
         """Whether the column is of this kind. A few stray words are an error, not labels."""

@@ -18,6 +18,7 @@ from jaxmrit._base.errors import note, require
 from jaxmrit._base.text import plural
 from jaxmrit._data.frames import Finder, as_keys, layer_of
 from jaxmrit._files.cells import MAX_COLUMNS, Row
+from jaxmrit._files.scales import NO_ANSWER
 from jaxmrit._files.values import TYPED, spelled
 
 _COVER_ROWS = 20
@@ -82,6 +83,7 @@ def _labelled(reader: str) -> Callable[[io.BytesIO], Any]:
 
 
 def _with_labels(frame: pd.DataFrame, labelled: dict[str, dict[Any, str]]) -> pd.DataFrame:
+    odd = []
     for name, labels in labelled.items():
         codes, values = pd.factorize(frame[name], sort=True)
         # A measurement with a label or two, as for its top value, stays a number.
@@ -91,6 +93,9 @@ def _with_labels(frame: pd.DataFrame, labelled: dict[str, dict[Any, str]]) -> pd
                 texts = [f"{text} ({value})" for text, value in zip(texts, values, strict=True)]
             ordered = values.infer_objects().dtype.kind in "iuf"
             frame[name] = pd.Categorical.from_codes(codes, texts, ordered)
+            odd += [f"{name!r} has {text!r}" for text in texts if NO_ANSWER.search(text)]
+    advice = f"; {odd[0]}, which --na would take out of the scale" if odd else ""
+    note(f"value labels keep the order of their codes, unless --categorical{advice}")
     return frame
 
 

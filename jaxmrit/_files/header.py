@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,10 +22,11 @@ _MEASURED_NAME = re.compile(r"(?i)[xyzt]|time|day|week|month|year|step|age|dose|
 _ANNOTATION = re.compile(
     r"(?i)(gene|transcript|effective|feature)?[ _.]?"
     r"(chr(om(osome)?)?|start|end|stop|strand|len(gth)?|width|pos(ition)?|gc)"
-    r"|(.*[ _.]|entrez|tax)id"
+    r"|(.*[ _.]|entrez|tax)id|base_?mean|log2?_?(fc|fold_?change)|p[._]?(val(ue)?|adj)|fdr"
 )
 _MOST_HEADERS = 4
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|mean|average")
+_SUMMARY = re.compile(rf"{_TOTAL.pattern}|median|s\.?d\.?|std\.? ?(dev)?|sem?|min|max|n|count")
 
 
 def has_header(text: np.ndarray) -> bool:
@@ -144,9 +146,10 @@ def data_rows(text: np.ndarray, lines: np.ndarray, headers: int) -> np.ndarray:
     if headers > 1:
         note(f"took {headers - 1} more line(s), from line {lines[1]}, as units or a second header")
         rows[: headers - 1] = False
-    if rows.size > 1 and _TOTAL.fullmatch(text[-1, 0]) and (text[:, 0] == text[-1, 0]).sum() == 1:
-        note(f"skipped line {lines[-1]}, which is labelled {text[-1, 0]!r}")
-        rows[-1] = False
+    last = list(takewhile(_SUMMARY.fullmatch, reversed(text[2:, 0][-10:].tolist())))
+    if any(map(_TOTAL.fullmatch, last)) and all((text[:, 0] == each).sum() == 1 for each in last):
+        note(f"skipped the lines from {lines[-len(last)]} on, which are labelled {last[::-1]}")
+        rows[-len(last) :] = False
     return rows
 
 

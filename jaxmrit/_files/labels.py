@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxmrit._base.errors import note
 from jaxmrit._data.encode import MAX_LEVELS
-from jaxmrit._files.scales import MOST_STEPS, natural_order
+from jaxmrit._files.scales import MOST_STEPS, NO_ANSWER, natural_order
 from jaxmrit._files.values import AS_TYPED, spelled
 
 
@@ -49,7 +49,9 @@ def tidied(name: str, column: pd.Series) -> pd.Series:
     if order := natural_order(labels):
         note(f"read column {name!r} as ordered, {_shown(order, ' < ')}; --categorical undoes that")
         return column.astype(pd.CategoricalDtype(order, ordered=True))
-    for odd in labels if 4 < len(labels) <= MOST_STEPS else ():
+    for odd in (
+        labels if 3 + (not any(map(NO_ANSWER.search, labels))) < len(labels) <= MOST_STEPS else ()
+    ):
         if natural_order([label for label in labels if label != odd]):
             note(f"column {name!r} would be an ordered scale but for {odd!r}; see --na and --order")
             break

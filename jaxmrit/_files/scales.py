@@ -18,6 +18,9 @@ _RANGE = re.compile(
 _FACTORS = {"k": 1e3, "m": 1e6, "million": 1e6, "second": 1 / 60, "min": 1, "minute": 1, "hour": 60}
 _FACTORS |= {"day": 1440, "week": 10_080, "month": 43_830, "year": 525_960}
 _FACTOR = re.compile(rf"(?<![a-z])({'|'.join(_FACTORS)})s?\b")
+_PERIOD = re.compile(r"(?:\b(?:per|an?|each|every) |/ ?)(hour|day|week|month|year)\b")
+NO_ANSWER = re.compile(r"(?i)(n.?t|not) know|refus|not applic|prefer not|no (answer|opinion)")
+"""Such an answer has a number in many surveys, but no place on their scale."""
 _NOTHING = ("none", "never", "zero")
 _DEGREES = re.findall(
     r"([^|]*)\|",
@@ -51,13 +54,14 @@ def _by_number(label: str) -> tuple[float, int] | None:
         return 0, -1
     if match := _LEADING.fullmatch(label):
         number = re.sub(r"[,. ](?=\d{3}(?!\d))", "", match[3]) if match[3][0] != "0" else match[3]
-        factor = _FACTOR.search(match[4])
+        factor, period = _FACTOR.search(_PERIOD.sub("", match[4])), _PERIOD.search(match[4])
         under = match[1] or re.search(r"(or|and) (less|fewer|under|below|younger)", match[4])
         over = match[2] or re.search(r"\+|(or|and) (more|over|above|older)", match[4])
         value = float(number.replace(",", ".").replace(" ", ""))
         # A word after a numbered answer, as in "2. once a week", is no unit.
-        measured = factor and not re.match(r"\s*[-.:=)]\s*[a-z]", match[4])
-        return value * (_FACTORS[factor[1]] if factor and measured else 1), bool(over) - bool(under)
+        if not re.match(r"\s*[-.:=)]\s*[a-z]", match[4]):
+            value *= (_FACTORS[factor[1]] if factor else 1) / (_FACTORS[period[1]] if period else 1)
+        return value, bool(over) - bool(under)
     return (int(match[1]), 0) if (match := _TRAILING.fullmatch(label)) else None
 
 
@@ -80,7 +84,7 @@ def _by_degree(labels: list[str]) -> list[Any]:
 
 def natural_order(labels: Sequence[str]) -> list[str] | None:
     """The labels from the lowest to the highest, if one rule places them all apart."""
-    if not 3 <= len(labels) <= MOST_STEPS:
+    if not 3 <= len(labels) <= MOST_STEPS or any(map(NO_ANSWER.search, labels)):
         return None
     plain = [" ".join(label.lower().replace("_", " ").split()) for label in labels]
     ladders = ([each.index(p) if p in each else None for p in plain] for each in _LADDERS)

@@ -100,6 +100,7 @@ def read_table(
             ]
             values = convert.convert_all(parts, choice.categories | set(choice.orders), style)
             frame = pandas.DataFrame({p.name: v for p, v in zip(parts, values, strict=True)})
+            frame = formats.masked(frame, na)  # -999 is also -999.0
         if frame.empty:
             raise ValueError(
                 "it has no rows of data" if choice.places else "no column is left to read"

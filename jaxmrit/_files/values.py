@@ -21,7 +21,7 @@ MISSING_WORDS = frozenset(
         "(blank)",
         "\\n",
     }
-    | {"?", "*", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "#na"}
+    | {"?", "*", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "#na", "./.", ".|."}
     | {"#n/a", "#n/a n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 )
 MISSING_AMONG_NUMBERS = frozenset({"none", "nil", "unknown"})

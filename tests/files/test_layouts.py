@@ -116,3 +116,27 @@ def test_a_stated_order(tmp_path, capsys):
     (path := tmp_path / "t.csv").write_text(text)
     assert main(["pairs", str(path), "--out", "-", "--order", "cut", "m", "a", "z"]) == 0
     assert pd.read_csv(io.StringIO(capsys.readouterr().out))["trend"][0] < -0.9
+
+
+def test_a_missing_number_matches_by_value():
+    assert read("a,b\n1.5,1\n-999.0,2\n2.5,-999\n", na="-999").count().tolist() == [2, 2]
+
+
+def test_rates_are_ordered_by_how_often():
+    rates = ["never", "5-6 times a year", "1-2 times a month", "3-4 per week", "1-2/day"]
+    assert natural_order(sorted(rates)) == rates
+
+
+def test_a_numbered_refusal_is_no_step_of_a_scale():
+    text = "q,k\n" + "1 - Agree,1\n2 - Unsure,2\n3 - Disagree,1\n8 - Don't know,3\n" * 5
+    with pytest.warns(jm.JaxmritWarning, match="but for"):
+        assert read(text)["q"].dtype != "category"
+    assert read(text, na="8 - Don't know")["q"].cat.ordered
+
+
+def test_ticks_genotypes_and_rows_of_statistics():
+    body = [[f"p{k}", 1 if k % 2 else "", ["0/0", "0/1", "./."][k % 3], k / 4] for k in range(12)]
+    frame = read(
+        lines([["who", "bus", "snp", "x"], *body, ["Mean", "", "", 1.4], ["SD", "", "", 1]])
+    )
+    assert (len(frame), frame["bus"].sum(), frame["snp"].count()) == (12, 6, 8)
