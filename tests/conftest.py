@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -11,6 +12,9 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "agg")
 # Several processes share one GPU here, if there is one.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+# The kernels bring their own options. These are for what a test compiles itself and runs once.
+OLDER_GENERATOR = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + OLDER_GENERATOR)
 # Compiling is most of the suite's time, so all its processes share one cache for this run.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp()

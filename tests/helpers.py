@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pandas as pd
 from scipy.stats import binom
@@ -12,6 +14,12 @@ def most(trials, rate):
 
 def fewest(trials, rate):
     return binom.ppf(5e-4, trials, rate)
+
+
+def simulated_devices(count):
+    """The environment of a child process."""
+    flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={count}"
+    return {"XLA_FLAGS": flags.strip(), "JAX_PLATFORMS": "cpu"}
 
 
 def assert_same(found, expected):

@@ -84,8 +84,8 @@ class Program:
             return found
         function: Any = partial(kernel, **dict(self._static))
         options = dict(_cpu_options()) if device.platform == "cpu" else {}
-        if kernel in _POPULATION_COUNTS:
-            options.pop("xla_cpu_use_fusion_emitters", None)
+        if kernel in _POPULATION_COUNTS and "xla_cpu_use_fusion_emitters" in options:
+            options["xla_cpu_use_fusion_emitters"] = True
         if self._hurried and "xla_backend_optimization_level" in options:
             options["xla_backend_optimization_level"] = 0
         if isinstance(place, Mesh):

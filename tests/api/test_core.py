@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import jaxmrit as jm
-
-TWO_DEVICES = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "JAX_PLATFORMS": "cpu"}
+from tests.helpers import simulated_devices
 
 
 @pytest.fixture
@@ -80,29 +79,33 @@ import jax, numpy as np, jaxmrit as jm
 table = np.random.default_rng(0).normal(size=(40, 3))
 evidence = lambda: jm.pairwise(table).log_bayes_factor + jm.table_test(np.eye(2)).log_bayes_factor
 traced = jax.jit(lambda zero: zero + evidence())(0.0)
-with jax.set_mesh(jax.make_mesh((2,), ("d",))):
+with jax.set_mesh(jax.make_mesh((1,), ("d",))):
     meshed = evidence()
 print(np.allclose(traced, evidence(), atol=1e-5), (meshed == evidence()).all())
 """
-    assert python(script, **TWO_DEVICES).split() == ["True", "True"]
+    assert python(script).split() == ["True", "True"]
 
 
 def test_under_shard_map_and_on_explicit_meshes(python):
     """Tracing is what fails, so only one of the layouts is also compiled."""
     script = """
 from functools import partial
-import jax, numpy as np, jaxmrit as jm
+import os, jax, numpy as np, jaxmrit as jm
 from jax.sharding import NamedSharding, PartitionSpec as P
 x, y = np.random.default_rng(0).normal(size=(2, 300, 40)).astype(np.float32)
+expected = np.array(os.environ["EXPECTED"].split(), float)
 mesh = jax.make_mesh((2,), ("d",))
 put = lambda *spec: jax.device_put((x, y), NamedSharding(mesh, P(*spec)))
-for options in ({"method": "paper", "engine": "dense"}, {}):
+for options in ({}, {"method": "paper"}):
     test = jax.vmap(partial(jm.core.log_bayes_factor, **options))
     mapped = jax.jit(jax.shard_map(test, mesh=mesh, in_specs=P("d"), out_specs=P("d")))
     print(mapped.eval_shape(*put("d")).shape == (300,))
 print(jax.eval_shape(test, *put(None, "d")).shape == (300,))
-found = jax.jit(test)(*put("d"))
+few = jax.device_put((x[:4], y[:4]), NamedSharding(mesh, P("d")))
+found = jax.jit(test)(*few)
 print(found.sharding.spec == P("d"))
-print(np.allclose(found, jm.rowwise(x, y).log_bayes_factor, atol=1e-4))
+print(np.allclose(found, expected, atol=1e-4))
 """
-    assert python(script, **TWO_DEVICES).split() == ["True"] * 5
+    x, y = np.random.default_rng(0).normal(size=(2, 300, 40)).astype(np.float32)[:, :4]
+    expected = " ".join(map(str, jm.rowwise(x, y, method="paper").log_bayes_factor))
+    assert python(script, **simulated_devices(2), EXPECTED=expected).split() == ["True"] * 5

@@ -22,7 +22,7 @@ from jaxmrit._kernel.spec import GPU, Spec
 from jaxmrit._pvalues.cache import CACHE
 from jaxmrit._screening.stream import block_side
 from tests import oracle
-from tests.helpers import assert_same, mixed_table
+from tests.helpers import assert_same, mixed_table, simulated_devices
 
 
 @pytest.fixture
@@ -131,13 +131,13 @@ except MemoryError as error:
 
 
 def test_a_pair_in_full_keeps_the_memory_limit_and_the_devices(rng, monkeypatch):
-    result = jm.pairwise(rng.normal(size=(50, 3)), memory_limit="50MB", devices=jax.devices()[-1])
+    result = jm.pairwise(rng.normal(size=(50, 3)), memory_limit="2GB", devices=jax.devices()[-1])
     started, start = [], Launcher.__init__
     monkeypatch.setattr(
         Launcher, "__init__", lambda self, *given: started.append(given) or start(self, *given)
     )
     pickle.loads(pickle.dumps(result)).top(2)[0, 1]
-    assert started[0] == ([jax.devices()[-1]], 50_000_000)
+    assert started[0] == ([jax.devices()[-1]], 2 * 10**9)
 
 
 def test_counts_stay_exact_past_two_to_the_24():
@@ -189,17 +189,20 @@ def test_calls_from_several_threads(rng):
         assert_same(one, other)
 
 
-def test_several_devices_give_the_same_results(python):
+def test_several_devices_give_the_same_results(python, rng, tmp_path):
+    table = mixed_table(rng, columns=40)
+    drawn = {"pvalue": True, "null": "simulated", "pairs": [(0, 3), (2, 7)]}
+    cases = {"pvalue": True}, drawn, {"given": table[:, 0] > 0}
+    expected = [(options, jm.pairwise(table, **options)) for options in cases]
+    (tmp_path / "expected").write_bytes(pickle.dumps((table, expected)))
     script = """
-import jax, numpy as np, jaxmrit as jm
-from jaxmrit._pvalues.cache import CACHE
+import os, pathlib, pickle, jax, jaxmrit as jm
+from jaxmrit._devices.compiler import one_shot
 from jaxmrit._devices.launcher import Launcher
-from tests.helpers import assert_same, mixed_table
+from tests.helpers import assert_same
 
-table, spread, call = mixed_table(np.random.default_rng(0), columns=40), set(), Launcher.call
-drawn = {"null": "simulated", "pairs": [(0, 3), (2, 7)]}
-cases = {"pvalue": True}, {"pvalue": True, **drawn}, {"given": table[:, 0] > 0}
-expected = [jm.pairwise(table, **options) for options in cases]
+table, expected = pickle.loads(pathlib.Path(os.environ["EXPECTED"]).read_bytes())
+spread, call = set(), Launcher.call
 
 def watched(*given, **static):
     found = call(*given, **static)
@@ -208,10 +211,10 @@ def watched(*given, **static):
     return found
 
 Launcher.call = watched
-CACHE.clear()
-for options, result in zip(cases, expected):
-    assert_same(jm.pairwise(table, devices="all", **options), result)
+with one_shot(780):
+    for options, result in expected:
+        assert_same(jm.pairwise(table, devices="all", **options), result)
 print(spread)
 """
-    flags = "--xla_force_host_platform_device_count=3"
-    assert python(script, XLA_FLAGS=flags, JAX_PLATFORMS="cpu").strip() == "{3}"
+    settings = simulated_devices(3) | {"EXPECTED": str(tmp_path / "expected")}
+    assert python(script, **settings).strip() == "{3}"

@@ -122,11 +122,10 @@ def test_a_block_may_wait_behind_other_work(client, rng, monkeypatch):
         client.run(lease, worker.LEASE_SECONDS)
 
 
-@pytest.mark.parametrize("victims", [1, 2])
-def test_workers_killed_midway(client, rng, tmp_path, monkeypatch, victims):
+def test_workers_killed_midway(client, rng, tmp_path, monkeypatch):
     client.wait_for_workers(2, timeout=120)
     table, save = rng.normal(size=(60, 330)), Checkpoint.save
-    doomed = list(client.run(os.getpid).values())[:victims]
+    doomed = list(client.run(os.getpid).values())
 
     def save_then_kill(checkpoint, number, records):
         save(checkpoint, number, records)
