@@ -65,10 +65,11 @@ def run(args: Namespace, console: Console) -> None:
     top = integer("--top", args.top, 1)
     if args.fdr is not None:
         probability("--fdr", args.fdr)
-    options, how = _options(args)
+    version, had_pvalues = begun(args.checkpoint)
+    options, how = _options(args, had_pvalues)
     check_outputs(args, WRITERS)
     reading = copy_context()
-    reading.run(AS_TYPED.set, begun(args.checkpoint)[0] == 1)
+    reading.run(AS_TYPED.set, version == 1)
     needed = [*(args.given or ()), *([] if args.target is None else [args.target])]
     frame = reading.run(read, args, needed)
     request = _request(args, frame, options)
@@ -97,8 +98,9 @@ def run(args: Namespace, console: Console) -> None:
             how = replace(how, client=client, top=None if whole else 1)
             kept, family = screen(request, options, how, watch)
 
+        place = Placement.of(how.devices, how.memory_limit)
+
         def with_qvalues(records: np.ndarray) -> PairwiseResult:
-            place = Placement.of(how.devices, how.memory_limit)
             return PairwiseResult(
                 records, family.qvalues(records["pvalue"]), request, options, place
             )
@@ -117,7 +119,7 @@ def run(args: Namespace, console: Console) -> None:
         print(f"{aligned(pair_rows(shown), left=2)}\n\n{summary}" if len(shown) else summary)
 
 
-def _options(args: Namespace) -> tuple[Options, RunOptions]:
+def _options(args: Namespace, had_pvalues: bool | None) -> tuple[Options, RunOptions]:
     """p-values are on where they cost next to nothing, or where a checkpoint began with them."""
     chosen = chosen_options(args, "progress", "checkpoint", "fdr_method", "pvalue")
     if args.fdr or args.sort == "pvalue":
@@ -125,9 +127,8 @@ def _options(args: Namespace) -> tuple[Options, RunOptions]:
             raise ValueError("--fdr and --sort pvalue need p-values; drop --no-pvalue")
         chosen["pvalue"] = True
     elif args.pvalue is None:
-        stored = begun(args.checkpoint)[1]
         cheap = fitted.covers(parse_options(chosen)[0]) or args.null == "simulated"
-        chosen["pvalue"] = cheap if stored is None else stored
+        chosen["pvalue"] = cheap if had_pvalues is None else had_pvalues
     return parse_options(chosen)
 
 

@@ -149,9 +149,8 @@ class Checkpoint:
 
 def begun(folder: str | None) -> tuple[Any, Any]:
     """A checkpoint's version and its ``pvalue``, or None. `Checkpoint` reports any damage."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        stored = json.loads(
-            (Path(folder or os.devnull).expanduser() / "manifest.json").read_bytes()
-        )
-        return stored["version"], stored["options"]["pvalue"]
+    if folder:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            stored = json.loads((Path(folder).expanduser() / "manifest.json").read_bytes())
+            return stored["version"], stored["options"]["pvalue"]
     return None, None
