@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,8 @@ _PRIOR_ROWS = 2.0 ** np.arange(-1, 6)
 """The weights that a table's Dirichlet prior may have. It is centred on the node's own margin."""
 _RUNGS = (2, 3, 4, 5, 6, 8, 12)
 """The numbers of equal bins that a column may start from."""
-_SWEEPS = 4
-"""One for each column's number of equal bins, and the others for single boundaries."""
+_SWEEPS = 3
+"""Over the single boundaries, since a column's best ones depend on those of its neighbours."""
 _LADDER = 8
 """The boundaries of this many equal bins are proposed beside those of the searches."""
 _WORTH = 8.0
@@ -132,12 +131,14 @@ def choose_cuts(
         if (score := attempt(new, every, best, 0)) == best:
             break
         best = score
-    for sweep, node in product(range(_SWEEPS), free):
-        best = worth(near := families[node])
-        for bins in () if sweep else _RUNGS:
-            best = attempt({node: equal_cuts(columns[node], bins)}, near, best, _WORTH)
-        for cut in sorted(proposals[node] | set(cuts[node].tolist())) if sweep else ():
-            best = attempt({node: np.setxor1d(cuts[node], [cut])}, near, best, _WORTH)
+    for node in free:
+        best = worth(families[node])
+        for bins in _RUNGS:
+            best = attempt({node: equal_cuts(columns[node], bins)}, families[node], best, _WORTH)
+    for node in free * _SWEEPS:
+        best = worth(families[node])
+        for cut in sorted(proposals[node] | set(cuts[node].tolist())):
+            best = attempt({node: np.setxor1d(cuts[node], [cut])}, families[node], best, _WORTH)
     if limited:
         names = ", ".join(sorted(map(repr, limited)))
         note(f"coarsened the bins around {names}, to keep each table within {MAX_CELLS:,} cells")
