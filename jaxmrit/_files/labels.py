@@ -49,9 +49,9 @@ def tidied(name: str, column: pd.Series) -> pd.Series:
     if order := natural_order(labels):
         note(f"read column {name!r} as ordered, {_shown(order, ' < ')}; --categorical undoes that")
         return column.astype(pd.CategoricalDtype(order, ordered=True))
-    for odd in (
-        labels if 3 + (not any(map(NO_ANSWER.search, labels))) < len(labels) <= MOST_STEPS else ()
-    ):
+    # Any four labels may hold three that fit some rule, unless the fourth is plainly no answer.
+    fewest = 4 if any(map(NO_ANSWER.search, labels)) else 5
+    for odd in labels if fewest <= len(labels) <= MOST_STEPS else ():
         if natural_order([label for label in labels if label != odd]):
             note(f"column {name!r} would be an ordered scale but for {odd!r}; see --na and --order")
             break
