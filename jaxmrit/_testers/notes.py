@@ -50,14 +50,19 @@ def _beyond(values: np.ndarray, strata: np.ndarray, trends: np.ndarray) -> np.nd
 def _is_serial(values: np.ndarray, strata: np.ndarray, trends: np.ndarray, clear: float) -> bool:
     """Whether neighbouring rows are alike beyond the conditions, in a column that is not sorted."""
     kept = ~np.isnan(values)
-    values, strata, trends = values[kept], strata[kept], trends[kept]
-    steps, gap = np.diff(values), max(values.size // _STRETCHES, 10)
-    if values.size < 3 * gap or (steps >= 0).all() or (steps <= 0).all():
+    if not kept.all():
+        values, strata, trends = values[kept], strata[kept], trends[kept]
+    gap = max(values.size // _STRETCHES, 10)
+    if values.size < 3 * gap:
         return False
-    informative = min(values.size, 2 * np.count_nonzero(values != np.median(values)))
-    values = _beyond(values, strata, trends)
-    near, far = (np.mean((values[k:] - values[:-k]) ** 2) for k in (1, gap))
-    return bool(far > 1e-9 and near < far * (1 - max(_ALIKE, clear * (2 / informative) ** 0.5)))
+    left = _beyond(values, strata, trends)
+    near, far = (step @ step / step.size for step in (left[k:] - left[:-k] for k in (1, gap)))
+    if far <= 1e-9 or near >= far * (1 - _ALIKE):  # most columns, so the rest is seldom needed
+        return False
+    steps = np.diff(values)
+    informative = min(values.size, 2 * int(np.count_nonzero(values != np.median(values))))
+    is_sorted = (steps >= 0).all() or (steps <= 0).all()
+    return not is_sorted and bool(near < far * (1 - clear * (2 / informative) ** 0.5))
 
 
 def _outlasts(
