@@ -9,6 +9,7 @@ from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.launcher import Launcher
+from jaxmrit._kernel.spec import Spec
 from jaxmrit._testers.factory import make_tester
 from jaxmrit._testers.interface import Tester
 
@@ -28,6 +29,13 @@ class Job:
     @property
     def launcher(self) -> Launcher:
         return self._launcher.get(lambda: Launcher(self.devices, self.memory_limit))
+
+    def card_side(self) -> int:
+        """The columns on the side of a block that fills this process's cards, or 0 on a CPU."""
+        launcher = self.launcher
+        if launcher.on_cpu:
+            return 0
+        return launcher.shape(Spec(), self.columns[0].rows).side * len(launcher.devices)
 
     def compute(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         tester = self._tester.get(

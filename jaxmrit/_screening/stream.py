@@ -9,9 +9,8 @@ from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.pairs import Listed
 from jaxmrit._data.request import Request
-from jaxmrit._devices.launcher import Launcher
-from jaxmrit._kernel.spec import WIDTH, Spec
-from jaxmrit._screening.checkpoint import Checkpoint
+from jaxmrit._kernel.spec import WIDTH
+from jaxmrit._screening.checkpoint import Checkpoint, begun
 from jaxmrit._screening.cluster import Cluster, Task
 from jaxmrit._screening.job import Job
 from jaxmrit._screening.progress import progress_bar
@@ -20,18 +19,21 @@ from jaxmrit._testers.factory import check_feasible
 _LONG = 200_000
 """From this many rows, counting takes most of the time."""
 _SLOW_SIDE, _LONG_SIDE, _SIDE, _WIDE_SIDE = 8, 16, 64, 128
-"""Columns on a block's side. From a million pairs on, larger blocks save work on the host."""
+"""Columns on a block's side. Wide blocks fill their tiles and save work on the host."""
+_MANY_PLAIN, _MANY_CONDITIONAL = 2**14, 2**20
+"""The pairs from which blocks are wide. With fewer, narrow ones keep more threads busy."""
 
 
-def block_side(request: Request, options: Options, launcher: Launcher | None) -> int:
-    """Blocks of about a second or less on a CPU. A checkpoint keeps the side that it began with."""
-    if launcher is not None and not launcher.on_cpu:
-        return launcher.shape(Spec(), request.columns[0].rows).side * len(launcher.devices)
+def block_side(request: Request, options: Options, card_side: int) -> int:
+    """Blocks that fill a card, if ``card_side`` is not 0, or take a CPU about a second or less."""
+    if card_side:
+        return card_side
     if options.rules.weighs_gaps or options.engine == "dense" or options.most_candidates >= WIDTH:
         return _SLOW_SIDE
     if request.columns[0].rows > _LONG:
         return _LONG_SIDE
-    return _SIDE if request.pairs.size < 2**20 else _WIDE_SIDE
+    many = _MANY_CONDITIONAL if request.given or options.lags else _MANY_PLAIN
+    return _SIDE if request.pairs.size < many else _WIDE_SIDE
 
 
 def stripes(
@@ -39,16 +41,20 @@ def stripes(
 ) -> Generator[np.ndarray, None, None]:
     check_feasible(request.columns, request.given, options)
     job = Job(request.columns, request.given, options, run.devices, run.memory_limit)
+    cluster = None if run.client is None else Cluster(run.client, job)
     # The devices are picked here, where the caller's default is known.
-    side, checkpoint = block_side(request, options, None if run.client else job.launcher), None
+    card_side = job.card_side() if cluster is None else 0
+    if cluster is not None and begun(run.checkpoint)[0] is None:  # or it may need no worker at all
+        card_side = cluster.card_side()
+    side, checkpoint = block_side(request, options, card_side), None
     if run.checkpoint is not None:
         checkpoint = Checkpoint(run.checkpoint, request, options, side)
-        side = checkpoint.side
+        side = checkpoint.side  # it keeps the side that it began with
     tasks = (
         Task(number, block, checkpoint.load(number, block) if checkpoint else None)
         for number, block in enumerate(request.pairs.blocks(side))
     )
-    finished = _locally(job, tasks) if run.client is None else Cluster(run.client, job).run(tasks)
+    finished = _locally(job, tasks) if cluster is None else cluster.run(tasks)
     stripe = []
     with closing(finished), progress_bar(run.progress, request.pairs.size, "pairs") as advance:
         for task, records in finished:

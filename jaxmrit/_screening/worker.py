@@ -53,6 +53,10 @@ def _expire(token: str) -> None:
         time.sleep(LEASE_SECONDS / 20)
 
 
+def card_side(token: str) -> int:
+    return held.job.card_side() if (held := JOBS.get(token)) else 0
+
+
 def compute(token: str, i: np.ndarray, j: np.ndarray) -> np.ndarray | None:
     """None from a worker that joined, or was restarted, after the job was sent out."""
     if (held := JOBS.get(token)) is None:

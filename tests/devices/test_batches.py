@@ -20,7 +20,7 @@ from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search.pair import evaluate
 from jaxmrit._kernel.spec import GPU, Spec
 from jaxmrit._pvalues.cache import CACHE
-from jaxmrit._screening.stream import block_side
+from jaxmrit._screening.job import Job
 from tests import oracle
 from tests.helpers import assert_same, mixed_table, simulated_devices
 
@@ -77,7 +77,7 @@ def test_a_card_gets_full_batches_in_chunks_that_can_be_packed(monkeypatch, rng,
     shape = large.shape(Spec(), rows)
     assert shape.side**2 == 16_384 == 8 * shape.chunk > small.shape(Spec(), rows).side ** 2
     request = table_request(rng.normal(size=(rows, 3)), None, None, None, None, "omit")
-    assert block_side(request, DEFAULTS, large) == shape.side
+    assert Job(request.columns, [], DEFAULTS, Card(24), None).card_side() == shape.side
 
 
 def test_the_gpus_operands_and_tiles_give_the_cpus_numbers(rng, monkeypatch, calls):

@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import time
@@ -10,6 +11,7 @@ from distributed import Client, LocalCluster
 
 import jaxmrit as jm
 from jaxmrit._cli.main import main
+from jaxmrit._devices.launcher import Launcher
 from jaxmrit._screening import worker
 from jaxmrit._screening.checkpoint import Checkpoint
 from jaxmrit._screening.cluster import Cluster, _remote
@@ -46,6 +48,33 @@ def test_the_cluster_gives_the_same_results_from_one_copy_of_the_data(client, rn
     assert not any(client.run(lambda: len(worker.JOBS)).values())
     done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(done.values()) >= 6 and min(done.values()) > 0
+
+
+def test_a_worker_with_a_card_gets_blocks_that_fill_it(client, rng, tmp_path):
+    def fit_a_card(fitted):
+        """The launcher sizes its batches as for a card, and the CPU runs them."""
+        if fitted:
+            Launcher.start = start = Launcher.__init__
+
+            def as_a_card(launcher, *arguments):
+                start(launcher, *arguments)
+                launcher.on_cpu, launcher._capacity = False, lambda: 18 * 10**9
+
+            Launcher.__init__ = as_a_card
+        else:
+            Launcher.__init__ = Launcher.start
+
+    def side(folder):
+        assert_same(jm.pairwise(table, client=client, checkpoint=folder), jm.pairwise(table))
+        return json.loads((folder / "manifest.json").read_text())["block_side"]
+
+    table, one = rng.normal(size=(50, 8)), [min(client.nthreads())]
+    assert side(tmp_path / "cpu") == 64
+    client.run(fit_a_card, True, workers=one)
+    try:
+        assert side(tmp_path / "card") == 128 and side(tmp_path / "cpu") == 64
+    finally:
+        client.run(fit_a_card, False, workers=one)
 
 
 def test_the_scheduler_flag(client, rng, tmp_path, capsys):
