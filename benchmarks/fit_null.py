@@ -44,9 +44,9 @@ def measure(number):
         draws = 1024
     features = []
 
-    def keep(found):
-        features.append(np.asarray(found.profile.features)[0])
-        return found.log_bayes_factor
+    def keep(tested):
+        features.append(np.asarray(tested.screened.profile.features)[0])
+        return tested.found.log_bayes_factor
 
     ordered = np.sort(margins.simulate(case, draws, keep, SEED))[::-1]
     rank = np.maximum(np.round(LEVELS * draws + 0.5), 1).astype(int)

@@ -100,7 +100,8 @@ def null_pvalues(case, draws, seed):
     launcher = Launcher()
     logfact = search_inputs(launcher, case[0][0].bins[-1] + 2**16 + 1, Spec(), DEFAULTS)[0]
 
-    def keep(found):
-        return np.column_stack([found.log_bayes_factor, fitted.pvalues(found, logfact, launcher)])
+    def keep(tested):
+        pvalues = fitted.pvalues(tested, logfact, launcher)
+        return np.column_stack([tested.found.log_bayes_factor, pvalues])
 
     return simulate(case, draws, keep, seed)

@@ -1,15 +1,18 @@
-"""What all batches share: padded shapes, and the table of log-factorials."""
+"""What all batches share: padded shapes, the table of log-factorials, and the test itself."""
 
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxmrit._base.options import Options
-from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.launcher import Launcher, Shape
+from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
-from jaxmrit._kernel.search.pair import table_size
+from jaxmrit._kernel.search.pair import Found, refine, table_size
+from jaxmrit._kernel.search.screen import Screened, screen
 from jaxmrit._kernel.spec import Settings, Spec
 
 
@@ -27,11 +30,53 @@ def _log_factorials(size: int, devices: tuple[Any, ...]) -> jax.Array:
     return table
 
 
+@lru_cache(maxsize=16)
+def _settings(log_odds: float, tol: float, devices: tuple[Any, ...]) -> Any:
+    return Launcher(devices).put(Settings(np.float64(log_odds), np.float64(tol)))
+
+
 def search_inputs(launcher: Launcher, rows: int, spec: Spec, options: Options) -> Any:
+    """The log-factorials and the settings, which stay on the devices between calls."""
     needed = table_size(rows, spec)  # each size is another compile, so there are few
     size = 2**17 if needed <= 2**17 else max(2**21, 1 << needed.bit_length())
-    settings = Settings(np.float64(options.log_odds), np.float64(options.tol))
+    settings = _settings(options.log_odds, options.tol, launcher.devices)
     return _log_factorials(size, launcher.devices), settings
+
+
+class Tested(NamedTuple):
+    """A batch, still on the devices."""
+
+    pairs: Pair
+    screened: Screened
+    found: Found
+
+
+def evaluate(
+    launcher: Launcher, inputs: Any, batch: tuple[Pair, Any, Any], spec: Spec, shape: Shape
+) -> Tested:
+    """Dispatch the test of a batch: its tables, which of them are live, and a tile's traits.
+
+    A batch of one pair to a device also gives the grid and the trace.
+    """
+    (pairs, live, traits), operands = batch, launcher.operands
+    screened = launcher.call(
+        screen,
+        inputs,
+        (Pair(pairs.table, pairs.corners), live, traits),
+        spec=replace(spec, engine="factored", max_steps=None),  # neither plays a part
+        operands=operands,
+        chunk=shape.chunks.scored,
+    )
+    found = launcher.call(
+        refine,
+        inputs,
+        (pairs._replace(corners=None), screened._replace(profile=None)),
+        spec=spec,
+        operands=operands,
+        chunks=shape.chunks,
+        detail=shape.side == 1,
+    )
+    return Tested(pairs, screened, found)
 
 
 def pad(values: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarray:

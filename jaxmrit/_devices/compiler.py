@@ -15,21 +15,24 @@ from jaxmrit._base.threads import Once
 from jaxmrit._devices import cache
 from jaxmrit._kernel.counting.tables import count_pairs
 from jaxmrit._kernel.evidence import families, strata, surface
-from jaxmrit._kernel.search.pair import evaluate
+from jaxmrit._kernel.evidence.traits import describe_columns
+from jaxmrit._kernel.search.pair import refine
+from jaxmrit._kernel.search.screen import screen
 from jaxmrit._kernel.spec import WIDTH, Spec
 
-_CPU_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 2,
-    "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
-"""XLA's older CPU code generator compiles these kernels a third faster, and runs them faster.
-Level 3 takes longer to compile and gains little; level 1 slows the regressions. Threads already
-share out the blocks, so one kernel gains nothing from running its parts at once.
-"""
+"""XLA would leave half of an AVX-512 register unused. Level 3 takes longer to compile and gains
+nothing; level 1 slows the regressions."""
+_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""Threads already share out the blocks, and a pass over a chunk is too short to share again."""
+_OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
+"""JAX 0.10 still has it, and it compiles in half the time. The kernels run no faster for it."""
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _POPULATION_COUNTS = count_pairs, strata.compare, families.tables
-"""Only the newer generator vectorises these."""
-_PER_PAIR = evaluate, surface.pvalues
+_PER_PAIR = describe_columns, screen, refine, surface.pvalues
 """The slowest kernels to compile, whose time does not grow with the rows."""
 FEW_PAIRS = 5000
 """Unoptimised, those compile in a third of the time and take up to a second more for this many."""
@@ -48,12 +51,12 @@ def one_shot(pairs: float) -> Iterator[None]:
         _HURRIED.clear()
 
 
-@lru_cache(maxsize=1)
-def _cpu_options() -> dict[str, Any]:
+def _accepted(options: dict[str, Any]) -> dict[str, Any]:
     """XLA's options are not a stable interface, so they are used only where they are accepted."""
-    return {name: value for name, value in _CPU_OPTIONS.items() if _is_accepted(name, value)}
+    return {name: value for name, value in options.items() if _is_accepted(name, value)}
 
 
+@lru_cache
 def _is_accepted(name: str, value: Any) -> bool:
     try:
         jax.jit(lambda number: number, compiler_options={name: value}).lower(np.int32(0)).compile()
@@ -65,8 +68,9 @@ def _is_accepted(name: str, value: Any) -> bool:
 class Program:
     """A kernel with its static arguments bound, compiled once for each shape of the others."""
 
-    def __init__(self, kernel: Any, static: tuple, place: Any, hurried: bool = False) -> None:
-        self._kernel, self._static, self._place, self._hurried = kernel, static, place, hurried
+    def __init__(self, kernel: Any, static: tuple, place: Any, cpu_options: tuple = ()) -> None:
+        self._kernel, self._static, self._place = kernel, static, place
+        self._cpu_options = cpu_options
         self._built: dict[Any, Once[Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -78,16 +82,12 @@ class Program:
     def _build(self, arguments: tuple, shapes: Any) -> Any:
         kernel, place = self._kernel, self._place
         device = place.devices.flat[0] if isinstance(place, Mesh) else place
-        name = kernel.__module__, kernel.__name__, self._hurried
+        name = kernel.__module__, kernel.__name__, self._cpu_options
         path = None if device is not place else cache.entry((name, self._static, shapes), device)
         if path and (found := cache.load(path, device)):
             return found
         function: Any = partial(kernel, **dict(self._static))
-        options = dict(_cpu_options()) if device.platform == "cpu" else {}
-        if kernel in _POPULATION_COUNTS and "xla_cpu_use_fusion_emitters" in options:
-            options["xla_cpu_use_fusion_emitters"] = True
-        if self._hurried and "xla_backend_optimization_level" in options:
-            options["xla_backend_optimization_level"] = 0
+        options = _accepted(dict(self._cpu_options)) if device.platform == "cpu" else {}
         if isinstance(place, Mesh):
             split = PartitionSpec("pairs")
             function = jax.shard_map(
@@ -115,7 +115,9 @@ _program = lru_cache(maxsize=256)(Program)
 def compiled(kernel: Any, static: dict[str, Any], place: Any) -> Program:
     """``kernel`` for a device, or for a mesh over which its second argument is sharded."""
     spec = static.get("spec", Spec())
-    small = spec.engine == "factored" and max(spec.bins) <= WIDTH
-    hurried = _HURRIED.is_set() and kernel in _PER_PAIR and small
+    # Only the newer generator vectorises population counts.
+    options = _CPU_OPTIONS | ({} if kernel in _POPULATION_COUNTS else _OLDER_GENERATOR)
+    if kernel in _PER_PAIR and spec.engine == "factored" and max(spec.bins) <= WIDTH:
+        options = options | _ONE_THREAD | (_UNOPTIMISED if _HURRIED.is_set() else {})
     with _LOCK:  # two threads must get the same program, or each would compile its own
-        return _program(kernel, tuple(static.items()), place, hurried)
+        return _program(kernel, tuple(static.items()), place, tuple(options.items()))

@@ -1,5 +1,6 @@
 """Where kernels run, and how many pairs they take at a time."""
 
+import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError
@@ -15,16 +16,19 @@ from jaxmrit._base.threads import cpu_count, look_ahead
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.compiler import compiled
 from jaxmrit._kernel.scope import host_scope
-from jaxmrit._kernel.spec import CPU, GPU, TAIL_WIDTH, WORD, Spec, chunk_size
+from jaxmrit._kernel.spec import CPU, GPU, SPAN, TAIL_WIDTH, Chunks, Operands, Spec, chunks_for
 
 _Value = TypeVar("_Value")
 _CPU_BUDGET = 2**30
 _CPU_BATCH_CELLS = 2**20
 """Table cells built at a time on a CPU: enough pairs that the few live ones still fill chunks."""
 _CPU_SIDE, _MAX_SIDE = 32, 128
-"""A batch is a square of pairs: 1,024 on a CPU, and 16,384 to fill a card."""
-_COUNTED_AT_ONCE = {CPU: 16, GPU: 256}
-"""Listed pairs in one multiply. A CPU's totals stay in cache; a GPU's operands take 300 MB."""
+"""A batch is a square of pairs: 1,024 on a CPU, and 16,384 to fill a card. A card takes the CPU's
+size for a request that fits in it, and both take a single pair alone. Each size is a compile."""
+_CPU_ELONGATION = 4
+"""A CPU gets through a square tile in 10 ms, so a longer one spares it much of the host's work."""
+_FIXED_BYTES = 2**20
+"""What a batch takes however small it is."""
 _IN_FLIGHT = 2
 """Batches per thread: one being read back, and the next."""
 _MOST_THREADS = 8
@@ -35,11 +39,10 @@ class Shape(NamedTuple):
     """The sizes of one dispatch, per device."""
 
     side: int
-    """A batch holds ``side * side`` pairs."""
-    chunk: int
-    """Pairs whose candidates are scored at once."""
-    row_chunk: int
-    """Listed pairs whose tables are counted at once."""
+    """A list holds ``side * side`` pairs."""
+    strips: int
+    """A tile holds ``side`` columns against each of this many others."""
+    chunks: Chunks
 
 
 def choose_devices(wanted: Any) -> tuple[Any, ...]:
@@ -114,17 +117,18 @@ class Launcher:
         with host_scope():
             return compiled(kernel, static, self.devices[0])(*arguments)
 
-    def shape(self, spec: Spec, rows: int) -> Shape:
-        """The largest batch that suits the device and fits the memory limit."""
+    def shape(self, spec: Spec, rows: int, pairs: float = math.inf) -> Shape:
+        """The batch that suits the device and this many ``pairs``, and fits the memory limit."""
         cells = spec.bins[0] * spec.bins[1]
-        side = _CPU_SIDE if self.on_cpu else _MAX_SIDE
+        few = pairs <= _CPU_SIDE**2 * len(self.devices)
+        side = 1 if pairs == 1 else _CPU_SIDE if self.on_cpu or few else _MAX_SIDE
         while self.on_cpu and side > 1 and side * side * cells > _CPU_BATCH_CELLS:
             side //= 2
         side = max(side >> self._halvings, 1)
         while True:
-            chunks = chunk_size(spec, self.operands), _COUNTED_AT_ONCE[self.operands]
-            shape = Shape(side, *(min(side * side, chunk) for chunk in chunks))
-            needed = _IN_FLIGHT * working_bytes(shape, spec, rows, self.on_cpu)
+            strips = side * _CPU_ELONGATION if self.operands.packed and side > 1 else side
+            shape = Shape(side, strips, chunks_for(spec, self.operands, side * side))
+            needed = _IN_FLIGHT * working_bytes(shape, spec, rows, self.operands)
             if needed * (self.workers if side > 1 else 1) <= self.budget():
                 return shape
             if side == 1 and self._limit is None:
@@ -145,16 +149,18 @@ class Launcher:
         if not self.on_cpu:
             return self._capacity() // 4
         dense = sum(4 * column.rows for column in columns if isinstance(column.stored, np.ndarray))
-        return max(_CPU_BUDGET // 4, 3 * dense)
+        return max(_CPU_BUDGET // 2, 3 * dense)
 
     def _capacity(self) -> int:
         statistics = None if self.on_cpu else self.devices[0].memory_stats()
         return int((statistics or {}).get("bytes_limit", 2 * _CPU_BUDGET))
 
-    def shrinking(self, work: Callable[[Shape], _Value], spec: Spec, rows: int) -> _Value:
+    def shrinking(
+        self, work: Callable[[Shape], _Value], spec: Spec, rows: int, pairs: float = math.inf
+    ) -> _Value:
         """Do ``work``, halving the batch's side and starting over each time memory runs out."""
         while True:
-            halvings, shape = self._halvings, self.shape(spec, rows)
+            halvings, shape = self._halvings, self.shape(spec, rows, pairs)
             try:
                 return work(shape)
             except (jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:
@@ -193,17 +199,22 @@ class Placement(NamedTuple):
 ANYWHERE = Placement()
 
 
-def working_bytes(shape: Shape, spec: Spec, rows: int, packed: bool) -> int:
-    """An upper estimate of the device memory that one batch takes, beside the columns."""
-    cells, pairs = spec.bins[0] * spec.bins[1], shape.side**2
-    tables = pairs * (16 * (cells + TAIL_WIDTH**2) + 4096)
-    planes = (sum(spec.bins) + 2 * TAIL_WIDTH) * max(shape.side, shape.row_chunk)
-    operands = planes * (2 * WORD if packed else 3 * min(rows, 4096))
-    scoring = shape.chunk * (64 * cells + 2**17)
+def working_bytes(shape: Shape, spec: Spec, rows: int, operands: Operands) -> int:
+    """An upper estimate of the device memory that one batch takes, beside the columns.
+
+    The bytes for each cell and bin are rounded up from what XLA reports: see benchmarks/card.py.
+    """
+    cells, bins, chunks = spec.bins[0] * spec.bins[1], sum(spec.bins), shape.chunks
+    pairs, real = shape.side * shape.strips, np.dtype(operands.real).itemsize
+    tables = pairs * (8 * (cells + TAIL_WIDTH**2) + 2048)
+    binned = (bins + 2 * TAIL_WIDTH) * max(shape.strips, chunks.counted)
+    counting = binned * (8 * SPAN if operands.packed else 3 * min(rows, 4096))
+    screening = chunks.scored * real * (2 * cells + 32 * bins)
+    stepping = chunks.slots * 32 * cells
     if spec.engine == "dense":
-        tables += pairs * rows * (8 + sum(spec.bins))
-        scoring = 8 * spec.strips[1] * spec.bins[1] * (rows + 64 * spec.strips[0])
-    return tables + operands + scoring
+        tables += pairs * rows * (8 + bins)
+        stepping = 8 * spec.strips[1] * spec.bins[1] * (rows + 64 * spec.strips[0])
+    return _FIXED_BYTES + tables + max(counting, screening, stepping)
 
 
 def read_back(dispatched: Iterable[Any]) -> list[Any]:
@@ -212,5 +223,5 @@ def read_back(dispatched: Iterable[Any]) -> list[Any]:
 
 
 def fetch(result: Any) -> Any:
-    """Waiting first raises a failed allocation, on which ``device_get`` alone can hang."""
-    return jax.device_get(jax.block_until_ready(result))
+    """Waiting first raises a failed allocation, on which a copy alone can hang."""
+    return jax.tree.map(np.asarray, jax.block_until_ready(result))

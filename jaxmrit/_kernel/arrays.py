@@ -1,5 +1,6 @@
 """Array helpers shared by the kernels."""
 
+import functools
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -8,9 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxmrit._kernel.spec import Operands
+
 _Tree = TypeVar("_Tree")
 dot = partial(jnp.dot, precision=lax.Precision.HIGHEST)
 """A GPU would otherwise round float32 operands to 10 bits."""
+_MOST_FOLDED = 32
+_VECTOR = 16
+"""Fewer values than this gain nothing from vector instructions."""
 
 
 def take(array: Array, index: Array) -> Array:
@@ -19,6 +25,12 @@ def take(array: Array, index: Array) -> Array:
     numbers = lax.GatherDimensionNumbers(rest, (0,), (0,))
     index = lax.expand_dims(index, (index.ndim,))
     return lax.gather(array, index, numbers, (1, *array.shape[1:]), mode="promise_in_bounds")
+
+
+def take_columns(matrix: Array, index: Array) -> Array:
+    """``matrix[:, index].T`` for a vector of indices that are known to be in range."""
+    numbers = lax.GatherDimensionNumbers((1,), (1,), (1,))
+    return lax.gather(matrix, index[:, None], numbers, (len(matrix), 1), mode="promise_in_bounds")
 
 
 def positions(size: int) -> Array:
@@ -45,6 +57,29 @@ def increments(cumulative: Array, axis: int = 0) -> Array:
     return jnp.diff(with_zero(cumulative, axis), axis=axis)
 
 
+def _fold(
+    combine: Callable[[Array, Array], Array], reduce: Callable[..., Array], rows: Array
+) -> Array:
+    """Reduce the first axis of a small matrix by combining its halves, again and again.
+
+    That is plain arithmetic on vectors, which XLA fuses with the work before it. On a CPU a
+    reduction would be a library call with a pass of its own, several times slower at this size.
+    """
+    if rows.ndim < 2 or len(rows) > _MOST_FOLDED:
+        return reduce(rows, 0).astype(rows.dtype)
+    odd = []
+    while len(rows) > 1:
+        half = len(rows) // 2
+        odd += [rows[-1]] * (len(rows) % 2)
+        rows = combine(rows[:half], rows[half : 2 * half])
+    return functools.reduce(combine, odd, rows[0])
+
+
+column_sums = partial(_fold, lax.add, jnp.sum)
+column_maxima = partial(_fold, lax.max, jnp.max)
+column_minima = partial(_fold, lax.min, jnp.min)
+
+
 def first_true(mask: Array) -> Array:
     """The index of the first true entry of a vector, or its last index if there is none."""
     return jnp.where(mask, positions(mask.size), mask.size - 1).min()
@@ -56,67 +91,108 @@ def select(condition: Array, chosen: _Tree, otherwise: _Tree) -> _Tree:
     return selected
 
 
+@jax.custom_batching.custom_vmap
+def anywhere(condition: Array) -> Array:
+    """Whether a condition holds for any entry of the vmaps around it, so that it can branch."""
+    return condition
+
+
+@anywhere.def_vmap
+def _(size: int, batched: list[bool], condition: Array) -> tuple[Array, bool]:
+    return anywhere(condition.any(0)), False
+
+
 def varying(constants: _Tree, like: Array) -> _Tree:
     """Typed as differing between devices if ``like`` does, as loops under shard_map have to be."""
     return select(like.ravel()[0] > 0, constants, constants)
 
 
-def unfused(compute: Callable[[], Array], like: Array, logfact: Array) -> Array:
-    """``compute()``, behind a branch that is always taken, since log(0!) is 0.
+def both(function: Callable[..., _Tree], x: tuple, y: tuple) -> tuple[_Tree, _Tree]:
+    """``function(*x)`` and ``function(*y)``. Arguments of one shape share their compiled code."""
+    if jax.tree.map(jnp.shape, x) != jax.tree.map(jnp.shape, y):
+        return function(*x), function(*y)
+    found = jax.vmap(function)(*jax.tree.map(lambda *sides: jnp.stack(sides), x, y))
+    return jax.tree.map(lambda each: each[0], found), jax.tree.map(lambda each: each[1], found)
 
-    This makes XLA finish the inputs of ``compute`` first. It would otherwise fuse them into the
-    look-ups and recompute them for every entry; on a CPU it ignores an optimization barrier.
+
+def unfused(compute: Callable[[], _Tree], like: _Tree, operands: Operands) -> _Tree:
+    """``compute()``, whose result has the shapes and types of ``like``, as a pass of its own.
+
+    On a CPU, XLA would fuse the work before and after a table look-up into it, and repeat that work
+    for every entry. JAX 0.10 fuses through an optimization barrier, but not through a branch, so
+    this is a branch that is always taken. On a card the host would wait for it, so there is none.
     """
-    computed: Array = lax.cond(logfact[0] == 0, compute, lambda: jnp.zeros_like(like, float))
+    if not operands.branches:
+        return compute()
+    always = lax.optimization_barrier(jnp.bool_(True))
+    computed: _Tree = lax.cond(always, compute, lambda: jax.tree.map(jnp.zeros_like, like))
     return computed
 
 
-def log_sum_exp(terms: Array, real: str) -> Array:
-    """Differences from the largest need no more than ``real``. Some term has to be finite."""
-    best = terms.max()
-    return best + jnp.log(jnp.exp((terms - best).astype(real)).sum())
+def log(values: Array) -> Array:
+    """The logarithm of numbers from 1e-37 to 1e38, to the precision of their type.
+
+    JAX 0.10 takes float64 logarithms one at a time on a CPU. This is the float32 one, corrected by
+    log(1 + r) = r - r^2 / 2 for the relative error r that it leaves, in a quarter of the time.
+    """
+    if values.dtype == jnp.float32 or values.size < _VECTOR:
+        return jnp.log(values)
+    rough = jnp.log(values.astype(jnp.float32)).astype(jnp.float64)
+    error = values * jnp.exp(-rough) - 1
+    return rough + error * (1 - error / 2)
 
 
-def map_chunks(function: Callable[..., Any], used: Array, arguments: tuple, chunk: int) -> Any:
-    """Apply ``function`` to the first ``used`` entries of a batch, ``chunk`` at a time.
+def log_sum_exp(terms: Array) -> Array:
+    """Differences from the largest need no more than float32. Some term has to be finite."""
+    best = column_maxima(terms).max()
+    return best + log(column_sums(jnp.exp((terms - best).astype(jnp.float32))).sum())
+
+
+def map_chunks(batched: Callable[..., Any], used: Array, arguments: tuple, chunk: int) -> Any:
+    """Apply a batched function to the first ``used`` entries of a batch, ``chunk`` at a time.
 
     The time follows ``used`` and the working memory follows ``chunk``. Results at the other
-    entries are meaningless.
+    entries are meaningless. A batch of one chunk needs no loop.
     """
     size = len(jax.tree.leaves(arguments)[0])
-    batched = jax.jit(jax.vmap(function))  # traced once, for both the shapes and the loop
     if size <= chunk:
         return batched(*arguments)
+    traced = jax.jit(batched)  # once, for both the shapes and the loop
 
     def part(start: Array) -> Any:  # a last chunk that would overhang is moved back
         return jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, chunk), arguments)
 
     def body(number: Array, whole: Any) -> Any:
         update = partial(lax.dynamic_update_slice_in_dim, start_index=number * chunk, axis=0)
-        return jax.tree.map(update, whole, batched(*part(number * chunk)))
+        return jax.tree.map(update, whole, traced(*part(number * chunk)))
 
-    shapes = batched.eval_shape(*part(jnp.int32(0)))
+    shapes = traced.eval_shape(*part(jnp.int32(0)))
     empty = jax.tree.map(lambda each: lax.full((size, *each.shape[1:]), 0, each.dtype), shapes)
     return lax.fori_loop(
         jnp.int32(0), lax.div(used + (chunk - 1), jnp.int32(chunk)), body, varying(empty, used)
     )
 
 
-def map_live(function: Callable[..., Any], live: Array, arguments: tuple, chunk: int) -> Any:
+def live_first(live: Array) -> tuple[Array, Array]:
+    """The positions of the live entries, padded with the size, and each entry's place in that."""
+    size, place = live.size, jnp.cumsum(live, dtype=jnp.int32) - 1
+    order = jnp.full(size, size, jnp.int32)
+    return order.at[jnp.where(live, place, size)].set(positions(size), mode="drop"), place
+
+
+def take_rows(arrays: _Tree, index: Array) -> _Tree:
+    """``take`` from each array of a tree. An index past the end gives the last entry."""
+    found: _Tree = jax.tree.map(lambda a: take(a, jnp.minimum(index, len(a) - 1)), arrays)
+    return found
+
+
+def map_live(batched: Callable[..., Any], live: Array, arguments: tuple, chunk: int) -> Any:
     """`map_chunks` on the live entries, which are first packed to the front on the device."""
-    size = live.size
-    if size <= chunk:
-        return jax.vmap(function)(*arguments)
-    slot = jnp.cumsum(live, dtype=jnp.int32) - 1
-    order = (
-        jnp.zeros(size, jnp.int32).at[jnp.where(live, slot, size)].set(positions(size), mode="drop")
-    )
-
-    def one(index: Array) -> Any:
-        return function(*jax.tree.map(lambda array: take(array, index), arguments))
-
-    packed = map_chunks(one, slot[-1] + 1, (order,), chunk)
-    return jax.tree.map(lambda whole: take(whole, jnp.maximum(slot, 0)), packed)
+    if live.size <= chunk:
+        return batched(*arguments)
+    order, place = live_first(live)
+    packed = map_chunks(lambda i: batched(*take_rows(arguments, i)), place[-1] + 1, (order,), chunk)
+    return take_rows(packed, jnp.maximum(place, 0))
 
 
 def extent(live: Array) -> Array:

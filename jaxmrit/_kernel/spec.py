@@ -11,25 +11,27 @@ TAIL_WIDTH = 16
 """Seven boundaries near each end of an axis, the end itself, and one position of padding."""
 WORD = 64
 """Rows in a packed word."""
-SPAN = 8
-"""Words that a CPU multiplies in one unrolled pass. A column holds a multiple of this."""
+SPAN = 16
+"""Words that a CPU multiplies in one unrolled pass. A longer column holds a multiple of this."""
 
 
 class Operands(NamedTuple):
-    """The types that suit a device. No result depends on them beyond rounding."""
+    """The types and sizes that suit a device. No result depends on them beyond rounding."""
 
     packed: bool
     """Whether 0/1 products work on packed words, or else on bfloat16."""
     real: str
     """The type of scores whose error does not grow with the rows."""
-    chunk_cells: int
-    """Table cells scored at a time."""
+    branches: bool
+    """Whether loops and branches cost next to nothing. On a card the host waits for each."""
+    slot_cells: int
+    """Table cells that take a greedy step together."""
 
 
-CPU = Operands(packed=True, real="float64", chunk_cells=2**14)
-"""A chunk stays in a core's cache."""
-GPU = Operands(packed=False, real="float32", chunk_cells=2**21)
-"""A chunk fills a card, and is an eighth of a full batch so that packing live pairs pays."""
+CPU = Operands(packed=True, real="float64", branches=True, slot_cells=2**15)
+"""A step stays in a core's cache. float32 multiplies of this size are no faster there."""
+GPU = Operands(packed=False, real="float32", branches=False, slot_cells=2**21)
+"""A step fills a card, and is an eighth of a full batch, so that unsearched pairs cost nothing."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,24 @@ class Settings(NamedTuple):
     tol: float
 
 
-def chunk_size(spec: Spec, operands: Operands) -> int:
-    """How many pairs to score at a time."""
+class Chunks(NamedTuple):
+    """How many pairs of a batch each stage takes at a time."""
+
+    counted: int
+    """Listed pairs in one multiply of their binnings."""
+    scored: int
+    """Pairs whose tables are screened, or whose grids are measured."""
+    slots: int
+    """Pairs that take a greedy step."""
+
+
+_COUNTED_ON_A_CARD = 256
+"""Their unpacked operands take 300 MB."""
+
+
+def chunks_for(spec: Spec, operands: Operands, pairs: int) -> Chunks:
+    """A CPU keeps each stage in its cache. A card takes the whole batch where it can."""
     cells = max(spec.bins[0] * spec.bins[1], TAIL_WIDTH**2)
-    return 1 if spec.engine == "dense" else max(1, operands.chunk_cells // cells)
+    slots = min(pairs, max(1, operands.slot_cells // cells))
+    counted, scored = (slots, slots) if operands.branches else (_COUNTED_ON_A_CARD, pairs)
+    return Chunks(min(counted, pairs), scored, 1 if spec.engine == "dense" else slots)

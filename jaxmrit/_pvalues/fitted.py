@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._base.options import DEFAULTS, Options
+from jaxmrit._devices.batches import Tested
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.evidence import surface
-from jaxmrit._kernel.search.pair import Found
 
 FILE = files(__package__) / "surface.npz"
 
@@ -29,7 +29,7 @@ def _weights(devices: tuple[Any, ...]) -> Any:
         return Launcher(devices).put(dict(stored))
 
 
-def pvalues(found: Found, logfact: Any, launcher: Launcher) -> Any:
-    """For a batch that is still on the devices."""
-    shared, batch = (_weights(launcher.devices), logfact), (found.log_bayes_factor, found.profile)
+def pvalues(tested: Tested, logfact: Any, launcher: Launcher) -> Any:
+    shared = _weights(launcher.devices), logfact
+    batch = tested.found.log_bayes_factor, tested.screened.profile, tested.screened.testable
     return launcher.call(surface.pvalues, shared, batch, operands=launcher.operands)

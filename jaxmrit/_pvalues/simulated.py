@@ -14,10 +14,9 @@ import numpy as np
 
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import ordered_map
-from jaxmrit._devices.batches import pad, search_inputs
+from jaxmrit._devices.batches import evaluate, pad, search_inputs
 from jaxmrit._devices.launcher import Launcher, Shape
-from jaxmrit._kernel.counting.tables import select_boundaries
-from jaxmrit._kernel.search.pair import Found, evaluate
+from jaxmrit._kernel.counting.tables import count_type, select_boundaries
 from jaxmrit._kernel.spec import TAIL_WIDTH, Spec
 from jaxmrit._pvalues import tail
 from jaxmrit._pvalues.cache import CACHE
@@ -65,7 +64,7 @@ class Simulator:
         ]
 
         def simulate(batch: list[_Run]) -> tuple[list[_Run], np.ndarray]:
-            return batch, self.simulate(batch, lambda found: found.log_bayes_factor)
+            return batch, self.simulate(batch, lambda tested: tested.found.log_bayes_factor)
 
         for batch, values in ordered_map(simulate, self._packed(runs), self.launcher.workers):
             for null, start, stop in batch:
@@ -113,26 +112,24 @@ class Simulator:
         return [cells, *(np.tile(place, (len(cells), 1)) for place in places)]
 
     def simulate(self, runs: list[_Run], keep: Any) -> np.ndarray:
-        """The array that ``keep`` picks from the `Found` of fresh tables, a row for each draw."""
+        """The array that ``keep`` picks from the `Tested` of fresh tables, a row for each draw."""
         launcher, spec = self.launcher, self.spec
         parts = [np.concatenate(p) for p in zip(*(self._tables(*run) for run in runs), strict=True)]
         rows, total = max(null[0].bins[-1] for null, _, _ in runs), len(parts[0])
+        parts[0] = parts[0].astype(count_type(rows))
         shared = search_inputs(launcher, rows, spec, self.options)
 
-        def batch(start: int, size: int, chunk: int) -> Found:
+        def batch(start: int, size: int, shape: Shape) -> Any:
             cells, *places = (pad(p[start : start + size], (size, *p.shape[1:])) for p in parts)
             pairs = launcher.call(select_boundaries, (), (cells, places[:2], places[2:]))
-            tables = pairs, np.arange(size) < total - start
-            static = {"spec": spec, "operands": launcher.operands, "chunk": chunk}
-            found: Found = launcher.call(evaluate, shared, tables, **static)
-            return found
+            tables = pairs, np.arange(size) < total - start, None
+            return keep(evaluate(launcher, shared, tables, spec, shape))
 
         def work(shape: Shape) -> np.ndarray:
             size = shape.side**2 * len(launcher.devices)
-            found = [keep(batch(start, size, shape.chunk)) for start in range(0, total, size)]
-            return np.concatenate(found)[:total]
+            return np.concatenate([batch(k, size, shape) for k in range(0, total, size)])[:total]
 
-        return launcher.shrinking(work, spec, 0)
+        return launcher.shrinking(work, spec, 0, max(total, 2))
 
 
 def pvalues(statistics: np.ndarray, margins: list[np.ndarray], simulator: Simulator) -> np.ndarray:

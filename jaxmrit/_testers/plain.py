@@ -1,5 +1,6 @@
 """The unconditional test of any pairs of a table: the right kernel for each, then its p-value."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,10 +11,10 @@ from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._base.options import MAX_CANDIDATES, Options
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column, present, shared_rows
-from jaxmrit._devices.batches import pad, search_inputs
+from jaxmrit._devices.batches import Tested, pad, search_inputs
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._devices.table import Side, run_pairs
-from jaxmrit._kernel.search.pair import Found
+from jaxmrit._kernel.counting.tables import margins
 from jaxmrit._kernel.spec import WIDTH, Spec
 from jaxmrit._pvalues import fitted, permutation, simulated
 from jaxmrit._pvalues.fdr import round_up
@@ -32,6 +33,9 @@ _BINS = np.array([8, 16, WIDTH, 128, 256, 512, 1024, 2048, MAX_CANDIDATES + 1])
 """The widths that tables are padded to. Each is another compile."""
 _MANY_NARROW = 48
 """From this many columns with few levels, their narrow tables repay another compile."""
+_MANY_COMPLETE, _MANY_BESIDE_GAPS = 64, 256
+"""From this many columns with no gaps, working out each one's traits once repays its compile. It
+takes more where columns with gaps need kernels of the same width too."""
 _MAX_DENSE = 2**28
 _MARGINS = ("x_bins", "x_tails", "y_bins", "y_tails")
 
@@ -60,6 +64,31 @@ def bins_needed(columns: Sequence[Column], options: Options) -> np.ndarray:
     return bins
 
 
+class _Kind(NamedTuple):
+    """What the columns that share kernels have in common."""
+
+    bins: int
+    unordered: bool
+    described: bool
+    """Whether their traits are worked out once, for tiles."""
+
+
+def _kinds(columns: Sequence[Column], options: Options) -> tuple[list[_Kind], np.ndarray]:
+    """The kinds of these columns, and the place of each column's kind among them."""
+    widths = bins_needed(columns, options).tolist()
+    keys = [(bins, c.unordered, c.complete) for bins, c in zip(widths, columns, strict=True)]
+    sizes = Counter(keys)
+
+    def kind(bins: int, unordered: bool, complete: bool) -> _Kind:
+        fewest = _MANY_BESIDE_GAPS if sizes[bins, unordered, False] else _MANY_COMPLETE
+        suits = complete and bins <= WIDTH and not options.rules.weighs_gaps
+        return _Kind(bins, unordered, suits and sizes[bins, unordered, True] >= fewest)
+
+    found = {key: kind(*key) for key in sizes}
+    kinds = sorted(set(found.values()))
+    return kinds, np.array([kinds.index(found[key]) for key in keys])
+
+
 class _Group(NamedTuple):
     """Pairs that share a kernel."""
 
@@ -81,13 +110,11 @@ class PlainTester:
         self._columns, self._options, self._launcher = columns, options, launcher
         self._unordered = np.array([column.unordered for column in columns])
         self._complete = np.array([aligned or column.complete for column in columns])
-        # Columns of one kind have the same width, and are all ordered or all categories.
-        kinds, self._kind = np.unique(
-            2 * bins_needed(columns, options) + self._unordered, return_inverse=True
-        )
-        self._kinds = [divmod(kind, 2) for kind in kinds.tolist()]
+        # Aligned pairs come from a larger request, whose kernels are compiled already.
+        self._single = len(columns) == 2 and not aligned
+        self._kinds, self._kind = _kinds(columns, options)
         self._place = np.zeros(len(columns), np.int32)
-        for kind in range(kinds.size):
+        for kind in range(len(self._kinds)):
             self._place[self._kind == kind] = np.arange((self._kind == kind).sum())
         self._sides: dict[tuple[int, int], Side] = {}
 
@@ -127,7 +154,7 @@ class PlainTester:
         self._fill(records, slice(None), found)
         if records["status"][0] != OK:
             return Detail.without_grid(records[0], x, y)
-        below = [found[f"{axis}_bins"][0][found[f"{axis}_cuts"][0]] for axis in "xy"]
+        below = list(found["grid"][0])
         if y.unordered and not x.unordered:
             below.reverse()
         cuts, trace = (highest_ranks(x, below[0]), highest_ranks(y, below[1])), found["trace"][0]
@@ -167,33 +194,35 @@ class PlainTester:
             columns = [
                 self._columns[place] for place in np.flatnonzero(self._kind == kind).tolist()
             ]
-            side = Side(columns, width, self._options, self._launcher)
+            described = self._kinds[kind].described and width <= WIDTH
+            side = Side(columns, width, self._options, self._launcher, described)
             self._sides.setdefault((kind, width), side)
         return self._sides[kind, width]
 
     def _test(self, group: _Group, detail: bool = False) -> dict[str, Any]:
         (_, i, j, kinds), options, launcher = group, self._options, self._launcher
-        (x_bins, x_fixed), (y_bins, y_fixed) = (self._kinds[kind] for kind in kinds)
+        (x_bins, x_fixed, _), (y_bins, y_fixed, _) = (self._kinds[kind] for kind in kinds)
         if x_fixed == y_fixed:
             x_bins = y_bins = max(x_bins, y_bins)
-        axes = bool(x_fixed), bool(y_fixed)
+        axes = x_fixed, y_fixed
         spec = Spec(options.rules, options.engine, (x_bins, y_bins), axes, options.max_steps)
         logfact = search_inputs(launcher, self._columns[0].rows, spec, options)[0]
         drawn = options.pvalue and not fitted.covers(options)
 
-        def keep(found: Found) -> dict[str, Any]:
-            kept = {name: getattr(found, name) for name in (*MEASURES[:-1], "n", "testable")}
+        def keep(tested: Tested) -> dict[str, Any]:
+            pairs, screened, found = tested
+            kept = {name: getattr(screened, name) for name in ("trend", "n", "testable")}
+            kept |= {name: getattr(found, name) for name in MEASURES[:3]}
             if options.pvalue and not drawn:
-                kept["pvalue"] = fitted.pvalues(found, logfact, launcher)
-            if detail or drawn:
-                kept |= zip(_MARGINS, (*found.margins[0], *found.margins[1]), strict=True)
-                kept["chance"] = found.profile and found.profile.log_probability
-            if detail:
-                kept |= {"x_cuts": found.cuts[0], "y_cuts": found.cuts[1], "trace": found.trace}
-            return {name: values for name, values in kept.items() if values is not None}
+                kept["pvalue"] = fitted.pvalues(tested, logfact, launcher)
+            elif drawn and not options.rules.permutes:
+                kept |= zip(_MARGINS, launcher.call(margins, (), pairs), strict=True)
+                kept["chance"] = screened.profile.log_probability
+            return kept | {"grid": found.grid, "trace": found.trace} if detail else kept
 
         sides = self._side(kinds[0], x_bins), self._side(kinds[1], y_bins)
-        found = run_pairs(sides, (self._place[i], self._place[j]), spec, options, launcher, keep)
+        pairs, alone = (self._place[i], self._place[j]), detail or (self._single and i.size == 1)
+        found = run_pairs(sides, pairs, spec, options, launcher, keep, alone)
         if drawn:
             ok = found["testable"] & ~found["coarse"]
             part = {name: values[ok] for name, values in found.items()}

@@ -17,7 +17,7 @@ from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.counting.tables import count_pairs
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.scope import kernel_scope
-from jaxmrit._kernel.search.pair import evaluate
+from jaxmrit._kernel.search.pair import refine
 from jaxmrit._kernel.spec import GPU, Spec
 from jaxmrit._pvalues.cache import CACHE
 from jaxmrit._screening.job import Job
@@ -51,7 +51,7 @@ def test_blocks_cover_each_pair_once_and_stay_small(pairs):
 def test_the_memory_limit_bounds_what_xla_allocates(rng, calls):
     table = mixed_table(rng)
     expected = jm.pairwise(table)
-    widest = max(batch[1].size for kernel, _, batch, _ in calls if kernel is evaluate)
+    widest = max(batch[1].n.size for kernel, _, batch, _ in calls if kernel is refine)
     calls.clear()
     assert_same(jm.pairwise(table, memory_limit="20MB"), expected)
     for kernel, (_, shared, batch, static) in {call[0]: call for call in calls}.items():
@@ -60,7 +60,7 @@ def test_the_memory_limit_bounds_what_xla_allocates(rng, calls):
                 jax.jit(partial(kernel, **static)).lower(shared, batch).compile().memory_analysis()
             )
         assert used.temp_size_in_bytes + used.output_size_in_bytes < 20e6 / Launcher().workers
-        assert kernel is not evaluate or batch[1].size < widest
+        assert kernel is not refine or batch[1].n.size < widest
 
 
 class Card:
@@ -75,9 +75,15 @@ def test_a_card_gets_full_batches_in_chunks_that_can_be_packed(monkeypatch, rng,
     monkeypatch.setattr(devices, "choose_devices", lambda device: (device,))
     large, small = (Launcher(Card(size)) for size in (24, 2))
     shape = large.shape(Spec(), rows)
-    assert shape.side**2 == 16_384 == 8 * shape.chunk > small.shape(Spec(), rows).side ** 2
+    assert shape.side**2 == 16_384 == 8 * shape.chunks.slots > small.shape(Spec(), rows).side ** 2
     request = table_request(rng.normal(size=(rows, 3)), None, None, None, None, "omit")
     assert Job(request.columns, [], DEFAULTS, Card(24), None).card_side() == shape.side
+    assert [large.shape(Spec(), rows, pairs).side for pairs in (1, 2, 1024, 1025)] == [
+        1,
+        32,
+        32,
+        128,
+    ]
 
 
 def test_the_gpus_operands_and_tiles_give_the_cpus_numbers(rng, monkeypatch, calls):
@@ -151,7 +157,7 @@ def test_counts_stay_exact_past_two_to_the_24():
 
 
 def test_columns_go_to_the_device_once(rng, calls):
-    jm.pairwise(mixed_table(rng, columns=70))
+    jm.pairwise(mixed_table(rng, columns=140))
     counting = [shared[0].words for kernel, shared, _, _ in calls if kernel is count_pairs]
     assert len(counting) > 2
     assert all(ranks is counting[0] and isinstance(ranks, jax.Array) for ranks in counting)
@@ -159,7 +165,7 @@ def test_columns_go_to_the_device_once(rng, calls):
 
 def test_the_next_batch_is_dispatched_before_the_last_is_read(monkeypatch):
     events = []
-    monkeypatch.setattr(jax, "device_get", lambda number: events.append(f"read {number}"))
+    monkeypatch.setattr(devices, "fetch", lambda number: events.append(f"read {number}"))
     devices.read_back(events.append(f"send {number}") or number for number in range(3))
     assert events == ["send 0", "send 1", "read 0", "send 2", "read 1", "read 2"]
 

@@ -8,10 +8,9 @@ from jaxmrit._kernel.evidence import surface
 from tests.helpers import assert_same
 
 
-def test_a_refused_option_takes_no_other_with_it(monkeypatch):
+def test_a_refused_option_takes_no_other_with_it():
     wanted = {"xla_cpu_no_such_option": False, "xla_backend_optimization_level": 2}
-    monkeypatch.setattr(compiler, "_CPU_OPTIONS", wanted)
-    assert compiler._cpu_options.__wrapped__() == {"xla_backend_optimization_level": 2}
+    assert compiler._accepted(wanted) == {"xla_backend_optimization_level": 2}
 
 
 @pytest.fixture

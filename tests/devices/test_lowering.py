@@ -9,21 +9,24 @@ import pytest
 from jax import export
 
 import jaxmrit as jm
+from benchmarks import card
 from jaxmrit._devices import launcher as devices
 from jaxmrit._kernel.counting import tables
 from jaxmrit._kernel.evidence import dirichlet as evidence
-from jaxmrit._kernel.evidence import families, products, strata, surface
+from jaxmrit._kernel.evidence import families, products, strata, surface, traits
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.scope import kernel_scope
-from jaxmrit._kernel.search import many, pair
+from jaxmrit._kernel.search import many, pair, screen
 from jaxmrit._kernel.spec import GPU
-from jaxmrit._pvalues.cache import CACHE
 from tests.helpers import mixed_table
 
 KERNELS = {
     tables.count_pairs,
     tables.select_boundaries,
-    pair.evaluate,
+    tables.margins,
+    traits.describe_columns,
+    screen.screen,
+    pair.refine,
     surface.pvalues,
     regression.prepare,
     regression.local_ranks,
@@ -53,23 +56,17 @@ def programs():
         return call
 
     table = mixed_table(np.random.default_rng(0), 30, 8)
-    x, y, *_, u, v = table.T
+    x, y = table.T[:2]
     labels = np.array(list("abc") * 10)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(devices, "compiled", recording)
-        CACHE.clear()
         jm.pairwise(table, pvalue=True)
-        jm.independence_test(x, y, null="simulated")
+        jm.pairwise(np.random.default_rng(0).normal(size=(30, 64)))
         jm.pairwise({"x": x, "a": labels, "b": labels[::-1]})
         for method in ("calibrated", "paper"):
             for engine in ("factored", "dense"):
                 jm.independence_test(x, y, method=method, engine=engine, pvalue=False)
-        jm.independence_test(x, labels, [u, v])
-        jm.independence_test(x, x + y / 9, u)
-        jm.independence_test(labels, x > 0, y > 1)
-        jm.independence_test(x, y, u, method="paper")
-        jm.learn_network({"x": x, "y": x + y, "a": labels})
-        jm.joint_test(table[:, :3], pvalue=False)
+        card.other_kernels()
     assert {kernel for kernel, *_ in seen} - {evidence.log_factorials} == KERNELS
     found = [
         (partial(kernel, **_for_gpu(static)), given)

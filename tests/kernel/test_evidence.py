@@ -9,6 +9,7 @@ import jaxmrit as jm
 from benchmarks import models
 from jaxmrit._kernel.evidence import categories, dirichlet, mixture, scores
 from jaxmrit._kernel.scope import kernel_scope
+from jaxmrit._pvalues import fitted
 from tests.helpers import fewest
 
 
@@ -103,3 +104,26 @@ def test_rows_shared_only_in_a_corner_get_their_own_boundaries(rng):
         found.log_bayes_factor
     )
     assert found.pvalue < 1e-6 and (x[found.regions()[0].rows] > 2).all()
+
+
+@pytest.mark.parametrize("rows", [14, 60, 400])
+def test_a_tables_probability_is_skipped_only_where_it_cannot_matter(rng, monkeypatch, rows):
+    """From perfect relations, whose evidence it caps, to lumpy nulls, whose p-values it floors."""
+    x, noise = rng.normal(size=(2, 48, rows))
+    y = x + noise * np.resize([0, 1e-3, 0.3, 1e3], 48)[:, None]
+    steps = np.repeat([1e6, 4, 0.4], 16)[:, None]
+    x, y, seen = np.round(x * steps), np.round(y * steps), []
+    fitted_pvalues = fitted.pvalues
+
+    def watched(tested, *rest):
+        tables = np.asarray(tested.pairs.table[:48], int)
+        seen.extend(zip(tables, np.asarray(tested.screened.profile.log_probability), strict=False))
+        return fitted_pvalues(tested, *rest)
+
+    monkeypatch.setattr(fitted, "pvalues", watched)
+    result = jm.rowwise(x, y, pvalue=True)
+    for (table, found), evidence in zip(seen, result.log_bayes_factor, strict=True):
+        cells = np.diff(np.diff(np.pad(table, (1, 0)), axis=0), axis=1)
+        exact = random_table.logpmf(cells, cells.sum(1), cells.sum(0))
+        assert found == pytest.approx(exact) or (found == -np.inf and exact < -max(evidence, 100))
+    assert any(found == -np.inf for _, found in seen) == (rows > 14)

@@ -1,5 +1,6 @@
 """Cumulative count tables, as products of cumulative one-hot binnings."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ class Planes(NamedTuple):
     """``[C, B]``: see ``binning.bin_shares``."""
     log_weights: Any
     """``[C, B]``, or None."""
+    traits: Any = None
+    """``[C, K]``: what the evidence needs to know of each column, if it has no gaps."""
 
 
 class Pair(NamedTuple):
@@ -39,6 +42,24 @@ class Pair(NamedTuple):
     """``[Bx]`` and ``[By]``, for the paper's method."""
     rows: tuple[Array, Array] | None = None
     """``[N]`` each: the bin of every row, or B for a missing one, for the dense engine."""
+
+    def widened(self) -> "Pair":
+        """With counts in int32, for arithmetic. They are stored as `count_type` says."""
+        table, corners = jax.tree.map(lambda each: each.astype(jnp.int32), self[:2])
+        return self._replace(table=table, corners=corners)
+
+
+class Counted(NamedTuple):
+    pairs: Pair
+    coarse: Array
+    """Whether the rows that a pair shares need boundaries of their own."""
+    traits: Any
+    """Those of a tile's x columns and of its y columns, or None if each pair needs its own."""
+
+
+def count_type(rows: int) -> str:
+    """Tables are most of what a batch moves through memory, so they are as narrow as can be."""
+    return "int16" if rows < 2**15 else "int32"
 
 
 def multiply(subscripts: str, left: Array, right: Array) -> Array:
@@ -70,45 +91,46 @@ def unpack(words: Array) -> Array:
 
 
 def product(left: Array, right: Array, packed: bool) -> Array:
-    """``[A, B]``: the 0/1 product of the words ``left[W, A]`` and ``right[W, B]``."""
+    """``[U, T, A, B]``: the 0/1 products of the words ``left[T, W, A]`` and ``right[U, W, B]``."""
     if not packed:
-        return multiply("na,nb->ab", unpack(left), unpack(right))
-    terms = [lax.population_count(left[w, :, None] & right[w]) for w in range(len(left))]
+        return multiply("tna,unb->utab", *(jax.vmap(unpack)(each) for each in (left, right)))
+    terms = [
+        lax.population_count(left[:, w, :, None] & right[:, None, w, None])
+        for w in range(left.shape[1])
+    ]
     return sum(terms[1:], terms[0]).astype(jnp.int32)
 
 
 def _over_words(part: Callable[[Array, int], Any], words: int, used: Any, packed: bool) -> Any:
-    """Add up ``part(turn, span)`` in int32, so that it stays exact past 2**24 rows.
+    """Add up ``part(turn, span)`` in integers, so that it stays exact past 2**24 rows.
 
     A CPU stops at the ``used`` words. A GPU takes the padding too: a bound that is known only at
     run time would make the host wait for each turn.
     """
-    span = SPAN if packed else words if words % _LONG_SPAN else _LONG_SPAN
+    span = math.gcd(words, SPAN) if packed else words if words % _LONG_SPAN else _LONG_SPAN
     turns = (used + span - 1) // span if packed else words // span
 
     def add(turn: Array, total: Any) -> Any:
         return jax.tree.map(jnp.add, total, part(turn, span))
 
-    shapes = jax.eval_shape(lambda: part(jnp.int32(0), span))
-    return lax.fori_loop(0, turns, add, jax.tree.map(jnp.zeros_like, shapes))
+    return lax.fori_loop(1, turns, add, part(jnp.int32(0), span))
 
 
 def _count(x: Planes, y: Planes, i: Array, j: Array, used: Any, packed: bool) -> Any:
-    """The tables and corners of each column ``i[T]`` with each ``j[U]``, as ``[T * U, A, B]``."""
+    """The tables and corners of each column ``j[U]`` with each ``i[T]``, as ``[U * T, A, B]``."""
 
     def part(turn: Array, span: int) -> Any:
         def side(words: Array, columns: Array) -> Array:
             pieces = words.reshape(-1, span, words.shape[2])
-            found = take(pieces, columns * (words.shape[1] // span) + turn.astype(jnp.int32))
-            return found.swapaxes(0, 1).reshape(span, -1)
+            return take(pieces, columns * (words.shape[1] // span) + turn.astype(jnp.int32))
 
-        return jax.tree.map(lambda a, b: product(side(a, i), side(b, j), packed), x[:2], y[:2])
+        def tile(a: Array, b: Array) -> Array:
+            return product(side(a, i), side(b, j), packed).astype(count_type(a.shape[1] * WORD))
 
-    def by_pair(tile: Array) -> Array:
-        tile = tile.reshape(i.size, len(tile) // i.size, j.size, -1).swapaxes(1, 2)
-        return tile.reshape(-1, *tile.shape[2:])
+        return jax.tree.map(tile, x[:2], y[:2])
 
-    return jax.tree.map(by_pair, _over_words(part, x.words.shape[1], used, packed))
+    found = _over_words(part, x.words.shape[1], used, packed)
+    return jax.tree.map(lambda tile: tile.reshape(-1, *tile.shape[2:]), found)
 
 
 def count_strata(strata: Array, x: Array, y: Array, packed: bool) -> Array:
@@ -116,7 +138,7 @@ def count_strata(strata: Array, x: Array, y: Array, packed: bool) -> Array:
 
     def part(turn: Array, span: int) -> Array:
         s, a, b = (lax.dynamic_slice_in_dim(w, turn * span, span) for w in (strata, x, y))
-        return product(s, (a[:, :, None] & b[:, None]).reshape(span, -1), packed)
+        return product(s[None], (a[:, :, None] & b[:, None]).reshape(1, span, -1), packed)
 
     found: Array = _over_words(part, len(x), len(x), packed)
     return found.reshape(-1, x.shape[1], y.shape[1])
@@ -129,36 +151,52 @@ def count_pairs(
     operands: Operands,
     chunk: int,
     rows: bool,
-) -> tuple[Pair, Array]:
-    """The table of each pair, and whether its shared rows need boundaries of their own.
+) -> Counted:
+    """The table of each pair ``(i[p], j[p])``, the live ones first.
 
-    The pairs are ``(i[p], j[p])``, the live ones first. If ``live`` is longer, they are each ``i``
-    with each ``j``: one large multiply, as tensor cores like. ``rows`` adds the bin of every row.
+    If ``live`` is longer, the pairs are a tile: all of ``i`` against each ``j`` in turn, in one
+    multiply. ``rows`` adds the bin of every row.
     """
     x, y, used = shared
     i, j, live = batch
+    traits = None
     if live.size > i.size:
         table, corners = _count(x, y, i, j, used, operands.packed)
-        i, j = jnp.repeat(i, j.size), jnp.tile(j, i.size)
+        if x.traits is not None and y.traits is not None:
+            traits = take(x.traits, i), take(y.traits, j)
+        i, j = jnp.tile(i, j.size), jnp.repeat(j, i.size)
     else:
 
         def one(a: Array, b: Array) -> Any:
             found = _count(x, y, a[None], b[None], used, operands.packed)
             return jax.tree.map(lambda tables: tables[0], found)
 
-        table, corners = map_chunks(one, extent(live), (i, j), chunk)
-    coarse = jax.vmap(too_coarse)(table[:, :, -1], take(x.shares, i))
-    coarse |= jax.vmap(too_coarse)(table[:, -1], take(y.shares, j))
+        # On a card, short columns are counted sooner than the host could be asked when to stop.
+        stops = operands.branches or x.words.shape[1] > _LONG_SPAN
+        wanted = extent(live) if stops else jnp.int32(live.size)
+        table, corners = map_chunks(jax.vmap(one), wanted, (i, j), chunk)
+    coarse = jnp.zeros_like(live)
+    if traits is None:
+        coarse = jax.vmap(too_coarse)(table[:, :, -1], take(x.shares, i))
+        coarse |= jax.vmap(too_coarse)(table[:, -1], take(y.shares, j))
     weights: Any = None, None
     if x.log_weights is not None:
         weights = take(x.log_weights, i), take(y.log_weights, j)
     bins = jax.vmap(_bins)(take(x.words, i), take(y.words, j)) if rows else None
-    return Pair(table, corners, weights, bins), coarse
+    return Counted(Pair(table, corners, weights, bins), coarse, traits)
 
 
 def _bins(x: Array, y: Array) -> tuple[Array, Array]:
     shared = x[:, -1:] & y[:, -1:]
     return count(~unpack(x & shared), 1), count(~unpack(y & shared), 1)
+
+
+def margins(shared: tuple[()], pairs: Pair) -> list[Array]:
+    """The cumulative counts of x at its boundaries and at its tail boundaries, then those of y."""
+    del shared
+    return [
+        each.take(-1, axis) for axis in (2, 1) for each in pairs.widened()[:2] if each is not None
+    ]
 
 
 def select_boundaries(shared: tuple[()], batch: tuple[Array, Any, Any]) -> Pair:
@@ -169,5 +207,6 @@ def select_boundaries(shared: tuple[()], batch: tuple[Array, Any, Any]) -> Pair:
     del shared
     cells, x, y = batch
     whole = cells.cumsum(1, dtype=jnp.int32).cumsum(2, dtype=jnp.int32)
+    whole = whole.astype(cells.dtype)
     pick = jax.vmap(lambda table, a, b: take(table.ravel(), a[:, None] * table.shape[1] + b))
     return Pair(pick(whole, x[0], y[0]), pick(whole, x[1], y[1]))

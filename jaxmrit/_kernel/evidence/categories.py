@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmrit._kernel.arrays import count, dot, take
+from jaxmrit._kernel.arrays import count, dot, log, take
 from jaxmrit._kernel.evidence import smooth
-from jaxmrit._kernel.evidence.scores import RANK, Scores, standardised
+from jaxmrit._kernel.evidence.scores import RANK
 
 _LOW, _HIGH, _POINTS = -16.0, 5.5, 1024
 """The log expected counts that are tabulated. Above them a count is as good as normal."""
@@ -48,21 +48,21 @@ def surprise(cells: Array, logfact: Array) -> tuple[Array, Array]:
     n = jnp.maximum(cells.sum(), 2).astype(jnp.float64)
     x, y = cells.sum(1)[:, None] / n, cells.sum(0) / n
     expected, free = n * x * y, (1 - x) * (1 - y)
-    log = jnp.log(jnp.maximum(expected, 1e-300))
-    place = (jnp.clip(log, _LOW, _HIGH) - _LOW) * ((_POINTS - 1.001) / (_HIGH - _LOW))
+    logs = log(jnp.maximum(expected, 1e-30))
+    place = (jnp.clip(logs, _LOW, _HIGH) - _LOW) * ((_POINTS - 1.001) / (_HIGH - _LOW))
     below, above = (
         take(jnp.asarray(_poisson_table()), place.astype(jnp.int32) + k) for k in (0, 1)
     )
     found = (below + (above - below) * (place % 1)[..., None]) * (expected > 0)[..., None]
-    mean = expected * (log - 1) + found[..., 0] + 0.5 * jnp.maximum(log - _HIGH, 0)
+    mean = expected * (logs - 1) + found[..., 0] + 0.5 * jnp.maximum(logs - _HIGH, 0)
     mean += 0.5 * found[..., 1] * (free * n / (n - 1) - 1)
     return 2 * (take(logfact, cells) - mean).sum(), 2 * (found[..., 2] * free).sum()
 
 
-def shifts(cells: Array, y: Scores) -> tuple[Array, Array]:
+def shifts(cells: Array, scores: Array) -> tuple[Array, Array]:
     """The same for differences between the levels in the mean normal score, and in its square."""
     sizes = cells.sum(1)
-    sums = dot(standardised(y)[:RANK], cells.T)
+    sums = dot(scores[:RANK], cells.T)
     terms = jnp.maximum(count(sizes > 0) - 1, 1).astype(jnp.float64)
     return (sums * sums / jnp.maximum(sizes, 1)).sum(1).astype(jnp.float64), terms
 

@@ -1,18 +1,36 @@
 """Evidence that a few rows are extreme in both columns."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxmrit._kernel.arrays import log_sum_exp, take
 from jaxmrit._kernel.counting.binning import TAILS
+from jaxmrit._kernel.spec import TAIL_WIDTH
 
-_HIGH = np.arange(2 * TAILS) >= TAILS
+_HIGH = np.arange(TAIL_WIDTH) >= TAILS
+_NO_EVIDENCE = -1e4
+"""In nats. It is finite, so that a mean of nothing else is too."""
 
 
-def tail_sizes(margin: Array) -> Array:
-    """The rows in each tail, from the cumulative counts at the tail boundaries."""
-    return jnp.where(_HIGH, margin[-1] - margin[: 2 * TAILS], margin[: 2 * TAILS])
+class Tails(NamedTuple):
+    """``[16]`` each: the low tails of one axis, its high tails, and two empty ones."""
+
+    sizes: Array
+    log_ways: Array
+    """log(size! (n - size)!)"""
+    log_sizes: Array
+
+
+def tails(margin: Array, logfact: Array) -> Tails:
+    """From the cumulative counts at the tail boundaries."""
+    n = margin[-1]
+    sizes = jnp.where(_HIGH, n - margin, margin)
+    own = take(logfact, sizes)
+    log_sizes = own - take(logfact, jnp.maximum(sizes - 1, 0))
+    return Tails(sizes, own + take(logfact, n - sizes), log_sizes)
 
 
 def log_hypergeometric(k: Array, a: Array, b: Array, n: Array, logfact: Array) -> Array:
@@ -22,18 +40,19 @@ def log_hypergeometric(k: Array, a: Array, b: Array, n: Array, logfact: Array) -
     return x + y - take(logfact, n) - sum(cells)
 
 
-def log_bayes_factor(corners: Array, logfact: Array, real: str) -> Array:
+def log_bayes_factor(corners: Array, x: Tails, y: Tails, n: Array, logfact: Array) -> Array:
     """The mean over all pairs of tails of an exact Bayes factor for their overlap.
 
     Under dependence any overlap is as likely as another. One of under two rows, or under its
     expectation, counts as no evidence, so independent columns mostly get none at all.
     """
-    n, a, b = corners[-1, -1], tail_sizes(corners[:, -1])[:, None], tail_sizes(corners[-1])
-    low = corners[: 2 * TAILS, : 2 * TAILS]
-    with_low_y = jnp.where(_HIGH[:, None], corners[-1, : 2 * TAILS] - low, low)
+    a, x_ways, log_a = (each[: 2 * TAILS, None] for each in x)
+    b, y_ways, log_b = y
+    low = corners[: 2 * TAILS]
+    with_low_y = jnp.where(_HIGH[: 2 * TAILS, None], corners[-1] - low, low)
     k = jnp.where(_HIGH, a - with_low_y, with_low_y)
     counts = (k >= 2) & (2 * jnp.maximum(a, b) <= n) & (k.astype(float) * n > a.astype(float) * b)
-    most = jnp.maximum(jnp.minimum(a, b), 1)
-    evidence = take(logfact, most - 1) - take(logfact, most)
-    evidence -= log_hypergeometric(k, a, b, n, logfact)
-    return log_sum_exp(jnp.where(counts, evidence, -1e4), real) - np.log(k.size)
+    # 1 / min(a, b), over the hypergeometric probability of k
+    cells = sum(take(logfact, cell) for cell in (k, a - k, b - k, n - a - b + k))
+    evidence = cells + take(logfact, n) - (x_ways + y_ways) - jnp.minimum(log_a, log_b)
+    return log_sum_exp(jnp.where(counts, evidence, _NO_EVIDENCE)) - 2 * np.log(2 * TAILS)

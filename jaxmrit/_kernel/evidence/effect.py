@@ -2,10 +2,8 @@
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import entr
 
-from jaxmrit._kernel.arrays import dot, increments
-from jaxmrit._kernel.evidence.scores import Scores
+from jaxmrit._kernel.arrays import log
 
 _COST_OF_A_CUT = 1.0
 """The nats that a boundary gains on noise by being the best of its candidates."""
@@ -13,10 +11,10 @@ MOST_BIAS = 0.9
 """The share of a perfect relation that may be put down to chance, so that it still reaches 1."""
 
 
-def correlations(cells: Array, x: Scores, y: Scores, n: Array) -> Array:
-    """Between the same scores of the two axes."""
-    products = dot(dot(x.values, cells), y.values.T).diagonal().astype(jnp.float64)
-    return jnp.clip(products / (n * jnp.sqrt(x.spread * y.spread)), -1, 1)
+def entropy(sizes: Array, n: Array) -> Array:
+    """In nats, of bins that hold ``n`` rows between them."""
+    shares = sizes / jnp.maximum(n, 1).astype(jnp.float64)
+    return -(shares * log(jnp.where(sizes > 0, shares, 1))).sum()
 
 
 def monotone_strength(correlation: Array, n: Array) -> Array:
@@ -25,15 +23,18 @@ def monotone_strength(correlation: Array, n: Array) -> Array:
 
 
 def grid_strength(
-    table: Array, information: Array, shape: Array, fixed: tuple[bool, bool], evidence: Array
+    information: Array,
+    shape: Array,
+    most: Array,
+    evidence: Array,
+    n: Array,
+    fixed: tuple[bool, ...],
 ) -> Array:
-    """Linfoot's sqrt(1 - exp(-2 MI)), over the most that the margins allow.
+    """Linfoot's sqrt(1 - exp(-2 MI)), over that of ``most``, the smaller entropy of a margin.
 
     ``information`` is that of a grid with ``shape[2]`` occupied strips. Its bias is taken off, and
     the result fades to 0 as the log Bayes factor ``evidence`` does.
     """
-    n = table[-1, -1].astype(jnp.float64)
-    most = jnp.minimum(*(entr(increments(m) / n).sum() for m in (table[:, -1], table[-1])))
     cuts = shape - 1.0
     bias = (cuts.prod() / 2 + _COST_OF_A_CUT * jnp.where(jnp.array(fixed), 0, cuts).sum()) / n
     bias = jnp.minimum(bias, MOST_BIAS * most)

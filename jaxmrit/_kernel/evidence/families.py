@@ -49,7 +49,7 @@ def regressions(products: Array, about: Array, sets: Array, used: Array, *, chun
         cost = PENALTY * jnp.log(n) * spent + spent**2 / jnp.maximum(n - spent - 2, 1e-9)
         return (n * (jacobians - jnp.log(left) / 2) - cost).max()
 
-    found: Array = map_chunks(one, used, (sets,), chunk)
+    found: Array = map_chunks(jax.vmap(one), used, (sets,), chunk)
     return found
 
 
@@ -83,5 +83,5 @@ def tables(
         cells = gammaln(counts + mass / levels) - gammaln(mass / levels)
         return cells.sum() - (gammaln(counts.sum(1) + mass) - gammaln(mass)).sum()
 
-    found: Array = map_chunks(one, used, (sets,), chunk)
+    found: Array = map_chunks(jax.vmap(one), used, (sets,), chunk)
     return found

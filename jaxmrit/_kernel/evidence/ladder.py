@@ -1,95 +1,108 @@
-"""The ladder of equal-count grids, which catches structure too fine for a few greedy cuts."""
+"""The ladder of equal-count grids, which catches structure too fine for a few greedy cuts.
 
-from typing import NamedTuple
+The arrays here have the pairs along their last axis. Every pair has the same rungs, so each sum
+and difference is then one operation on whole vectors of pairs.
+"""
+
+from functools import cache
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxmrit._kernel.arrays import count, first_true, positions, take, unfused, with_zero
+from jaxmrit._kernel.arrays import count, dot, first_true, positions, take, unfused, with_zero
 from jaxmrit._kernel.counting.binning import nearest_gap
 from jaxmrit._kernel.evidence.dirichlet import log_normaliser
-from jaxmrit._kernel.spec import WIDTH
+from jaxmrit._kernel.spec import WIDTH, Operands
 
 FINEST = WIDTH
 RUNGS = tuple(
     (2**i, 2**j) for i in range(1, 6) for j in range(1, 6) if i + j <= 7 and max(i, j) >= 3
 )
 MOST_CELLS = max(height * width for height, width in RUNGS)
+_MIRRORS = np.array([RUNGS.index(rung[::-1]) for rung in RUNGS], np.int32)
 
 
-class Quantiles(NamedTuple):
-    """A table on the boundaries nearest the 32 quantiles. Tied columns repeat some of them."""
-
-    table: Array
-    """``[33, 33]``: cumulative counts, from zero."""
-    x_cuts: Array
-    y_cuts: Array
-
-
-def quantile_table(table: Array) -> Quantiles:
-    x_cuts, y_cuts = quantile_cuts(table[:, -1]), quantile_cuts(table[-1])
-    chosen = take(table.ravel(), x_cuts[:, None] * table.shape[1] + y_cuts)
-    return Quantiles(jnp.pad(chosen, ((1, 0), (1, 0))), x_cuts, y_cuts)
-
-
-def quantile_cuts(margin: Array, parts: int = FINEST) -> Array:
-    """The positions nearest the quantiles of the cumulative counts ``margin[B]``."""
-    n, slot = margin[-1], positions(parts) + 1
-    quantile = ((slot.astype(jnp.int64) * n + parts - 1) // parts).astype(jnp.int32)
+def quantile_cuts(margin: Array) -> Array:
+    """The positions nearest the 32 quantiles of the cumulative counts ``margin[B]``."""
+    n, slot = margin[-1], positions(FINEST) + 1
+    quantile = ((slot.astype(jnp.int64) * n + FINEST - 1) // FINEST).astype(jnp.int32)
     first = count(margin[:, None] < quantile, 0)
     below, above = take(with_zero(margin), first), take(margin, first)
-    rows = nearest_gap(slot, parts, below, above, n)
+    rows = nearest_gap(slot, FINEST, below, above, n)
     cuts = jnp.where(rows == above, first, first - 1)
-    return jnp.where(slot == parts, margin.size - 1, cuts)
+    return jnp.where(slot == FINEST, margin.size - 1, cuts)
 
 
-def _owners(sizes: list[int]) -> np.ndarray:
-    """The rung of each entry, when every rung's entries are laid end to end."""
-    return np.repeat(np.arange(len(RUNGS), dtype=np.int32), sizes)
+@cache
+def _layout(grids: tuple[tuple[int, int], ...]) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell of these grids: its four corners in a 33 x 33 table, and its grid."""
+    places = np.arange((FINEST + 1) ** 2, dtype=np.int32).reshape(FINEST + 1, -1)
+    lattices = [places[:: FINEST // height, :: FINEST // width] for height, width in grids]
+    corners = [np.stack([at[1:, 1:], at[:-1, 1:], at[1:, :-1], at[:-1, :-1]]) for at in lattices]
+    owners = np.repeat(np.arange(len(grids), dtype=np.int32), np.prod(grids, 1))
+    return np.hstack([each.reshape(4, -1) for each in corners]), owners
 
 
-def _per_rung(terms: Array, sizes: list[int]) -> Array:
-    group = min(sizes)
-    members = _owners(sizes)[::group, None] == np.arange(len(RUNGS))
-    groups = terms.reshape(-1, group).sum(1).astype(jnp.float64)
-    return jnp.dot(groups, members.astype(float), precision=lax.Precision.HIGHEST)
+def _cells(table: Array, grids: tuple[tuple[int, int], ...]) -> Array:
+    """``[cells, P]`` from the cumulative counts ``table[33 * 33, P]``."""
+    whole, above, left, both = (take(table, jnp.asarray(each)) for each in _layout(grids)[0])
+    return whole - above - left + both
 
 
-def log_bayes_factors(quantiles: Quantiles, logfact: Array) -> Array:
-    """Eq. 7 on every rung, with the margins of ``dirichlet.log_fair_margin``."""
-    table, n = quantiles.table, quantiles.table[-1, -1]
-    corners = (table[:: FINEST // height, :: FINEST // width] for height, width in RUNGS)
-    cells = jnp.concatenate([jnp.diff(jnp.diff(each, axis=0), axis=1).ravel() for each in corners])
-    areas = [height * width for height, width in RUNGS]
-    joint = unfused(lambda: _per_rung(take(logfact, cells), areas), cells[: len(RUNGS)], logfact)
+def _quantile_table(tables: Array, quantiles: Array, operands: Operands) -> Array:
+    """``[33 * 33, P]``: the cumulative counts at the quantiles, from zero."""
+    # The row of zeros also keeps the tables from lying 4,096 bytes apart, which a cache dislikes.
+    tables = with_zero(tables, 1)
+    size, height, width = tables.shape
+    x, y = with_zero(quantiles.transpose(1, 2, 0) + 1, 1)
+    before = ((positions(size) * height + x) * width - 1)[:, None]
 
-    sides = [[rung[axis] for rung in RUNGS] for axis in (0, 1)]
-    margins = []
-    for side, margin in zip(sides, (table[:, -1], table[-1]), strict=True):
-        ends = np.concatenate([np.arange(1, bins + 1) * (FINEST // bins) for bins in side])
-        starts = ends - FINEST // np.repeat(side, side)
-        margins.append(take(margin, jnp.int32(ends)) - take(margin, jnp.int32(starts)))
-    sizes = [_per_rung(m > 0, s).astype(jnp.int32) for m, s in zip(margins, sides, strict=True)]
+    def look_up() -> Array:
+        return jnp.where(y > 0, take(tables.ravel(), jnp.maximum(before + y, 0)), 0)
 
-    total = joint + log_normaliser(logfact, sizes[0] * sizes[1], n)
-    for side, bins, size, other in zip(sides, margins, sizes, sizes[::-1], strict=True):
-        before = take(jnp.maximum(other - 1, 0), jnp.asarray(_owners(side)))
-        flat = _per_rung(take(logfact, bins), side) + log_normaliser(logfact, size, n)
-        even = _per_rung(take(logfact, bins + before) - take(logfact, before), side)
-        total -= jnp.maximum(flat, even + log_normaliser(logfact, size * other, n))
-    return total
+    return unfused(look_up, before + y, operands).reshape(-1, size)
 
 
-def best_rung(scores: Array, transposed: Array) -> Array:
-    """The index of the best rung. A draw between a rung and its mirror follows the orientation."""
-    mirror = jnp.asarray([RUNGS.index(rung[::-1]) for rung in RUNGS], jnp.int32)
-    order = jnp.where(transposed, mirror, positions(len(RUNGS)))
-    return take(order, first_true(take(scores, order) >= scores.max() - 1e-6))
+def log_bayes_factors(tables: Array, quantiles: Array, logfact: Array, operands: Operands) -> Array:
+    """``[P, rungs]``: Eq. 7 on every rung, with the margins of ``dirichlet.log_fair_margin``.
+
+    ``tables[P, Bx, By]`` are cumulative, and ``quantiles[P, 2, 32]`` are positions in them.
+    """
+    n, rungs = tables[:, -1, -1], len(RUNGS)
+    # A margin is a grid with one strip on the other axis.
+    margins = (*((height, 1) for height, _ in RUNGS), *((1, width) for _, width in RUNGS))
+    table = _quantile_table(tables, quantiles, operands)
+    cells, bins = _cells(table, RUNGS), _cells(table, margins)
+    cell_owners, bin_owners = _layout(RUNGS)[1], _layout(margins)[1]
+
+    def per_grid(terms: Array, owners: np.ndarray) -> Array:
+        return dot(1.0 * (np.unique(owners)[:, None] == owners), terms.astype(jnp.float64))
+
+    joint = unfused(lambda: take(logfact, cells), cells.astype(float), operands)
+    sizes = per_grid(bins > 0, bin_owners).astype(jnp.int32)
+    others = jnp.roll(sizes, rungs, 0)
+    before = take(jnp.maximum(others - 1, 0), jnp.asarray(bin_owners))
+    flat, even = unfused(
+        lambda: (take(logfact, bins), take(logfact, bins + before) - take(logfact, before)),
+        (bins.astype(float),) * 2,
+        operands,
+    )
+    normaliser = log_normaliser(logfact, sizes * others, n)
+    fair = jnp.maximum(
+        per_grid(flat, bin_owners) + log_normaliser(logfact, sizes, n),
+        per_grid(even, bin_owners) + normaliser,
+    )
+    return (per_grid(joint, cell_owners) + normaliser[:rungs] - (fair[:rungs] + fair[rungs:])).T
 
 
-def rung_cuts(rung: Array, x_cuts: Array, y_cuts: Array) -> tuple[Array, Array]:
-    """The boundaries of one rung, as ``[32]`` positions per axis."""
+def best_cuts(scores: Array, quantiles: Array, transposed: Array) -> Array:
+    """``[2, 32]``: the boundaries of one pair's best rung.
+
+    A draw between a rung and its mirror image follows the table's orientation.
+    """
+    order = jnp.where(transposed, _MIRRORS, positions(len(RUNGS)))
+    rung = take(order, first_true(take(scores, order) >= scores.max() - 1e-6))
     strides = take(jnp.asarray(FINEST // np.array(RUNGS), jnp.int32), rung)
     ends = jnp.minimum((positions(FINEST) + 1) * strides[:, None], FINEST) - 1
-    return take(x_cuts, ends[0]), take(y_cuts, ends[1])
+    return take(quantiles.ravel(), ends + FINEST * positions(2)[:, None])

@@ -5,12 +5,10 @@ from functools import cache
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp
 
-from jaxmrit._kernel.arrays import increments, log_sum_exp, take
-from jaxmrit._kernel.counting.tables import Pair
-from jaxmrit._kernel.evidence import categories, corners, ladder, smooth
-from jaxmrit._kernel.evidence.scores import Scores
+from jaxmrit._kernel.arrays import column_maxima, increments, log_sum_exp, take_columns
+from jaxmrit._kernel.evidence import categories, corners, smooth
+from jaxmrit._kernel.evidence.traits import Traits, at_quantiles
 from jaxmrit._kernel.spec import Spec
 
 PRIOR_MASS = {
@@ -32,50 +30,47 @@ def search_mass(spec: Spec) -> float:
 def _smooth_masses() -> np.ndarray:
     terms = smooth.term_table()[0]
     whole = {kind: sum(t.weight for t in terms if t.kind == kind) for kind in PRIOR_MASS}
-    return np.log([PRIOR_MASS[term.kind] * term.weight / whole[term.kind] for term in terms])
+    with np.errstate(divide="ignore"):  # the padding has no mass
+        return np.log([PRIOR_MASS[term.kind] * term.weight / whole[term.kind] for term in terms])
 
 
 def cell_counts(table: Array) -> Array:
-    return increments(increments(table), 1)
+    return increments(increments(table, 1))
 
 
-def log_probability(table: Array, logfact: Array) -> Array:
-    """Of this very table under independence, among those with its margins."""
-    margins = sum(take(logfact, increments(each)).sum() for each in (table[:, -1], table[-1]))
-    return margins - take(logfact, table[-1, -1]) - take(logfact, cell_counts(table)).sum()
+def ordered_evidence(
+    terms: Array, tails: Array, log_probability: Array, x: Traits, y: Traits, logfact: Array
+) -> Array:
+    """The log of the smooth ``terms``' Bayes factors and the corners', each times its prior mass.
+
+    No evidence can exceed one over the probability of the table, whatever a normal tail says.
+    """
+    rare = corners.log_bayes_factor(tails, x.tails, y.tails, y.n, logfact)
+    terms = jnp.minimum(terms, -log_probability) + _smooth_masses()
+    return jnp.logaddexp(log_sum_exp(terms.reshape(-1, 16)), rare + np.log(PRIOR_MASS["corners"]))
 
 
-def direct_evidence(pair: Pair, x: Scores, y: Scores, logfact: Array, spec: Spec) -> Array:
-    """The log of the terms' Bayes factors, each times its prior mass."""
-    table, n = pair.table, jnp.maximum(pair.table[-1, -1], 1).astype(jnp.float64)
-    cells = cell_counts(table).astype(x.values.dtype)
-    if spec.has_ladder:
-        assert pair.corners is not None
-        # No evidence can exceed one over the probability of the table, whatever a normal tail says.
-        most = -log_probability(table, logfact)
-        terms = jnp.minimum(smooth.log_bayes_factors(cells, x, y, n), most) + _smooth_masses()
-        rare = corners.log_bayes_factor(pair.corners, logfact, cells.dtype.name) + np.log(
-            PRIOR_MASS["corners"]
-        )
-        return log_sum_exp(jnp.append(terms, rare), cells.dtype.name)
+def category_evidence(table: Array, y: Traits, logfact: Array, spec: Spec) -> Array:
+    """The same when x is a category."""
+    cells, n = cell_counts(table), jnp.maximum(y.n, 1).astype(jnp.float64)
     if all(spec.fixed):
-        evidence = categories.log_bayes_factor(*categories.deviance(cell_counts(table), logfact), n)
+        evidence = categories.log_bayes_factor(*categories.deviance(cells, logfact), n)
         return evidence + np.log1p(-CATEGORY_MASS["search"])
-    coarse = cell_counts(take(table.T, ladder.quantile_cuts(table[-1], _PARTS)))
-    found = categories.deviance(coarse, logfact), categories.shifts(cells, y)
+    coarse = cell_counts(take_columns(table, at_quantiles(y, _PARTS)))
+    scores = y.basis.functions
+    found = (
+        categories.deviance(coarse, logfact),
+        categories.shifts(cells.astype(scores.dtype), scores),
+    )
     terms = jnp.hstack([categories.log_bayes_factor(*each, n) for each in found])
-    return logsumexp(terms + np.log([CATEGORY_MASS[kind] for kind in ("cells", "mean", "spread")]))
+    masses = [CATEGORY_MASS[kind] for kind in ("cells", "mean", "spread")]
+    return log_sum_exp(terms + np.log(masses))
 
 
-def sharpest_split(table: Array, fixed: tuple[bool, bool]) -> Array:
+def sharpest_split(table: Array, x: Traits, y: Traits, fixed: tuple[bool, bool]) -> Array:
     """The largest chi-square of a 2 x 2 table cut from this one: what a search could start from."""
-    x, y, n = table[:, -1], table[-1], table[-1, -1].astype(jnp.float32)
-    if fixed[0]:
-        table, x = increments(table), increments(x)
-    if fixed[1]:
-        table, y = increments(table, 1), increments(y)
-    x, y = x.astype(jnp.float32), y.astype(jnp.float32)
-    x_weight, y_weight = (jnp.where((s > 0) & (s < n), n / (s * (n - s)), 0) for s in (x, y))
-    squares = (table - x[:, None] * (y / n)) ** 2 * (x_weight[:, None] * y_weight)
-    # Positive floats order as their bits do, and a CPU finds the largest integer far sooner.
-    return squares.view(jnp.int32).max().view(jnp.float32) * n
+    for axis in np.flatnonzero(fixed).tolist():
+        table = increments(table, axis)
+    n = y.n.astype(jnp.float32)
+    excess = table - x.split_rows[:, None] * (y.split_rows / n)
+    return (column_maxima(excess * excess * x.split_weights[:, None]) * y.split_weights).max() * n

@@ -186,7 +186,7 @@ def compare(
         )
         return summarise(chi_squares(parts, n), Moments(xy, xx, yy, n))
 
-    found: Summary = map_live(one, batch[2], batch[:2], chunk)
+    found: Summary = map_live(jax.vmap(one), batch[2], batch[:2], chunk)
     return found
 
 
@@ -219,7 +219,7 @@ def leftovers(
         clear = far - near > _LEFTOVER * (far_error + near_error).clip(FLAT) ** 0.5
         return shared.any() | (clear & (near < 2 * _TELLING * far)).any()
 
-    found: Array = map_live(one, batch[2], batch[:2], chunk)
+    found: Array = map_live(jax.vmap(one), batch[2], batch[:2], chunk)
     return found
 
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxmrit._kernel.arrays import with_zero
+from jaxmrit._kernel.arrays import log, with_zero
 from jaxmrit._kernel.spec import WIDTH
 
 NORMAL, SQUARE, RANK, SCORES = 0, 1, 2, 6
@@ -47,8 +47,9 @@ def axis_scores(margin: Array, real: str) -> Scores:
     means.append((35 * s * s + 70 * s * w + 7 * w * w - 30 * s - 10 * w + 3) / 8)
     values = jnp.stack([score, square, *(m * (2 * k + 3) ** 0.5 for k, m in enumerate(means))])
     spread = (values * values * shares).sum(1)
-    cubes = values**3 * shares * jnp.maximum(spread, _FLAT)[:, None] ** -1.5
-    skew = jnp.maximum(jnp.abs(cubes.sum(1)), jnp.abs(cubes).sum(1) - (8 / np.pi) ** 0.5)
+    cubes, scale = values**3 * shares, lax.rsqrt(jnp.maximum(spread, _FLAT)) ** 3
+    absolute = jnp.abs(cubes).sum(1) * scale - (8 / np.pi) ** 0.5
+    skew = jnp.maximum(jnp.abs(cubes.sum(1)) * scale, absolute)
     return Scores(shares.astype(real), values.astype(real), spread, skew)
 
 
@@ -58,18 +59,22 @@ def _scales(scores: Scores) -> Array:
 
 def standardised(scores: Scores) -> Array:
     """``values``, with the normal score at unit variance unless ties have shrunk it."""
-    return scores.values * (_scales(scores) ** 0.5)[:, None].astype(scores.values.dtype)
+    return scores.values * jnp.sqrt(_scales(scores))[:, None].astype(scores.values.dtype)
 
 
-def restored(squares: Array, x: Scores, y: Scores, a: np.ndarray, b: np.ndarray, n: Array) -> Array:
-    """Squared covariances of the `standardised` scores ``a`` and ``b``, undoing what ties shrank.
+def standardised_variances(scores: Scores) -> Array:
+    return jnp.maximum(scores.spread * _scales(scores), _FLAT)
+
+
+def restored(squares: Array, variances: Array, skew: Array, n: Array) -> Array:
+    """Squared covariances of `standardised` scores, over the ``variances`` that ties left them.
 
     The sum is then skewed, so Bennett's inequality takes back what a normal tail would overstate.
+    ``variances`` and ``skew`` are products of the two scores' own.
     """
-    for axis, score in ((x, a), (y, b)):
-        squares /= jnp.maximum(axis.spread * _scales(axis), _FLAT)[score]
-    u = jnp.maximum((squares / n) ** 0.5 * x.skew[a] * y.skew[b], 1e-4)
-    return squares * 2 * ((1 + u) * jnp.log1p(u) - u) / (u * u)
+    squares /= variances
+    u = jnp.maximum(jnp.sqrt(squares / n) * skew, 1e-4)
+    return squares * 2 * ((1 + u) * log(1 + u) - u) / (u * u)
 
 
 def _sine(turns: Array) -> Array:
@@ -80,12 +85,12 @@ def _sine(turns: Array) -> Array:
 
 
 def cosines(scores: Scores, orders: int) -> Array:
-    """``[orders, B]``: cosines of 1, 2, ... half periods.
+    """``[B, orders]``: cosines of 1, 2, ... half periods.
 
     A bin wider than one in 32 damps them as averaging over it would: this is close to sinc.
     """
-    order = np.arange(1, orders + 1, dtype=scores.values.dtype)[:, None]
-    wider = jnp.maximum(scores.shares**2 - WIDTH**-2, 0)
+    order = np.arange(1, orders + 1, dtype=scores.values.dtype)
+    wider = jnp.maximum(scores.shares**2 - WIDTH**-2, 0)[:, None]
     kept = jnp.maximum(1 - (np.pi * order) ** 2 / 48 * wider, 0) ** 2
-    middle = (scores.values[RANK] / 3**0.5 + 1) / 2
+    middle = (scores.values[RANK, :, None] / 3**0.5 + 1) / 2
     return 2**0.5 * _sine(order * middle + 0.5) * kept

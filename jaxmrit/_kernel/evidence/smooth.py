@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxmrit._kernel.arrays import dot
+from jaxmrit._kernel.arrays import column_sums, dot, log, unfused
 from jaxmrit._kernel.evidence.scores import (
     NORMAL,
     RANK,
@@ -24,19 +24,51 @@ from jaxmrit._kernel.evidence.scores import (
     cosines,
     restored,
     standardised,
+    standardised_variances,
 )
+from jaxmrit._kernel.spec import Operands
 
 ORDERS = 10
 """Cosines that meet each other on both axes: with six more scores they make 16."""
 WAVES = 31
 """Cosines along one axis that meet the other's rank. 32 bins carry no more."""
+_PADDED_WAVES = 32
+"""One more fills the vector registers."""
 EFFECT = 0.1
 """The prior variance of a correlation between two scores."""
 _LOCAL = 8.0
 """Several scores together expect an excess of at most this many times sqrt(terms). More would
 leave them no power on a long table, where a weak effect is the one in doubt."""
-_NORMAL, _SQUARE, _RANK = (ORDERS + score for score in (NORMAL, SQUARE, RANK))
-_SIDE = ORDERS + SCORES
+_SIDE = SCORES + ORDERS
+_PRODUCTS = SCORES**2 + ORDERS**2
+"""Scores meet scores, and cosines meet cosines."""
+_PADDED_TERMS = 48
+
+
+class Basis(NamedTuple):
+    """The functions of one axis, by bin."""
+
+    functions: Array
+    """``[16, B]``: the standardised scores, then the first cosines."""
+    waves: Array
+    """``[B, 32]``: all the cosines."""
+    shares: Array
+    """``[B]``: of the rows."""
+    variances: Array
+    """``[6]``: of the scores."""
+    term_variances: Array
+    """``[2, terms]``: of the score that each term takes from this axis as x, and as y."""
+    term_skew: Array
+    """``[2, terms]``: likewise."""
+
+
+class Covariances(NamedTuple):
+    """Between functions of two axes, times sqrt(n): close to standard normal if independent."""
+
+    functions: Array
+    """``[16, 16]``"""
+    waves: tuple[Array, Array]
+    """``[32]`` each: of the cosines of x with the rank of y, and the reverse."""
 
 
 class Term(NamedTuple):
@@ -49,17 +81,18 @@ class Term(NamedTuple):
     along: Any = None
     """Or else a weighted sum of the scores of like with like, which counts only when positive."""
     scores: tuple[int, int] | None = None
-    """The score of each axis, for a term that has just one. Such terms come first."""
+    """The score of each axis, for a term that has just one."""
     fitted: bool = False
     """Whether the term is a regression, whose residual variance shrinks as it explains more."""
 
 
 def _terms() -> Iterator[Term]:
     """The weights and effects were set on the families that benchmarks/power.py lists as tuned."""
-    grid = np.arange(_SIDE**2).reshape(_SIDE, _SIDE)
+    grid = np.arange(SCORES**2).reshape(SCORES, SCORES)
+    textures = grid.size + np.arange(ORDERS**2).reshape(ORDERS, ORDERS)
     for weight, effect in ((2, 1.0), (3, 10.0)):
         yield Term(
-            "copula", weight, effect, [grid[_NORMAL, _NORMAL]], scores=(NORMAL, NORMAL), fitted=True
+            "copula", weight, effect, [grid[NORMAL, NORMAL]], scores=(NORMAL, NORMAL), fitted=True
         )
     # The copula has the plain correlation already. Equal orders are the commonest of the rest.
     weights = [[1, 2, 2, 0.5], [2, 4, 0.3, 0.8], [2, 0.3, 0.4, 0.3], [0.5, 0.8, 0.3, 0.3]]
@@ -68,16 +101,16 @@ def _terms() -> Iterator[Term]:
             "trend",
             weights[a][b],
             EFFECT,
-            [grid[_RANK + a, _RANK + b]],
+            [grid[RANK + a, RANK + b]],
             scores=(RANK + a, RANK + b),
         )
-    yield Term("scale", 1, EFFECT, along={_SQUARE: 1}, scores=(SQUARE, SQUARE))
+    yield Term("scale", 1, EFFECT, along={SQUARE: 1}, scores=(SQUARE, SQUARE))
     for size, sign in product((4, ORDERS), (1, -1)):
-        along = {k: sign ** (k + 1) / size**0.5 for k in range(size)}
+        along = {SCORES + k: sign ** (k + 1) / size**0.5 for k in range(size)}
         yield Term("ridge", 1, EFFECT, along=along)
     for weight, size in ((3, 4), (1, 7), (1, ORDERS)):
-        yield Term("texture", weight, 1.0, grid[:size, :size].ravel())
-    for start in (grid.size, grid.size + WAVES):
+        yield Term("texture", weight, 1.0, textures[:size, :size].ravel())
+    for start in (_PRODUCTS, _PRODUCTS + _PADDED_WAVES):
         for low, high in ((1, 5), *((low, low + 8) for low in range(3, 24, 4))):
             yield Term("wave", 1, 0.3, start + np.arange(low, high), fitted=True)
         yield Term("wave", 10, 1.0, start + np.arange(5, WAVES), fitted=True)
@@ -85,9 +118,16 @@ def _terms() -> Iterator[Term]:
 
 @cache
 def term_table() -> tuple[list[Term], np.ndarray, np.ndarray]:
-    """The terms, and their ``squares`` and ``along`` as matrices."""
+    """The terms, and their ``squares`` and ``along`` as matrices.
+
+    Terms of no weight fill the list up to a whole number of vectors.
+    """
     terms = list(_terms())
-    squares, along = np.zeros((_SIDE**2 + 2 * WAVES, len(terms))), np.zeros((_SIDE, len(terms)))
+    terms += [Term("wave", 0, EFFECT)] * (_PADDED_TERMS - len(terms))
+    squares, along = (
+        np.zeros((_PRODUCTS + 2 * _PADDED_WAVES, len(terms))),
+        np.zeros((_SIDE, len(terms))),
+    )
     for number, term in enumerate(terms):
         squares[list(term.squares), number] = 1
         for place, weight in (term.along or {}).items():
@@ -97,7 +137,7 @@ def term_table() -> tuple[list[Term], np.ndarray, np.ndarray]:
 
 def log_normal_evidence(squares: Array, terms: Any, spread: Any) -> Array:
     """The log Bayes factor of ``terms`` unit normal scores whose means have variance ``spread``."""
-    return 0.5 * (squares * spread / (1 + spread) - terms * jnp.log1p(spread))
+    return 0.5 * (squares * spread / (1 + spread) - terms * log(1 + spread))
 
 
 def local_spread(wide: Array, most: Any) -> tuple[Array, Array]:
@@ -106,31 +146,61 @@ def local_spread(wide: Array, most: Any) -> tuple[Array, Array]:
     That mass makes every kind of term fall as 1 / sqrt(n) under independence.
     """
     spread = jnp.minimum(wide, most)
-    return spread, 0.5 * jnp.log(spread / wide)
+    return spread, 0.5 * log(spread / wide)
 
 
-def log_bayes_factors(cells: Array, x: Scores, y: Scores, n: Array) -> Array:
-    """The evidence of each term for the counts ``cells[Bx, By]``."""
-    terms, squares, along = term_table()
-    waves = cosines(x, WAVES), cosines(y, WAVES)
-    cells -= x.shares[:, None] * (y.shares * n.astype(cells.dtype))
-    along_y = dot(jnp.concatenate([waves[0][:ORDERS], standardised(x)]), cells)
-    both = dot(along_y, jnp.concatenate([waves[1][:ORDERS].T, standardised(y).T], 1))
-    means = dot(waves[0], dot(cells, y.values[RANK])), dot(waves[1], along_y[_RANK])
-    z = jnp.concatenate([both.ravel(), *means]) * (n**-0.5).astype(cells.dtype)
-
-    alike = z[: both.size : _SIDE + 1]
-    total = (
-        dot(z * z, squares.astype(z.dtype)) + jnp.maximum(dot(alike, along.astype(z.dtype)), 0) ** 2
+def basis(scores: Scores, operands: Operands) -> Basis:
+    like = jnp.broadcast_to(scores.shares, (ORDERS, scores.shares.size)), scores.values
+    few, standard = unfused(
+        lambda: (cosines(scores, ORDERS).T, standardised(scores)), like, operands
     )
+    functions, waves = jnp.concatenate([standard, few]), cosines(scores, _PADDED_WAVES)
+    taken = np.transpose([term.scores or (0, 0) for term in term_table()[0]])
+    variances = standardised_variances(scores)
+    return Basis(functions, waves, scores.shares, variances, variances[taken], scores.skew[taken])
+
+
+def covariances(cells: Array, x: Basis, y: Basis, n: Array, operands: Operands) -> Covariances:
+    """Fx (cells - expected) Fy^T / sqrt(n), for the counts ``cells[Bx, By]``.
+
+    Where a tile's pairs share y, the product with Fy is one multiply for them all.
+    """
+    n = n.astype(x.shares.dtype)
+    excess = unfused(
+        lambda: (cells - x.shares[:, None] * (y.shares * n)) * lax.rsqrt(n),
+        cells.astype(n.dtype),
+        operands,
+    )
+    along_x = dot(excess, y.functions.T)
+    x_waves = column_sums(x.waves * along_x[:, RANK, None])
+    y_waves = dot(column_sums(x.functions[RANK, :, None] * excess), y.waves)
+    return Covariances(dot(x.functions, along_x), (x_waves, y_waves))
+
+
+def correlation(z: Covariances, score: int, x: Basis, y: Basis, n: Array) -> Array:
+    """Between the same score of the two axes."""
+    scale = lax.rsqrt(n * x.variances[score] * y.variances[score])
+    return jnp.clip(z.functions[score, score] * scale, -1, 1)
+
+
+def log_bayes_factors(z: Covariances, x: Basis, y: Basis, n: Array, operands: Operands) -> Array:
+    """The evidence of each term."""
+    terms, squares, along = term_table()
+    blocks = z.functions[:SCORES, :SCORES], z.functions[SCORES:, SCORES:]
+    every = jnp.concatenate([*(block.ravel() for block in blocks), *z.waves])
+    alike = dot(z.functions.ravel()[:: _SIDE + 1], along.astype(every.dtype))
+    total = dot(every * every, squares.astype(every.dtype)) + jnp.maximum(alike, 0) ** 2
     total, sizes = total.astype(jnp.float64), np.maximum(squares.sum(0), 1)
+
     wide = np.array([term.effect for term in terms]) / sizes * n
     spread, mass = local_spread(wide, np.where(sizes > 1, _LOCAL / sizes**0.5, np.inf))
+    shrinkage = spread / (1 + spread)
     # Zellner's g-prior, which keeps growing as the fit nears perfection, however few the rows.
-    left = jnp.log1p(spread * jnp.maximum(1 - total / n, 0))
-    fitted = 0.5 * ((n - 1 - sizes) * jnp.log1p(spread) - (n - 1) * left)
-    plain = log_normal_evidence(total, sizes, spread)
-    evidence = jnp.where(np.array([term.fitted for term in terms]), fitted, plain) + mass
-    a, b = np.transpose([term.scores for term in terms if term.scores])
-    gain = restored(total[: a.size], x, y, a, b, n) - total[: a.size]
-    return evidence + jnp.pad(gain, (0, len(terms) - a.size)) * (0.5 * spread / (1 + spread))
+    fitted = -(n - 1) * log(1 - shrinkage * jnp.minimum(total / n, 1))
+    explained = jnp.where(np.array([term.fitted for term in terms]), fitted, shrinkage * total)
+
+    variances = x.term_variances[0] * y.term_variances[1]
+    skew = x.term_skew[0] * y.term_skew[1]
+    whole = unfused(lambda: restored(total, variances, skew, n), total, operands)
+    gain = jnp.where(np.array([bool(term.scores) for term in terms]), whole - total, 0)
+    return 0.5 * (explained + shrinkage * gain - sizes * log(1 + spread)) + mass

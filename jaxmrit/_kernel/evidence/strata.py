@@ -81,5 +81,5 @@ def compare(logfact: Array, batch: tuple[Array, ...], *, operands: Operands, chu
             count_strata(strata, x, y, operands.packed), x_features, y_features, logfact
         )
 
-    found: Summary = map_chunks(one, extent(live), tuple(tests), chunk)
+    found: Summary = map_chunks(jax.vmap(one), extent(live), tuple(tests), chunk)
     return found

@@ -1,19 +1,18 @@
 """p-values from a fitted surface of critical values, and exact ones where a table is 2 x 2."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxmrit._kernel.arrays import count, dot, increments, map_live, positions
+from jaxmrit._kernel.arrays import dot, extent, increments, log, map_chunks, map_live, positions
 from jaxmrit._kernel.counting.binning import TAILS
-from jaxmrit._kernel.counting.tables import Pair
-from jaxmrit._kernel.evidence.corners import log_hypergeometric, tail_sizes
-from jaxmrit._kernel.evidence.mixture import log_probability
+from jaxmrit._kernel.evidence.corners import log_hypergeometric
 from jaxmrit._kernel.evidence.scores import RANK, Scores
-from jaxmrit._kernel.spec import Operands, Spec
+from jaxmrit._kernel.spec import Operands
 
 LEVELS = np.array([0.98, 0.8, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3, 1e-4])
 """The levels whose critical values are fitted."""
@@ -26,6 +25,8 @@ _WINDOW = 128
 """Overlaps that are enumerated in a 2 x 2 table: 6 standard deviations each way, for up to 10."""
 _EXACT_VARIANCE = 10**2
 """Of the overlap. Up to here a 2 x 2 table is enumerated; past it the null is smooth."""
+_AT_ONCE = 128
+"""Pairs that a CPU takes together, so that they stay in its cache."""
 
 
 class Profile(NamedTuple):
@@ -37,22 +38,22 @@ class Profile(NamedTuple):
     """``[4]``: the first cell, the first bin of each axis, and n. All 0 unless 2 x 2."""
 
 
-def _features(margin: Array, tails: Array, scores: Scores, fixed: bool) -> Array:
+def features(margin: Array, tail_sizes: Array, scores: Scores, fixed: bool) -> Array:
     """What the null depends on. Reversing an axis or renaming a category changes none of it."""
     sizes, n = increments(margin).astype(jnp.float64), margin[-1].astype(jnp.float64)
     occupied, below = sizes > 0, margin / n
     bins, filled = occupied.sum(), jnp.where(occupied, sizes, jnp.inf)
     values = [n, bins - 1, n * n / (sizes * sizes).sum(), n - sizes.max(), filled.min()]
-    values += [(sizes**0.5).sum() ** 2 / n, bins / (1 / filled).sum()]
+    values += [jnp.sqrt(sizes).sum() ** 2 / n, bins / (1 / filled).sum()]
     values.append(1 + (1 / (filled * filled)).sum())
     inner = occupied & (margin < n)
     balance = jnp.where(inner, below * (1 - below), 1.0)
-    ends = jnp.clip(tail_sizes(tails), 1, n / 2).astype(jnp.float64).reshape(2, TAILS)
+    ends = jnp.clip(tail_sizes[: 2 * TAILS], 1, n / 2).astype(jnp.float64).reshape(2, TAILS)
     ends = ends[:, :: TAILS // 2]
     ordered = jnp.hstack(
         [
             jnp.where(inner, balance, 0).sum() / (bins - 1),
-            jnp.where(inner, balance**-0.5, 0).sum() / (bins - 1),
+            jnp.where(inner, lax.rsqrt(balance), 0).sum() / (bins - 1),
             0.02 + scores.spread,
             1 + scores.skew[: RANK + 2],
             1.01 - scores.spread[RANK],
@@ -60,19 +61,8 @@ def _features(margin: Array, tails: Array, scores: Scores, fixed: bool) -> Array
             ends.max(0),
         ]
     )
-    logs = jnp.log(jnp.hstack([*values, jnp.ones_like(ordered) if fixed else ordered]))
+    logs = log(jnp.hstack([*values, jnp.ones_like(ordered) if fixed else ordered]))
     return jnp.append(logs, float(fixed))
-
-
-def profile(pair: Pair, x: Scores, y: Scores, logfact: Array, spec: Spec) -> Profile:
-    assert pair.corners is not None
-    table, n = pair.table, pair.table[-1, -1]
-    margins, tails = (table[:, -1], table[-1]), (pair.corners[:, -1], pair.corners[-1])
-    features = jnp.stack(list(map(_features, margins, tails, (x, y), spec.fixed)))
-    a, b = (count(margin == 0) for margin in margins)
-    overlap = jnp.stack([table[a, b], table[a, -1], table[-1, b], n])
-    binary = jnp.maximum(*(count(increments(margin) > 0) for margin in margins)) == 2
-    return Profile(features, log_probability(table, logfact), overlap * binary)
 
 
 def _layer(values: Array, weights: Any, name: str) -> Array:
@@ -83,13 +73,14 @@ def _layer(values: Array, weights: Any, name: str) -> Array:
 
 def _bend(values: Array) -> Array:
     """A smooth ramp, so that the surface goes on straight past the margins it was fitted to."""
-    return (values + (values * values + 1) ** 0.5) / 2
+    return (values + jnp.sqrt(values * values + 1)) / 2
 
 
 def predict(weights: Any, features: Array) -> tuple[Array, Array]:
     """The critical log Bayes factor at each level, and its error, for ``features[P, 2, F]``."""
-    both = jnp.concatenate([features, features[:, ::-1]], 2)
-    hidden = _bend(_layer(both, weights, "first")).sum(1)
+    first, flat = weights["first_weights"], features.reshape(len(features), -1)
+    swapped = weights | {"first_weights": jnp.roll(first, features.shape[2], 0)}
+    hidden = _bend(_layer(flat, weights, "first")) + _bend(_layer(flat, swapped, "first"))
     found = _layer(_bend(_layer(hidden, weights, "second")), weights, "last")
     steps, errors = jnp.split(found, 2, axis=1)
     steps = jnp.concatenate([steps[:, :1] - features[:, 0, :1] / 2, _bend(steps[:, 1:]) ** 2], 1)
@@ -123,18 +114,23 @@ def _fisher(overlap: Array, logfact: Array) -> Array:
 
 
 def pvalues(
-    shared: tuple[Any, Array], batch: tuple[Array, Profile], *, operands: Operands
+    shared: tuple[Any, Array], batch: tuple[Array, Profile, Array], *, operands: Operands
 ) -> Array:
-    """The p-value of each log Bayes factor."""
+    """The p-value of each live pair's log Bayes factor."""
     weights, logfact = shared
-    evidence, found = batch
-    critical, error = predict(weights, found.features.astype(operands.real))
-    critical = (critical + weights["caution"] * error).astype(jnp.float64) + MARGINS
-    fitted = jnp.exp(jax.vmap(_interpolate)(evidence, critical))
+    evidence, found, live = batch
+
+    def from_surface(evidence: Array, features: Array) -> Array:
+        critical, error = predict(weights, features.astype(operands.real))
+        critical = (critical + weights["caution"] * error).astype(jnp.float64) + MARGINS
+        return jnp.exp(jax.vmap(_interpolate)(evidence, critical))
+
+    chunk = _AT_ONCE if operands.branches else live.size
+    fitted = map_chunks(from_surface, extent(live), (evidence, found.features), chunk)
     # A lumpy null has atoms that no smooth surface sees: this table, and its mirror image.
     bounded = jnp.maximum(fitted, 2 * jnp.exp(found.log_probability))
 
     _, a, b, n = found.overlap.T.astype(jnp.float64)
-    exact = (n > 0) & (a * (n - a) * b * (n - b) <= _EXACT_VARIANCE * n**3)
-    fisher = map_live(lambda each: _fisher(each, logfact), exact, (found.overlap,), 64)
+    exact = live & (n > 0) & (a * (n - a) * b * (n - b) <= _EXACT_VARIANCE * n**3)
+    fisher = map_live(jax.vmap(partial(_fisher, logfact=logfact)), exact, (found.overlap,), chunk)
     return jnp.minimum(jnp.where(exact, fisher, bounded), 1)

@@ -1,4 +1,4 @@
-"""The dense engine, which is the definition: build every candidate's table, then apply Eq. 7."""
+"""The dense engine, which is the definition: build every candidate's table, then apply Eq. 5."""
 
 import jax
 import jax.numpy as jnp
@@ -8,25 +8,26 @@ from jax.scipy.special import gammaln
 from jaxmrit._kernel.arrays import positions
 from jaxmrit._kernel.counting.tables import Pair, multiply
 from jaxmrit._kernel.search.grid import Axis, insert
+from jaxmrit._kernel.spec import Operands
 
 _CANDIDATES_AT_ONCE = 32
 
 
 def score(
-    pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], first: Array, logfact: Array
+    pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], logfact: Array, operands: Operands
 ) -> Array:
-    """``[Bx, By]``: the log Bayes factor of the grid extended by each boundary pair.
+    """``[Bx, By]``: the log of Eq. 5 on the grid extended by each boundary pair.
 
     ``own_terms``, of shapes [Bx] and [By], are added along each axis.
     """
-    del first, logfact
+    del logfact, operands
     assert pair.rows is not None
     x_rows, y_rows = pair.rows
     y_binnings = jax.vmap(lambda b: _one_hot(y_rows, insert(y.cuts, b)))(positions(y.open.size))
 
     def against_every_y(a: Array) -> Array:
         tables = multiply("ni,bnj->bij", _one_hot(x_rows, insert(x.cuts, a)), y_binnings)
-        return jax.vmap(lambda table: _log_bayes_factor(table, x.size, y.size))(tables)
+        return jax.vmap(lambda table: _log_likelihood(table, x.size * y.size))(tables)
 
     at_once = _CANDIDATES_AT_ONCE if y.open.size <= _CANDIDATES_AT_ONCE else 1
     scores: Array = lax.map(against_every_y, positions(x.open.size), batch_size=at_once)
@@ -39,13 +40,7 @@ def _one_hot(rows: Array, cuts: Array) -> Array:
     return (rows[:, None] > starts) & (rows[:, None] <= cuts)
 
 
-def _log_bayes_factor(table: Array, height: Array, width: Array) -> Array:
-    """Eq. 7 on a ``height`` x ``width`` table. Its padding is zeros, and log(0!) = 0."""
-    counts = table.astype(jnp.float64)
-
-    def upsilon(counts: Array, cells: Array) -> Array:
-        mass = cells.astype(jnp.float64)
-        return gammaln(mass) - gammaln(mass + counts.sum()) + gammaln(counts + 1).sum()
-
-    joint = upsilon(counts, height * width)
-    return joint - upsilon(counts.sum(1), height) - upsilon(counts.sum(0), width)
+def _log_likelihood(table: Array, cells: Array) -> Array:
+    """Eq. 5 on a table of this many ``cells``. Its padding is zeros, and log(0!) = 0."""
+    counts, mass = table.astype(jnp.float64), cells.astype(jnp.float64)
+    return gammaln(mass) - gammaln(mass + counts.sum()) + gammaln(counts + 1).sum()

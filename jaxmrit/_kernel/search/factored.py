@@ -1,114 +1,79 @@
 """The factored engine: the dense engine's numbers from one cumulative table.
 
-A candidate (a, b) splits one strip on each axis. Only the cell where the two strips cross depends
-on both, so its score is a base, a term in a, a term in b and four new log-factorials.
+A candidate (a, b) splits one strip on each axis, and the cell where those two cross in four. Let
+Q[a, b] be the sum of the log-factorials of the four quarters. A position at the end of its strip
+splits nothing, so Q also holds every cell that a candidate only halves, or leaves whole:
+
+    sum over cells of log(count!) = sum of Q[a', b'] over a' in A and b' in B,
+
+where A is a with the ends of all the other strips of x, and B is the same for b.
 """
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxmrit._kernel.arrays import increments, take, unfused, with_zero
+from jaxmrit._kernel.arrays import column_sums, increments, take, take_columns, unfused, with_zero
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence.dirichlet import log_normaliser
 from jaxmrit._kernel.search.grid import Axis
+from jaxmrit._kernel.spec import Operands
 
-
-class _Split(NamedTuple):
-    """What each boundary of one axis does to each strip of the other: ``[W, B]`` arrays."""
-
-    before: Array
-    """Rows under the boundary, inside its own strip, that lie in earlier strips of the other."""
-    lower: Array
-    upper: Array
-    gain: Array
-    """The change in the score from all the cells that are split, except this one."""
+_FEW_STRIPS = 9
+"""Up to this many, a select for each strip is quicker than a look-up for each candidate."""
 
 
 def score(
-    pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], first: Array, logfact: Array
+    pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], logfact: Array, operands: Operands
 ) -> Array:
-    """``[Bx, By]``: the log Bayes factor of the grid extended by each boundary pair.
+    """``[Bx, By]``: the log of Eq. 5 on the grid extended by each boundary pair.
 
-    ``own_terms``, of shapes [Bx] and [By], are added along each axis. ``first``, the same for a
-    whole batch, says that the grid is still a single cell.
+    ``own_terms``, of shapes [Bx] and [By], are added along each axis.
     """
-    n = pair.table[-1, -1]
-    prior = (
-        log_normaliser(logfact, x.size * y.size, n)
-        - log_normaliser(logfact, x.size, n)
-        - log_normaliser(logfact, y.size, n)
+    quarters = _quarters(pair.table, x, y, logfact, operands)
+    every_x = _strip_sums(take(quarters, x.cuts), x)
+    over_a = unfused(
+        lambda: quarters - take(quarters, take(x.cuts, x.strip)) + every_x, quarters, operands
     )
-    terms = own_terms[0] + prior, own_terms[1]
-    scores: Array = lax.cond(
-        first,
-        lambda: _first_step(pair.table, terms, logfact),
-        lambda: _later_step(pair.table, x, y, terms, logfact),
-    )
-    return scores
-
-
-def _first_step(table: Array, own_terms: tuple[Array, Array], logfact: Array) -> Array:
-    """The 2 x 2 tables. Most pairs go no further, and this needs no look-up of strips."""
-    n, rows, columns = table[-1, -1], table[:, -1:], table[-1]
-    x_term, y_term = (
-        term - take(logfact, margin) - take(logfact, n - margin)
-        for term, margin in zip(own_terms, (rows[:, 0], columns), strict=True)
-    )
-    return _quarters(table, rows, columns, n - rows, logfact) + x_term[:, None] + y_term
-
-
-def _quarters(low_low: Array, low_x: Array, low_y: Array, high_x: Array, logfact: Array) -> Array:
-    """The log-factorials of a cell split in four, from one quarter and three of its halves."""
-    high_low = low_y - low_low
-    return (
-        take(logfact, low_low)
-        + take(logfact, low_x - low_low)
-        + take(logfact, high_low)
-        + take(logfact, high_x - high_low)
+    at_ends = take_columns(over_a, y.cuts)
+    prior = log_normaliser(logfact, x.size * y.size, x.sizes.sum(dtype=jnp.int32))
+    every_y = _strip_sums(at_ends, y) + own_terms[0] + prior
+    return unfused(
+        lambda: over_a - _along_y(at_ends, y.strip) + every_y[:, None] + own_terms[1],
+        quarters,
+        operands,
     )
 
 
-def _later_step(
-    table: Array, x: Axis, y: Axis, own_terms: tuple[Array, Array], logfact: Array
-) -> Array:
-    at_x = with_zero(take(table, x.cuts))
-    at_y = with_zero(take(table.T, y.cuts))
-    corners = with_zero(take(at_y.T, x.cuts))
-    cells = take(logfact, jnp.diff(jnp.diff(corners, axis=0), axis=1))
-    base = (
-        cells.sum()
-        - take(logfact, increments(corners[1:, -1])).sum()
-        - take(logfact, increments(corners[-1, 1:])).sum()
+def _quarters(table: Array, x: Axis, y: Axis, logfact: Array, operands: Operands) -> Array:
+    """``[Bx, By]``: Q."""
+    ends = take_columns(table, y.cuts)
+    starts = with_zero(ends)[:-1]
+    # The rows under a, within the strip of b: those under b, and those over it.
+    halves = unfused(
+        lambda: (table - _along_y(starts, y.strip), _along_y(ends, y.strip) - table),
+        (table, table),
+        operands,
     )
-    by_x = _split(at_y, corners, cells, x.strip, logfact)
-    by_y = _split(at_x, corners.T, cells.T, y.strip, logfact)
+    start, end = take(with_zero(x.cuts), x.strip), take(x.cuts, x.strip)
 
-    x_term, y_term = own_terms
-    by_x = by_x._replace(gain=by_x.gain + base + x_term - take(cells, x.strip).T)
-    by_y = by_y._replace(gain=by_y.gain + y_term)
+    def split(half: Array) -> Array:
+        earlier = jnp.where(x.strip[:, None] > 0, take(half, start), 0)
+        low, high = half - earlier, take(half, end) - half
+        return take(logfact, low.astype(jnp.int32)) + take(logfact, high.astype(jnp.int32))
 
-    def every_candidate() -> Array:
-        def of_x(array: Array) -> Array:
-            return take(array, y.strip).T
-
-        def of_y(array: Array) -> Array:
-            return take(array, x.strip)
-
-        low_low = table - of_y(at_x) - of_x(by_x.before)
-        halves = of_x(by_x.lower), of_y(by_y.lower), of_x(by_x.upper)
-        return _quarters(low_low, *halves, logfact) + of_x(by_x.gain) + of_y(by_y.gain)
-
-    return unfused(every_candidate, table, logfact)
+    return unfused(lambda: split(halves[0]) + split(halves[1]), table.astype(float), operands)
 
 
-def _split(at_other: Array, corners: Array, cells: Array, strip: Array, logfact: Array) -> _Split:
-    under = at_other - take(corners, strip).T
-    over = take(corners, strip + 1).T - at_other
-    lower, upper = under[1:] - under[:-1], over[1:] - over[:-1]
-    gains = take(logfact, lower) + take(logfact, upper) - take(cells, strip).T
-    margin = (
-        take(logfact, under[-1]) + take(logfact, over[-1]) - take(logfact, under[-1] + over[-1])
-    )
-    return _Split(under[:-1], lower, upper, gains.sum(0) - margin - gains)
+def _strip_sums(terms: Array, axis: Axis) -> Array:
+    """``[B]``: ``terms[W, B]`` summed over the strips of an axis. Its padding is no strip."""
+    return column_sums(jnp.where(increments(axis.cuts + 1)[:, None] > 0, terms, 0))
+
+
+def _along_y(values: Array, strip: Array) -> Array:
+    """``[Bx, By]``: ``values[strip[b], a]``."""
+    if len(values) > _FEW_STRIPS:
+        return take(values, strip).T
+    found = jnp.broadcast_to(values[0][:, None], (values.shape[1], strip.size))
+    for each in range(1, len(values)):
+        found = jnp.where(strip == each, values[each][:, None], found)
+    return found

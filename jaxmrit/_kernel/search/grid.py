@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmrit._kernel.arrays import count, increments, positions, take, with_zero
+from jaxmrit._kernel.evidence.dirichlet import log_normaliser
+from jaxmrit._kernel.evidence.effect import entropy
 
 
 class Axis(NamedTuple):
@@ -13,8 +15,14 @@ class Axis(NamedTuple):
 
     cuts: Array
     """``[W]``: the position at which each strip ends."""
+    sizes: Array
+    """``[W]``: the rows in each strip."""
     strip: Array
     """``[B]``: the strip that each position falls in."""
+    lower: Array
+    """``[B]``: the rows of that strip that lie under the position."""
+    upper: Array
+    """``[B]``: the rest of its rows."""
     open: Array
     """``[B]``: the candidates. When none is left this is the end alone, which changes nothing."""
     left: Array
@@ -24,7 +32,9 @@ class Axis(NamedTuple):
 
 
 def initial_cuts(bins: int, strips: int, fixed: bool) -> Array:
-    return positions(bins) if fixed else jnp.full(strips, bins - 1, jnp.int32)
+    return (
+        jnp.minimum(positions(strips), bins - 1) if fixed else jnp.full(strips, bins - 1, "int32")
+    )
 
 
 def insert(cuts: Array, position: Array) -> Array:
@@ -32,37 +42,52 @@ def insert(cuts: Array, position: Array) -> Array:
     return jnp.minimum(cuts, jnp.maximum(with_zero(cuts)[:-1], position))
 
 
+def padded(values: Array, size: int) -> Array:
+    """Cuts or cumulative counts, with their last entry repeated up to ``size``."""
+    spare = jnp.broadcast_to(values[..., -1:], (*values.shape[:-1], size - values.shape[-1]))
+    return jnp.concatenate([values, spare], -1)
+
+
 def survey(margin: Array, cuts: Array) -> Axis:
     """Find the candidates of an axis whose cumulative counts are ``margin[B]``."""
     place = positions(margin.size)
-    strip = count(cuts < place[:, None], 1)
-    ends = take(margin, cuts)
-    real = (increments(margin) > 0) & (margin < take(ends, strip))
-    left = count(real)
-    candidates = real | ((left == 0) & (place == margin.size - 1))
-    return Axis(cuts, strip, candidates, left, count(increments(ends) > 0) + (left > 0))
+    strip = count(cuts[:-1, None] < place, 0)
+    ends = with_zero(take(margin, cuts))
+    lower, upper = margin - take(ends, strip), take(ends, strip + 1) - margin
+    real = (increments(margin) > 0) & (upper > 0)
+    left, sizes = count(real), jnp.diff(ends)
+    candidates = real | ((left == 0) & (place == cuts[-1]))
+    return Axis(cuts, sizes, strip, lower, upper, candidates, left, count(sizes > 0) + (left > 0))
 
 
-def mutual_information(table: Array, x_cuts: Array, y_cuts: Array, cells: int) -> Array:
-    """The plug-in mutual information, in nats, on a grid of at most ``cells`` cells."""
-    height, width = (
-        count(cuts < bins - 1) + 1 for cuts, bins in zip((x_cuts, y_cuts), table.shape, strict=True)
-    )
-    row, column = jnp.divmod(positions(cells), width)
-    inside = row < height
-    row = jnp.minimum(row, height - 1)
-    x_ends, y_ends = with_zero(x_cuts + 1), with_zero(y_cuts + 1)
-    top, bottom = take(x_ends, row), take(x_ends, row + 1)
-    left, right = take(y_ends, column), take(y_ends, column + 1)
-    last_x, last_y = (jnp.full(cells, bins, jnp.int32) for bins in table.shape)
+def log_margin(axis: Axis, alpha: Array, n: Array, logfact: Array) -> Array:
+    """``[B]``: Eq. 3 for the strips of an axis, once each boundary has been added to it."""
+    before = jnp.maximum(alpha - 1, 0)
+
+    def term(rows: Array) -> Array:
+        return take(logfact, rows + before) - take(logfact, before)
+
+    split = term(axis.lower) + term(axis.upper) - term(axis.lower + axis.upper)
+    return term(axis.sizes).sum() + log_normaliser(logfact, axis.size * alpha, n) + split
+
+
+def grid_cells(table: Array, cuts: Array, cells: int) -> Array:
+    """``[cells]``: the counts on the grid ``cuts[2, W]``, row after row, and then zeros."""
+    height, width = count(cuts < cuts[:, -1:], 1) + 1
+    # A float quotient, because a CPU divides integers one at a time.
+    row = ((positions(cells) + jnp.float32(0.5)) / width.astype(jnp.float32)).astype(jnp.int32)
+    column, inside = positions(cells) - row * width, row < height
+    ends, row = with_zero(cuts + 1, 1), jnp.minimum(row, height - 1)
 
     def below(a: Array, b: Array) -> Array:
-        index = jnp.maximum((a - 1) * table.shape[1] + b - 1, 0)
-        return jnp.where((a > 0) & (b > 0), take(table.ravel(), index), 0)
+        x, y = take(ends[0], a), take(ends[1], b)
+        index = jnp.maximum((x - 1) * table.shape[1] + y - 1, 0)
+        return jnp.where((x > 0) & (y > 0), take(table.ravel(), index), 0)
 
-    joint = below(bottom, right) - below(top, right) - below(bottom, left) + below(top, left)
-    rows = below(bottom, last_y) - below(top, last_y)
-    columns = below(last_x, right) - below(last_x, left)
-    n = table[-1, -1].astype(jnp.float64)
-    terms = joint * jnp.log(joint * n / (rows.astype(jnp.float64) * columns))
-    return jnp.maximum(jnp.where(inside & (joint > 0), terms, 0.0).sum() / n, 0.0)
+    upto = below(row + 1, column + 1) - below(row, column + 1)
+    return jnp.where(inside, upto - jnp.where(column > 0, with_zero(upto)[:-1], 0), 0)
+
+
+def mutual_information(cells: Array, margins: Array, n: Array) -> Array:
+    """The plug-in estimate, in nats, from the rows in a grid's cells and in both axes' strips."""
+    return jnp.maximum(entropy(margins, n) - entropy(cells, n), 0.0)

@@ -1,29 +1,37 @@
 """The greedy loop of Figure 2, for a batch of pairs under one jit."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmrit._kernel.arrays import map_live, positions, select, varying
+from jaxmrit._kernel.arrays import count, live_first, positions, select, take_rows, unfused, varying
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.search import dense, factored, methods
-from jaxmrit._kernel.search.grid import initial_cuts, insert, survey
-from jaxmrit._kernel.spec import Settings, Spec
+from jaxmrit._kernel.search.grid import Axis, initial_cuts, insert, log_margin, padded, survey
+from jaxmrit._kernel.spec import Operands, Settings, Spec
 
 _ENGINES = {"dense": dense.score, "factored": factored.score}
 
 
-class State(NamedTuple):
-    cuts: tuple[Array, Array]
-    best_cuts: tuple[Array, Array]
+class Searched(NamedTuple):
+    """What the search of one pair has found so far."""
+
+    best_cuts: Array
+    """``[2, W]``"""
     trace: Array
     """``[steps]``: the log Bayes factor at each step, or -inf for a step that was not run."""
+
+
+class _State(NamedTuple):
+    found: Searched
+    cuts: Array
+    done: Array
+    """How many steps."""
     charge: Array
     """The log of the product of m_s / b_s so far: what the kept boundaries pay for their choice."""
-    live: Array
 
 
 def search(
@@ -33,68 +41,108 @@ def search(
     logfact: Array,
     settings: Settings,
     spec: Spec,
-    chunk: int,
-) -> State:
-    """Search every live pair, ``chunk`` at a time. ``direct`` is the evidence it has already.
+    operands: Operands,
+    slots: int,
+) -> Searched:
+    """Search every live pair, ``slots`` at a time. ``direct`` is the evidence that it has already.
 
-    Pairs stop at different steps. Those still live are packed together before each step, so a
-    pair costs only the steps it takes.
+    Each turn takes one step in every slot. A pair that stops hands its slot to the next in the
+    queue, so a pair costs only the steps that it takes.
     """
-
-    def step(carry: tuple[Array, State]) -> tuple[Array, State]:
-        done, state = carry
-        one = partial(_step, done=done, logfact=logfact, settings=settings, spec=spec)
-        after = map_live(one, state.live, (state, pairs, direct), chunk)
-        return done + 1, jax.vmap(select)(state.live, after, state)
-
-    def start(live: Array) -> State:
-        x, y = map(initial_cuts, spec.bins, spec.strips, spec.fixed)
-        trace = jnp.full(spec.steps, -jnp.inf, jnp.float64)
-        return State((x, y), (x, y), trace, jnp.float64(0), live)
-
-    _, state = lax.while_loop(
-        lambda carry: (carry[0] < spec.steps) & carry[1].live.any(),
-        step,
-        (jnp.int32(0), varying(jax.vmap(start)(live), live)),
+    nobody, queue = live.size, jnp.append(live_first(live)[0], jnp.int32(live.size))
+    step = jax.vmap(
+        partial(_step, logfact=logfact, settings=settings, spec=spec, operands=operands)
     )
-    return state
+    start = _start(spec)
+
+    def repeated(tree: Any, times: int) -> Any:
+        return jax.tree.map(lambda each: jnp.broadcast_to(each, (times, *each.shape)), tree)
+
+    def turn(carry: tuple) -> tuple:
+        holders, admitted, states, found = carry
+        states, goes_on = step(states, *take_rows((pairs, direct), holders))
+        found = jax.tree.map(lambda a, b: a.at[holders].set(b, mode="drop"), found, states.found)
+        free = ~goes_on | (holders == nobody)
+        next_in = take_rows(queue, admitted + jnp.cumsum(free, dtype=jnp.int32) - 1)
+        states = jax.vmap(select, (0, None, 0))(free, start, states)
+        return jnp.where(free, next_in, holders), admitted + count(free), states, found
+
+    rest = jnp.int32(slots), repeated(start, slots), repeated(start.found, live.size)
+    first = queue[:slots], *varying(rest, live)
+    found: Searched = lax.while_loop(lambda carry: (carry[0] < nobody).any(), turn, first)[-1]
+    return found
+
+
+def _start(spec: Spec) -> _State:
+    strips = max(spec.strips)
+    cuts = jnp.stack(
+        [initial_cuts(b, strips, f) for b, f in zip(spec.bins, spec.fixed, strict=True)]
+    )
+    trace = jnp.full(spec.steps, -jnp.inf, jnp.float64)
+    return _State(Searched(cuts, trace), cuts, jnp.int32(0), jnp.float64(0))
 
 
 def _step(
-    state: State,
+    state: _State,
     pair: Pair,
     direct: Array,
-    done: Array,
     logfact: Array,
     settings: Settings,
     spec: Spec,
-) -> State:
-    n, first = pair.table[-1, -1], (done == 0) & (not any(spec.fixed))
-    x, y = map(survey, (pair.table[:, -1], pair.table[-1]), state.cuts)
-    score = partial(_ENGINES[spec.engine], pair, x, y, first=first, logfact=logfact)
+    operands: Operands,
+) -> tuple[_State, Array]:
+    """One more boundary on each axis, and whether the search goes on."""
+    # The two axes are stacked, so that their code is compiled once.
+    margins = jnp.stack(
+        [padded(each, max(spec.bins)) for each in (pair.table[:, -1], pair.table[-1])]
+    )
+    margins = margins.astype(jnp.int32)
+    n, done, axes = margins[0, -1], state.done + 1, jax.vmap(survey)(margins, state.cuts)
+    own_terms = unfused(lambda: _own_terms(axes, n, logfact, spec), margins.astype(float), operands)
+    x, y = (_unstacked(axes, side, spec) for side in (0, 1))
+    terms = own_terms[0, : spec.bins[0]], own_terms[1, : spec.bins[1]]
+    scores = _ENGINES[spec.engine](pair, x, y, terms, logfact, operands)
     tie = methods.tie_width(n, logfact)
 
     def with_step(value: Array) -> Array:
-        return jnp.where(positions(spec.steps) == done, value, state.trace)
+        return jnp.where(positions(spec.steps) == state.done, value, state.found.trace)
 
     if spec.method.weighs_gaps:
         x_weights, y_weights = map(methods.remaining_weights, pair.log_weights, (x, y))
-        log_odds = score((jnp.zeros(spec.bins[0]), jnp.zeros(spec.bins[1]))) + settings.log_odds
-        choice = methods.choose_paper(log_odds, x_weights[:, None] + y_weights, tie)
+        choice = methods.choose_paper(
+            scores + settings.log_odds, x_weights[:, None] + y_weights, tie
+        )
         value = choice.average - settings.log_odds
-        goes_on = methods.paper_goes_on(with_step(value), done + 1, n, spec, settings)
+        goes_on = methods.paper_goes_on(with_step(value), done, n, spec, settings)
     else:
-        x_term = methods.fair_margin(pair.table[:, -1], x, y.size, logfact)
-        y_term = methods.fair_margin(pair.table[-1], y, x.size, logfact)
-        candidates = jnp.maximum(x.left, 1) * jnp.maximum(y.left, 1)
         transposed = methods.is_transposed(pair.table) & spec.has_ladder
-        choice = methods.choose_calibrated(score((x_term, y_term)), candidates, transposed, tie)
+        choice = methods.choose_calibrated(
+            scores, jnp.maximum(axes.left, 1).prod(), transposed, tie
+        )
         value = choice.average + state.charge
-        goes_on = methods.calibrated_goes_on(with_step(value), done + 1, n, direct, spec, settings)
+        goes_on = methods.calibrated_goes_on(with_step(value), done, n, direct, spec, settings)
 
-    a, b = jnp.divmod(choice.place, spec.bins[1])
-    cuts = insert(x.cuts, a), insert(y.cuts, b)
-    best_cuts = select(value > state.trace.max() + methods.TIE, cuts, state.best_cuts)
-    live = goes_on & ((x.left > 1) | (y.left > 1))
-    charge = value - choice.kept
-    return State(cuts, best_cuts, with_step(value), charge, live)
+    cuts = jax.vmap(insert)(state.cuts, jnp.stack(jnp.divmod(choice.place, spec.bins[1])))
+    best_cuts = select(value > state.found.trace.max() + methods.TIE, cuts, state.found.best_cuts)
+    goes_on &= (axes.left.max() > 1) & (done < spec.steps)
+    return _State(Searched(best_cuts, with_step(value)), cuts, done, value - choice.kept), goes_on
+
+
+def _own_terms(axes: Axis, n: Array, logfact: Array, spec: Spec) -> Array:
+    """``[2, B]``: minus the log of each axis's factor of Eq. 6, once each boundary is added to it.
+
+    The calibrated method takes the margins of `dirichlet.log_fair_margin`, and gives -inf to a
+    position that is no candidate.
+    """
+    margin = jax.vmap(partial(log_margin, n=n, logfact=logfact))
+    flat = margin(axes, jnp.ones(2, jnp.int32))
+    if spec.method.weighs_gaps:
+        return -flat
+    return jnp.where(axes.open, -jnp.maximum(flat, margin(axes, axes.size[::-1])), -jnp.inf)
+
+
+def _unstacked(axes: Axis, side: int, spec: Spec) -> Axis:
+    """One of the two axes, without the padding that let them be stacked."""
+    cuts, sizes, *by_position, left, size = (each[side] for each in axes)
+    strips, bins = spec.strips[side], spec.bins[side]
+    return Axis._make([cuts[:strips], sizes[:strips], *(a[:bins] for a in by_position), left, size])

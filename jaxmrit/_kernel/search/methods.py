@@ -5,11 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from jaxmrit._kernel.arrays import dot, first_true, positions, take, with_zero
-from jaxmrit._kernel.evidence.dirichlet import log_normaliser
+from jaxmrit._kernel.arrays import column_maxima, column_minima, column_sums, log, positions, take
 from jaxmrit._kernel.evidence.mixture import search_mass
 from jaxmrit._kernel.search.grid import Axis
 from jaxmrit._kernel.spec import Settings, Spec
@@ -37,7 +36,9 @@ def is_transposed(table: Array) -> Array:
     odd = _scramble(a[:, None], b) - _scramble(b, a[:, None])
     # A hash of the cells, summed by parts, so that padding the table does not change it.
     weights = np.diff(np.diff(np.pad(odd, (0, 1)), axis=0), axis=1)
-    return (table.astype(jnp.uint32) * weights).sum(dtype=jnp.uint32) >= jnp.uint32(2**31)
+    return column_sums(table.astype(jnp.uint32) * weights).sum(dtype=jnp.uint32) >= jnp.uint32(
+        2**31
+    )
 
 
 def _scramble(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -50,40 +51,21 @@ def tie_width(n: Array, logfact: Array) -> Array:
     return jnp.maximum(TIE, 1e-14 * take(logfact, n))
 
 
-def fair_margin(margin: Array, axis: Axis, other_strips: Array, logfact: Array) -> Array:
-    """``[B]``: what ``dirichlet.log_fair_margin`` adds to each score, or -inf if it is not open."""
-    ends = with_zero(take(margin, axis.cuts))
-    start, end = take(ends, axis.strip), take(ends, axis.strip + 1)
-    before, n = jnp.maximum(other_strips - 1, 0), margin[-1]
-
-    def excess(rows: Array) -> Array:
-        return take(logfact, rows + before) - take(logfact, rows) - take(logfact, before)
-
-    advantage = (
-        excess(jnp.diff(ends)).sum()
-        + (excess(margin - start) + excess(end - margin) - excess(end - start))
-        + log_normaliser(logfact, axis.size * other_strips, n)
-        - log_normaliser(logfact, axis.size, n)
-    )
-    return jnp.where(axis.open, -jnp.maximum(advantage, 0), -jnp.inf)
-
-
 def choose_calibrated(scores: Array, candidates: Array, transposed: Array, tie: Array) -> Choice:
     """Keep the largest Bayes factor, and average them all with equal weights.
 
     ``scores[Bx, By]`` is -inf away from the ``candidates`` open positions. Among ties the first in
     reading order is kept, of the table or of its transpose, so swapping x and y changes nothing.
     """
-    width = scores.shape[1]
-    best = scores.max()
+    (height, width), best = scores.shape, column_maxima(scores).max()
+    rows = jnp.where(scores >= best - tie, positions(height)[:, None], height)
+    a, b = column_minima(rows), positions(width)  # the first tied row of each column
+    order = jnp.where(transposed, b * height + a, a * width + b)
+    first = jnp.where(a < height, order, scores.size - 1).min()
+    place = jnp.where(transposed, first % height * width + first // height, first)
     # Differences from the best need no more than float32, whose exp is several times cheaper.
-    behind = (scores - best).astype(jnp.float32)
-    tied = -tie.astype(jnp.float32)
-    a, b = first_true(behind.max(1) >= tied), first_true(behind.max(0) >= tied)
-    by_rows = a * width + first_true(take(behind, a) >= tied)
-    index = jnp.where(transposed, first_true(take(behind.T, b) >= tied) * width + b, by_rows)
-    mean = dot(jnp.exp(behind), np.ones(width, np.float32)).astype(jnp.float64).sum() / candidates
-    return Choice(index, best + jnp.log(mean), best)
+    total = column_sums(jnp.exp((scores - best).astype(jnp.float32))).astype(jnp.float64).sum()
+    return Choice(place, best + log(total / candidates), best)
 
 
 def remaining_weights(log_weights: Array | None, axis: Axis) -> Array:
@@ -136,7 +118,7 @@ def calibrated_goes_on(
 
 def _is_ordinary(evidence: Array, n: Array, settings: Settings) -> Array:
     """For an independent pair, whose Bayes factor scales as 1 / sqrt(n)."""
-    return jnp.exp(evidence) < jnp.minimum(_ORDINARY * settings.tol * n.astype(float) ** -0.5, 1)
+    return jnp.exp(evidence) < jnp.minimum(_ORDINARY * settings.tol * lax.rsqrt(n.astype(float)), 1)
 
 
 def worth_searching(direct: Array, split: Array, n: Array, settings: Settings) -> Array:

@@ -1,4 +1,4 @@
-"""The whole test of a batch of tables: direct evidence, the search, and the size of the effect."""
+"""The rest of the test for a screened batch: the search, the ladder and the size of the effect."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -7,45 +7,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp
 
-from jaxmrit._base.constants import MIN_ROWS
-from jaxmrit._kernel.arrays import count, extent, increments, map_chunks, map_live, select, take
+from jaxmrit._kernel.arrays import count, increments, log_sum_exp, map_live, select, take
 from jaxmrit._kernel.counting.tables import Pair
-from jaxmrit._kernel.evidence import effect, ladder, mixture, surface
-from jaxmrit._kernel.evidence.scores import NORMAL, RANK, axis_scores
+from jaxmrit._kernel.evidence import effect, ladder, mixture
 from jaxmrit._kernel.search import loop, methods
-from jaxmrit._kernel.search.grid import initial_cuts, mutual_information
-from jaxmrit._kernel.spec import Operands, Settings, Spec
+from jaxmrit._kernel.search.grid import grid_cells, initial_cuts, mutual_information, padded
+from jaxmrit._kernel.search.screen import Screened
+from jaxmrit._kernel.spec import Chunks, Operands, Settings, Spec
 
 
 class Found(NamedTuple):
-    """The outcome for each pair. Only ``n`` means anything for a pair that is untestable."""
+    """The outcome for each pair. It means nothing for a pair that is untestable."""
 
     log_bayes_factor: Any
     mutual_information: Any
     strength: Any
-    trend: Any
-    n: Any
-    testable: Any
-    profile: Any
-    """What a p-value needs to know of the table; see `surface.Profile`."""
-    margins: Any
-    """For each axis, the cumulative counts at its boundaries and at its tail boundaries."""
-    cuts: Any
-    """The boundary positions of the grid that is reported."""
+    grid: Any
+    """The rows under each boundary of the grid that is reported, for each axis, or None."""
     trace: Any
-    """``[steps]``: the log Bayes factor at each step, or -inf for a step that was not run.
+    """``[steps]``: the log Bayes factor at each step, or -inf for a step that was not run, or None.
     A pair that was not searched has its whole evidence as the only step."""
-
-
-class _Direct(NamedTuple):
-    evidence: Array
-    search: Array
-    """Whether the pair is worth a search."""
-    correlations: Array
-    profile: Any = None
-    unsearched: Any = None
 
 
 def table_size(rows: int, spec: Spec) -> int:
@@ -53,95 +35,92 @@ def table_size(rows: int, spec: Spec) -> int:
     return rows + max(spec.strips[0] * spec.strips[1], ladder.MOST_CELLS) + 1
 
 
-def evaluate(
+def refine(
     shared: tuple[Array, Settings],
-    batch: tuple[Pair, Array],
+    batch: tuple[Pair, Screened],
     *,
     spec: Spec,
     operands: Operands,
-    chunk: int,
+    chunks: Chunks,
+    detail: bool,
 ) -> Found:
-    """Test every live pair of ``batch``, ``chunk`` pairs at a time."""
+    """Search the promising pairs. The others keep what the screen found.
+
+    Only ``detail`` gives the grid and the trace.
+    """
     logfact, settings = shared
-    pairs, live = batch
-    margins = [jax.tree.map(lambda t, a=a: t.take(-1, a), pairs[:2]) for a in (2, 1)]
-    n = pairs.table[:, -1, -1]
-    live &= n >= MIN_ROWS
-    for margin, _ in margins:
-        live &= count(increments(margin, 1) > 0, 1) > 1
+    pairs, screened = batch
+    live, direct = screened.testable & screened.promising, screened.evidence
+    searched = loop.search(pairs, live, direct, logfact, settings, spec, operands, chunks.slots)
+    conclude = partial(_conclude, logfact=logfact, spec=spec, operands=operands)
+    arguments = pairs.table, searched, direct, screened.quantiles, screened.entropy
+    found = map_live(conclude, live, arguments, chunks.scored)
 
-    begin = partial(_direct, logfact=logfact, settings=settings, spec=spec, real=operands.real)
-    direct = map_chunks(begin, extent(live), (Pair(pairs.table, pairs.corners),), chunk)
-    deep, chunk = live & direct.search, max(chunk // 2, 1)  # later steps leave chunks half empty
-    state = loop.search(
-        pairs._replace(corners=None), deep, direct.evidence, logfact, settings, spec, chunk
-    )
-    arguments = pairs.table, state, direct.evidence
-    found = map_live(partial(_conclude, logfact=logfact, spec=spec), deep, arguments, chunk)
-    if direct.unsearched is not None:
-        found = jax.vmap(select)(deep, found, direct.unsearched)
-    evidence, information, strength, cuts = found
-    trace = state.trace.at[:, 0].set(jnp.where(deep, state.trace[:, 0], evidence))
-
-    trend = jnp.full(n.size, jnp.nan)
-    if not any(spec.fixed):
-        trend, correlation = direct.correlations[:, RANK], direct.correlations[:, NORMAL]
-        strength = jnp.maximum(strength, effect.monotone_strength(correlation, n))
-    return Found(
-        evidence, information, strength, trend, n, live, direct.profile, margins, cuts, trace
-    )
+    unsearched = direct, screened.information, 0.0
+    evidence, information, strength = select(live, found[:3], unsearched)
+    grid = trace = None
+    if detail:
+        medians = jax.vmap(partial(_median_cuts, spec=spec))(screened.quantiles)
+        grid = jax.vmap(_rows_under)(pairs.table, jax.vmap(select)(live, found[3], medians))
+        trace = searched.trace.at[:, 0].set(jnp.where(live, searched.trace[:, 0], direct))
+    return Found(evidence, information, jnp.maximum(strength, screened.strength), grid, trace)
 
 
-def _direct(pair: Pair, logfact: Array, settings: Settings, spec: Spec, real: str) -> _Direct:
-    table, n = pair.table, pair.table[-1, -1]
-    x, y = axis_scores(table[:, -1], real), axis_scores(table[-1], real)
-    correlations = effect.correlations(mixture.cell_counts(table).astype(real), x, y, n)
-    if spec.method.weighs_gaps:
-        return _Direct(jnp.float64(-jnp.inf), jnp.bool_(True), correlations)
-    evidence = mixture.direct_evidence(pair, x, y, logfact, spec)
-    worth = methods.worth_searching(
-        evidence, mixture.sharpest_split(table, spec.fixed), n, settings
-    )
-    profile = surface.profile(pair, x, y, logfact, spec)
-    return _Direct(evidence, worth, correlations, profile, _unsearched(table, evidence, spec))
+def _rows_under(table: Array, cuts: Array) -> Array:
+    return jnp.stack([take(table[:, -1], cuts[0]), take(table[-1], cuts[1])])
 
 
-def _unsearched(table: Array, direct: Array, spec: Spec) -> tuple[Array, Array, Array, Any]:
-    """As `_conclude`, for a pair that is cut at its medians and has no strength there."""
-    x, y = (
-        initial_cuts(margin.size, 0, fixed) if fixed else ladder.quantile_cuts(margin, 2)
-        for margin, fixed in zip((table[:, -1], table[-1]), spec.fixed, strict=True)
-    )
-    information = mutual_information(table, x, y, cells=x.size * y.size)
-    return direct, information, jnp.float64(0), (_widened(x, spec), _widened(y, spec))
+def _width(spec: Spec) -> int:
+    """The most cuts that a reported grid can have on an axis."""
+    return max(*spec.strips, ladder.FINEST)
 
 
-def _widened(cuts: Array, spec: Spec) -> Array:
-    spare = max(*spec.strips, ladder.FINEST) - cuts.shape[-1]
-    return jnp.concatenate([cuts, jnp.repeat(cuts[..., -1:], spare, -1)], -1)
+def _median_cuts(quantiles: Array, spec: Spec) -> Array:
+    medians = padded(quantiles[:, ladder.FINEST // 2 - 1 :: ladder.FINEST // 2], _width(spec))
+    levels = jnp.stack([initial_cuts(bins, _width(spec), fixed=True) for bins in spec.bins])
+    return jnp.where(np.array(spec.fixed)[:, None], levels, medians)
 
 
 def _conclude(
-    table: Array, state: loop.State, direct: Array, logfact: Array, spec: Spec
-) -> tuple[Array, Array, Array, Any]:
-    """The evidence, information, strength and grid of a pair that was searched."""
-    weighted = spec.method.weighs_gaps
-    searched = state.trace.max() if weighted else methods.greedy_evidence(state.trace, spec)
-    evidence, cells = jnp.logaddexp(searched, direct), spec.strips[0] * spec.strips[1]
-    cuts = tuple(_widened(each, spec) for each in state.best_cuts)
-    if spec.has_ladder:
-        quantiles = ladder.quantile_table(table)
-        rungs = ladder.log_bayes_factors(quantiles, logfact)
-        regular = logsumexp(rungs) + np.log(mixture.PRIOR_MASS["ladder"] / rungs.size)
-        best = ladder.rung_cuts(
-            ladder.best_rung(rungs, methods.is_transposed(table)), *quantiles[1:]
-        )
-        cuts = select(
-            regular > jnp.maximum(searched, 0), tuple(_widened(b, spec) for b in best), cuts
-        )
-        evidence, cells = jnp.logaddexp(evidence, regular), max(cells, ladder.MOST_CELLS)
-    information = mutual_information(table, cuts[0], cuts[1], cells)
-    ends = jnp.stack([take(table[:, -1], cuts[0]), take(table[-1], cuts[1])])
-    shape = count(increments(ends, 1) > 0, 1)
-    strength = effect.grid_strength(table, information, shape, spec.fixed, evidence)
+    tables: Array,
+    searched: loop.Searched,
+    direct: Array,
+    quantiles: Array,
+    entropy: Array,
+    logfact: Array,
+    spec: Spec,
+    operands: Operands,
+) -> tuple[Array, Array, Array, Array]:
+    """The evidence, information, strength and grid of pairs that were searched."""
+    tables = tables.astype(jnp.int32)
+    rungs = (
+        ladder.log_bayes_factors(tables, quantiles, logfact, operands) if spec.has_ladder else None
+    )
+    evidence, cuts = jax.vmap(partial(_best_grid, spec=spec))(tables, searched, rungs, quantiles)
+    evidence = jnp.logaddexp(evidence, direct)
+    information, strength = jax.vmap(partial(_measure, spec=spec))(tables, cuts, entropy, evidence)
     return evidence, information, strength, cuts
+
+
+def _best_grid(
+    table: Array, searched: loop.Searched, rungs: Array | None, quantiles: Array, spec: Spec
+) -> tuple[Array, Array]:
+    """The evidence of the search and the ladder, and the grid of the one that has more."""
+    weighted, cuts = spec.method.weighs_gaps, padded(searched.best_cuts, _width(spec))
+    evidence = searched.trace.max() if weighted else methods.greedy_evidence(searched.trace, spec)
+    if rungs is None:
+        return evidence, cuts
+    regular = log_sum_exp(rungs) + np.log(mixture.PRIOR_MASS["ladder"] / rungs.size)
+    rung = padded(ladder.best_cuts(rungs, quantiles, methods.is_transposed(table)), _width(spec))
+    return jnp.logaddexp(evidence, regular), select(regular > jnp.maximum(evidence, 0), rung, cuts)
+
+
+def _measure(
+    table: Array, cuts: Array, entropy: Array, evidence: Array, spec: Spec
+) -> tuple[Array, Array]:
+    """The mutual information on a grid, and the strength that it stands for."""
+    n, most = table[-1, -1], max(spec.strips[0] * spec.strips[1], ladder.MOST_CELLS)
+    strips = increments(_rows_under(table, cuts), 1)
+    information = mutual_information(grid_cells(table, cuts, most), strips, n)
+    shape = count(strips > 0, 1)
+    return information, effect.grid_strength(information, shape, entropy, evidence, n, spec.fixed)

@@ -15,8 +15,9 @@ from jaxmrit._kernel.counting.binning import bin_column, bin_shares, tail_thresh
 from jaxmrit._kernel.counting.tables import Planes, count_pairs, pack
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.scope import kernel_scope
-from jaxmrit._kernel.search.pair import evaluate, table_size
-from jaxmrit._kernel.spec import CPU, GPU, SPAN, WORD, Operands, Settings, Spec, chunk_size
+from jaxmrit._kernel.search.pair import refine, table_size
+from jaxmrit._kernel.search.screen import screen
+from jaxmrit._kernel.spec import CPU, GPU, SPAN, WORD, Operands, Settings, Spec, chunks_for
 
 
 def _rank(values: Array) -> tuple[Array, Array]:
@@ -64,7 +65,7 @@ def _count(columns: tuple[Array, ...], candidates: int, spec: Spec, operands: Op
     binned: Any = *map(planes, cut_down, (x_levels, y_levels)), (x.size + spare) // WORD
     first = jnp.zeros(1, jnp.int32)
     batch, rows = (first, first, jnp.ones(1, bool)), spec.engine == "dense"
-    pair, _ = count_pairs(binned, batch, operands=operands, chunk=1, rows=rows)
+    pair = count_pairs(binned, batch, operands=operands, chunk=1, rows=rows).pairs
     return jax.tree.map(lambda part: part[0], pair)
 
 
@@ -76,14 +77,16 @@ def _test(
     with kernel_scope():
         flat = tuple(part for each in (x, y) for part in jax.vmap(_rank)(each.reshape(-1, rows)))
         live = varying(jnp.ones(len(flat[0]), bool), flat[0] + flat[2])
-        chunk = chunk_size(spec, operands)
+        chunks = chunks_for(spec, operands, live.size)
         tables = partial(_count, candidates=candidates, spec=spec, operands=operands)
-        pairs = map_live(tables, live, (varying(flat, live),), chunk)
+        pairs = map_live(jax.vmap(tables), live, (varying(flat, live),), chunks.slots)
         shared = log_factorials(table_size(rows, spec)), settings
-        found = evaluate(shared, (pairs, live), spec=spec, operands=operands, chunk=chunk)
-        n = pairs.table[:, -1, -1]
+        static: Any = {"spec": spec, "operands": operands}
+        screened = screen(shared, (pairs, live, None), chunk=chunks.scored, **static)
+        found = refine(shared, (pairs, screened), chunks=chunks, detail=False, **static)
+        n = screened.n
         evidence, information = (
-            jnp.where(found.testable, field, jnp.where(n < MIN_ROWS, jnp.nan, 0.0))
+            jnp.where(screened.testable, field, jnp.where(n < MIN_ROWS, jnp.nan, 0.0))
             for field in (found.log_bayes_factor, found.mutual_information)
         )
         fields = evidence, jax.nn.sigmoid(-evidence - settings.log_odds), information

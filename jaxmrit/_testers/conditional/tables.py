@@ -61,7 +61,7 @@ class TableTester:
         def dispatch() -> Iterator[Any]:
             for (width, (words, count)), tests in groups.items():
                 size = int(np.clip(_BATCH_WORDS // (words * (count + 2 * width)), 1, _BATCH))
-                chunk = max(1, min(size, launcher.operands.chunk_cells // (count * width**2)))
+                chunk = max(1, min(size, launcher.operands.slot_cells // (count * width**2)))
                 size *= len(launcher.devices)
                 for start in range(0, len(tests), size):
                     some = tests[start : start + size]

@@ -1,0 +1,94 @@
+"""All that the evidence needs to know of one axis of a table. It follows from the margin alone.
+
+A column with no gaps has the same margin in every pair, so its traits are worked out once. A pair
+with gaps has margins of its own, and gets its traits from the same function.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from jaxmrit._kernel.arrays import count, increments, take
+from jaxmrit._kernel.evidence import corners, effect, ladder, smooth, surface
+from jaxmrit._kernel.evidence.scores import axis_scores
+from jaxmrit._kernel.spec import TAIL_WIDTH, Operands
+
+
+class Traits(NamedTuple):
+    n: Array
+    margin: Array
+    """``[B]``: the cumulative counts."""
+    occupied: Array
+    """How many bins have rows."""
+    entropy: Array
+    log_factorials: Array
+    """The sum over the bins of log(rows!)."""
+    quantiles: Array
+    """``[32]``: the positions nearest the quantiles."""
+    split_rows: Array
+    """``[B]``: the rows on one side of each split in two: under a boundary, or in a level."""
+    split_weights: Array
+    """``[B]``: n / (rows (n - rows)), or 0 for a split that leaves a side empty."""
+    basis: smooth.Basis
+    tails: Any
+    """`corners.Tails`, or None for a method that has no use for them."""
+    features: Any
+    """What the null distribution depends on, or None as above."""
+
+
+def describe(
+    margin: Array, tails: Array | None, logfact: Array, fixed: bool, operands: Operands
+) -> Traits:
+    """From the cumulative counts at the boundaries, and at the tail boundaries."""
+    n, sizes, scores = margin[-1], increments(margin), axis_scores(margin, operands.real)
+    rows, whole = (sizes if fixed else margin).astype(jnp.float32), n.astype(jnp.float32)
+    ends = None if tails is None else corners.tails(tails, logfact)
+    return Traits(
+        n=n,
+        margin=margin,
+        occupied=count(sizes > 0),
+        entropy=effect.entropy(sizes, n),
+        log_factorials=take(logfact, sizes).sum(),
+        quantiles=ladder.quantile_cuts(margin),
+        split_rows=rows,
+        split_weights=jnp.where((rows > 0) & (rows < whole), whole / (rows * (whole - rows)), 0),
+        basis=smooth.basis(scores, operands),
+        tails=ends,
+        features=ends and surface.features(margin, ends.sizes, scores, fixed),
+    )
+
+
+_traced_describe = jax.jit(describe, static_argnums=(3, 4))
+
+
+def describe_columns(
+    logfact: Array, margins: tuple[Array, Array], *, fixed: bool, operands: Operands
+) -> Array:
+    """`describe` for margins of shapes [C, B] and [C, 16], as one row of float64 for each column.
+
+    The host handles one array far sooner than the twenty that `Traits` holds.
+    """
+
+    def one(margin: Array, tails: Array) -> Array:
+        return ravel_pytree(_traced_describe(margin, tails, logfact, fixed, operands))[0]
+
+    return jax.vmap(one)(*margins)
+
+
+def from_rows(rows: Array, bins: int, logfact: Array, operands: Operands) -> Traits:
+    """The traits that `describe_columns` gave for columns of this many bins."""
+    margins = (jax.ShapeDtypeStruct((size,), jnp.int32) for size in (bins, TAIL_WIDTH))
+    shapes = _traced_describe.eval_shape(*margins, logfact, False, operands)
+    _, unravel = ravel_pytree(jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), shapes))
+    found: Traits = jax.vmap(unravel)(rows)
+    return found
+
+
+def at_quantiles(traits: Traits, parts: int) -> Array:
+    """``[parts]``: the positions that cut the axis most evenly, for a divisor of 32."""
+    stride = ladder.FINEST // parts
+    return traits.quantiles[stride - 1 :: stride]

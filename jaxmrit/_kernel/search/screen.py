@@ -1,0 +1,185 @@
+"""The evidence that needs no search, for a batch of tables, and which pairs are worth one."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmrit._base.constants import MIN_ROWS
+from jaxmrit._kernel.arrays import (
+    anywhere,
+    both,
+    column_sums,
+    count,
+    extent,
+    increments,
+    map_chunks,
+    take,
+    unfused,
+)
+from jaxmrit._kernel.counting.tables import Pair
+from jaxmrit._kernel.evidence import effect, mixture, smooth, surface
+from jaxmrit._kernel.evidence.scores import NORMAL, RANK
+from jaxmrit._kernel.evidence.traits import Traits, at_quantiles, describe, from_rows
+from jaxmrit._kernel.search import methods
+from jaxmrit._kernel.search.grid import mutual_information
+from jaxmrit._kernel.spec import Operands, Settings, Spec
+
+_IMPROBABLE = 100.0
+"""In nats. A table this improbable is no lump in the null that a p-value has to allow for."""
+
+
+class Screened(NamedTuple):
+    """For each pair. Only ``n`` means anything where ``testable`` is false."""
+
+    n: Array
+    testable: Array
+    promising: Array
+    """Whether the pair is worth a search."""
+    evidence: Array
+    information: Array
+    """On the grid of the two medians, which stands if there is no search."""
+    strength: Array
+    """From the correlation of the normal scores."""
+    trend: Array
+    entropy: Array
+    """The smaller of the two margins'."""
+    quantiles: Array
+    """``[2, 32]``"""
+    profile: Any
+    """`surface.Profile`, or None for the paper's method."""
+
+
+def screen(
+    shared: tuple[Array, Settings],
+    batch: tuple[Pair, Array, tuple[Array, Array] | None],
+    *,
+    spec: Spec,
+    operands: Operands,
+    chunk: int,
+) -> Screened:
+    """Screen the live pairs, ``chunk`` at a time.
+
+    A tile of columns with no gaps brings their traits. Any other pair gets its own from its table.
+    """
+    logfact, settings = shared
+    pairs, live, traits = batch
+    one = partial(_screen, logfact=logfact, settings=settings, spec=spec, operands=operands)
+    if traits is None:
+
+        def alone(pair: Pair) -> Screened:
+            return one(pair, *_own_traits(pair, logfact, spec, operands))
+
+        found = map_chunks(jax.vmap(alone), extent(live), (pairs,), chunk)
+    else:
+        x, y = (from_rows(*each, logfact, operands) for each in zip(traits, spec.bins, strict=True))
+        strip = jax.vmap(one, (0, 0, None))
+        some = jax.vmap(lambda tables, column: strip(tables, x, column))
+        strips = jax.tree.map(lambda each: each.reshape(y.n.size, x.n.size, *each.shape[1:]), pairs)
+        used = extent(live.reshape(y.n.size, -1).any(1))
+        found = map_chunks(some, used, (strips, y), max(chunk // x.n.size, 1))
+        found = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), found)
+    screened: Screened = found._replace(testable=found.testable & live)
+    return screened
+
+
+def _own_traits(pair: Pair, logfact: Array, spec: Spec, operands: Operands) -> tuple[Traits, ...]:
+    x, y = (jax.tree.map(lambda t, a=axis: t.take(-1, a), pair.widened()[:2]) for axis in (1, 0))
+    of = partial(describe, logfact=logfact, operands=operands)
+    if spec.fixed[0] != spec.fixed[1]:
+        return of(*x, fixed=spec.fixed[0]), of(*y, fixed=spec.fixed[1])
+    return both(partial(of, fixed=spec.fixed[0]), x, y)
+
+
+def _screen(
+    pair: Pair,
+    x: Traits,
+    y: Traits,
+    logfact: Array,
+    settings: Settings,
+    spec: Spec,
+    operands: Operands,
+) -> Screened:
+    pair = pair.widened()
+    table, n = pair.table, jnp.maximum(y.n, 1).astype(jnp.float64)
+    strength, trend = jnp.float64(0), jnp.float64(jnp.nan)
+    if not any(spec.fixed):
+        z = smooth.covariances(mixture.cell_counts(table), x.basis, y.basis, n, operands)
+        trend, normal = (smooth.correlation(z, k, x.basis, y.basis, n) for k in (RANK, NORMAL))
+        strength = effect.monotone_strength(normal, n)
+
+    evidence, promising, profile = jnp.float64(-jnp.inf), jnp.bool_(True), None
+    if not spec.method.weighs_gaps:
+        assert pair.corners is not None
+        if spec.has_ladder:
+            terms = smooth.log_bayes_factors(z, x.basis, y.basis, n, operands)
+            chance = _log_probability(table, x, y, terms.max(), logfact, operands)
+            evidence = mixture.ordered_evidence(terms, pair.corners, chance, x, y, logfact)
+        else:
+            evidence = mixture.category_evidence(table, y, logfact, spec)
+            chance = _log_probability(table, x, y, evidence, logfact, operands)
+        profile = surface.Profile(
+            jnp.stack([x.features, y.features]), chance, _overlap(table, x, y)
+        )
+        split = mixture.sharpest_split(table, x, y, spec.fixed)
+        promising = methods.worth_searching(evidence, split, n, settings)
+    return Screened(
+        n=y.n,
+        testable=(y.n >= MIN_ROWS) & (x.occupied > 1) & (y.occupied > 1),
+        promising=promising,
+        evidence=evidence,
+        information=_median_information(table, x, y, spec),
+        strength=strength,
+        trend=trend,
+        entropy=jnp.minimum(x.entropy, y.entropy),
+        quantiles=jnp.stack([x.quantiles, y.quantiles]),
+        profile=profile,
+    )
+
+
+def _log_probability(
+    table: Array,
+    x: Traits,
+    y: Traits,
+    evidence: Array,
+    logfact: Array,
+    operands: Operands,
+) -> Array:
+    """Of this very table, among those with its margins, or -inf if it is too small to matter.
+
+    It bounds the ``evidence`` from above and the p-value from below. No table is more probable than
+    one with even cells would be, so a CPU can often skip the look-ups for a whole chunk of pairs.
+    """
+    margins = x.log_factorials + y.log_factorials - take(logfact, y.n)
+    cells = jnp.maximum(x.occupied * y.occupied, 1)
+    rows, fuller = jnp.divmod(y.n, cells)
+    even = (cells - fuller) * take(logfact, rows) + fuller * take(logfact, rows + 1)
+    matters = even - margins < jnp.maximum(evidence, _IMPROBABLE)
+
+    def exact() -> Array:
+        counts = unfused(lambda: mixture.cell_counts(table), table, operands)
+        return margins - column_sums(take(logfact, counts)).sum()
+
+    if not operands.branches:
+        return jnp.where(matters, exact(), -jnp.inf)
+    found = lax.cond(anywhere(matters), exact, lambda: margins)
+    return jnp.where(matters, found, -jnp.inf)
+
+
+def _overlap(table: Array, x: Traits, y: Traits) -> Array:
+    """See `surface.Profile`."""
+    a, b = count(x.margin == 0), count(y.margin == 0)
+    first = take(table.ravel(), jnp.minimum(a * table.shape[1] + b, table.size - 1))
+    overlap = jnp.stack([first, x.margin[a], y.margin[b], y.n])
+    return overlap * (jnp.maximum(x.occupied, y.occupied) == 2)
+
+
+def _median_information(table: Array, x: Traits, y: Traits, spec: Spec) -> Array:
+    """A category keeps its levels."""
+    for axis, (traits, fixed) in enumerate(zip((x, y), spec.fixed, strict=True)):
+        if not fixed:
+            table = jnp.take(table, at_quantiles(traits, 2), axis, mode="clip")
+    margins = jnp.concatenate([increments(table[:, -1]), increments(table[-1])])
+    return mutual_information(mixture.cell_counts(table), margins, y.n)

@@ -1,0 +1,93 @@
+"""Tiles, lists and single pairs are three ways to the same numbers."""
+
+import numpy as np
+import pytest
+
+import jaxmrit as jm
+from benchmarks import models
+from jaxmrit._devices import dealing
+from jaxmrit._devices.launcher import Launcher, Shape
+from jaxmrit._kernel.counting.tables import count_pairs
+from jaxmrit._kernel.evidence.traits import describe_columns
+from jaxmrit._kernel.search.screen import screen
+from jaxmrit._testers import plain
+from tests.helpers import FIELDS, assert_same
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The kernel and the batch of every dispatch."""
+    seen, call = [], Launcher.call
+
+    def recording(launcher, kernel, shared, batch, **static):
+        seen.append((kernel, batch))
+        return call(launcher, kernel, shared, batch, **static)
+
+    monkeypatch.setattr(Launcher, "call", recording)
+    return seen
+
+
+def _related(table, rng):
+    """Sort every third column by one noisy hidden variable, which keeps its values."""
+    hidden = rng.normal(size=len(table))
+    for place in range(0, table.shape[1], 3):
+        order = np.argsort(hidden ** (1 + place % 2) + rng.normal(0, rng.random(), hidden.size))
+        table[order, place] = np.sort(table[:, place])
+    return table
+
+
+@pytest.mark.parametrize("rows", [9, 266, 1500])
+def test_traits_by_column_give_the_numbers_of_traits_by_pair(rng, monkeypatch, calls, rows):
+    kinds = [models.COLUMN_KINDS[place % 10] for place in range(70)]
+    table = _related(np.column_stack([models.column(kind, rows, rng) for kind in kinds]), rng)
+    table[:, 1] = 4
+    options = {"pvalue": True, "categorical": [kind == "category" for kind in kinds]}
+    listed = jm.pairwise(table, **options)
+    assert all(batch[2] is None for kernel, batch in calls if kernel is screen)
+
+    monkeypatch.setattr(plain, "_MANY_COMPLETE", 1)
+    monkeypatch.setattr(plain, "_MANY_BESIDE_GAPS", 1)
+    monkeypatch.setattr(dealing, "_TILE_SHARE", 0)
+    calls.clear()
+    tiled = jm.pairwise(table, **options)
+    assert {batch[2] is None for kernel, batch in calls if kernel is screen} == {False, True}
+    assert_same(tiled, listed)
+    for pair in rng.choice(len(tiled), 12, replace=False):
+        alone = tiled[int(pair)]
+        for name in set(FIELDS) - {"qvalue"}:
+            expected = pytest.approx(getattr(tiled, name)[pair], rel=1e-6, abs=1e-6, nan_ok=True)
+            assert getattr(alone, name) == expected
+
+
+def test_each_column_is_described_once(rng, calls):
+    jm.pairwise(rng.normal(size=(300, 256)))
+    described = [batch[0] for kernel, batch in calls if kernel is describe_columns]
+    assert sum(np.count_nonzero(margins[:, -1]) for margins in described) == 256
+    assert len(described) == 2
+    assert all(batch[2] is not None for kernel, batch in calls if kernel is screen)
+
+
+def test_scattered_pairs_are_listed(rng, calls):
+    jm.pairwise(rng.normal(size=(300, 256)), pairs=rng.permutation(256).reshape(-1, 2))
+    assert [batch[0].size == batch[2].size for k, batch in calls if k is count_pairs] == [True]
+
+
+@pytest.mark.parametrize("devices", [1, 3])
+@pytest.mark.parametrize("columns", [13, 500])
+def test_every_pair_has_a_place_of_its_own_in_a_tile(rng, monkeypatch, devices, columns):
+    monkeypatch.setattr(dealing, "_TILE_SHARE", 0)
+    i, j = np.unique(rng.integers(3, columns, (2, 90), np.int32), axis=1)
+    (x, y, live), slots = dealing.tiled(i, j, Shape(4, 8, None), devices, long=False)
+    assert np.flatnonzero(live).tolist() == sorted(slots) and x.shape[1] == 4 * devices
+    tile, strip, place = np.unravel_index(slots, (live.size // 32, 8, 4))
+    assert (x.reshape(-1, 4)[tile, place] == i).all() and (y.reshape(-1, 8)[tile, strip] == j).all()
+
+
+@pytest.mark.parametrize("rows", [24_576, 32_767, 32_768])
+def test_narrow_counts_do_not_overflow(rows):
+    x = np.arange(rows) >= 5
+    y = np.roll(x, 2)
+    result = jm.independence_test(x, y, method="paper")
+    assert result.n == rows
+    expected = jm.table_test([[3, 2], [2, rows - 7]]).log_bayes_factor
+    assert result.log_bayes_factor == pytest.approx(expected)
