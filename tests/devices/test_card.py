@@ -1,0 +1,45 @@
+"""A real compile for an NVIDIA card. Run it with ``JAX_PLATFORMS=cpu pytest -m card``."""
+
+import jax
+import numpy as np
+import pytest
+
+from benchmarks import card
+from jaxmrit._kernel.evidence.dirichlet import log_factorials
+from tests.devices.test_lowering import KERNELS
+
+pytestmark = pytest.mark.card
+
+
+@pytest.mark.parametrize("name", card.SCREENS)
+def test_a_batch_fits_its_estimate_and_waits_only_on_the_search(name):
+    programs, estimate = card.compile_all(card.SCREENS[name])
+    used = card.batch_bytes(programs)
+    assert used <= estimate <= 6 * used + 2**21
+    assert sum(each.branches for each in programs) == 0
+    waiting = [each.kernel for each in programs for _ in range(each.loops)]
+    assert waiting == [card.count_pairs] * (name == "long listed pairs") + [card.refine]
+
+
+def test_small_requests_get_small_batches():
+    one, few, many = (
+        card.batch_bytes(card.compile_all(card.SCREENS[name])[0])
+        for name in ("one pair", "45 pairs", "1,000 x 128")
+    )
+    assert 30 * one < few < many / 6
+
+
+def test_every_other_kernel_compiles():
+    programs = card.compile_all(card.other_kernels, run=True)[0]
+    programs += card.compile_all(card.SCREENS["1,000 x 128"])[0]
+    assert {each.kernel for each in programs} - {log_factorials} == KERNELS
+    assert max(each.scratch + each.output for each in programs) < card.MEMORY / 8
+
+
+def test_waits_are_seen():
+    def kernel(values):
+        values = jax.lax.while_loop(lambda v: v.sum() < 9, lambda v: v * 2, values)
+        return jax.lax.cond(values[0] > 0, jax.numpy.sort, jax.numpy.cumsum, values)
+
+    found = card.compile_for_card(kernel, {}, (np.ones(4096, np.float32),))
+    assert (found.loops, found.branches) == (1, 1)
