@@ -6,3 +6,5 @@ MIN_ROWS = 3
 """Two rows always lie on a line, so they say nothing about dependence."""
 DEFAULT_FDR = 0.05
 """The false-discovery rate at which summaries count discoveries."""
+LONG_COLUMN = 2**15
+"""From this many rows on, NumPy's work on a column outweighs the interpreter's, so threads pay."""

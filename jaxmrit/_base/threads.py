@@ -8,6 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, islice
 from typing import Any, Generic, TypeVar
 
+from jaxmrit._base.constants import LONG_COLUMN
+
+_MOST_ROWS_AT_ONCE = 2**23
+"""Over all threads. Coding a column takes about 50 bytes a row while it lasts."""
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 
@@ -62,3 +66,11 @@ class Once(Generic[_Value]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Once, ()
+
+
+def map_columns(
+    function: Callable[[_Item], _Value], items: Iterable[_Item], rows: int
+) -> list[_Value]:
+    """``map`` over columns of this many ``rows``, on threads if they are long enough for that."""
+    workers = min(cpu_count(), _MOST_ROWS_AT_ONCE // rows) if rows >= LONG_COLUMN else 1
+    return list(ordered_map(function, items, workers))

@@ -13,6 +13,7 @@ import numpy as np
 from jaxmrit._base.constants import MISSING
 from jaxmrit._base.errors import is_from
 from jaxmrit._data.columns import Column, Sparse
+from jaxmrit._data.ranking import dense_ranks
 
 MAX_LEVELS = 256
 MOSTLY = 0.8
@@ -75,7 +76,7 @@ def _encode(values: Any, name: Hashable, categorical: bool) -> Column:
         )
     if categorical:
         return _categories(name, present, found if labels is None else names[found], declared=True)
-    levels, ranks = np.unique(found, return_inverse=True)
+    levels, ranks = dense_ranks(found)
     return Column(name, _spread(ranks, present), levels if labels is None else names[levels])
 
 
@@ -230,7 +231,7 @@ def _looks_numeric(text: str) -> bool:
 
 def _spread(ranks: np.ndarray, present: np.ndarray) -> np.ndarray:
     if ranks.size == present.size:
-        return ranks.astype(np.int32)
+        return ranks.astype(np.int32, copy=False)
     spread = np.full(present.size, MISSING, np.int32)
     spread[present] = ranks
     return spread

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.errors import is_from, note
+from jaxmrit._base.threads import map_columns
 from jaxmrit._data.columns import Column
 from jaxmrit._data.encode import NESTED, as_array, as_condition, encode
 from jaxmrit._data.frames import Finder, Frame, as_frame, as_keys, as_vector, check_aligned
@@ -198,7 +199,8 @@ def _encode(
         zip(frames, _declared(frames, categorical), strict=True)
     ):
         places = wanted[side] if side < len(wanted) else range(len(frame.names))
-        columns = [encode(frame.values[p], frame.names[p], p in declared) for p in places]
+        inputs = ((frame.values[p], frame.names[p], p in declared) for p in places)
+        columns = map_columns(lambda each: encode(*each), inputs, rows)
         for column in columns:
             if nan_policy == "raise" and not column.complete:
                 raise ValueError(

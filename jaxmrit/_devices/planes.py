@@ -6,13 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from jaxmrit._base.options import Options
+from jaxmrit._base.threads import map_columns
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._kernel.counting.binning import bin_column, bin_shares, tail_thresholds
 from jaxmrit._kernel.counting.tables import Planes
 from jaxmrit._kernel.spec import SPAN, TAIL_WIDTH, WORD
 
-_ROWS_AT_ONCE = 2**16
+_ROWS_AT_ONCE = 2**14
 """Compared with the boundaries at a time, so that the booleans stay in cache."""
 
 
@@ -28,45 +29,58 @@ def plane_bytes(rows: int, width: int) -> int:
 
 def one_hot(codes: np.ndarray, width: int) -> np.ndarray:
     """``[W, width]``: a bit says that a row has that code."""
-    bits = np.zeros((width, padded_words(codes.size) * WORD // 8), np.uint8)
+    found = np.zeros((padded_words(codes.size), width), np.uint64)
     used = min(width, int(codes.max()) + 1)
-    _pack(codes.astype(np.int32), np.arange(used, dtype=np.int32), bits[:used], np.equal)
-    return np.ascontiguousarray(bits.view("<u8").T)
+    _pack(codes.astype(np.int32), np.arange(used, dtype=np.int32), [found[:, :used]], np.equal)
+    return found
 
 
 def _pack(
-    ranks: np.ndarray, thresholds: np.ndarray, out: np.ndarray, compare: np.ufunc = np.less_equal
+    ranks: np.ndarray,
+    thresholds: np.ndarray,
+    outs: Sequence[np.ndarray],
+    compare: np.ufunc = np.less_equal,
 ) -> None:
-    """Fill the bytes ``out[thresholds, rows / 8]`` with a bit for each row."""
+    """Fill the words ``out[W, B]`` of each of ``outs``, which share out the thresholds in turn."""
     for start in range(0, ranks.size, _ROWS_AT_ONCE):
         chosen = compare(ranks[start : start + _ROWS_AT_ONCE], thresholds[:, None])
         bits = np.packbits(chosen, 1, "little")
-        out[:, start // 8 :][:, : bits.shape[1]] = bits
+        words = pad(bits, (len(bits), -(-bits.shape[1] // 8) * 8)).view("<u8").T
+        for out in outs:
+            out[start // WORD :][: len(words)], words = (
+                words[:, : out.shape[1]],
+                words[:, out.shape[1] :],
+            )
 
 
 def planes(columns: Sequence[Column], width: int, options: Options) -> Planes:
     """The columns on ``width`` bins each, padded so that nearby tables share a kernel."""
-    words, weighted = padded_words(columns[0].rows), options.rules.weighs_gaps
+    rows, weighted = columns[0].rows, options.rules.weighs_gaps
+    words = padded_words(rows)
     smallest = max(2, 1 << (2**18 // (words * width)).bit_length() >> 1)
     size = 2 if len(columns) <= 2 else bucket(len(columns), smallest)  # a single test is kept quick
-    bits = np.zeros((size, width + TAIL_WIDTH * (not weighted), words * WORD // 8), np.uint8)
-    shares, log_weights = np.ones((size, width)), np.zeros((size, width))
-    for place, column in enumerate(columns):
+    found = Planes(
+        np.zeros((size, words, width), np.uint64),
+        None if weighted else np.zeros((size, words, TAIL_WIDTH), np.uint64),
+        np.ones((size, width)),
+        np.zeros((size, width)) if weighted else None,
+    )
+
+    def fill(place: int) -> None:
+        column = columns[place]
         ranks, tally = column.ranks, column.tally
         candidates = width - 1 if column.unordered else min(width - 1, options.most_candidates)
         if weighted:
             values = pad(column.spacing(), tally.shape)
-            thresholds, log_weights[place] = bin_column(tally, candidates, width, values)
-        elif tally.size == ranks.size and tally.all():
-            thresholds, shares[place] = _untied_boundaries(ranks.size, candidates, width)
+            thresholds, found.log_weights[place] = bin_column(tally, candidates, width, values)
+        elif tally.size == rows and tally.all():
+            thresholds, found.shares[place] = _untied_boundaries(rows, candidates, width)
         else:
-            thresholds, shares[place] = _boundaries(tally, candidates, width)
-        _pack(ranks, thresholds, bits[place])
-    packed = bits.view("<u8").swapaxes(1, 2)
-    bins, tails = (np.ascontiguousarray(each) for each in np.split(packed, [width], 2))
-    return (
-        Planes(bins, None, shares, log_weights) if weighted else Planes(bins, tails, shares, None)
-    )
+            thresholds, found.shares[place] = _boundaries(tally, candidates, width)
+        _pack(ranks, thresholds, [each[place] for each in found[:2] if each is not None])
+
+    map_columns(fill, range(len(columns)), rows)
+    return found
 
 
 def _boundaries(tally: np.ndarray, candidates: int, width: int) -> tuple[np.ndarray, ...]:
