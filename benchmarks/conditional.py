@@ -11,7 +11,7 @@ from causallearn.utils.cit import CIT
 import jaxmrit as jm
 
 from . import models
-from .report import Released, interleaved, machine, seconds, table
+from .report import FIRST_RELEASE, Elsewhere, interleaved, machine, released_tree, seconds, table
 
 PEERS = "fisherz", "kci", "rcit"
 HARD = "tight", "nearly-determined", "fast-interaction"
@@ -134,7 +134,7 @@ def speeds(rng):
 
 def reference_graph(data_path, edges_path):
     frame, edges = jm.read_table(data_path), jm.read_table(edges_path, header=True)
-    truth, released = set(map(frozenset, edges.to_numpy())), Released()
+    truth, released = set(map(frozenset, edges.to_numpy())), Elsewhere(released_tree(FIRST_RELEASE))
     for name, discover in (
         ("now", lambda data, **options: jm.discover(data, **options).edges),
         (

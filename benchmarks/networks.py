@@ -14,7 +14,16 @@ from jaxmrit._networks import fitting
 
 from . import models
 from .conditional import NETWORKS, chi_square_pc, f1
-from .report import Released, in_fresh_process, interleaved, machine, seconds, table
+from .report import (
+    FIRST_RELEASE,
+    Elsewhere,
+    in_fresh_process,
+    interleaved,
+    machine,
+    released_tree,
+    seconds,
+    table,
+)
 
 
 def shd(directed, undirected, truth):
@@ -134,7 +143,9 @@ if __name__ == "__main__":
     machine("causal-learn", "pgmpy")
     ours = ["SHD", "skeleton F1", "seconds"]
     if "graphs" in args.only and args.graphs:
-        rows = public_graphs(args.graphs, None if args.no_release else Released())
+        rows = public_graphs(
+            args.graphs, None if args.no_release else Elsewhere(released_tree(FIRST_RELEASE))
+        )
         table("Known graphs", ["", "SHD if empty", "SHD of discover then", *ours], rows)
     if "discrete" in args.only:
         header = ["", "SHD if empty", "SHD of chi-square PC", *ours, "least F1"]

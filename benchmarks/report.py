@@ -17,48 +17,45 @@ from pathlib import Path
 
 import numpy as np
 
-RELEASED = "e64d415"
+FIRST_RELEASE, RELEASED = "e64d415", "a49be47"
 _VECTOR_FEATURES = "avx2", "avx512f", "avx512_vpopcntdq", "avx512_bf16", "amx_bf16", "asimd"
 
 
 @cache
-def released_tree():
-    """A folder that holds the package as it was at ``RELEASED``."""
+def released_tree(commit=RELEASED):
+    """A folder that holds the package as it was at ``commit``."""
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
-    archive = subprocess.run(
-        ["git", "archive", RELEASED, "jaxmrit"], capture_output=True, check=True
-    )
+    archive = subprocess.run(["git", "archive", commit, "jaxmrit"], capture_output=True, check=True)
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     compileall.compile_dir(folder, quiet=1)
     return folder
 
 
-class Released:
-    """The functions of ``RELEASED``, in a process of their own: ``Released().pairwise(data)``.
+class Elsewhere:
+    """The package in another folder or Python, in a process of its own: ``.pairwise(data)``.
 
-    ``keep`` names the attributes of the result to send back.
+    ``keep`` names the attributes of the result to send back, and ``times`` repeats the call.
     """
 
     _SERVER = """
 import pickle, sys, warnings, jaxmrit
 warnings.simplefilter("ignore")
 while sys.stdin.buffer.peek(1):
-    name, keep, given, options = pickle.load(sys.stdin.buffer)
-    found = getattr(jaxmrit, name)(*given, **options)
+    name, keep, times, given, options = pickle.load(sys.stdin.buffer)
+    for _ in range(times):
+        found = getattr(jaxmrit, name)(*given, **options)
     pickle.dump([getattr(found, each) for each in keep], sys.stdout.buffer)
     sys.stdout.buffer.flush()
 """
 
-    def __init__(self):
+    def __init__(self, tree, python=sys.executable):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", self._SERVER], cwd=released_tree(), **pipes
-        )
+        self._process = subprocess.Popen([python, "-c", self._SERVER], cwd=tree, **pipes)
 
     def __getattr__(self, name):
-        def call(*given, keep=(), **options):
-            pickle.dump((name, keep, given, options), self._process.stdin)
+        def call(*given, keep=(), times=1, **options):
+            pickle.dump((name, keep, times, given, options), self._process.stdin)
             self._process.stdin.flush()
             return pickle.load(self._process.stdout)
 

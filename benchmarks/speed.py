@@ -6,8 +6,10 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from unittest import mock
 
@@ -15,29 +17,61 @@ import dcor
 import jax
 import numpy as np
 from ccc.coef import ccc
-from scipy.stats import chatterjeexi
+from scipy.stats import chatterjeexi, rankdata
 
 import jaxmrit as jm
 from jaxmrit._devices.launcher import Launcher, Shape
 from jaxmrit._files.export import write_table
+from jaxmrit._kernel.spec import chunks_for
 from jaxmrit._results.pairwise import coded_fields
 
 from . import models
 from .report import (
     RELEASED,
-    Released,
+    Elsewhere,
     in_fresh_process,
     interleaved,
     machine,
     released_tree,
+    seconds,
     table,
 )
 
-SHAPES = (1000, 200, 40), (1000, 200, 200), (100, 200, 40), (100_000, 48, 10)
+HERE = Path(jm.__file__).parent.parent
+SHAPES = {
+    "1,000 x 600, unrelated": (1000, 600, 0),
+    "1,000 x 200, all related": (1000, 200, 200),
+    "100 x 600, a fifth related": (100, 600, 120),
+    "100,000 x 48, a fifth related": (100_000, 48, 10),
+}
+"""Rows, columns, and how many of those are related."""
 KINDS = "count", "sparse count", "five-level", "binary", "category", "5% missing"
+WIDESTATS = find_spec("widestats") is not None
+NEWER = "jaxmrit in the other Python"
 
 
-def contenders(data, released):
+def copies(newer):
+    """The folder and the Python of each copy of jaxmrit that takes part."""
+    compileall.compile_dir(HERE / "jaxmrit", quiet=1)  # as an installed package is
+    found = {"jaxmrit": (HERE, sys.executable), RELEASED: (released_tree(), sys.executable)}
+    return found | ({NEWER: (HERE, newer)} if newer else {})
+
+
+def spearman(data):
+    """The floor: ranks, and one matrix multiply."""
+    ranks = rankdata(data, axis=0).astype(np.float32)
+    ranks -= ranks.mean(0)
+    ranks /= np.linalg.norm(ranks, axis=0)
+    return ranks.T @ ranks
+
+
+def widestats(data):
+    from widestats import mutual_info
+
+    return mutual_info(data, device="cpu")
+
+
+def contenders(data, processes):
     """For each: how many pairs one call tests, and the call."""
     (rows, columns), rng = data.shape, np.random.default_rng(1)
     every, long = np.transpose(np.triu_indices(columns, 1)), rows > 10_000
@@ -45,9 +79,10 @@ def contenders(data, released):
     x, y = (np.ascontiguousarray(data.T[side]) for side in sample.T)
     some = np.ascontiguousarray(data.T[rng.permutation(columns)[: 6 if long else 70]])
     parallel = {"compile_mode": dcor.CompileMode.COMPILE_PARALLEL}
-    return {
-        "jaxmrit": (len(every), lambda: jm.pairwise(data, pvalue=True)),
-        f"{RELEASED}, no p-values": (len(every), lambda: released.pairwise(data)),
+    whole = {name: partial(each.pairwise, pvalue=True) for name, each in processes.items()}
+    whole |= {"widestats `mutual_info`": widestats} if WIDESTATS else {}
+    whole["Spearman by one multiply"] = spearman
+    return {name: (len(every), partial(work, data)) for name, work in whole.items()} | {
         "dcor `rowwise`": (
             len(x),
             lambda: dcor.rowwise(dcor.distance_correlation_sqr, x, y, **parallel),
@@ -63,20 +98,34 @@ def warm(works, repeats=5):
     return interleaved(works, repeats)
 
 
-def against_peers():
-    columns, released = [], Released()
-    for shape in SHAPES:
-        found = contenders(models.planted(*shape, np.random.default_rng(0)), released)
-        times = warm({name: work for name, (_, work) in found.items()}, 3 if shape[0] > 1000 else 7)
-        ours, *others = (times[name] / pairs * 1e6 for name, (pairs, _) in found.items())
-        columns.append([f"{ours:,.0f} us", *(f"{time / ours:.1f}x" for time in others)])
+def relative(times, unit):
+    """The first time, and each other over it."""
+    ours, *others = times
+    return [f"{ours:,.1f} {unit}", *(f"{each / ours:.2f}x" for each in others)]
+
+
+def against_peers(newer):
+    columns, processes = [], {name: Elsewhere(*where) for name, where in copies(newer).items()}
+    for shape in SHAPES.values():
+        found = contenders(models.planted(*shape, np.random.default_rng(0)), processes)
+        times = warm({name: work for name, (_, work) in found.items()}, 3 if shape[0] > 1000 else 9)
+        columns.append(relative([times[name] / n * 1e6 for name, (n, _) in found.items()], "us"))
     return zip(found, *columns, strict=True)
+
+
+def one_test(newer):
+    x, y = models.planted(1000, 2, 2, np.random.default_rng(0)).T
+    processes = {name: Elsewhere(*where) for name, where in copies(newer).items()}
+    times = warm(
+        {name: partial(p.independence_test, x, y, times=50) for name, p in processes.items()}, 9
+    )
+    yield relative([each / 50 * 1e3 for each in times.values()], "ms")
 
 
 def by_kind():
     """The clean table, coarsened: the same pairs are related in every kind."""
     rng = np.random.default_rng(0)
-    clean = models.planted(*SHAPES[0], rng)
+    clean = models.planted(1000, 300, 60, rng)
     share = np.argsort(np.argsort(clean, 0), 0) / len(clean)
     tables = (
         rng.poisson(np.exp(1 + 0.5 * clean)),
@@ -103,10 +152,10 @@ def host_work():
             answers[kernel] = jax.device_get(call(launcher, kernel, *arguments, **static))
         return answers[kernel]
 
-    with (
-        mock.patch.object(Launcher, "call", instant),
-        mock.patch.object(Launcher, "shape", lambda *_: Shape(128, 16, 16)),
-    ):
+    def as_a_card(launcher, spec, *_):
+        return Shape(128, 128, chunks_for(spec, launcher.operands, 128**2))
+
+    with mock.patch.multiple(Launcher, call=instant, shape=as_a_card):
         took = warm({"": lambda: jm.pairwise(data, pvalue=True)}, 3)[""]
     yield "host work with the kernels stubbed, 2 million pairs", f"{took / 1.999:.2f} us a pair"
     result = jm.pairwise(data[:, :725], pvalue=True)
@@ -117,9 +166,9 @@ def host_work():
 
 
 def latencies(paths):
-    x, y = models.planted(1000, 2, 2, np.random.default_rng(0)).T
-    took = warm({"": lambda: jm.independence_test(x, y)}, 50)[""]
-    yield "one test of 1,000 rows, warm", f"{took * 1e3:.1f} ms"
+    short, long = (np.random.default_rng(0).normal(size=(rows, 16)) for rows in (10**5, 10**6))
+    times = warm({len(each): partial(jm.pairwise, each, pvalue=True) for each in (short, long)}, 9)
+    yield "16 columns of a million rows, over 100,000", f"{times[10**6] / times[10**5]:.1f}x"
     yield from host_work()
     for path in paths:
         frame = jm.read_table(path)
@@ -137,53 +186,73 @@ def latencies(paths):
     )
 
 
-def command_line(paths):
-    """Whole processes, the median of three. The release skips large tables: it takes minutes."""
-    here = Path(jm.__file__).parent.parent
-    compileall.compile_dir(here / "jaxmrit", quiet=1)  # as an installed package is
+def command(line, tree, python, cache=None):
+    """Run ``jaxmrit``, on an empty cache unless it is given one. Gives its peak memory in GiB."""
+    with tempfile.TemporaryDirectory() as empty:
+        settings = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+        settings["XDG_CACHE_HOME"] = cache or empty
+        # A small parent, because a process inherits the peak of the one that started it.
+        words = [sys.executable, "-S", "-c", _WATCHER, python, "-m", "jaxmrit", *map(str, line)]
+        done = subprocess.run(words, cwd=tree, env=settings, capture_output=True, check=True)
+    return int(done.stdout.split()[-1]) / (2**30 if sys.platform == "darwin" else 2**20)
 
-    def run(arguments, tree=here, cache=None):
-        with tempfile.TemporaryDirectory() as empty:
-            settings = {k: v for k, v in os.environ.items() if "CACHE" not in k}
-            settings["XDG_CACHE_HOME"] = cache or empty
-            command = [sys.executable, *map(str, arguments)]
-            subprocess.run(command, cwd=tree, env=settings, capture_output=True, check=True)
 
+_WATCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def starts(paths, newer):
+    """Whole processes, the median of five."""
     lines = {"demo": ["demo"]} | {p.name: ["pairs", p.resolve(), "--fdr", "0.05"] for p in paths}
     for name, line in lines.items():
+        works = {key: partial(command, line, *where) for key, where in copies(newer).items()}
+        yield f"{name}, cold cache", *relative(interleaved(works, 5).values(), "s")
         with tempfile.TemporaryDirectory() as cache:
-            ours = partial(run, ["-m", "jaxmrit", *line])
-            ours(cache=cache)
-            works = {"import": partial(run, ["-c", "import jax, pandas"])}
-            works |= {"warm": partial(ours, cache=cache), "cold": ours}
-            if name == "demo" or line[1].stat().st_size < 100_000:
-                works["old"] = partial(ours, tree=released_tree())
-            t = interleaved(works)
-        old = f"{t['cold'] / t['old']:.2f}x" if "old" in t else ""
-        yield (
-            name,
-            f"{t['warm']:.1f} s",
-            f"{t['warm'] / t['import']:.2f}x",
-            f"{t['cold']:.1f} s",
-            old,
-        )
+            times = warm({key: partial(work, cache) for key, work in works.items()})
+        yield f"{name}, warm cache", *relative(times.values(), "s")
+
+
+def whole_table(path, newer):
+    """One run each on an empty cache, reading and compiling included. widestats is spared both."""
+    line = ["pairs", path.resolve(), "--transpose", "--fdr", "0.05"]
+    for name, where in copies(newer).items():
+        start = time.perf_counter()
+        peak = command(line, *where)
+        yield name, f"{time.perf_counter() - start:.0f}", f"{peak:.2f}"
+    if WIDESTATS:
+        data = jm.read_table(path, transpose=True).to_numpy(float)
+        yield "widestats `mutual_info`", f"{seconds(partial(widestats, data)):.0f}", ""
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", type=Path, help="real tables")
-    parser.add_argument("--only", nargs="+", choices=("peers", "kinds", "other", "start"))
+    add = parser.add_argument
+    add("tables", nargs="*", type=Path, help="small real tables")
+    add("--genes", type=Path, help="a large real table, with its variables in rows")
+    add("--newer", metavar="PYTHON", help="another Python to run jaxmrit in, with a newer JAX")
+    add("--only", nargs="+", choices=("peers", "one", "kinds", "other", "start", "genes"))
     args = parser.parse_args()
     warnings.simplefilter("ignore", jm.JaxmritWarning)
-    machine("dcor", "ccc-coef")
+    machine("dcor", "ccc-coef", *["widestats"] * WIDESTATS)
+    if args.newer:
+        subprocess.run(
+            [args.newer, "-c", "import jax; print('The other Python has jax', jax.__version__)"],
+            check=True,
+        )
+    names = list(copies(args.newer))
     parts = {
-        "peers": (["", "1,000 rows", "all related", "100 rows", "100,000 rows"], against_peers),
+        "peers": (["", *SHAPES], partial(against_peers, args.newer)),
+        "one": (names, partial(one_test, args.newer)),
         "kinds": (KINDS, by_kind),
         "other": (["", "measured"], partial(latencies, args.tables)),
-        "start": (
-            ["", "warm cache", "over the import", "cold cache", f"over {RELEASED}"],
-            partial(command_line, args.tables),
-        ),
+        "start": (["", *names], partial(starts, args.tables, args.newer)),
     }
+    if args.genes:
+        parts["genes"] = ["", "seconds", "peak GiB"], partial(whole_table, args.genes, args.newer)
     for part in args.only or parts:
+        if part not in parts:
+            parser.error("--only genes needs --genes")
         table(part, parts[part][0], parts[part][1]())
