@@ -79,8 +79,11 @@ def _bend(values: Array) -> Array:
 def predict(weights: Any, features: Array) -> tuple[Array, Array]:
     """The critical log Bayes factor at each level, and its error, for ``features[P, 2, F]``."""
     first, flat = weights["first_weights"], features.reshape(len(features), -1)
-    swapped = weights | {"first_weights": jnp.roll(first, features.shape[2], 0)}
-    hidden = _bend(_layer(flat, weights, "first")) + _bend(_layer(flat, swapped, "first"))
+    either_way = jnp.hstack([first, jnp.roll(first, features.shape[2], 0)]).astype(flat.dtype)
+    sums = dot(flat, either_way).reshape(len(flat), 2, -1) + weights["first_bias"].astype(
+        flat.dtype
+    )
+    hidden = _bend(sums[:, 0]) + _bend(sums[:, 1])
     found = _layer(_bend(_layer(hidden, weights, "second")), weights, "last")
     steps, errors = jnp.split(found, 2, axis=1)
     steps = jnp.concatenate([steps[:, :1] - features[:, 0, :1] / 2, _bend(steps[:, 1:]) ** 2], 1)

@@ -1,5 +1,6 @@
 """The evidence that needs no search, for a batch of tables, and which pairs are worth one."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -52,6 +53,18 @@ class Screened(NamedTuple):
     """`surface.Profile`, or None for the paper's method."""
 
 
+class _Read(NamedTuple):
+    """The part of `Screened` that is read off a pair's table. The rest follows from its traits."""
+
+    promising: Array
+    evidence: Array
+    information: Array
+    strength: Array
+    trend: Array
+    log_probability: Any
+    overlap: Any
+
+
 def screen(
     shared: tuple[Array, Settings],
     batch: tuple[Pair, Array, tuple[Array, Array] | None],
@@ -66,23 +79,38 @@ def screen(
     """
     logfact, settings = shared
     pairs, live, traits = batch
-    one = partial(_screen, logfact=logfact, settings=settings, spec=spec, operands=operands)
+    read = partial(_read, logfact=logfact, settings=settings, spec=spec, operands=operands)
     if traits is None:
 
         def alone(pair: Pair) -> Screened:
-            return one(pair, *_own_traits(pair, logfact, spec, operands))
+            x, y = _own_traits(pair, logfact, spec, operands)
+            return _completed(read(pair, x, y), x, y)
 
         found = map_chunks(jax.vmap(alone), extent(live), (pairs,), chunk)
     else:
         x, y = (from_rows(*each, logfact, operands) for each in zip(traits, spec.bins, strict=True))
-        strip = jax.vmap(one, (0, 0, None))
-        some = jax.vmap(lambda tables, column: strip(tables, x, column))
         strips = jax.tree.map(lambda each: each.reshape(y.n.size, x.n.size, *each.shape[1:]), pairs)
-        used = extent(live.reshape(y.n.size, -1).any(1))
-        found = map_chunks(some, used, (strips, y), max(chunk // x.n.size, 1))
+        used, at_once = extent(live.reshape(y.n.size, -1).any(1)), max(chunk // x.n.size, 1)
+        found = map_chunks(_over_strips(read, x), used, (strips, y), at_once)
+        found = _over_strips(_completed, x)(found, y)
         found = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), found)
     screened: Screened = found._replace(testable=found.testable & live)
     return screened
+
+
+def _over_strips(function: Callable[[Any, Traits, Traits], Any], x: Traits) -> Callable[..., Any]:
+    """``function(pair, x, y)`` for strips of a tile, each of which has all of ``x`` and one y."""
+    return jax.vmap(lambda pairs, y: jax.vmap(function, (0, 0, None))(pairs, x, y))
+
+
+def _completed(read: _Read, x: Traits, y: Traits) -> Screened:
+    *measures, log_probability, overlap = read
+    profile = None
+    if overlap is not None:
+        profile = surface.Profile(jnp.stack([x.features, y.features]), log_probability, overlap)
+    testable = (y.n >= MIN_ROWS) & (x.occupied > 1) & (y.occupied > 1)
+    entropy, quantiles = jnp.minimum(x.entropy, y.entropy), jnp.stack([x.quantiles, y.quantiles])
+    return Screened._make([y.n, testable, *measures, entropy, quantiles, profile])
 
 
 def _own_traits(pair: Pair, logfact: Array, spec: Spec, operands: Operands) -> tuple[Traits, ...]:
@@ -93,7 +121,7 @@ def _own_traits(pair: Pair, logfact: Array, spec: Spec, operands: Operands) -> t
     return both(partial(of, fixed=spec.fixed[0]), x, y)
 
 
-def _screen(
+def _read(
     pair: Pair,
     x: Traits,
     y: Traits,
@@ -101,8 +129,7 @@ def _screen(
     settings: Settings,
     spec: Spec,
     operands: Operands,
-) -> Screened:
-    pair = pair.widened()
+) -> _Read:
     table, n = pair.table, jnp.maximum(y.n, 1).astype(jnp.float64)
     strength, trend = jnp.float64(0), jnp.float64(jnp.nan)
     if not any(spec.fixed):
@@ -110,33 +137,22 @@ def _screen(
         trend, normal = (smooth.correlation(z, k, x.basis, y.basis, n) for k in (RANK, NORMAL))
         strength = effect.monotone_strength(normal, n)
 
-    evidence, promising, profile = jnp.float64(-jnp.inf), jnp.bool_(True), None
+    evidence, promising, chance, overlap = jnp.float64(-jnp.inf), jnp.bool_(True), None, None
     if not spec.method.weighs_gaps:
-        assert pair.corners is not None
+        corners = pair.widened().corners
+        assert corners is not None
         if spec.has_ladder:
             terms = smooth.log_bayes_factors(z, x.basis, y.basis, n, operands)
             chance = _log_probability(table, x, y, terms.max(), logfact, operands)
-            evidence = mixture.ordered_evidence(terms, pair.corners, chance, x, y, logfact)
+            evidence = mixture.ordered_evidence(terms, corners, chance, x, y, logfact)
         else:
-            evidence = mixture.category_evidence(table, y, logfact, spec)
+            evidence = mixture.category_evidence(pair.widened().table, y, logfact, spec)
             chance = _log_probability(table, x, y, evidence, logfact, operands)
-        profile = surface.Profile(
-            jnp.stack([x.features, y.features]), chance, _overlap(table, x, y)
-        )
+        overlap = _overlap(table, x, y)
         split = mixture.sharpest_split(table, x, y, spec.fixed)
         promising = methods.worth_searching(evidence, split, n, settings)
-    return Screened(
-        n=y.n,
-        testable=(y.n >= MIN_ROWS) & (x.occupied > 1) & (y.occupied > 1),
-        promising=promising,
-        evidence=evidence,
-        information=_median_information(table, x, y, spec),
-        strength=strength,
-        trend=trend,
-        entropy=jnp.minimum(x.entropy, y.entropy),
-        quantiles=jnp.stack([x.quantiles, y.quantiles]),
-        profile=profile,
-    )
+    information = _median_information(table, x, y, spec)
+    return _Read(promising, evidence, information, strength, trend, chance, overlap)
 
 
 def _log_probability(
@@ -160,7 +176,7 @@ def _log_probability(
 
     def exact() -> Array:
         counts = unfused(lambda: mixture.cell_counts(table), table, operands)
-        return margins - column_sums(take(logfact, counts)).sum()
+        return margins - column_sums(take(logfact, counts.astype(jnp.int32))).sum()
 
     if not operands.branches:
         return jnp.where(matters, exact(), -jnp.inf)
