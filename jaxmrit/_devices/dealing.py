@@ -47,10 +47,11 @@ def tiled(
     position = (np.arange(strips.size) - np.searchsorted(runs, runs)) % length
     tile = np.cumsum(position == 0) - 1
     tiles = int(tile[-1]) + 1
-    # A short table may spare the tiles of one square block, so that the thin blocks at its edge do
-    # not cost it the compile of a list's kernels.
-    fewest = _LONG_TILE_SHARE * tiles if long else _TILE_SHARE * (tiles - length // side)
-    if i.size < fewest * side * length or side == 1:
+    # The last blocks of a table may be only a few columns wide. As lists they would need kernels of
+    # their own, so on a short table one block's worth of tiles, and a few strips, may be empty.
+    paid_for = max((tiles - length // side) * length, strips.size - side // 2)
+    fewest = _LONG_TILE_SHARE * tiles * length if long else _TILE_SHARE * paid_for
+    if i.size < fewest * side or side == 1:
         return None
     tiles += -tiles % devices
     slots = ((tile * length + position) * side)[strip] + place

@@ -23,12 +23,13 @@ _CPU_BUDGET = 2**30
 _CPU_BATCH_CELLS = 2**20
 """Table cells built at a time on a CPU: enough pairs that the few live ones still fill chunks."""
 _CPU_SIDE, _MAX_SIDE = 32, 128
-"""A batch is a square of pairs: 1,024 on a CPU, and 16,384 to fill a card. A card takes the CPU's
-size for a request that fits in it, and both take a single pair alone. Each size is a compile."""
+"""A list holds the square of this: 1,024 pairs on a CPU, and 16,384 to fill a card. A card takes
+the CPU's size for a request that fits in it, and both take a single pair alone."""
 _CPU_ELONGATION = 4
-"""A CPU gets through a square tile in 10 ms, so a longer one spares it much of the host's work."""
-_FIXED_BYTES = 2**20
-"""What a batch takes however small it is."""
+"""A CPU's tile is this many times as long as it is wide. That trades memory for fewer calls, which
+cost a sixth of the time on square tiles of the unrelated table in benchmarks/speed.py."""
+_FIXED_BYTES = 2**17
+"""What a batch takes however small it is: see the single pair in benchmarks/card.py."""
 _IN_FLIGHT = 2
 """Batches per thread: one being read back, and the next."""
 _MOST_THREADS = 8

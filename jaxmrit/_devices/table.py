@@ -16,9 +16,12 @@ from jaxmrit._kernel.counting.tables import Planes, count_pairs
 from jaxmrit._kernel.evidence.traits import describe_columns
 from jaxmrit._kernel.spec import WORD, Spec
 
-_LONG = 10_000
-"""From this many rows on, counting is most of a CPU's work."""
+_LONG = 4096
+"""From this many rows on, counting is about half of a CPU's work on a tile."""
 _DESCRIBED_AT_ONCE = 128
+"""Columns. More would save calls of the kernel, and waste more work on padding."""
+_TRAIT_BYTES = 600
+"""An upper estimate, for each bin of a column."""
 Keep = Callable[[Tested], dict[str, Any]]
 """Picks what is read back from a batch."""
 
@@ -39,7 +42,8 @@ class Side:
     ) -> None:
         self.columns, self.described = columns, described
         self._width, self._options, self._launcher = width, options, launcher
-        self.room = max(1, launcher.column_budget(columns) // plane_bytes(columns[0].rows, width))
+        each = plane_bytes(columns[0].rows, width) + described * _TRAIT_BYTES * width
+        self.room = max(1, launcher.column_budget(columns) // each)
         """How many columns fit."""
         self._planes: Once[Planes] = Once()
         self._traits: Once[Any] = Once()
@@ -59,15 +63,14 @@ class Side:
         logfact = search_inputs(launcher, first.rows, Spec(), self._options)[0]
         size = _DESCRIBED_AT_ONCE * len(launcher.devices)
         static = {"fixed": first.unordered, "operands": launcher.operands}
-        parts = (
-            [pad(each[start : start + size], (size, each.shape[1])) for each in margins]
-            for start in range(0, len(self.columns), size)
-        )
-        found = read_back(
-            launcher.call(describe_columns, logfact, part, **static) for part in parts
-        )
-        whole = np.concatenate(found)[: len(self.columns)]
-        return launcher.put(pad(whole, (len(binned.words), whole.shape[1])))
+        traits = None
+        for start in range(0, len(self.columns), size):
+            part = [pad(each[start : start + size], (size, each.shape[1])) for each in margins]
+            rows = fetch(launcher.call(describe_columns, logfact, part, **static))
+            if traits is None:
+                traits = np.zeros((len(binned.words), rows.shape[1]))
+            traits[start : start + size] = rows[: len(traits) - start]
+        return launcher.put(traits)
 
     def only(self, places: np.ndarray) -> tuple["Side", np.ndarray]:
         """A side that holds the columns at ``places``, and where it has them."""

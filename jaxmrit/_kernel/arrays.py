@@ -133,7 +133,8 @@ def log(values: Array) -> Array:
     """The logarithm of numbers from 1e-37 to 1e38, to the precision of their type.
 
     JAX 0.10 takes float64 logarithms one at a time on a CPU. This is the float32 one, corrected by
-    log(1 + r) = r - r^2 / 2 for the relative error r that it leaves, in a quarter of the time.
+    log(1 + r) = r - r^2 / 2 for the relative error r that it leaves. Both steps are vectorised.
+    Outside that range, and at 0, it may give NaN.
     """
     if values.dtype == jnp.float32 or values.size < _VECTOR:
         return jnp.log(values)

@@ -7,6 +7,7 @@ import jaxmrit as jm
 from benchmarks import models
 from jaxmrit._devices import dealing
 from jaxmrit._devices.launcher import Launcher, Shape
+from jaxmrit._devices.table import Side
 from jaxmrit._kernel.counting.tables import count_pairs
 from jaxmrit._kernel.evidence.traits import describe_columns
 from jaxmrit._kernel.search.screen import screen
@@ -59,16 +60,38 @@ def test_traits_by_column_give_the_numbers_of_traits_by_pair(rng, monkeypatch, c
             assert getattr(alone, name) == expected
 
 
-def test_each_column_is_described_once(rng, calls):
-    jm.pairwise(rng.normal(size=(300, 256)))
+@pytest.mark.parametrize("columns", [256, 258, 275])
+def test_each_column_is_described_once(rng, calls, columns):
+    jm.pairwise(rng.normal(size=(300, columns)))
     described = [batch[0] for kernel, batch in calls if kernel is describe_columns]
-    assert sum(np.count_nonzero(margins[:, -1]) for margins in described) == 256
-    assert len(described) == 2
+    assert sum(np.count_nonzero(margins[:, -1]) for margins in described) == columns
+    assert len(described) == -(-columns // 128)
     assert all(batch[2] is not None for kernel, batch in calls if kernel is screen)
 
 
-def test_scattered_pairs_are_listed(rng, calls):
-    jm.pairwise(rng.normal(size=(300, 256)), pairs=rng.permutation(256).reshape(-1, 2))
+def test_traits_count_toward_the_room_for_columns(rng, monkeypatch):
+    table, budget, held = rng.normal(size=(100, 200)), 2 * 10**6, []
+    expected, describe = jm.pairwise(table), Side._describe
+
+    def measured(side, binned):
+        traits = describe(side, binned)
+        held.append(len(side.columns) * sum(each[0].nbytes for each in (*binned[:2], traits)))
+        return traits
+
+    monkeypatch.setattr(Launcher, "column_budget", lambda *_: budget)
+    monkeypatch.setattr(Side, "_describe", measured)
+    assert_same(jm.pairwise(table), expected)
+    assert budget / 2 < max(held) <= budget
+
+
+def test_a_memory_limit_of_one_megabyte_is_enough(rng):
+    table = rng.normal(size=(100, 3))
+    assert_same(jm.pairwise(table, memory_limit=10**6), jm.pairwise(table))
+
+
+@pytest.mark.parametrize("columns", [80, 256])
+def test_scattered_pairs_are_listed(rng, calls, columns):
+    jm.pairwise(rng.normal(size=(300, columns)), pairs=rng.permutation(columns).reshape(-1, 2))
     assert [batch[0].size == batch[2].size for k, batch in calls if k is count_pairs] == [True]
 
 

@@ -52,7 +52,7 @@ def _cells(table: Array, grids: tuple[tuple[int, int], ...]) -> Array:
 
 def _quantile_table(tables: Array, quantiles: Array, operands: Operands) -> Array:
     """``[33 * 33, P]``: the cumulative counts at the quantiles, from zero."""
-    # The row of zeros also keeps the tables from lying 4,096 bytes apart, which a cache dislikes.
+    # The row of zeros also keeps the tables from lying 4,096 bytes apart (cache-set aliasing).
     tables = with_zero(tables, 1)
     size, height, width = tables.shape
     x, y = with_zero(quantiles.transpose(1, 2, 0) + 1, 1)

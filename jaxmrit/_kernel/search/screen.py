@@ -29,7 +29,7 @@ from jaxmrit._kernel.search.grid import mutual_information
 from jaxmrit._kernel.spec import Operands, Settings, Spec
 
 _IMPROBABLE = 100.0
-"""In nats. A table this improbable is no lump in the null that a p-value has to allow for."""
+"""In nats. A p-value is at least 2 P(table). Past this that floor, under 1e-43, is dropped."""
 
 
 class Screened(NamedTuple):
@@ -165,8 +165,9 @@ def _log_probability(
 ) -> Array:
     """Of this very table, among those with its margins, or -inf if it is too small to matter.
 
-    It bounds the ``evidence`` from above and the p-value from below. No table is more probable than
-    one with even cells would be, so a CPU can often skip the look-ups for a whole chunk of pairs.
+    The ``evidence`` is capped at -log P, and the p-value is at least 2 P. Here log P = margins -
+    sum(log(cell!)), and that sum is smallest when the cells are even. So -log P >= even - margins,
+    from the traits alone, and a CPU can often skip the look-ups for a whole chunk of pairs.
     """
     margins = x.log_factorials + y.log_factorials - take(logfact, y.n)
     cells = jnp.maximum(x.occupied * y.occupied, 1)
