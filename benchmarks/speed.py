@@ -205,13 +205,13 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 
 def starts(paths, newer):
-    """Whole processes, the median of five."""
+    """Whole processes, the median of three."""
     lines = {"demo": ["demo"]} | {p.name: ["pairs", p.resolve(), "--fdr", "0.05"] for p in paths}
     for name, line in lines.items():
         works = {key: partial(command, line, *where) for key, where in copies(newer).items()}
-        yield f"{name}, cold cache", *relative(interleaved(works, 5).values(), "s")
+        yield f"{name}, cold cache", *relative(interleaved(works).values(), "s")
         with tempfile.TemporaryDirectory() as cache:
-            times = warm({key: partial(work, cache) for key, work in works.items()})
+            times = warm({key: partial(work, cache) for key, work in works.items()}, 3)
         yield f"{name}, warm cache", *relative(times.values(), "s")
 
 
