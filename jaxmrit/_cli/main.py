@@ -13,7 +13,7 @@ from jaxmrit._cli.console import Console
 from jaxmrit._cli.parser import build_parser
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
-_OBJECTS_A_COLLECTION = 100_000
+_GC_THRESHOLDS = 100_000, 100
 """Importing and tracing make a million lasting objects, which the default would keep rescanning."""
 
 
@@ -53,10 +53,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> NoReturn:
     """The ``jaxmrit`` program."""
     os.environ.setdefault("MPLBACKEND", "agg")
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    gc.set_threshold(*_GC_THRESHOLDS)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     code = main()
     if code in (INTERRUPTED, PIPE_CLOSED):
         os._exit(code)  # without waiting for a compile, or flushing into a closed pipe
+    gc.freeze()  # or Python would scan those objects again as it shuts down, for half a second
     sys.exit(code)
