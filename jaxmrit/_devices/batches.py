@@ -52,11 +52,16 @@ class Tested(NamedTuple):
 
 
 def evaluate(
-    launcher: Launcher, inputs: Any, batch: tuple[Pair, Any, Any], spec: Spec, shape: Shape
+    launcher: Launcher,
+    inputs: Any,
+    batch: tuple[Pair, Any, Any],
+    spec: Spec,
+    shape: Shape,
+    detail: bool = False,
 ) -> Tested:
     """Dispatch the test of a batch: its tables, which of them are live, and a tile's traits.
 
-    A batch of one pair to a device also gives the grid and the trace.
+    ``detail`` asks for the grid and the trace too.
     """
     (pairs, live, traits), operands = batch, launcher.operands
     screened = launcher.call(
@@ -74,7 +79,7 @@ def evaluate(
         spec=spec,
         operands=operands,
         chunks=shape.chunks,
-        detail=shape.side == 1,
+        detail=detail,
     )
     return Tested(pairs, screened, found)
 

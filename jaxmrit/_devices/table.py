@@ -49,12 +49,15 @@ class Side:
         self._traits: Once[Any] = Once()
 
     def planes(self, with_traits: bool) -> Planes:
-        found = self._planes.get(
-            lambda: self._launcher.put(planes(self.columns, self._width, self._options))
-        )
+        found = self._planes.get(self._send)
         if with_traits:
             return found._replace(traits=self._traits.get(lambda: self._describe(found)))
         return found
+
+    def _send(self) -> Planes:
+        """A single pair is used once, and goes to the device sooner as an argument of its count."""
+        binned = planes(self.columns, self._width, self._options)
+        return self._launcher.put(binned) if len(self.columns) > 2 else binned
 
     def _describe(self, binned: Planes) -> Any:
         """In parts of one shape, so that the kernel is compiled once for any number of columns."""
@@ -94,7 +97,8 @@ def run_pairs(
 ) -> dict[str, Any]:
     """What ``keep`` picks for each pair, and ``"coarse"`` from `count_pairs`.
 
-    ``alone`` says that the request has no other pair, and so is worth kernels for a batch of one.
+    ``alone`` says that the request has no other pair, and so is worth kernels for a batch of one,
+    which give the grid and the trace too.
     """
     (x, i), (y, j) = map(Side.only, sides, pairs)
     if any(len(side.columns) > side.room for side in (x, y)):
@@ -113,7 +117,7 @@ def run_pairs(
         for batch in zip(*batches, strict=True):
             counted = launcher.call(count_pairs, columns, batch, operands=operands, **static)
             tables = counted.pairs, batch[2], counted.traits
-            kept = keep(evaluate(launcher, inputs, tables, spec, shape))
+            kept = keep(evaluate(launcher, inputs, tables, spec, shape, detail=alone))
             yield kept | {"coarse": counted.coarse}
 
     def work(shape: Shape) -> dict[str, Any]:
@@ -128,4 +132,6 @@ def run_pairs(
 
 
 def _joined(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    if len(parts) == 1:
+        return parts[0]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

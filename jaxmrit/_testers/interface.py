@@ -41,5 +41,5 @@ def highest_ranks(column: Column, rows_below: np.ndarray) -> np.ndarray:
     """Turn boundaries given as numbers of rows into the highest rank under each."""
     if column.unordered:
         return np.arange(column.levels.size - 1)
-    inner = np.unique(rows_below[(rows_below > 0) & (rows_below < column.rows)])
-    return np.searchsorted(np.cumsum(np.bincount(column.ranks)), inner)
+    inner = sorted({rows for rows in rows_below.tolist() if 0 < rows < column.rows})
+    return np.bincount(column.ranks).cumsum().searchsorted(inner)

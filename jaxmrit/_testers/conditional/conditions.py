@@ -104,7 +104,8 @@ def split(given: Sequence[Column], rows: int, eager: bool = True) -> Conditions:
 
     Unless ``eager``, that takes ten rows to a stratum.
     """
-    given = informative(given)
+    if not (given := informative(given)):
+        return Conditions([], [], np.zeros(rows, np.int64))
     categories = [column for column in given if column.unordered]
     few = [c for c in given if c.unordered or c.levels.size <= _FEW_LEVELS]
     for exact, rows_each in ((given, _ROWS_IF_ALL), (few, _ROWS_IF_FEW), (categories, 0)):
