@@ -2,20 +2,22 @@
 
 import secrets
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxmrit._base.threads import Once
+from jaxmrit._base.threads import Once, in_background
 from jaxmrit._devices import cache
 from jaxmrit._kernel.counting.tables import count_pairs
 from jaxmrit._kernel.evidence import families, strata, surface
 from jaxmrit._kernel.evidence.traits import describe_columns
+from jaxmrit._kernel.scope import host_scope
 from jaxmrit._kernel.search.pair import refine
 from jaxmrit._kernel.search.screen import screen
 from jaxmrit._kernel.spec import WIDTH, Spec
@@ -65,27 +67,69 @@ def _is_accepted(name: str, value: Any) -> bool:
     return True
 
 
+class Promised:
+    """An array that a kernel will give once it is compiled.
+
+    Its shape is enough to trace the next kernel, so the two cores of a cold start both have work.
+    """
+
+    def __init__(self, like: Any, value: Callable[[], Any]) -> None:
+        self.shape, self.dtype, self.value = like.shape, like.dtype, value
+
+    def __array__(self, *arguments: Any, **options: Any) -> Any:
+        return np.array(self.value(), *arguments, **options)
+
+
+def fulfilled(arrays: Any) -> Any:
+    """The same tree with each `Promised` array waited for."""
+    return jax.tree.map(lambda each: each.value() if isinstance(each, Promised) else each, arrays)
+
+
+class _Build(NamedTuple):
+    ready: Future[Any]
+    """The compiled kernel."""
+    gives: Any = None
+    """The shapes of its results, if it is not ready from the start."""
+
+    @classmethod
+    def of(cls, kernel: Any) -> "_Build":
+        ready: Future[Any] = Future()
+        ready.set_result(kernel)
+        return cls(ready)
+
+
 class Program:
-    """A kernel with its static arguments bound, compiled once for each shape of the others."""
+    """A kernel with its static arguments bound, compiled once for each shape of the others.
+
+    While it is compiled, on a thread of its own, its results are `Promised`.
+    """
 
     def __init__(self, kernel: Any, static: tuple, place: Any, cpu_options: tuple = ()) -> None:
         self._kernel, self._static, self._place = kernel, static, place
         self._cpu_options = cpu_options
-        self._built: dict[Any, Once[Any]] = {}
+        self._built: dict[Any, Once[_Build]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
-        shapes = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        built = self._built.get(shapes) or self._built.setdefault(shapes, Once())
-        return built.get(lambda: self._build(arguments, shapes))(*arguments)
+        shapes = tree, tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
+        once = self._built.get(shapes) or self._built.setdefault(shapes, Once())
+        build = once.get(lambda: self._build(shapes))
+        waits = Promised in map(type, leaves)
 
-    def _build(self, arguments: tuple, shapes: Any) -> Any:
+        def run() -> Any:
+            if build.ready.exception():  # a card may have been short of memory: try again next time
+                self._built.pop(shapes, None)
+            return build.ready.result()(*(fulfilled(arguments) if waits else arguments))
+
+        return run() if build.ready.done() else _promise(build.gives, run)
+
+    def _build(self, shapes: Any) -> _Build:
         kernel, place = self._kernel, self._place
         device = place.devices.flat[0] if isinstance(place, Mesh) else place
         name = kernel.__module__, kernel.__name__, self._cpu_options
         path = None if device is not place else cache.entry((name, self._static, shapes), device)
         if path and (found := cache.load(path, device)):
-            return found
+            return _Build.of(found)
         function: Any = partial(kernel, **dict(self._static))
         options = _accepted(dict(self._cpu_options)) if device.platform == "cpu" else {}
         if isinstance(place, Mesh):
@@ -97,16 +141,36 @@ class Program:
                 out_specs=split,
                 check_vma=False,
             )
-            return jax.jit(function, compiler_options=options)
+            return _Build.of(jax.jit(function, compiler_options=options))
         if path:
             # A program that JAX's own cache has loaded cannot be saved again: it loses its machine
             # code. Under a new name, that cache does not have it.
             function.__name__ = f"{kernel.__name__}_{secrets.token_hex(8)}"
+        takes = jax.tree.unflatten(shapes[0], [jax.ShapeDtypeStruct(*each) for each in shapes[1]])
         with jax.default_device(device):
-            found = jax.jit(function, compiler_options=options).lower(*arguments).compile()
-        if path:
-            cache.save(path, found)
-        return found
+            lowered = jax.jit(function, compiler_options=options).lower(*takes)
+
+        def finish() -> Any:
+            with host_scope():
+                found = lowered.compile()
+            if path:
+                cache.save(path, found)
+            return found
+
+        return _Build(in_background(finish), lowered.out_info)
+
+
+def _promise(shapes: Any, run: Callable[[], Any]) -> Any:
+    """The results of ``run``, which is called when the first of them is needed."""
+    results: Once[list[Any]] = Once()
+
+    def value(place: int) -> Any:
+        with host_scope():
+            return results.get(lambda: jax.tree.leaves(run()))[place]
+
+    leaves, tree = jax.tree.flatten(shapes)
+    promised = [Promised(like, partial(value, place)) for place, like in enumerate(leaves)]
+    return jax.tree.unflatten(tree, promised)
 
 
 _program = lru_cache(maxsize=256)(Program)

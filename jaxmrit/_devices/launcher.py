@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmrit._base.threads import cpu_count, look_ahead
 from jaxmrit._data.columns import Column
-from jaxmrit._devices.compiler import compiled
+from jaxmrit._devices.compiler import compiled, fulfilled
 from jaxmrit._kernel.scope import host_scope
 from jaxmrit._kernel.spec import CPU, GPU, SPAN, TAIL_WIDTH, Chunks, Operands, Spec, chunks_for
 
@@ -107,7 +107,10 @@ class Launcher:
             raise CancelledError
 
     def call(self, kernel: Any, shared: Any, batch: Any, **static: Any) -> Any:
-        """Dispatch ``kernel(shared, batch)``, giving each device its part of ``batch``."""
+        """Dispatch ``kernel(shared, batch)``, giving each device its part of ``batch``.
+
+        The results are for other kernels and for `fetch` alone: they may only be promised.
+        """
         self.check_stop()
         with host_scope():
             return compiled(kernel, static, self._mesh or self.devices[0])(shared, batch)
@@ -116,7 +119,7 @@ class Launcher:
         """Dispatch a kernel that has no batch to share out."""
         self.check_stop()
         with host_scope():
-            return compiled(kernel, static, self.devices[0])(*arguments)
+            return fulfilled(compiled(kernel, static, self.devices[0])(*arguments))
 
     def shape(self, spec: Spec, rows: int, pairs: float = math.inf) -> Shape:
         """The batch that suits the device and this many ``pairs``, and fits the memory limit."""
@@ -225,4 +228,4 @@ def read_back(dispatched: Iterable[Any]) -> list[Any]:
 
 def fetch(result: Any) -> Any:
     """Waiting first raises a failed allocation, on which a copy alone can hang."""
-    return jax.tree.map(np.asarray, jax.block_until_ready(result))
+    return jax.tree.map(np.asarray, jax.block_until_ready(fulfilled(result)))

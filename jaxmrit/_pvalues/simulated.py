@@ -15,7 +15,7 @@ import numpy as np
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._devices.batches import evaluate, pad, search_inputs
-from jaxmrit._devices.launcher import Launcher, Shape
+from jaxmrit._devices.launcher import Launcher, Shape, read_back
 from jaxmrit._kernel.counting.tables import count_type, select_boundaries
 from jaxmrit._kernel.spec import TAIL_WIDTH, Spec
 from jaxmrit._pvalues import tail
@@ -127,7 +127,8 @@ class Simulator:
 
         def work(shape: Shape) -> np.ndarray:
             size = shape.side**2 * len(launcher.devices)
-            return np.concatenate([batch(k, size, shape) for k in range(0, total, size)])[:total]
+            batches = (batch(start, size, shape) for start in range(0, total, size))
+            return np.concatenate(read_back(batches))[:total]
 
         return launcher.shrinking(work, spec, 0, max(total, 2))
 

@@ -12,7 +12,7 @@ from jaxmrit._base.options import DEFAULTS
 from jaxmrit._data.pairs import Rectangle, Triangle
 from jaxmrit._data.request import table_request
 from jaxmrit._devices import launcher as devices
-from jaxmrit._devices.compiler import Program
+from jaxmrit._devices.compiler import Program, fulfilled
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.counting.tables import count_pairs
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
@@ -31,7 +31,7 @@ def calls(monkeypatch):
     seen, call = [], Launcher.call
 
     def recording(launcher, kernel, shared, batch, **static):
-        seen.append((kernel, shared, batch, static))
+        seen.append((kernel, *fulfilled((shared, batch)), static))
         return call(launcher, kernel, shared, batch, **static)
 
     monkeypatch.setattr(Launcher, "call", recording)

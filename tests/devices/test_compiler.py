@@ -1,3 +1,5 @@
+import threading
+
 import jax
 import numpy as np
 import pytest
@@ -26,10 +28,36 @@ def start(tmp_path, monkeypatch):
             return values + 1
 
         found = compiler.Program(kernel, (), jax.devices()[0])(np.arange(size, dtype=np.int32))
-        assert found.tolist() == list(range(1, size + 1))
+        assert compiler.fulfilled(found).tolist() == list(range(1, size + 1))
         return bool(traced)
 
     return run
+
+
+def test_the_next_kernel_is_traced_while_one_compiles(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXMRIT_CACHE", str(tmp_path))
+    traced, waited = threading.Event(), []
+    monkeypatch.setattr(cache, "save", lambda *_: waited.append(traced.wait(60)))
+
+    def double(values):
+        return {"twice": 2 * values}
+
+    def total(found):
+        traced.set()
+        return found["twice"].sum()
+
+    first, second = (compiler.Program(each, (), jax.devices()[0]) for each in (double, total))
+    assert compiler.fulfilled(second(first(np.arange(4, dtype=np.int32)))) == 12
+    assert waited == [True, True]
+
+
+def test_a_compile_that_failed_is_tried_again(start, monkeypatch):
+    program, values = compiler.Program(jax.numpy.cumsum, (), jax.devices()[0]), np.ones(2, "i4")
+    with monkeypatch.context() as patch:
+        patch.setattr(cache, "save", lambda *_: bytearray(2**62))
+        with pytest.raises(MemoryError):
+            compiler.fulfilled(program(values))
+    assert compiler.fulfilled(program(values)).tolist() == [1, 2]
 
 
 def test_a_kernel_is_kept_by_shape_and_version(start, monkeypatch):
@@ -64,10 +92,10 @@ def test_a_folder_that_others_can_write_is_not_used(start, tmp_path):
 def test_kernels_outlive_a_hit_in_the_cache_of_jax_itself(python, tmp_path):
     script = """
 import jax, numpy as np
-from jaxmrit._devices.compiler import Program
+from jaxmrit._devices.compiler import Program, fulfilled
 def kernel(values):
     return jax.numpy.linalg.eigh(values * 2)[0]
-print(Program(kernel, (), jax.devices()[0])(np.eye(2, dtype="f4")).tolist())
+print(fulfilled(Program(kernel, (), jax.devices()[0])(np.eye(2, dtype="f4"))).tolist())
 """
     shared = {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
