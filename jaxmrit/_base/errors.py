@@ -31,6 +31,12 @@ def require(module: str, extra: str) -> ModuleType:
         ) from error
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """JAX reports a failed allocation under several types, so this goes by the message."""
+    text = str(error).lower()
+    return isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text
+
+
 def is_from(value: object, library: str, *classes: str) -> bool:
     """``isinstance`` for a library that is imported only if the caller has done so."""
     module = sys.modules.get(library)

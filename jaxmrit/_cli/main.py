@@ -8,11 +8,14 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from jaxmrit._base.errors import JaxmritWarning
+from jaxmrit._base.errors import JaxmritWarning, is_out_of_memory
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.parser import build_parser
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+_OUT_OF_MEMORY = (
+    "ran out of memory; close other programs, or test fewer rows, columns, conditions or candidates"
+)
 _GC_THRESHOLDS = 100_000, 100
 """Importing and tracing make a million lasting objects, which the default would keep rescanning."""
 
@@ -44,8 +47,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         named = error.filename is not None and error.strerror
         console.fail(f"error: {error.filename}: {error.strerror}" if named else f"error: {error}")
         return BAD_INPUT
-    except (ValueError, TypeError, ImportError, MemoryError) as error:
-        console.fail(f"error: {str(error) or 'out of memory'}")
+    except (ValueError, TypeError, ImportError, MemoryError, RuntimeError) as error:
+        if is_out_of_memory(error):
+            console.fail(f"error: {_OUT_OF_MEMORY}")
+        elif isinstance(error, RuntimeError):
+            raise
+        else:
+            console.fail(f"error: {error}")
         return BAD_INPUT
     return 0
 

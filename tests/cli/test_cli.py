@@ -234,3 +234,22 @@ def test_a_stopped_run_resumes(tmp_path, rng, child_environment, how):
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **settings)
     resumed = pd.read_parquet(tmp_path / "out.parquet")["log_bayes_factor"]
     np.testing.assert_allclose(resumed, jm.pairwise(table).log_bayes_factor, atol=1e-6)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_running_out_of_memory_is_one_line(python, tmp_path):
+    """The regression on 12 conditions takes 2 GB here, and the process is left half of one."""
+    path = tmp_path / "long.npy"
+    np.save(path, np.random.default_rng(0).normal(size=(600_000, 14)).astype("f4"))
+    script = f"""
+import resource, sys, jaxmrit as jm
+from jaxmrit._cli.main import main
+names = [str(name) for name in jm.read_table({str(path)!r})]
+jm.independence_test(range(9), range(9))
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 3 * 2**29, resource.RLIM_INFINITY))
+sys.stderr = sys.stdout
+print(main(["test", {str(path)!r}, *names[:2], "--given", *names[2:]]))
+"""
+    *_, line, code = python(script, JAX_PLATFORMS="cpu").splitlines()
+    assert "error: ran out of memory" in line and code == "2"
