@@ -92,9 +92,9 @@ def compile_all(work, run=False):
         launcher.on_cpu, launcher.operands, launcher.workers = False, GPU, 1
         launcher._capacity = lambda: MEMORY * 3 // 4  # the share that JAX takes
 
-    def estimated(launcher, spec, rows, *rest):
-        chosen = shape(launcher, spec, rows, *rest)
-        estimates.append(devices.working_bytes(chosen, spec, rows, GPU))
+    def estimated(launcher, demand, *rest):
+        chosen = shape(launcher, demand, *rest)
+        estimates.append(devices._FIXED_BYTES + demand.memory(chosen))
         return chosen
 
     def compiled(kernel, static, place):

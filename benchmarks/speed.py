@@ -152,8 +152,8 @@ def host_work():
             answers[kernel] = jax.device_get(call(launcher, kernel, *arguments, **static))
         return answers[kernel]
 
-    def as_a_card(launcher, spec, *_):
-        return Shape(128, 128, chunks_for(spec, launcher.operands, 128**2))
+    def as_a_card(launcher, demand, pairs):
+        return Shape(128, 128, chunks_for(demand.cells, launcher.operands, 128**2))
 
     with mock.patch.multiple(Launcher, call=instant, shape=as_a_card):
         took = warm({"": lambda: jm.pairwise(data, pvalue=True)}, 3)[""]

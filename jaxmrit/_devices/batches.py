@@ -1,19 +1,19 @@
 """What all batches share: padded shapes, the table of log-factorials, and the test itself."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxmrit._base.options import Options
-from jaxmrit._devices.launcher import Launcher, Shape
+from jaxmrit._devices.launcher import Demand, Launcher, Shape
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.search.pair import Found, refine, table_size
 from jaxmrit._kernel.search.screen import Screened, screen
-from jaxmrit._kernel.spec import Settings, Spec
+from jaxmrit._kernel.spec import SPAN, TAIL_WIDTH, Operands, Settings, Spec
 
 
 def bucket(size: int, smallest: int) -> int:
@@ -41,6 +41,26 @@ def search_inputs(launcher: Launcher, rows: int, spec: Spec, options: Options) -
     size = 2**17 if needed <= 2**17 else max(2**21, 1 << needed.bit_length())
     settings = _settings(options.log_odds, options.tol, launcher.devices)
     return _log_factorials(size, launcher.devices), settings
+
+
+def search_demand(spec: Spec, rows: int, operands: Operands) -> Demand:
+    memory = partial(_search_bytes, spec=spec, rows=rows, operands=operands)
+    return Demand(spec.bins[0] * spec.bins[1], memory, "lower candidates")
+
+
+def _search_bytes(shape: Shape, spec: Spec, rows: int, operands: Operands) -> int:
+    """The bytes for each cell and bin are rounded up from XLA's: see benchmarks/card.py."""
+    cells, bins, chunks = spec.bins[0] * spec.bins[1], sum(spec.bins), shape.chunks
+    pairs, real = shape.side * shape.strips, np.dtype(operands.real).itemsize
+    tables = pairs * (8 * (cells + TAIL_WIDTH**2) + 2048)
+    binned = (bins + 2 * TAIL_WIDTH) * max(shape.strips, chunks.counted)
+    counting = binned * (8 * SPAN if operands.packed else 3 * min(rows, 4096))
+    screening = chunks.scored * real * (2 * cells + 32 * bins)
+    stepping = chunks.slots * 32 * cells
+    if spec.engine == "dense":
+        tables += pairs * rows * (8 + bins)
+        stepping = 8 * spec.strips[1] * spec.bins[1] * (rows + 64 * spec.strips[0])
+    return tables + max(counting, screening, stepping)
 
 
 class Tested(NamedTuple):

@@ -6,13 +6,19 @@ import numpy as np
 
 from jaxmrit._devices.launcher import Shape
 
-_TILE_SHARE, _LONG_TILE_SHARE = 0.25, 0.7
-"""With fewer of their pairs wanted, tiles cost more than a list of pairs. Where a table is so long
-that counting is most of the work, a tile saves less."""
+
+class Tiling(NamedTuple):
+    """When tiles cost less than a list of pairs."""
+
+    share: float
+    """The least share of their pairs that has to be wanted."""
+    spare: bool
+    """Whether one block's worth of tiles, and a few strips, may be empty besides. The last blocks
+    of a table may be only a few columns wide, and as lists they would need kernels of their own."""
 
 
 class Batches(NamedTuple):
-    """What `count_pairs` takes, with the batches along a first axis."""
+    """The places of the columns, and which pairs are wanted, with batches along a first axis."""
 
     i: np.ndarray
     j: np.ndarray
@@ -32,7 +38,7 @@ def listed(i: np.ndarray, j: np.ndarray, side: int, devices: int) -> tuple[Batch
 
 
 def tiled(
-    i: np.ndarray, j: np.ndarray, shape: Shape, devices: int, long: bool
+    i: np.ndarray, j: np.ndarray, shape: Shape, devices: int, tiling: Tiling
 ) -> tuple[Batches, np.ndarray] | None:
     """The same with one tile to each device, or None if the tiles would be too empty.
 
@@ -40,6 +46,8 @@ def tiled(
     their run, and each of them has some pair that is wanted.
     """
     (side, length, _), first = shape, i.min()
+    if side == 1:
+        return None
     run, place = np.divmod(i - first, side)
     across = int(j.max()) + 1
     strips, strip = _distinct(run.astype(np.int64) * across + j)
@@ -47,11 +55,10 @@ def tiled(
     position = (np.arange(strips.size) - np.searchsorted(runs, runs)) % length
     tile = np.cumsum(position == 0) - 1
     tiles = int(tile[-1]) + 1
-    # The last blocks of a table may be only a few columns wide. As lists they would need kernels of
-    # their own, so on a short table one block's worth of tiles, and a few strips, may be empty.
-    paid_for = max((tiles - length // side) * length, strips.size - side // 2)
-    fewest = _LONG_TILE_SHARE * tiles * length if long else _TILE_SHARE * paid_for
-    if i.size < fewest * side or side == 1:
+    paid_for = tiles * length
+    if tiling.spare:
+        paid_for = max(paid_for - length // side * length, strips.size - side // 2)
+    if i.size < tiling.share * paid_for * side:
         return None
     tiles += -tiles % devices
     slots = ((tile * length + position) * side)[strip] + place
@@ -62,6 +69,13 @@ def tiled(
     live[slots] = True
     batches = (each.reshape(tiles // devices, -1) for each in (np.minimum(x, i.max()), y, live))
     return Batches(*batches), slots
+
+
+def beside(values: np.ndarray, batches: Batches, slots: np.ndarray) -> np.ndarray:
+    """An entry of ``values`` for each pair, dealt as the pairs were."""
+    dealt = np.zeros((batches.live.size, *values.shape[1:]), values.dtype)
+    dealt[slots] = values
+    return dealt.reshape(*batches.live.shape, *values.shape[1:])
 
 
 def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

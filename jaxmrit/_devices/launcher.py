@@ -12,11 +12,12 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmrit._base.errors import is_out_of_memory
 from jaxmrit._base.threads import cpu_count, look_ahead
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.compiler import compiled, fulfilled
 from jaxmrit._kernel.scope import host_scope
-from jaxmrit._kernel.spec import CPU, GPU, SPAN, TAIL_WIDTH, Chunks, Operands, Spec, chunks_for
+from jaxmrit._kernel.spec import CPU, GPU, Chunks, chunks_for
 
 _Value = TypeVar("_Value")
 _CPU_BUDGET = 2**30
@@ -44,6 +45,17 @@ class Shape(NamedTuple):
     strips: int
     """A tile holds ``side`` columns against each of this many others."""
     chunks: Chunks
+
+
+class Demand(NamedTuple):
+    """What one kind of test asks of a device."""
+
+    cells: int
+    """The numbers that it works on for each pair, which decide how many pairs fit in a cache."""
+    memory: Callable[[Shape], int]
+    """An upper estimate of the bytes that one batch takes, beside the columns."""
+    advice: str = "use fewer rows"
+    """What makes a single pair smaller."""
 
 
 def choose_devices(wanted: Any) -> tuple[Any, ...]:
@@ -121,18 +133,17 @@ class Launcher:
         with host_scope():
             return fulfilled(compiled(kernel, static, self.devices[0])(*arguments))
 
-    def shape(self, spec: Spec, rows: int, pairs: float = math.inf) -> Shape:
+    def shape(self, demand: Demand, pairs: float = math.inf) -> Shape:
         """The batch that suits the device and this many ``pairs``, and fits the memory limit."""
-        cells = spec.bins[0] * spec.bins[1]
         few = pairs <= _CPU_SIDE**2 * len(self.devices)
         side = 1 if pairs == 1 else _CPU_SIDE if self.on_cpu or few else _MAX_SIDE
-        while self.on_cpu and side > 1 and side * side * cells > _CPU_BATCH_CELLS:
+        while self.on_cpu and side > 1 and side * side * demand.cells > _CPU_BATCH_CELLS:
             side //= 2
         side = max(side >> self._halvings, 1)
         while True:
             strips = side * _CPU_ELONGATION if self.operands.packed and side > 1 else side
-            shape = Shape(side, strips, chunks_for(spec, self.operands, side * side))
-            needed = _IN_FLIGHT * working_bytes(shape, spec, rows, self.operands)
+            shape = Shape(side, strips, chunks_for(demand.cells, self.operands, side * side))
+            needed = _IN_FLIGHT * (_FIXED_BYTES + demand.memory(shape))
             if needed * (self.workers if side > 1 else 1) <= self.budget():
                 return shape
             if side == 1 and self._limit is None:
@@ -140,7 +151,7 @@ class Launcher:
             if side == 1:
                 raise ValueError(
                     f"memory_limit is {self._limit:,} bytes, but one pair of this size needs "
-                    f"{needed:,}; raise memory_limit or lower candidates"
+                    f"{needed:,}; raise memory_limit or {demand.advice}"
                 )
             side //= 2
 
@@ -160,22 +171,19 @@ class Launcher:
         return int((statistics or {}).get("bytes_limit", 2 * _CPU_BUDGET))
 
     def shrinking(
-        self, work: Callable[[Shape], _Value], spec: Spec, rows: int, pairs: float = math.inf
+        self, work: Callable[[Shape], _Value], demand: Demand, pairs: float = math.inf
     ) -> _Value:
         """Do ``work``, halving the batch's side and starting over each time memory runs out."""
         while True:
-            halvings, shape = self._halvings, self.shape(spec, rows, pairs)
+            halvings, shape = self._halvings, self.shape(demand, pairs)
             try:
                 return work(shape)
             except (jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:
-                text = str(error).lower()
-                exhausted = "resource_exhausted" in text or "out of memory" in text
-                if not (exhausted or isinstance(error, MemoryError)):
+                if not is_out_of_memory(error):
                     raise
                 if shape.side == 1:
                     raise MemoryError(
-                        "the device ran out of memory on a single pair; lower candidates, or "
-                        "use fewer rows"
+                        f"the device ran out of memory on a single pair; {demand.advice}"
                     ) from error
                 self._halvings = max(self._halvings, halvings + 1)
 
@@ -201,24 +209,6 @@ class Placement(NamedTuple):
 
 
 ANYWHERE = Placement()
-
-
-def working_bytes(shape: Shape, spec: Spec, rows: int, operands: Operands) -> int:
-    """An upper estimate of the device memory that one batch takes, beside the columns.
-
-    The bytes for each cell and bin are rounded up from what XLA reports: see benchmarks/card.py.
-    """
-    cells, bins, chunks = spec.bins[0] * spec.bins[1], sum(spec.bins), shape.chunks
-    pairs, real = shape.side * shape.strips, np.dtype(operands.real).itemsize
-    tables = pairs * (8 * (cells + TAIL_WIDTH**2) + 2048)
-    binned = (bins + 2 * TAIL_WIDTH) * max(shape.strips, chunks.counted)
-    counting = binned * (8 * SPAN if operands.packed else 3 * min(rows, 4096))
-    screening = chunks.scored * real * (2 * cells + 32 * bins)
-    stepping = chunks.slots * 32 * cells
-    if spec.engine == "dense":
-        tables += pairs * rows * (8 + bins)
-        stepping = 8 * spec.strips[1] * spec.bins[1] * (rows + 64 * spec.strips[0])
-    return _FIXED_BYTES + tables + max(counting, screening, stepping)
 
 
 def read_back(dispatched: Iterable[Any]) -> list[Any]:

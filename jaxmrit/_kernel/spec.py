@@ -92,9 +92,8 @@ _COUNTED_ON_A_CARD = 256
 """Their unpacked operands take 300 MB."""
 
 
-def chunks_for(spec: Spec, operands: Operands, pairs: int) -> Chunks:
+def chunks_for(cells: int, operands: Operands, pairs: int) -> Chunks:
     """A CPU keeps each stage in its cache. A card takes the whole batch where it can."""
-    cells = max(spec.bins[0] * spec.bins[1], TAIL_WIDTH**2)
-    slots = min(pairs, max(1, operands.slot_cells // cells))
+    slots = min(pairs, max(1, operands.slot_cells // max(cells, TAIL_WIDTH**2)))
     counted, scored = (slots, slots) if operands.branches else (_COUNTED_ON_A_CARD, pairs)
-    return Chunks(min(counted, pairs), scored, 1 if spec.engine == "dense" else slots)
+    return Chunks(min(counted, pairs), scored, slots)

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import ordered_map
-from jaxmrit._devices.batches import evaluate, pad, search_inputs
+from jaxmrit._devices.batches import evaluate, pad, search_demand, search_inputs
 from jaxmrit._devices.launcher import Launcher, Shape, read_back
 from jaxmrit._kernel.counting.tables import count_type, select_boundaries
 from jaxmrit._kernel.spec import TAIL_WIDTH, Spec
@@ -130,7 +130,7 @@ class Simulator:
             batches = (batch(start, size, shape) for start in range(0, total, size))
             return np.concatenate(read_back(batches))[:total]
 
-        return launcher.shrinking(work, spec, 0, max(total, 2))
+        return launcher.shrinking(work, search_demand(spec, 0, launcher.operands), max(total, 2))
 
 
 def pvalues(statistics: np.ndarray, margins: list[np.ndarray], simulator: Simulator) -> np.ndarray:

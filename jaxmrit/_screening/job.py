@@ -8,6 +8,7 @@ import numpy as np
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column
+from jaxmrit._devices.batches import search_demand
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.spec import Spec
 from jaxmrit._testers.factory import make_tester
@@ -35,7 +36,8 @@ class Job:
         launcher = self.launcher
         if launcher.on_cpu:
             return 0
-        return launcher.shape(Spec(), self.columns[0].rows).side * len(launcher.devices)
+        demand = search_demand(Spec(), self.columns[0].rows, launcher.operands)
+        return launcher.shape(demand).side * len(launcher.devices)
 
     def compute(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         tester = self._tester.get(

@@ -13,7 +13,8 @@ from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column, present, shared_rows
 from jaxmrit._devices.batches import Tested, pad, search_inputs
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._devices.table import Side, run_pairs
+from jaxmrit._devices.pairs import Side, run_pairs
+from jaxmrit._devices.table import binned_side, plain_test
 from jaxmrit._kernel.counting.tables import margins
 from jaxmrit._kernel.spec import WIDTH, Spec
 from jaxmrit._pvalues import fitted, permutation, simulated
@@ -189,13 +190,16 @@ class PlainTester:
             members = slice(None) if chosen.all() else np.flatnonzero(chosen)
             yield _Group(members, i[members], j[members], divmod(each, len(self._kinds)))
 
+    def _described(self, kind: int, width: int) -> bool:
+        return self._kinds[kind].described and width <= WIDTH
+
     def _side(self, kind: int, width: int) -> Side:
         if (kind, width) not in self._sides:
             columns = [
                 self._columns[place] for place in np.flatnonzero(self._kind == kind).tolist()
             ]
-            described = self._kinds[kind].described and width <= WIDTH
-            side = Side(columns, width, self._options, self._launcher, described)
+            described = self._described(kind, width)
+            side = binned_side(columns, width, described, self._options, self._launcher)
             self._sides.setdefault((kind, width), side)
         return self._sides[kind, width]
 
@@ -206,7 +210,8 @@ class PlainTester:
             x_bins = y_bins = max(x_bins, y_bins)
         axes = x_fixed, y_fixed
         spec = Spec(options.rules, options.engine, (x_bins, y_bins), axes, options.max_steps)
-        logfact = search_inputs(launcher, self._columns[0].rows, spec, options)[0]
+        rows = self._columns[0].rows
+        logfact = search_inputs(launcher, rows, spec, options)[0]
         drawn = options.pvalue and not fitted.covers(options)
 
         def keep(tested: Tested) -> dict[str, Any]:
@@ -221,8 +226,12 @@ class PlainTester:
             return kept | {"grid": found.grid, "trace": found.trace} if detail else kept
 
         sides = self._side(kinds[0], x_bins), self._side(kinds[1], y_bins)
-        pairs, alone = (self._place[i], self._place[j]), detail or (self._single and i.size == 1)
-        found = run_pairs(sides, pairs, spec, options, launcher, keep, alone)
+        described = all(map(self._described, kinds, spec.bins))
+        alone = detail or (self._single and i.size == 1)
+        test = plain_test(launcher, spec, options, rows, keep, described=described, detail=alone)
+        found: dict[str, Any] = run_pairs(
+            launcher, test, sides, (self._place[i], self._place[j]), alone
+        )
         if drawn:
             ok = found["testable"] & ~found["coarse"]
             part = {name: values[ok] for name, values in found.items()}

@@ -12,6 +12,7 @@ from jaxmrit._base.options import DEFAULTS
 from jaxmrit._data.pairs import Rectangle, Triangle
 from jaxmrit._data.request import table_request
 from jaxmrit._devices import launcher as devices
+from jaxmrit._devices.batches import search_demand
 from jaxmrit._devices.compiler import Program, fulfilled
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.counting.tables import count_pairs
@@ -74,16 +75,12 @@ class Card:
 def test_a_card_gets_full_batches_in_chunks_that_can_be_packed(monkeypatch, rng, rows):
     monkeypatch.setattr(devices, "choose_devices", lambda device: (device,))
     large, small = (Launcher(Card(size)) for size in (24, 2))
-    shape = large.shape(Spec(), rows)
-    assert shape.side**2 == 16_384 == 8 * shape.chunks.slots > small.shape(Spec(), rows).side ** 2
+    demand = search_demand(Spec(), rows, GPU)
+    shape = large.shape(demand)
+    assert shape.side**2 == 16_384 == 8 * shape.chunks.slots > small.shape(demand).side ** 2
     request = table_request(rng.normal(size=(rows, 3)), None, None, None, None, "omit")
     assert Job(request.columns, [], DEFAULTS, Card(24), None).card_side() == shape.side
-    assert [large.shape(Spec(), rows, pairs).side for pairs in (1, 2, 1024, 1025)] == [
-        1,
-        32,
-        32,
-        128,
-    ]
+    assert [large.shape(demand, pairs).side for pairs in (1, 2, 1024, 1025)] == [1, 32, 32, 128]
 
 
 def test_the_gpus_operands_and_tiles_give_the_cpus_numbers(rng, monkeypatch, calls):
@@ -111,7 +108,6 @@ def test_running_out_of_memory_halves_the_batch(python):
     script = """
 import resource, jax, numpy as np, jaxmrit as jm
 from jaxmrit._devices import launcher
-from jaxmrit._kernel.spec import Spec
 
 table = np.random.default_rng(0).normal(size=(120, 9))
 expected, sides, shape = jm.pairwise(table), [], launcher.Launcher.shape
@@ -127,9 +123,10 @@ found = jm.pairwise(table, memory_limit="1000GiB")
 print(sides == [1024, 512], (found.log_bayes_factor == expected.log_bayes_factor).all())
 
 launcher.Launcher.shape = shape
+demand = launcher.Demand(1024, lambda shape: 0)
 too_much = jax.jit(lambda x: x + jax.numpy.ones(2**31))
 try:
-    launcher.Launcher().shrinking(lambda _: too_much(1.0).block_until_ready(), Spec(), 120)
+    launcher.Launcher().shrinking(lambda _: too_much(1.0).block_until_ready(), demand)
 except MemoryError as error:
     print("single pair" in str(error))
 """

@@ -7,12 +7,14 @@ import jaxmrit as jm
 from benchmarks import models
 from jaxmrit._devices import dealing
 from jaxmrit._devices.launcher import Launcher, Shape
-from jaxmrit._devices.table import Side
+from jaxmrit._devices.table import Binned
 from jaxmrit._kernel.counting.tables import count_pairs
 from jaxmrit._kernel.evidence.traits import describe_columns
 from jaxmrit._kernel.search.screen import screen
 from jaxmrit._testers import plain
 from tests.helpers import FIELDS, assert_same
+
+ALWAYS = dealing.Tiling(0, spare=False)
 
 
 @pytest.fixture
@@ -48,7 +50,7 @@ def test_traits_by_column_give_the_numbers_of_traits_by_pair(rng, monkeypatch, c
 
     monkeypatch.setattr(plain, "_MANY_COMPLETE", 1)
     monkeypatch.setattr(plain, "_MANY_BESIDE_GAPS", 1)
-    monkeypatch.setattr(dealing, "_TILE_SHARE", 0)
+    monkeypatch.setattr("jaxmrit._devices.table._TILING", ALWAYS)
     calls.clear()
     tiled = jm.pairwise(table, **options)
     assert {batch[2] is None for kernel, batch in calls if kernel is screen} == {False, True}
@@ -71,15 +73,15 @@ def test_each_column_is_described_once(rng, calls, columns):
 
 def test_traits_count_toward_the_room_for_columns(rng, monkeypatch):
     table, budget, held = rng.normal(size=(100, 200)), 2 * 10**6, []
-    expected, describe = jm.pairwise(table), Side._describe
+    expected, describe = jm.pairwise(table), Binned._describe
 
-    def measured(side, binned):
-        traits = describe(side, binned)
-        held.append(len(side.columns) * sum(each[0].nbytes for each in (*binned[:2], traits)))
+    def measured(binned):
+        traits, planes = describe(binned), binned.planes(with_traits=False)
+        held.append(len(binned._columns) * sum(each[0].nbytes for each in (*planes[:2], traits)))
         return traits
 
     monkeypatch.setattr(Launcher, "column_budget", lambda *_: budget)
-    monkeypatch.setattr(Side, "_describe", measured)
+    monkeypatch.setattr(Binned, "_describe", measured)
     assert_same(jm.pairwise(table), expected)
     assert budget / 2 < max(held) <= budget
 
@@ -97,10 +99,9 @@ def test_scattered_pairs_are_listed(rng, calls, columns):
 
 @pytest.mark.parametrize("devices", [1, 3])
 @pytest.mark.parametrize("columns", [13, 500])
-def test_every_pair_has_a_place_of_its_own_in_a_tile(rng, monkeypatch, devices, columns):
-    monkeypatch.setattr(dealing, "_TILE_SHARE", 0)
+def test_every_pair_has_a_place_of_its_own_in_a_tile(rng, devices, columns):
     i, j = np.unique(rng.integers(3, columns, (2, 90), np.int32), axis=1)
-    (x, y, live), slots = dealing.tiled(i, j, Shape(4, 8, None), devices, long=False)
+    (x, y, live), slots = dealing.tiled(i, j, Shape(4, 8, None), devices, ALWAYS)
     assert np.flatnonzero(live).tolist() == sorted(slots) and x.shape[1] == 4 * devices
     tile, strip, place = np.unravel_index(slots, (live.size // 32, 8, 4))
     assert (x.reshape(-1, 4)[tile, place] == i).all() and (y.reshape(-1, 8)[tile, strip] == j).all()

@@ -51,7 +51,8 @@ def refine(
     logfact, settings = shared
     pairs, screened = batch
     live, direct = screened.testable & screened.promising, screened.evidence
-    searched = loop.search(pairs, live, direct, logfact, settings, spec, operands, chunks.slots)
+    slots = 1 if spec.engine == "dense" else chunks.slots
+    searched = loop.search(pairs, live, direct, logfact, settings, spec, operands, slots)
     conclude = partial(_conclude, logfact=logfact, spec=spec, operands=operands)
     arguments = pairs.table, searched, direct, screened.quantiles, screened.entropy
     found = map_live(conclude, live, arguments, chunks.scored)

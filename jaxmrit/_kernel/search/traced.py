@@ -77,7 +77,7 @@ def _test(
     with kernel_scope():
         flat = tuple(part for each in (x, y) for part in jax.vmap(_rank)(each.reshape(-1, rows)))
         live = varying(jnp.ones(len(flat[0]), bool), flat[0] + flat[2])
-        chunks = chunks_for(spec, operands, live.size)
+        chunks = chunks_for(spec.bins[0] * spec.bins[1], operands, live.size)
         tables = partial(_count, candidates=candidates, spec=spec, operands=operands)
         pairs = map_live(jax.vmap(tables), live, (varying(flat, live),), chunks.slots)
         shared = log_factorials(table_size(rows, spec)), settings
