@@ -166,7 +166,7 @@ def _edges(column: Column, cuts: np.ndarray) -> np.ndarray:
             low, high = (side.astype(f"{low.dtype.kind}8[{unit}]") for side in (low, high))
         return np.asarray(high - (high - low) // 2)
     low, high = low.astype(np.float64), high.astype(np.float64)
-    if np.isfinite(column.levels[[0, -1]].astype(np.float64)).all():
+    if np.isfinite(low).all() and np.isfinite(high).all():
         return np.asarray(low / 2 + high / 2)
     with np.errstate(invalid="ignore", over="ignore"):
         middle = low / 2 + high / 2
