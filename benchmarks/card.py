@@ -16,7 +16,7 @@ from jax.experimental.topologies import get_topology_desc
 import jaxmrit as jm
 from jaxmrit._devices import launcher as devices
 from jaxmrit._kernel.counting.tables import count_pairs
-from jaxmrit._kernel.evidence import surface
+from jaxmrit._kernel.evidence import leftovers, levels, products, strata, surface
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search.pair import refine
@@ -50,6 +50,8 @@ class Compiled(NamedTuple):
     loops: int
     """Those whose trip count is not known, so that the host waits at each turn."""
     branches: int
+    estimate: int = 0
+    """Ours, for the batch that it was part of."""
 
 
 @cache
@@ -103,7 +105,7 @@ def compile_all(work, run=False):
             key = kernel, str(static), str(shapes)
             if key not in _known:
                 _known[key] = compile_for_card(kernel, static, arguments)
-            found[key] = _known[key]
+            found[key] = _known[key]._replace(estimate=estimates[-1])
             if run or kernel is log_factorials:  # those are kept for later calls
                 return on_cpu(kernel, static, place)(*arguments)
             answer = jax.eval_shape(partial(kernel, **static), *arguments)
@@ -148,6 +150,34 @@ SCREENS = {
 """Requests that each send batches of one shape."""
 
 
+def _given(rows, columns, conditions, coarsen=lambda values: values):
+    """Related columns, some only in shape, so that every stage has pairs to work on."""
+    z, *noise = np.split(_normal(rows, conditions + 1 + columns), [conditions, conditions + 1], 1)
+    table = noise[1] + np.where(np.arange(columns) % 2, noise[0], noise[0] ** 2)
+    return _pairwise(coarsen(table), given=z)
+
+
+CONDITIONAL = {
+    "1,000 x 128 given 3": lambda: _given(1000, 128, 3),
+    "30,000 x 6 counts given 1": lambda: _given(30_000, 6, 1, lambda v: v.round().clip(0, 4)),
+    "40 levels given 1": lambda: _pairwise(
+        _normal(1000, 1).round(1), _normal(1000, 9), given=_normal(1001)[1:], categorical="data"
+    ),
+    "1,000 x 128 in 30 strata": lambda: _pairwise(
+        _normal(1000, 128).round().clip(-1, 1), given=np.arange(1000) % 30
+    ),
+}
+"""Requests that between them send each kernel of a conditional screen."""
+BATCHED = (
+    products.compare,
+    products.exact_groups,
+    leftovers.confounded,
+    levels.compare,
+    strata.compare,
+)
+"""Those that take a batch of pairs."""
+
+
 def other_kernels():
     """Calls that between them send every kernel that `SCREENS` does not."""
     x, y, u, v = np.random.default_rng(0).normal(size=(4, 30))
@@ -156,6 +186,8 @@ def other_kernels():
     jm.independence_test(x, y, null="simulated")
     jm.independence_test(x, labels, [u, v])
     jm.independence_test(x, x + y / 9, u)
+    jm.independence_test(x > 0, np.digitize(np.abs(x), [0.4, 1]), u)
+    jm.independence_test(list("abcdefghij" * 3), x, [np.exp(u), np.exp(v)])
     jm.independence_test(labels, x > 0, y > 1)
     jm.independence_test(x, y, u, method="paper")
     jm.learn_network({"x": x, "y": x + y, "a": labels})
@@ -169,13 +201,25 @@ def _screen_rows():
         yield name, f"{batch_bytes(programs) / 1e6:,.1f}", f"{estimate / 1e6:,.1f}", *waits
 
 
+def _name(kernel):
+    return f"{kernel.__module__.rpartition('.')[2]}.{kernel.__name__}"
+
+
+def _conditional_rows():
+    for name, work in CONDITIONAL.items():
+        for kernel, scratch, output, *waits, estimate in compile_all(work, run=True)[0]:
+            if kernel in BATCHED or "regression" in kernel.__module__:
+                sizes = (f"{size / 1e6:,.1f}" for size in (scratch + output, estimate))
+                yield name, _name(kernel), *sizes, *waits
+
+
 def _other_rows():
-    for kernel, scratch, output, *waits in compile_all(other_kernels, run=True)[0]:
-        name = f"{kernel.__module__.rpartition('.')[2]}.{kernel.__name__}"
-        yield name, f"{(scratch + output) / 1e6:,.1f}", *waits
+    for kernel, scratch, output, *waits, _ in compile_all(other_kernels, run=True)[0]:
+        yield _name(kernel), f"{(scratch + output) / 1e6:,.1f}", *waits
 
 
 if __name__ == "__main__":
     waits = ["loops that the host waits on", "branches"]
     table("One batch of a screen", ["", "MB", "our estimate", *waits], _screen_rows())
+    table("Given conditions", ["", "kernel", "MB", "our estimate", *waits], _conditional_rows())
     table("Every other call, on 30 rows", ["kernel", "MB", *waits], _other_rows())

@@ -124,7 +124,15 @@ def confounded(model, z, columns, rng):
     raise ValueError(model)
 
 
-ALTERNATIVES = ("linear", "nonlinear", "hidden cause", "collider", "spread", "sign flip")
+ALTERNATIVES = (
+    "linear",
+    "nonlinear",
+    "hidden cause",
+    "collider",
+    "spread",
+    "sign flip",
+    "tail flip",
+)
 
 
 def dependent_given(model, n, d, rng):
@@ -146,6 +154,8 @@ def dependent_given(model, n, d, rng):
             return x, base + np.exp(0.2 * e) * f, z
         case "sign flip":
             return x, base + 0.3 * np.sign(z[:, 0]) * e + f, z
+        case "tail flip":
+            return x, base + 0.3 * np.sign(np.abs(z[:, 0]) - 0.67) * e + f, z
     raise ValueError(model)
 
 
@@ -210,6 +220,52 @@ def series(n, columns, memory, rng, shared=0.0):
         size=(n, columns)
     )
     return lfilter([1], [1, -memory], shocks, axis=0)
+
+
+def panel(subjects, steps, columns, rng, balanced=True, memory=1.0, shared=0.0):
+    """(table, subject, time): a `series` for each subject, each at a level of its own."""
+    lengths = np.full(subjects, steps) if balanced else rng.integers(2, 2 * steps - 1, subjects)
+    parts = [
+        series(n, columns, memory, rng, shared) + 5 * rng.normal(size=columns) for n in lengths
+    ]
+    starts = np.zeros(subjects, int) if balanced else rng.integers(steps, size=subjects)
+    time = np.concatenate([start + np.arange(n) for start, n in zip(starts, lengths, strict=True)])
+    return np.vstack(parts), np.repeat(np.arange(subjects), lengths), time
+
+
+POSITIVE = {
+    "uniform": lambda rng, shape: rng.uniform(0.5, 3, shape),
+    "gamma": lambda rng, shape: rng.gamma(3, size=shape),
+    "log-normal": lambda rng, shape: rng.lognormal(size=shape),
+}
+FORMULAS = {
+    "z1 / z2": lambda z: z[0] / z[1],
+    "z1 z2": lambda z: z[0] * z[1],
+    "z1 / z2^2": lambda z: z[0] / z[1] ** 2,
+    "z1 z2 / z3": lambda z: z[0] * z[1] / z[2],
+    "z1 / z2 + z3": lambda z: z[0] / z[1] + z[2],
+}
+
+
+def derived(formula, kind, n, columns, rng):
+    """(table, z): copies of a formula of positive conditions, with noise of 5% of its median."""
+    z = POSITIVE[kind](rng, (3 if "z3" in formula else 2, n))
+    value = FORMULAS[formula](z)[:, None]
+    return value + 0.05 * np.median(value) * rng.normal(size=(n, columns)), z.T
+
+
+def counts(n, means, rng, shared=1.0):
+    """(table, depth): Poisson counts in proportion to a log-normal depth, times ``shared[N]``."""
+    depth = rng.lognormal(-0.18, 0.6, n)
+    return rng.poisson(np.outer(depth * shared, means)), depth
+
+
+def sites(n, levels, effect, rng):
+    """(site, y, z): a category of many levels that shifts a number z, and by ``effect`` a flag."""
+    site = rng.integers(levels, size=n)
+    z = rng.normal(size=levels)[site] + rng.normal(size=n)
+    flag = z + effect * rng.normal(size=levels)[site] + rng.logistic(size=n) > 0
+    return np.char.add("site ", site.astype(str)), flag, z
 
 
 def standard_network(name, n, seed):

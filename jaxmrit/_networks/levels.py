@@ -62,16 +62,18 @@ def level_runner(
             else None
             for given, pairs in batches
         ]
-        tests = [
-            (pair, each)
+        discrete = [
+            (pairs, each)
             for (_, pairs), each in zip(batches, planes, strict=True)
             if each is not None
-            for pair in pairs
         ]
         counted = np.zeros(0)
-        if tests:
-            i, j = np.transpose([pair for pair, _ in tests])
-            counted = to_records(i, j, tables.summaries(i, j, [each for _, each in tests]), options)
+        if discrete:
+            i, j, sets = np.transpose(
+                [(*pair, k) for k, (pairs, _) in enumerate(discrete) for pair in pairs]
+            )
+            summaries = tables.summaries(i, j, [each for _, each in discrete], sets)
+            counted = to_records(i, j, summaries, options)
         found = []
         for batch, each in zip(batches, planes, strict=True):
             size = 0 if each is None else len(batch[1])

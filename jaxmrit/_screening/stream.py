@@ -20,7 +20,7 @@ _LONG = 200_000
 """From this many rows, counting takes most of the time."""
 _SLOW_SIDE, _LONG_SIDE, _SIDE, _WIDE_SIDE = 8, 16, 64, 128
 """Columns on a block's side. Wide blocks fill their tiles and save work on the host."""
-_MANY_PLAIN, _MANY_CONDITIONAL = 2**14, 2**20
+_MANY = 2**14
 """The pairs from which blocks are wide. With fewer, narrow ones keep more threads busy."""
 
 
@@ -32,8 +32,7 @@ def block_side(request: Request, options: Options, card_side: int) -> int:
         return _SLOW_SIDE
     if request.columns[0].rows > _LONG:
         return _LONG_SIDE
-    many = _MANY_CONDITIONAL if request.given or options.lags else _MANY_PLAIN
-    return _SIDE if request.pairs.size < many else _WIDE_SIDE
+    return _SIDE if request.pairs.size < _MANY else _WIDE_SIDE
 
 
 def stripes(

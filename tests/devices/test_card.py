@@ -21,6 +21,16 @@ def test_a_batch_fits_its_estimate_and_waits_only_on_the_search(name):
     assert waiting == [card.count_pairs] * (name == "long listed pairs") + [card.refine]
 
 
+@pytest.mark.parametrize("name", card.CONDITIONAL)
+def test_a_conditional_batch_fits_its_estimate_and_waits_at_most_on_a_list(name):
+    programs = card.compile_all(card.CONDITIONAL[name], run=True)[0]
+    batches = [each for each in programs if each.kernel in card.BATCHED]
+    assert batches
+    for each in batches:
+        assert each.scratch + each.output <= each.estimate and each.loops <= 1 and not each.branches
+    assert not any(each.loops for each in programs if "regression" in each.kernel.__module__)
+
+
 def test_small_requests_get_small_batches():
     one, few, many = (
         card.batch_bytes(card.compile_all(card.SCREENS[name])[0])

@@ -13,7 +13,7 @@ from benchmarks import card
 from jaxmrit._devices import launcher as devices
 from jaxmrit._kernel.counting import tables
 from jaxmrit._kernel.evidence import dirichlet as evidence
-from jaxmrit._kernel.evidence import families, products, strata, surface, traits
+from jaxmrit._kernel.evidence import families, leftovers, levels, products, strata, surface, traits
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search import many, pair, screen
@@ -31,8 +31,11 @@ KERNELS = {
     regression.prepare,
     regression.local_ranks,
     regression.remove_means,
+    regression.remove_smooth,
     products.compare,
-    products.leftovers,
+    products.exact_groups,
+    levels.compare,
+    leftovers.confounded,
     strata.compare,
     families.gram,
     families.regressions,

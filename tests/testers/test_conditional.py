@@ -22,6 +22,7 @@ def _numbers(result):
     return pytest.approx((result.log_bayes_factor, result.pvalue), rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:the columns look like counts")
 @pytest.mark.parametrize("variables", [1, 3])
 @pytest.mark.parametrize("model", [*models.CONFOUNDERS, "tight", "nearly-determined"])
 def test_the_level_holds(rng, model, variables):
@@ -84,10 +85,13 @@ def test_a_column_is_regressed_on_its_own_rows(data, rng):
 
 
 def test_each_column_is_regressed_once_whatever_its_partners_miss(rng, monkeypatch):
-    seen, regress = [], residuals.Remover.residual
-    monkeypatch.setattr(
-        residuals.Remover, "residual", lambda self, c: seen.append(c.name) or regress(self, c)
-    )
+    seen, regress = [], residuals.Remover.residuals
+
+    def recording(remover, columns, workers):
+        seen.extend(column.name for column in columns)
+        return regress(remover, columns, workers)
+
+    monkeypatch.setattr(residuals.Remover, "residuals", recording)
     z = rng.normal(size=(200, 1))
     table = models.confounded("nonlinear", z, 70, rng)
     table[rng.random(table.shape) < 0.1 + 0.2 * (table > 1)] = np.nan

@@ -1,19 +1,31 @@
 """Two discrete columns given discrete ones: a table for each stratum, with its margins fixed."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import entr
 
-from jaxmrit._kernel.arrays import count, extent, map_chunks, take
+from jaxmrit._kernel.arrays import count, extent, map_chunks, take, take_rows
 from jaxmrit._kernel.counting.tables import count_strata
-from jaxmrit._kernel.evidence import categories, products
+from jaxmrit._kernel.evidence import categories, terms
 from jaxmrit._kernel.evidence.dirichlet import log_fair_margin, log_normaliser
-from jaxmrit._kernel.evidence.products import FLAT, Moments, Summary, Terms
+from jaxmrit._kernel.evidence.groups import (
+    GROUP_MASSES,
+    LINE_MASS,
+    TRENDS,
+    Redundancy,
+    Summary,
+    group_sums,
+    group_traces,
+    summarise,
+)
+from jaxmrit._kernel.evidence.terms import FLAT, Mixture
 from jaxmrit._kernel.spec import Operands
 
 _STRATA_MASS = 0.25
-"""For dependence that differs from stratum to stratum, beside the masses in `products`."""
+"""For dependence that differs from stratum to stratum, beside the masses in `groups`."""
 _FEWEST = 8
 """Rows that a stratum needs for the moments of its deviance to be close."""
 
@@ -38,48 +50,81 @@ def _eq7(table: Array, logfact: Array) -> Array:
     return joint - log_fair_margin(logfact, x, b) - log_fair_margin(logfact, y, a)
 
 
+def _pooled_terms(sums: Array, x: tuple, y: tuple, sizes: Array) -> Mixture:
+    """Cochran, Mantel and Haenszel's scores ``sums[K, K]``. x and y are what `_within` gives."""
+    (xx, x_cubes), (yy, y_cubes) = x, y
+    xx /= jnp.maximum(sizes - 1, 1)[:, None, None]
+    variance = _sum("skk,sll->kl", xx, yy)
+    third = _sum("sk,s,sl->kl", x_cubes, sizes / jnp.maximum((sizes - 1) * (sizes - 2), 1), y_cubes)
+    usable, variance = variance > FLAT, jnp.maximum(variance, FLAT)
+    squares = jnp.where(usable, sums**2 / terms.bernstein(sums, variance, third / variance), 0)
+
+    def covariance(a: slice, b: slice) -> Array:
+        found = _sum("skl,smn->kmln", xx[:, a, a], yy[:, b, b])
+        return found.reshape(found.shape[0] * found.shape[1], -1)
+
+    line, trends, shapes = slice(1), slice(TRENDS), slice(TRENDS, None)
+    others = [covariance(*each) for each in ((shapes, line), (line, shapes), (shapes, shapes))]
+    traces = group_traces([covariance(trends, trends)[1:, 1:], *others])
+    grouped, freedom = terms.matched(group_sums(squares), traces)
+    first = terms.poisson_deviance(sums[0, 0], variance[0, 0], third[0, 0] / variance[0, 0])
+    return terms.chi_squares(
+        jnp.append(LINE_MASS, GROUP_MASSES),
+        jnp.append(first, grouped),
+        jnp.append(usable[0, 0], freedom),
+        sizes.sum(),
+    )
+
+
+def _separate_term(tables: Array, live: Array, logfact: Array) -> Mixture:
+    """Each ``live`` stratum is dependent or not, at even odds and in a way of its own."""
+    surprise = jax.vmap(categories.surprise, (0, None))(tables, logfact)
+    large = live & (tables.sum((1, 2)) >= _FEWEST)
+    excess, freedom = (jnp.where(large, part, 0).sum(keepdims=True) for part in surprise)
+    each = jnp.logaddexp(jax.vmap(_eq7, (0, None))(tables, logfact), 0) - jnp.log(2.0)
+    some = jnp.maximum(freedom, 1)
+    pvalue = terms.chi_square_tail(jnp.maximum(excess + some, 0), some)
+    return terms.mixture(_STRATA_MASS * (freedom > FLAT), (each * live).sum(keepdims=True), pvalue)
+
+
 def _summary(tables: Array, x: Array, y: Array, logfact: Array) -> Summary:
     """``tables[S, A, B]``, and the features of each level, ``x[A, K]`` and ``y[B, K]``."""
     cells = tables.astype(jnp.float64)
     rows, columns, sizes = cells.sum(2), cells.sum(1), cells.sum((1, 2))
     n, live = jnp.maximum(sizes.sum(), 1), (count(rows > 0, 1) > 1) & (count(columns > 0, 1) > 1)
     expected = rows[..., None] * (columns / jnp.maximum(sizes, 1)[:, None])[:, None]
-    (xx, x_cubes), (yy, y_cubes) = _within(rows, x), _within(columns, y)
     sums = _sum("ab,ak,bl->kl", (cells - expected).sum(0), x, y)
+    within = _within(rows, x), _within(columns, y)
+    found = terms.merged(_pooled_terms(sums, *within, sizes), _separate_term(tables, live, logfact))
 
-    # Cochran, Mantel and Haenszel's scores, held to Bernstein's bound where they are skewed.
-    scaled = xx / jnp.maximum(sizes - 1, 1)[:, None, None]
-    variance = _sum("skk,sll->kl", scaled, yy)
-    third = _sum("sk,s,sl->kl", x_cubes, sizes / jnp.maximum((sizes - 1) * (sizes - 2), 1), y_cubes)
-    stretched = variance + jnp.maximum(sums * third / variance, 0) / 3
-    squares = jnp.where(variance > FLAT, sums**2 / stretched, 0)
-
-    def covariance(a: slice, b: slice) -> Array:
-        found = _sum("skl,smn->kmln", scaled[:, a, a], yy[:, b, b])
-        return found.reshape(found.shape[0] * found.shape[1], -1)
-
-    parts = products.grouped(squares, covariance, shapes=True)
-    surprise = jax.vmap(categories.surprise, (0, None))(tables, logfact)
-    excess, terms = (jnp.where(live & (sizes >= _FEWEST), part, 0).sum() for part in surprise)
-    parts.append((jnp.float64(_STRATA_MASS), excess + terms, terms))
-    found = products.chi_squares(parts, n)
-    # Each stratum is dependent or not, at even odds.
-    each = jnp.logaddexp(jax.vmap(_eq7, (0, None))(tables, logfact), 0) - jnp.log(2.0)
-    found = Terms(found.mass, found.evidence.at[-1].set((each * live).sum()), found.pvalue)
-
+    xx, yy = (products.sum(0) for products, _ in within)
+    spread = jnp.outer(xx.diagonal(), yy.diagonal())
+    correlations = jnp.where(spread > FLAT, sums * spread**-0.5, 0)
+    x_own, y_own = (Redundancy._make(terms.traces(each)[:2]) for each in (xx, yy))
+    summary = summarise(found, correlations, x_own, y_own, sizes.sum())
     entropies = [entr(part / n).sum() for part in (rows, columns, cells, sizes)]
     information = jnp.maximum(entropies[0] + entropies[1] - entropies[2] - entropies[3], 0)
-    return products.summarise(found, Moments(sums, xx.sum(0), yy.sum(0), sizes.sum()), information)
+    return summary._replace(mutual_information=information)
 
 
-def compare(logfact: Array, batch: tuple[Array, ...], *, operands: Operands, chunk: int) -> Summary:
-    """Each test brings the bit planes of its strata, x and y, and the features of their levels."""
-    *tests, live = batch
+def compare(
+    shared: tuple[Any, Any, Array, Array],
+    batch: tuple[Array, Array, Array, Array],
+    *,
+    operands: Operands,
+    chunk: int,
+) -> Summary:
+    """The listed pairs ``i, j, live``, each within its own one of the sets of strata.
 
-    def one(strata: Array, x: Array, y: Array, x_features: Array, y_features: Array) -> Summary:
-        return _summary(
-            count_strata(strata, x, y, operands.packed), x_features, y_features, logfact
-        )
+    A column brings its bit planes and the features of its levels, and a set its bit planes.
+    """
+    (x, y, strata, logfact), (i, j, live, sets) = shared, batch
 
-    found: Summary = map_chunks(jax.vmap(one), extent(live), tuple(tests), chunk)
+    def one(strata: Array, x: tuple[Array, Array], y: tuple[Array, Array]) -> Summary:
+        return _summary(count_strata(strata, x[0], y[0], operands.packed), x[1], y[1], logfact)
+
+    def some(i: Array, j: Array, sets: Array) -> Summary:
+        return jax.vmap(one)(take(strata, sets), take_rows(x, i), take_rows(y, j))
+
+    found: Summary = map_chunks(some, extent(live), (i, j, sets), chunk)
     return found

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmrit._kernel.arrays import dot, positions, select, take
-from jaxmrit._kernel.regression import index, ridge
+from jaxmrit._kernel.arrays import dot, extent, map_chunks, positions, take
+from jaxmrit._kernel.regression import index, powers, ridge
 from jaxmrit._kernel.regression.ridge import Design, Fit, Rows, centred
 
 _KNOTS = np.linspace(-2.5, 2.5, 9)
@@ -19,6 +19,8 @@ _INDEX_HANDICAP = 4.0
 """In rows' worth of error for each condition: a fitted direction has to pay for its freedom."""
 _SOFTENING, _REGAIN = 0.3, 1.25
 """Added to |residual| so that its log is bounded, and the factor that undoes the flattening."""
+_REACH = 8, 64
+"""The fewest and most rows on each side that a residual is ranked among. The most bounds time."""
 _NEWTON_STEPS = 8
 """For the increasing transform. A fixed count spares a GPU from waiting on the host."""
 
@@ -29,14 +31,42 @@ class Designs(NamedTuple):
     fixed: tuple[Design, ...]
     """On the normal scores of the conditions, and on their raw values."""
     white: Array | None
+    """The conditions on each scale, made uncorrelated. None if there is only one."""
+    raw_and_logs: Array | None
+    """``[2, D, N]``, or None if there are no logarithms."""
     variables: Array
     rows: Rows
+
+
+class Removed(NamedTuple):
+    """What is left of a column."""
+
+    residuals: Array
+    """``[K, N]``: of its features."""
+    looseness: Array
+    """The factor by which they understate the variance."""
+    places: Array | None
+    """``[N]``: where each row lies in its conditional distribution, for a continuous column."""
+    ties: Array | None
+    """How often two rows that are next to each other in fitted mean have the same value."""
+
+
+class _Location(NamedTuple):
+    """A column on one scale, ``[N]`` each."""
+
+    values: Array
+    residual: Array
+    free: Array
+    """One minus the leverage."""
 
 
 def prepare(
     z: Array, rows: Rows, variables: Array, bases: tuple[tuple[Array, Array], ...]
 ) -> Designs:
-    """``z[2, D, N]`` has both scales. Each has a basis, ``(factors[M, 4], scales[M])``."""
+    """``z[S, D, N]`` holds the normal scores, the raw values and perhaps their logarithms.
+
+    The first two each have a basis, ``(factors[M, 4], scales[M])``.
+    """
     fixed = []
     for scale, (factors, scales) in zip((z[0], _RAW_REACH * z[1]), bases, strict=True):
         single, features = ridge.factors(scale).reshape(-1, z.shape[2]), scales[:, None]
@@ -44,15 +74,21 @@ def prepare(
             features *= take(single, factor)
         fixed.append(ridge.decompose(features, rows))
     white = jax.vmap(index.whiten, (0, None))(z, rows) if z.shape[1] > 1 else None
-    return Designs(tuple(fixed), white, variables, rows)
+    return Designs(tuple(fixed), white, z[1:] if len(z) > 2 else None, variables, rows)
 
 
 def _rivals(designs: Designs, leading: Array, sample: Array) -> list[tuple[Design, Array]]:
-    """Each design with its handicap. One is fitted to the ``leading`` targets."""
-    rivals = [(each, jnp.float64(1)) for each in designs.fixed]
+    """Each design with its handicap. Some are fitted to the ``leading`` targets.
+
+    Those are one feature of a discrete column, or a continuous column on each of its scales.
+    """
+    rows, rivals = designs.rows, [(each, jnp.float64(1)) for each in designs.fixed]
+    handicap = jnp.exp(_INDEX_HANDICAP * designs.variables / rows.real.sum())
     if designs.white is not None:
-        handicap = jnp.exp(_INDEX_HANDICAP * designs.variables / designs.rows.real.sum())
-        rivals.append((index.design(designs.white, leading, sample, designs.rows), handicap))
+        rivals.append((index.design(designs.white, leading, sample, rows), handicap))
+    if designs.raw_and_logs is not None and len(leading) > 1:
+        raw, logs = designs.raw_and_logs
+        rivals.append((powers.design(logs, raw, leading[0], leading[1], rows), handicap))
     return rivals
 
 
@@ -69,8 +105,15 @@ def _looseness(free: Array, rows: Rows) -> Array:
     return (rows.real - rows.share).sum() / (free * rows.real).sum()
 
 
-def remove_means(designs: Designs, features: Array, sample: Array) -> tuple[Array, Array]:
-    """The residuals of a discrete column's ``features[K, N]``, and their `_looseness`."""
+def remove_means(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> Removed:
+    """For the live ones of a batch of discrete columns: ``live, features[K, N], sample``."""
+    found: Removed = map_chunks(
+        jax.vmap(partial(_means, designs)), extent(batch[0]), batch[1:], chunk
+    )
+    return found
+
+
+def _means(designs: Designs, features: Array, sample: Array) -> Removed:
     features = centred(features, designs.rows)
     plain = ridge.fit(designs.fixed[0], features).error / (features**2).sum(1)
     lead = jnp.where(features[0].any(), 0, jnp.nanargmin(plain))
@@ -81,7 +124,19 @@ def remove_means(designs: Designs, features: Array, sample: Array) -> tuple[Arra
         return found.residuals, found.free[lead]
 
     residuals, free = lax.scan(fit_the_rest, features, length=2)
-    return residuals, _looseness(free.min(0), designs.rows)
+    return Removed(residuals, _looseness(free.min(0), designs.rows), None, None)
+
+
+def remove_smooth(designs: Designs, targets: Array) -> Array:
+    """The residuals of ``targets[K, N]`` under one linear smoother, whatever they hold.
+
+    Each indicator of a large category has too few rows to choose a penalty of its own. Yet the
+    conditions may explain some sum of them well, and that has to come out of each alike.
+    """
+    targets = centred(targets, designs.rows)
+    for design in designs.fixed:
+        targets = ridge.fit(design, targets, jnp.full(1, ridge.LIGHT_PENALTY)).residuals
+    return targets
 
 
 def _ramps(scores: Array) -> tuple[Array, Array]:
@@ -118,62 +173,96 @@ def _additive_scale(errors: Array, slopes: Array, real: Array) -> Array:
     return weights / weights[len(gram) // 2]
 
 
-def local_ranks(
-    designs: Designs, scales: Array, stretch: Array, features: Array, sample: Array, reach: Array
-) -> tuple[Array, Array, Array]:
-    """Each row's place in its conditional distribution, and what `remove_means` gives.
-
-    ``scales[2, N]`` are the column's normal scores and raw values. ``stretch`` is the mean log
-    slope of the first against the second, which makes their likelihoods comparable.
-    """
-    rows, real, n = designs.rows, designs.rows.real, designs.rows.real.sum()
-    targets = centred(jnp.concatenate([scales, features]), rows)
-    rivals = _rivals(designs, targets[:2], sample)
-    first, best = _best_fit(rivals, targets)
-
-    ramps, slopes = _ramps(scales[0])
-    smoothers = [partial(ridge.fit, each, penalty=first.penalty[:1]) for each, _ in rivals]
-    bent = lax.switch(best[0], smoothers, centred(ramps, rows))
-    weights = _additive_scale(bent.residuals * lax.rsqrt(bent.free), slopes, real)
-    straight = dot(weights, bent.residuals)
-    gain = jnp.where(real, jnp.log(dot(weights, slopes)), 0).sum() / n + stretch
-    misfit = [((rest**2).sum() / (free * real).sum() ** 2) for rest, free in
-              ((straight, bent.free[0]), (first.residuals[1], first.free[1]))]  # fmt: skip
-    target, rest, free = select(
-        jnp.log(misfit[1]) < jnp.log(misfit[0]) - 2 * gain,
-        (scales[1], first.residuals[1], first.free[1]),
-        (dot(weights, ramps), straight, bent.free[0]),
+def local_ranks(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> Removed:
+    """For the live ones of a batch of continuous columns: ``live`` and the rest of `_ranks`."""
+    found: Removed = map_chunks(
+        jax.vmap(partial(_ranks, designs)), extent(batch[0]), batch[1:], chunk
     )
-    second = _best_fit(rivals, rest[None])[0]
-    mean, free = target - second.residuals[0], jnp.minimum(free, second.free[0])
+    return found
 
-    def unscale(_: Array, residual: Array) -> Array:
+
+def _ranks(
+    designs: Designs, features: Array, sample: Array, scales: Array, stretch: Array
+) -> Removed:
+    """Take out a column's mean, then its spread, then its shape.
+
+    ``scales[S, N]`` are its normal scores, its raw values and perhaps its logarithms. ``stretch``
+    is the mean log slope of the first against each other, which makes their likelihoods comparable.
+    """
+    rows, size = designs.rows, len(scales)
+    targets = centred(jnp.concatenate([scales, features]), rows)
+    rivals = _rivals(designs, targets[:size], sample)
+    fits, winners = _best_fit(rivals, targets)
+
+    transformed, log_slope = _transformed(scales[0], rivals, winners[0], fits.penalty[:1], rows)
+    as_they_are = _Location(scales[1:], fits.residuals[1:size], fits.free[1:size])
+    candidates = _Location._make(map(jnp.vstack, zip(transformed, as_they_are, strict=True)))
+    likeliest = jnp.argmin(_log_errors(candidates, rows) + jnp.append(-log_slope, stretch))
+    chosen = _fitted_again(_Location._make(each[likeliest] for each in candidates), rivals)
+
+    standard = _without_spread(chosen.residual * lax.rsqrt(chosen.free), designs)
+    by_mean = jnp.argsort(
+        jnp.where(rows.real, chosen.values - chosen.residual, jnp.inf), stable=True
+    )
+    places = _rank_among_neighbours(standard, by_mean, rows.real.sum())
+    ties = ((jnp.diff(scales[0, by_mean]) == 0) & rows.real[1:]).sum() / rows.real.sum()
+    return Removed(fits.residuals[size:], _looseness(chosen.free, rows), places, ties)
+
+
+def _transformed(
+    scores: Array, rivals: list[tuple[Design, Array]], winner: Array, penalty: Array, rows: Rows
+) -> tuple[_Location, Array]:
+    """The `_additive_scale` under the design that won on the scores, and its mean log slope."""
+    ramps, slopes = _ramps(scores)
+    smoothers = [partial(ridge.fit, design, penalty=penalty) for design, _ in rivals]
+    fits = lax.switch(winner, smoothers, centred(ramps, rows))
+    weights = _additive_scale(fits.residuals * lax.rsqrt(fits.free), slopes, rows.real)
+    log_slope = jnp.where(rows.real, jnp.log(dot(weights, slopes)), 0).sum() / rows.real.sum()
+    return _Location(dot(weights, ramps), dot(weights, fits.residuals), fits.free[0]), log_slope
+
+
+def _log_errors(found: _Location, rows: Rows) -> Array:
+    """The log of each cross-validated error, which is minus a row's normal log likelihood."""
+    return jnp.log(jnp.linalg.norm(found.residual, axis=1) / (found.free * rows.real).sum(1))
+
+
+def _fitted_again(found: _Location, rivals: list[tuple[Design, Array]]) -> _Location:
+    """A second design may take out what the first could not."""
+    again = _best_fit(rivals, found.residual[None])[0]
+    return _Location(found.values, again.residuals[0], jnp.minimum(found.free, again.free[0]))
+
+
+def _without_spread(residual: Array, designs: Designs) -> Array:
+    """Divide by a fit of the residual's size. A row's own size plays no part in its fit."""
+    rows = designs.rows
+
+    def divide(_: Array, residual: Array) -> Array:
         size = jnp.abs(residual)
-        typical = jnp.where(real, size, 0).sum() / n + 1e-300
-        soft = centred(jnp.log(size / typical + _SOFTENING), rows)[None]
-        found = ridge.fit(designs.fixed[0], soft)
-        left_out = soft - found.residuals * (1 - rows.share) / found.free
+        typical = jnp.where(rows.real, size, 0).sum() / rows.real.sum() + 1e-300
+        log_size = centred(jnp.log(size / typical + _SOFTENING), rows)[None]
+        found = ridge.fit(designs.fixed[0], log_size)
+        left_out = log_size - found.residuals * (1 - rows.share) / found.free
         return residual * jnp.exp(-_REGAIN * left_out[0]) / typical
 
-    residual = lax.fori_loop(0, 2, unscale, second.residuals[0] * lax.rsqrt(free))
-    places = _rank_among_neighbours(residual, jnp.where(real, mean, jnp.inf), n, reach)
-    return places, first.residuals[2:], _looseness(free, rows)
+    divided: Array = lax.fori_loop(0, 2, divide, residual)
+    return divided
 
 
-def _rank_among_neighbours(residual: Array, mean: Array, n: Array, reach: Array) -> Array:
-    """Rank each residual among the ``2 * reach`` rows nearest in fitted mean.
+def _rank_among_neighbours(residual: Array, order: Array, n: Array) -> Array:
+    """Rank each residual among 2 sqrt(N) rows on each side of it in the ``order`` of the means.
 
     This takes out a shape that changes with the mean, as that of counts does.
     """
-    size, order = residual.size, jnp.argsort(mean, stable=True)
+    size, reach = residual.size, jnp.clip(2 * jnp.sqrt(n), *_REACH).astype(jnp.int32)
     ordered, place = residual[order], positions(size)
     repeated = jnp.tile(ordered, 3)
 
     def compare(offset: Array, below: Array) -> Array:
         other = lax.dynamic_slice_in_dim(repeated, size + offset, size)
-        return below + ((other < ordered) & (place + offset >= 0) & (place + offset < n))
+        inside = (jnp.abs(offset) <= reach) & (place + offset >= 0) & (place + offset < n)
+        return below + ((other < ordered) & inside)
 
-    below = lax.fori_loop(-reach, reach + 1, compare, jnp.zeros(size, jnp.int32))
+    below = lax.fori_loop(-_REACH[1], _REACH[1] + 1, compare, jnp.zeros(size, jnp.int32))
     window = jnp.minimum(place + reach, n - 1) - jnp.maximum(place - reach, 0) + 1
     ranks = (below + 0.5 + 0.5 * ordered / (1 + jnp.abs(ordered))) / window
     return jnp.zeros(size).at[order].set(ranks)

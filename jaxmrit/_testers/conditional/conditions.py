@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from jaxmrit._data.columns import Column, midranks
 
 SMALL_STRATUM = 12
 """Rows under which a normal approximation within a stratum fails."""
-MAX_SLICES = 256
+_MAX_SLICES = 256
 _FEW_LEVELS = 5
 _SMALLEST_SLICE = 20
 """Rows under which a condition is only halved, since a slice needs a variance of its own."""
@@ -20,7 +19,7 @@ _REPEATS = 4
 """Rows to a stratum, on average. Its own mean then costs a quarter of the information."""
 _ROWS_IF_ALL, _ROWS_IF_FEW = 10, 100
 """Rows to a stratum for slicing on every condition, or on some while the rest are regressed."""
-_HALVES, _QUARTERS, _CROSSED = 0.55, 0.3, 0.3
+_HALVES, _QUARTERS = 0.55, 0.3
 """Prior weights of the ways to slice numeric conditions, beside 1 for a category."""
 
 
@@ -116,31 +115,38 @@ def split(given: Sequence[Column], rows: int, eager: bool = True) -> Conditions:
     return Conditions(exact, [column for column in given if column not in exact], strata)
 
 
-def slicings(conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
-    """Ways to slice the rows, as ``labels[S, N]``, and their prior weights ``[S]``."""
+def slicings(conditions: Conditions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Ways to slice the rows: ``labels[ways, N]``, the way of each slice, and the ways' masses.
+
+    The slices are numbered through all the ways, and a row that is in none has -1.
+    """
     rows = conditions.strata.size
+    if not rows:
+        return np.zeros((0, 0), int), np.zeros(0, np.int32), np.zeros(0)
     ways = [(1.0, column.ranks) for column in conditions.exact]
     if len(conditions.exact) > 1:
         ways.append((1.0, conditions.strata))
-    places = [midranks(column) for column in conditions.numeric]
-    for place in places:
+    for place in map(midranks, conditions.numeric):
         for weight, parts in ((_HALVES, 2), (_QUARTERS, 4)):
             if rows >= parts * _SMALLEST_SLICE or parts == 2:
                 ways.append((weight, (place * parts).astype(int)))
-    if 2 <= len(places) <= 5:
-        for a, b in combinations(places, 2):
-            ways.append((_CROSSED / (len(places) - 1), ((a < 0.5) ^ (b < 0.5)).astype(int)))
 
-    labels, weights = [], []
+    labels, way, weights = [], list[int](), list[float]()
     for weight, codes in ways:
-        sizes = np.bincount(codes)
-        # Slices too small for a normal approximation are merged into one.
-        large = sizes >= SMALL_STRATUM
-        if large.sum() >= MAX_SLICES:  # by size alone, so that their names play no part
-            large &= sizes > np.sort(sizes)[-MAX_SLICES]
-        merged = np.where(large, np.cumsum(large), 0)[codes]
-        usable = np.bincount(merged) >= SMALL_STRATUM
-        if usable.sum() > 1:
-            labels.append(np.where(usable[merged], merged, MAX_SLICES))
+        slices = _large_slices(codes)
+        if slices.max(initial=0) > 0:
+            labels.append(np.where(slices < 0, -1, slices + len(way)))
+            way += [len(weights)] * (slices.max() + 1)
             weights.append(weight)
-    return np.array(labels, np.int32).reshape(-1, rows), np.array(weights) / (sum(weights) or 1)
+    masses = np.array(weights) / (sum(weights) or 1)
+    return np.reshape(labels, (len(labels), rows)), np.array(way, np.int32), masses
+
+
+def _large_slices(codes: np.ndarray) -> np.ndarray:
+    """Merge the slices that are too small for a normal approximation. They get -1 if still so."""
+    sizes = np.bincount(codes)
+    large = sizes >= SMALL_STRATUM
+    if large.sum() >= _MAX_SLICES:  # by size alone, so that their names play no part
+        large &= sizes > np.sort(sizes)[-_MAX_SLICES]
+    rest = large.sum() if sizes[~large].sum() >= SMALL_STRATUM else -1
+    return np.asarray(np.where(large, np.cumsum(large) - 1, rest)[codes])

@@ -3,17 +3,20 @@
 import numpy as np
 
 from jaxmrit._data.columns import Column
-from jaxmrit._kernel.evidence.products import SHAPES, TRENDS
+from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS
 
 _WAVES = np.arange(2, 8)
 """Half periods. A single one would only repeat the trend."""
-_LIGHT_TIES = 0.1
+LIGHT_TIES = 0.1
 """The share of the rows that one value may hold, in a column that is treated as continuous."""
+_FEWEST_ROWS, _FEWEST_SHARE = 20, 0.04
+"""A level of an ordered column needs this many rows, or this share, for an indicator of its own.
+The products of rarer ones could show nothing, and would take their share of the level."""
 
 
 def is_discrete(column: Column) -> bool:
     tally = column.tally
-    return column.unordered or bool(tally.max() > max(_LIGHT_TIES * tally.sum(), 1))
+    return column.unordered or bool(tally.max() > max(LIGHT_TIES * tally.sum(), 1))
 
 
 def trends(places: np.ndarray) -> np.ndarray:
@@ -28,24 +31,49 @@ def waves(places: np.ndarray) -> np.ndarray:
     return np.pad(cosines, ((0, SHAPES - _WAVES.size), (0, 0)))
 
 
-def level_features(column: Column) -> np.ndarray:
+def level_features(column: Column, discrete: bool) -> np.ndarray:
     """``[K, levels]``: `trends`, then `waves`, or for a discrete column indicators.
 
     Those that the column cannot have, or that would only repeat another, are zero.
     """
     tally = column.tally
     size, places = tally.size, (np.cumsum(tally) - tally / 2) / max(tally.sum(), 1)
-    found = np.zeros((TRENDS + SHAPES, size))
+    found = np.zeros((FEATURES, size))
     if size <= 2:
         found[0] = np.arange(size)
         return found
     if not column.unordered:
         found[:TRENDS] = trends(places)
-    if not is_discrete(column):
+    if not discrete:
         found[TRENDS:] = waves(places)
         return found
-    found[TRENDS + folded(column, SHAPES), np.arange(size)] = 1
+    groups = folded(column, SHAPES)
+    if column.unordered:
+        found[TRENDS + groups, np.arange(size)] = 1
+        return found
+    groups = _without_rare(groups, tally)
+    if groups[-1] < 2:
+        found[1] = 0
+    else:
+        found[TRENDS + groups, np.arange(size)] = 1
+        found[1:] = _beyond_line(found[1:], found[0], tally)
     return found
+
+
+def _without_rare(groups: np.ndarray, tally: np.ndarray) -> np.ndarray:
+    """Join each rare group of ordered levels to its smaller neighbour, the rarest first."""
+    fewest = min(_FEWEST_ROWS, _FEWEST_SHARE * tally.sum())
+    while (sizes := np.bincount(groups, tally)).size > 1 and sizes.min() < fewest:
+        rarest, padded = sizes.argmin(), np.pad(sizes, 1, constant_values=np.inf)
+        upper = rarest + (padded[rarest + 2] < padded[rarest])
+        groups = groups - (groups >= upper)
+    return groups
+
+
+def _beyond_line(features: np.ndarray, line: np.ndarray, tally: np.ndarray) -> np.ndarray:
+    """Less their regression on the line. Otherwise their tests would mostly repeat its own."""
+    line = line - np.average(line, weights=tally)
+    return np.asarray(features - np.outer(features @ (line * tally) / (line**2 @ tally), line))
 
 
 def folded(column: Column, most: int) -> np.ndarray:
@@ -62,10 +90,24 @@ def folded(column: Column, most: int) -> np.ndarray:
 
 def both_scales(column: Column) -> np.ndarray:
     """``[2, levels]``: normal scores, and standardised raw values."""
-    tally, raw = column.tally, column.spacing()
-    raw -= np.average(raw, weights=tally)
-    raw /= np.average(raw**2, weights=tally) ** 0.5 or 1
+    tally = column.tally
+    raw = _standardised(column.spacing(), tally)
     return np.stack([trends((np.cumsum(tally) - tally / 2) / tally.sum())[0], raw])
+
+
+def is_positive(column: Column) -> bool:
+    levels = column.levels
+    return levels.dtype.kind in "iuf" and bool(0 < levels[0] <= levels[-1] < np.inf)
+
+
+def log_scale(column: Column) -> np.ndarray:
+    """``[levels]``: the standardised logarithms of a column that `is_positive`."""
+    return _standardised(np.log(column.levels.astype(np.float64)), column.tally)
+
+
+def _standardised(values: np.ndarray, tally: np.ndarray) -> np.ndarray:
+    values = values - np.average(values, weights=tally)
+    return np.asarray(values / (np.average(values**2, weights=tally) ** 0.5 or 1))
 
 
 def stretch_of(scales: np.ndarray, tally: np.ndarray) -> np.ndarray:

@@ -5,13 +5,12 @@ from itertools import combinations
 import numpy as np
 
 from jaxmrit._data.columns import midranks
+from jaxmrit._kernel.evidence.leftovers import OUTER_SHARES
 from jaxmrit._testers.conditional.conditions import Conditions
 from jaxmrit._testers.conditional.features import trends
 
 _NEIGHBOURS = 4
 """More average out the noise of the residuals, but lie farther off."""
-_OUTER = np.array([0.2, 0.07])
-"""Shares of the rows that count as far out."""
 _MOST_AXES = 5
 """A tree is no quicker than comparing all rows in many dimensions, so more are projected."""
 
@@ -36,8 +35,18 @@ def nearest_rows(conditions: Conditions) -> np.ndarray:
     return np.array(found, np.int32)
 
 
+def neighbour_means(features: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+    """The mean of ``features[K, N]`` over each row's neighbours.
+
+    Each feature takes the view of `nearest_rows` in which it is most like its neighbours.
+    """
+    means = np.pad(features, ((0, 0), (0, 1))).take(nearest, 1).mean(2)
+    likeness = np.einsum("kvn,kn->kv", means, features)
+    return np.asarray(means[np.arange(len(features)), likeness.argmax(1)])
+
+
 def outer_rows(conditions: Conditions) -> np.ndarray:
-    """``[U, N]``: the rows farthest from the centre of the numeric conditions."""
+    """``[2, N]``: the rows farthest from the centre of the numeric conditions."""
     z = trends(np.array([midranks(column) for column in conditions.numeric]))[0]
     distance = (z * (np.linalg.pinv(z @ z.T, 1e-6) @ z)).sum(0).round(12)
-    return np.asarray(distance > np.quantile(distance, 1 - _OUTER)[:, None])
+    return np.asarray(distance > np.quantile(distance, 1 - OUTER_SHARES)[:, None])

@@ -2,29 +2,29 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column, midranks, present
-from jaxmrit._devices.batches import pad
-from jaxmrit._devices.launcher import Launcher, fetch
-from jaxmrit._kernel.evidence.products import SHAPES, TRENDS
-from jaxmrit._kernel.regression import residuals as regression
-from jaxmrit._kernel.regression.index import SAMPLE
-from jaxmrit._kernel.regression.ridge import Rows
-from jaxmrit._testers.conditional.basis import MAX_NUMERIC, bases
+from jaxmrit._devices.launcher import Launcher, Shape
+from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS, Redundancy
+from jaxmrit._kernel.evidence.levels import FEWEST_IN_LEVEL
+from jaxmrit._kernel.evidence.products import Traits
+from jaxmrit._kernel.evidence.rows import Stored
+from jaxmrit._kernel.evidence.terms import Traces
 from jaxmrit._testers.conditional.conditions import split
 from jaxmrit._testers.conditional.features import (
-    both_scales,
+    LIGHT_TIES,
     is_discrete,
     level_features,
-    stretch_of,
     trends,
     waves,
 )
+from jaxmrit._testers.conditional.regression import Regression, columns_at_once, regression_demand
 
 _FEWEST_TO_FIT, _MOST_FITS = 30, 32
 """A stratum with this many rows, and with this share of them, gets a regression of its own. The
@@ -32,19 +32,17 @@ others share one, each with its own mean."""
 _LATTICE = 0.2
 """Ranks that move in steps of q leave an error of q ** 2 in a grid, which must stay under this many
 times 1 / sqrt(N)."""
-_REACH = 8, 64
-"""The fewest and most rows on each side that a residual is ranked among. The most bounds time."""
+_UNEXPLAINED = 0.02
+"""A contrast of levels that keeps less of its variance is mostly the regression's own error."""
 
 
 class Residual(NamedTuple):
-    features: np.ndarray
-    """``[K + 1, N]``, as `products.compare` takes them."""
+    stored: Stored
+    """The values ``[K + 1, N]`` and the traits, as `products.compare` takes them."""
     ranks: Column | None
     """Of a continuous column's residuals, on the rows where ranks are fine enough for a grid."""
-
-
-def padded_length(rows: int) -> int:
-    return 320 if rows <= 320 else max(1024, 1 << (rows - 1).bit_length())
+    levels: Stored | None = None
+    """For a category with more levels than features: what `levels.compare` takes."""
 
 
 def with_lags(column: Column, given: Sequence[Column], lags: int) -> list[Column]:
@@ -66,7 +64,7 @@ def residuals(
         first = columns[places[0]]
         remover = Remover(first, with_lags(first, given, lags), launcher)
         workers = launcher.workers if len(alike) == 1 else 1
-        return list(ordered_map(remover.residual, (columns[place] for place in places), workers))
+        return remover.residuals([columns[place] for place in places], workers)
 
     found: dict[int, Residual] = {}
     for places, each in zip(
@@ -76,91 +74,137 @@ def residuals(
     return [found[place] for place in range(len(columns))]
 
 
+class _Left(NamedTuple):
+    """A column on its way through the regressions."""
+
+    features: np.ndarray
+    """``[K, N]``"""
+    places: np.ndarray
+    """Where each row lies in its conditional distribution."""
+    looseness: np.ndarray
+    """The factor by which each row understates the variance."""
+    ties: np.ndarray
+    """For each row, the chance that another with much the same conditions has its value."""
+
+    @classmethod
+    def untouched(cls, column: Column, discrete: bool) -> "_Left":
+        features = level_features(column, discrete)[:, column.ranks]
+        return cls(features, midranks(column), np.ones(column.rows), np.zeros(column.rows))
+
+
 class Remover:
     """The regressions on ``given``, for columns that have the rows of ``like``."""
 
     def __init__(self, like: Column, given: Sequence[Column], launcher: Launcher) -> None:
         self._launcher, self._rows = launcher, present([like, *given])
-        self._fits: list[tuple[np.ndarray, np.ndarray, Any]] = []
         self.conditions = split([column.subset(self._rows) for column in given], self._rows.size)
         strata = self.conditions.strata
-        self._sizes = np.bincount(strata)[strata]
+        self._sizes, self._regressions = np.bincount(strata)[strata], list[Regression]()
         if self.conditions.numeric and strata.size >= MIN_ROWS:
             alone = self._sizes >= max(_FEWEST_TO_FIT, strata.size / _MOST_FITS)
             fits = np.where(alone, strata, -1)
             for fit in np.unique(fits[self._sizes > 1]):
-                self._fits.append(self._prepare(np.flatnonzero((fits == fit) & (self._sizes > 1))))
+                part = np.flatnonzero((fits == fit) & (self._sizes > 1))
+                self._regressions.append(Regression(self.conditions, part, launcher))
 
-    def _prepare(self, part: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
-        numeric = [column.subset(part) for column in self.conditions.numeric]
-        z = np.stack([both_scales(column)[:, column.ranks] for column in numeric], 1)
-        variables, length = len(numeric), padded_length(part.size)
-        width = 1 if variables == 1 else 6 if variables <= 6 else MAX_NUMERIC
-        strata = np.unique(self.conditions.strata[part], return_inverse=True)[1].astype(np.int32)
-        rows = Rows(
-            pad(1 / self._sizes[part], (length,)), pad(strata, (length,)) if strata.any() else None
-        )
-        arguments = pad(z, (2, width, length)), rows, np.int32(variables), bases(variables)
-        return part, z[0].sum(0), self._launcher.call_whole(regression.prepare, *arguments)
+    def residuals(self, columns: Sequence[Column], workers: int) -> list[Residual]:
+        def work(shape: Shape) -> list[Residual]:
+            # No more than an even share, so that two columns take two threads.
+            size = min(columns_at_once(shape, self._rows.size), -(-len(columns) // workers))
+            parts = (columns[start : start + size] for start in range(0, len(columns), size))
+            done = ordered_map(lambda part: self._together(part, shape), parts, workers)
+            return list(chain.from_iterable(done))
+
+        return self._launcher.shrinking(work, regression_demand(self._rows.size))
+
+    def places(self, column: Column) -> np.ndarray:
+        """Keys that order the residuals of a complete, untied column within each stratum."""
+        shape = self._launcher.shape(regression_demand(column.rows))
+        return self._regress({0: column}, shape, discrete=False)[0].places
+
+    def _together(self, wholes: Sequence[Column], shape: Shape) -> list[Residual]:
+        varying = {
+            place: column
+            for place, column in enumerate(whole.subset(self._rows) for whole in wholes)
+            if column.rows >= MIN_ROWS and not self.conditions.determine(column)
+        }
+        found = {}
+        untied = {place: column for place, column in varying.items() if not is_discrete(column)}
+        for place, left in self._regress(untied, shape, discrete=False).items():
+            # A rounded column is discrete too, if the conditions pin it down to a few values.
+            if left.ties.mean() <= LIGHT_TIES:
+                ranks = self._rank(wholes[place], varying.pop(place), left)
+                found[place] = Residual(self._stored(wholes[place], left, ranks is not None), ranks)
+        for place, left in self._regress(varying, shape, discrete=True).items():
+            stored = self._stored(wholes[place], left, gridded=False)
+            found[place] = Residual(stored, None, self._levels(wholes[place], varying[place]))
+        return [found.get(place) or self._constant(whole) for place, whole in enumerate(wholes)]
 
     def _regress(
-        self, whole: Column, features: np.ndarray, discrete: bool
-    ) -> tuple[np.ndarray, ...]:
-        """Replace ``features`` by their residuals. Returns each row's place, and its looseness."""
-        places, looseness = midranks(whole), np.ones(whole.rows)
-        for part, content, designs in self._fits:
-            length, column = padded_length(part.size), whole.subset(part)
-            where = slice(None) if column is whole else part
-            own = pad(features[:, where], (len(features), length))
-            sample = np.arange(min(SAMPLE, length), dtype=np.int32)
-            if part.size > SAMPLE:  # picked by what the rows hold, so their order plays no part
-                keys = (content + np.pi * own[:, : part.size].sum(0)) * 997 % 1
-                sample[:] = np.argpartition(keys, SAMPLE)[:SAMPLE]
-            if discrete:
-                found = self._launcher.call_whole(regression.remove_means, designs, own, sample)
-                left, looseness[part] = fetch(found)
-            else:
-                scales = both_scales(column)
-                both, stretch = (
-                    pad(scales[:, column.ranks], (2, length)),
-                    stretch_of(scales, column.tally),
-                )
-                reach = np.int32(np.clip(2 * np.sqrt(part.size), *_REACH))
-                found = self._launcher.call_whole(
-                    regression.local_ranks, designs, both, stretch, own[TRENDS:], sample, reach
-                )
-                ranks, left, looseness[part] = fetch(found)
-                places[part] = ranks[: part.size]
-            features[-len(left) :, where] = left[:, : part.size]
-        return places, looseness
+        self, columns: dict[int, Column], shape: Shape, discrete: bool
+    ) -> dict[int, _Left]:
+        found = [_Left.untouched(column, discrete) for column in columns.values()]
+        for regression in self._regressions if columns else ():
+            part, own = (
+                regression.part,
+                [column.subset(regression.part) for column in columns.values()],
+            )
+            features = [left.features[:, part] for left in found]
+            removed = regression.remove(own, features, discrete, shape)
+            for left, (residuals, looseness, places, ties) in zip(found, removed, strict=True):
+                # A continuous column's trends are not among them: they will come from its places.
+                left.features[-len(residuals) :, part] = residuals[:, : part.size]
+                left.looseness[part] = looseness
+                if places is not None:
+                    left.places[part], left.ties[part] = places[: part.size], ties
+        return dict(zip(columns, found, strict=True))
 
-    def residual(self, whole: Column) -> Residual:
-        found = np.zeros((TRENDS + SHAPES + 1, padded_length(whole.rows)), np.float16)
-        found[-1, self._rows] = 1
-        column, strata, sizes = whole.subset(self._rows), self.conditions.strata, self._sizes
-        if column.rows < MIN_ROWS or self.conditions.determine(column):
-            return Residual(found, None)
-        features, discrete = level_features(column)[:, column.ranks], is_discrete(column)
-        places, looseness = self._regress(column, features, discrete)
-        ranks = None
-        if not discrete:
-            below, ties = _ranks_within(places, strata)
-            fine = self._steps(column) ** 2 * column.rows**0.5 <= _LATTICE
-            places = np.where(fine, (below + ties / 2) / sizes, places)
-            features[:TRENDS] = trends(places)
-            if 2 * fine.sum() >= fine.size:
-                ranks = _ranked(whole, self._rows[fine], places[fine])
-            else:  # a mean for each small stratum cannot take it out of a wave in the value itself
-                features[TRENDS:] = waves(places)
-        features -= features.mean(1, keepdims=True)
-        for feature in features if strata.any() else ():
-            feature -= np.bincount(strata, feature)[strata] / sizes
+    def _rank(self, whole: Column, column: Column, left: _Left) -> Column | None:
+        """Set a continuous column's trends from its places. Gives their ranks, if fine enough."""
+        below, ties = _ranks_within(left.places, self.conditions.strata)
+        fine = np.maximum(self._steps(column), left.ties) ** 2 * column.rows**0.5 <= _LATTICE
+        places = np.where(fine, (below + ties / 2) / self._sizes, left.places)
+        left.features[:TRENDS] = trends(places)
+        if 2 * fine.sum() >= fine.size:
+            return _ranked(whole, self._rows[fine], places[fine])
+        # A mean for each small stratum cannot take it out of a wave in the value itself.
+        left.features[TRENDS:] = waves(places)
+        return None
+
+    def _stored(self, whole: Column, left: _Left, gridded: bool) -> Stored:
+        features, sizes = self._centred(left.features), self._sizes
         spread = (features**2).mean(1, keepdims=True) ** 0.5
         # Scaled so that half precision holds them all. What is left of a perfect fit is noise.
-        rows = slice(column.rows) if column is whole else self._rows
-        found[:-1, rows] = (features / np.where(spread > 1e-6, spread, np.inf)).astype(np.float32)
-        found[-1, rows] = (np.minimum(looseness, 2) * sizes / np.maximum(sizes - 1, 1)) ** 0.5
-        return Residual(found, ranks)
+        features = (features / np.where(spread > 1e-6, spread, np.inf)).astype(np.float32)
+        weights = (np.minimum(left.looseness, 2) * sizes / np.maximum(sizes - 1, 1)) ** 0.5
+        values = np.zeros((FEATURES + 1, whole.rows), np.float16)
+        rows = slice(None) if self._rows.size == whole.rows else self._rows
+        values[:-1, rows], values[-1, rows] = features, weights
+        return Stored(values, _traits(features, gridded))
+
+    def _centred(self, features: np.ndarray) -> np.ndarray:
+        """Less the mean of each stratum, in place."""
+        strata = self.conditions.strata
+        features -= features.mean(1, keepdims=True)
+        for feature in features if strata.any() else ():
+            feature -= np.bincount(strata, feature)[strata] / self._sizes
+        return features
+
+    def _levels(self, whole: Column, column: Column) -> Stored | None:
+        if not column.unordered or column.levels.size <= SHAPES:
+            return None
+        left = (column.ranks == np.arange(column.levels.size)[:, None]).astype(np.float32)
+        for regression in self._regressions:
+            left[:, regression.part] = regression.smooth(left[:, regression.part])
+        white, free = _whitened(self._centred(left), column.tally)
+        values = np.zeros((len(white), whole.rows), np.float16)
+        values[:, self._rows] = white
+        return Stored(values, free)
+
+    def _constant(self, whole: Column) -> Residual:
+        values = np.zeros((FEATURES + 1, whole.rows), np.float16)
+        values[-1, self._rows] = 1
+        return Residual(Stored(values, _traits(np.zeros((FEATURES, 1), np.float32), False)), None)
 
     def _steps(self, column: Column) -> np.ndarray:
         """For each row, the largest share of its stratum that one value holds."""
@@ -171,9 +215,34 @@ class Remover:
         np.maximum.at(most, strata, _ranks_within(column.ranks, strata)[1])
         return np.asarray(most[strata] / self._sizes)
 
-    def places(self, column: Column) -> np.ndarray:
-        """Keys that order the residuals of a complete, untied column within each stratum."""
-        return self._regress(column, level_features(column)[:, column.ranks], False)[0]
+
+def _whitened(indicators: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, float]:
+    """Residuals ``[L, N]`` made uncorrelated, and the share of the levels that can then vary.
+
+    The symmetric root keeps each as near to its own level as can be, and treats all levels alike.
+    """
+    roots = np.sqrt(sizes)
+    shares, axes = np.linalg.eigh(indicators @ indicators.T / np.outer(roots, roots))
+    shares, axes = shares[shares > _UNEXPLAINED], axes[:, shares > _UNEXPLAINED]
+    root = (roots[:, None] * axes / np.sqrt(shares)) @ (axes.T / roots)
+    varying = int(np.count_nonzero((axes**2).sum(1) * sizes > FEWEST_IN_LEVEL))
+    return root.astype(np.float32) @ indicators, shares.size / max(varying, 1)
+
+
+def _traits(features: np.ndarray, gridded: bool) -> Traits:
+    """Of standardised ``features[K, N]``."""
+    squares = features * features
+    skew = (squares * features).mean(1)
+    correlations = np.einsum("kn,ln->kl", features, features).astype(float) / features.shape[1]
+    shapes = correlations[TRENDS:, TRENDS:]
+    traces = np.array([shapes.trace(), (shapes**2).sum(), (shapes @ shapes * shapes).sum()])
+    return Traits(
+        skew=skew,
+        unevenness=np.std(squares[0] - skew[0] * features[0]),
+        shapes=Traces(*traces / max(traces[0], 1)),
+        redundancy=Redundancy(correlations.trace(), (correlations**2).sum()),
+        gridded=gridded,
+    )
 
 
 def _ranks_within(keys: np.ndarray, strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """Discrete pairs given discrete conditions, with any mix of conditioning sets in one batch."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -9,22 +9,26 @@ import numpy as np
 
 from jaxmrit._base.options import DEFAULTS
 from jaxmrit._data.columns import Column
-from jaxmrit._devices.batches import pad, search_inputs
-from jaxmrit._devices.launcher import Launcher, read_back
-from jaxmrit._devices.planes import one_hot
+from jaxmrit._devices.batches import bucket, pad, search_inputs
+from jaxmrit._devices.launcher import Demand, Launcher, Shape
+from jaxmrit._devices.pairs import Batch, Side, Test, run_pairs
+from jaxmrit._devices.planes import one_hot, padded_words
 from jaxmrit._kernel.evidence import strata
-from jaxmrit._kernel.evidence.products import SHAPES, TRENDS, Summary
-from jaxmrit._kernel.spec import Spec
+from jaxmrit._kernel.evidence.groups import SHAPES, TRENDS, Summary
+from jaxmrit._kernel.spec import SPAN, Spec
 from jaxmrit._testers.conditional.conditions import repeats, strata_of
 from jaxmrit._testers.conditional.features import is_discrete, level_features
 
 _LEVELS, _STRATA = np.array([4, 8, 32]), np.array([16, 64, 256])
 """The padded sizes. Past them the tables are mostly empty, and residuals do as well."""
-_BATCH_WORDS, _BATCH = 2**20, 256
+_FEWEST_WORDS = 2**16
+"""Columns, and sets of strata, are padded to this many words so that requests share kernels."""
 
 
 def strata_planes(given: Sequence[Column]) -> np.ndarray | None:
     """The bit planes of the strata, or None if these conditions do not make a few exact ones."""
+    if any(not c.unordered and c.levels.size > _LEVELS[-1] for c in given):
+        return None
     codes = strata_of(given, given[0].rows)
     size = codes.max() + 1
     if not (1 < size <= _STRATA[-1] and (all(c.unordered for c in given) or repeats(codes))):
@@ -38,50 +42,72 @@ class TableTester:
     def __init__(self, columns: Sequence[Column], launcher: Launcher) -> None:
         self._columns, self._launcher = columns, launcher
         sizes = np.array([column.levels.size for column in columns])
-        self.suited = np.array([c.levels.size <= _LEVELS[-1] and is_discrete(c) for c in columns])
+        # An ordered column has features enough for more levels, and their products are far quicker.
+        most = np.where([column.unordered for column in columns], _LEVELS[-1], SHAPES)
+        self.suited = (sizes <= most) & [is_discrete(column) for column in columns]
         self._widths = _LEVELS[np.searchsorted(_LEVELS, sizes.clip(max=_LEVELS[-1]))]
-        self._coded: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
+        self._sides: dict[int, Side] = {}
 
-    def _code(self, place: int, width: int) -> tuple[np.ndarray, np.ndarray]:
-        if (place, width) not in self._coded:
-            column, kept = self._columns[place], TRENDS + min(width, SHAPES)
-            features = pad(level_features(column)[:kept].T, (width, kept))
-            self._coded[place, width] = one_hot(column.ranks, width), features
-        return self._coded[place, width]
-
-    def summaries(self, i: np.ndarray, j: np.ndarray, planes: Sequence[np.ndarray]) -> Summary:
-        """Test ``(i[p], j[p])`` within the strata ``planes[p]``."""
-        groups = defaultdict(list)
-        for test, width in enumerate(np.maximum(self._widths[i], self._widths[j]).tolist()):
-            groups[width, planes[test].shape].append(test)
-        launcher, rows = self._launcher, self._columns[0].rows
-        logfact = search_inputs(launcher, rows + int(_LEVELS[-1]) ** 2, Spec(), DEFAULTS)[0]
-        slots: list[int] = []
-
-        def dispatch() -> Iterator[Any]:
-            for (width, (words, count)), tests in groups.items():
-                size = int(np.clip(_BATCH_WORDS // (words * (count + 2 * width)), 1, _BATCH))
-                chunk = max(1, min(size, launcher.operands.slot_cells // (count * width**2)))
-                size *= len(launcher.devices)
-                for start in range(0, len(tests), size):
-                    some = tests[start : start + size]
-                    x, y = ([self._code(k, width) for k in side[some].tolist()] for side in (i, j))
-                    (x_words, x_scores), (y_words, y_scores) = (
-                        zip(*s, strict=True) for s in (x, y)
-                    )
-                    parts = [planes[test] for test in some], x_words, y_words, x_scores, y_scores
-                    batch = [pad(np.array(part), (size, *part[0].shape)) for part in parts]
-                    slots.extend([*some, *[i.size] * (size - len(some))])
-                    batch.append(np.arange(size) < len(some))
-                    yield launcher.call(
-                        strata.compare,
-                        logfact,
-                        tuple(batch),
-                        operands=launcher.operands,
-                        chunk=chunk,
-                    )
-
-        parts = read_back(dispatch())
-        order = np.argsort(slots)[: i.size]
+    def summaries(
+        self, i: np.ndarray, j: np.ndarray, planes: Sequence[np.ndarray], sets: np.ndarray
+    ) -> Summary:
+        """Test ``(i[p], j[p])`` within the strata ``planes[sets[p]]``."""
+        widths = np.maximum(self._widths[i], self._widths[j])
+        counts = np.array([each.shape[1] for each in planes])[sets]
+        kinds = defaultdict(list)
+        for test, kind in enumerate(zip(widths.tolist(), counts.tolist(), strict=True)):
+            kinds[kind].append(test)
+        parts = []
+        for (width, _), tests in kinds.items():
+            used, places = np.unique(sets[tests], return_inverse=True)
+            side = self._side(width)
+            pairs = (np.searchsorted(side.columns, k[tests]).astype(np.int32) for k in (i, j))
+            within = self._test(width, _stacked([planes[each] for each in used]))
+            parts.append(run_pairs(self._launcher, within, (side, side), (*pairs, places)))
+        order = np.argsort(np.concatenate(list(kinds.values())))
         found: Summary = jax.tree.map(lambda *each: np.concatenate(each)[order], *parts)
         return found
+
+    def _side(self, width: int) -> Side:
+        """The suited columns that fit this width, by their places."""
+        launcher, kept = self._launcher, TRENDS + min(width, SHAPES)
+
+        def send(places: Sequence[int]) -> Any:
+            columns = [self._columns[place] for place in places]
+            words = _stacked([one_hot(column.ranks, width) for column in columns])
+            features = [
+                pad(level_features(column, True)[:kept].T, (width, kept)) for column in columns
+            ]
+            return launcher.put((words, pad(np.array(features), (len(words), width, kept))))
+
+        if width not in self._sides:
+            each = 8 * width * (padded_words(self._columns[0].rows) + kept)
+            places = np.flatnonzero(self.suited & (self._widths <= width))
+            side = Side(places.tolist(), launcher.column_budget(self._columns) // each, send)
+            self._sides.setdefault(width, side)
+        return self._sides[width]
+
+    def _test(self, width: int, planes: np.ndarray) -> Test:
+        launcher, rows, (_, words, count) = self._launcher, self._columns[0].rows, planes.shape
+        logfact = search_inputs(launcher, rows + int(_LEVELS[-1]) ** 2, Spec(), DEFAULTS)[0]
+        sent, operands, cells = launcher.put(planes), launcher.operands, count * width**2
+
+        def dispatch(batch: Batch) -> Any:
+            shared, chunk = (batch.x, batch.y, sent, logfact), batch.shape.chunks.slots
+            return launcher.call(
+                strata.compare, shared, batch.pairs, operands=operands, chunk=chunk
+            )
+
+        def memory(shape: Shape) -> int:
+            """The bytes for each cell and row are rounded up from XLA's: see benchmarks/card.py."""
+            counting = (count + width**2) * (8 * SPAN if operands.packed else 3 * min(rows, 4096))
+            judging = 64 * cells + 8 * (count * (TRENDS + SHAPES) ** 2 + SHAPES**4) * 4
+            each = 8 * words * (count + 2 * width) + counting + judging
+            return 256 * shape.side**2 + shape.chunks.slots * each
+
+        return Test(dispatch, Demand(cells, memory, "use fewer levels"))
+
+
+def _stacked(planes: list[np.ndarray]) -> np.ndarray:
+    fewest = max(1, 1 << (_FEWEST_WORDS // planes[0].size).bit_length() >> 1)
+    return pad(np.array(planes), (bucket(len(planes), fewest), *planes[0].shape))

@@ -1,0 +1,68 @@
+"""The features of a column, the groups in which their products are tested, and the summary."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmrit._kernel.evidence.effect import MOST_BIAS, monotone_strength
+from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces, traces
+
+TRENDS, SHAPES = 2, 8
+"""A column's features are its *line*, a normal score; its *bend*, a square; and then its *shapes*,
+which are cosines or indicators."""
+FEATURES = TRENDS + SHAPES
+LINE_MASS = 0.6
+"""For the product of the two lines. With less, Fisher's z would be far ahead on linear data."""
+GROUP_MASSES = np.array([0.05, 0.12, 0.12, 0.1])
+"""For each of `groups`. A pair shares out the mass of the terms that it has."""
+
+
+def groups(products: Array) -> list[Array]:
+    """``products[K, K, ...]`` as: those with a bend, shapes by line, line by shapes, and shapes."""
+    bends = products[:TRENDS, :TRENDS].reshape(-1, *products.shape[2:])[1:]
+    shapes = products[TRENDS:, TRENDS:].reshape(-1, *products.shape[2:])
+    return [bends, products[TRENDS:, 0], products[0, TRENDS:], shapes]
+
+
+def group_sums(products: Array) -> Array:
+    return jnp.stack([each.sum() for each in groups(products)]).astype(jnp.float64)
+
+
+def group_traces(covariances: list[Array]) -> Traces:
+    found = zip(*map(traces, covariances), strict=True)
+    return Traces._make(jnp.stack(each).astype(jnp.float64) for each in found)
+
+
+class Summary(NamedTuple):
+    """What any conditional test finds for a pair."""
+
+    terms: Mixture
+    trend: Any
+    monotone: Any
+    """The strength of that trend."""
+    shared: Any
+    """Escoufier's RV coefficient of the features, less its bias."""
+    n: Any
+    testable: Any
+    mutual_information: Any
+    """NaN where no table gives it."""
+
+
+class Redundancy(NamedTuple):
+    """Of the correlation matrix of one column's own features."""
+
+    size: Any
+    squares: Any
+    """The sum of its squared entries."""
+
+
+def summarise(
+    terms: Mixture, correlations: Array, x: Redundancy, y: Redundancy, n: Array
+) -> Summary:
+    most = jnp.sqrt(x.squares * y.squares)
+    chance = jnp.minimum(x.size * y.size / jnp.maximum(n, 1), MOST_BIAS * most)
+    shared = jnp.clip(((correlations**2).sum() - chance) / (most - chance + FLAT), 0, 1)
+    trend = jnp.clip(correlations[0, 0], -1, 1).astype(jnp.float64)
+    return Summary(terms, trend, monotone_strength(trend, n), shared, n, most > 0, jnp.nan)

@@ -1,0 +1,106 @@
+"""A category with more levels than features: the other column's residuals, summed in each level.
+
+Each level's indicator is regressed on the conditions, and the residuals are made uncorrelated, so
+that the sums are too. This is the score test for adding the category to the other's regression.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmrit._kernel.arrays import count, positions
+from jaxmrit._kernel.evidence import terms
+from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS
+from jaxmrit._kernel.evidence.products import PSEUDO_ROWS, Traits, pooled_variance, variances
+from jaxmrit._kernel.evidence.rows import Stored, over_rows
+from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces
+
+_MASSES = np.array([0.6, 0.05, 0.15])
+"""For the other column's line, its bend and its shapes."""
+_NORMAL_REACH = 25.0
+"""Up to five standard errors a level counts with Pearson's square, whose mean is exactly 1."""
+FEWEST_IN_LEVEL = 0.2
+"""A level with less than this much of a row has none in this pair."""
+_RAREST = 0.3
+"""A level that expects fewer events than this is given the kurtosis of one that expects so many."""
+
+
+class _ByLevel(NamedTuple):
+    """Of the other column, summed over the rows of each level."""
+
+    sums: Array
+    """``[L, K]``: its features."""
+    variances: Array
+    rows: Array
+    """``[L, 1]``"""
+    shapes: Array
+    """``[L, SHAPES, SHAPES]``: the products of its shapes."""
+
+
+def compare(
+    shared: tuple[Stored, Stored], batch: tuple[Array, ...], *, chunk: int
+) -> tuple[Mixture, Array]:
+    """The terms of each listed pair, and the share of a feature's variance that the levels explain.
+
+    The values of an x are those residuals, scaled like indicators, and its trait is the share of
+    them that is free to vary. A y is as in `products`.
+    """
+
+    def factors(x: Stored, y: Stored, _: Array) -> list[tuple[Array, Array]]:
+        features, present = y.values[:, :-1], y.values[:, -1:] > 0
+        shapes = features[:, TRENDS:, None] * features[:, None, TRENDS:]
+        spreads, weights = variances(y)
+        parts = spreads * weights, present, shapes.reshape(len(shapes), SHAPES**2, -1)
+        return [(x.values, features), (x.values**2, jnp.concatenate(parts, 1))]
+
+    def conclude(sums: list[Array], free: Array, y: Traits) -> tuple[Mixture, Array]:
+        spreads, rows, shapes = jnp.split(sums[1].astype(jnp.float64), [FEATURES, FEATURES + 1], 1)
+        found = _ByLevel(sums[0], spreads, rows, shapes.reshape(-1, SHAPES, SHAPES))
+        return _conclude(found, free, y)
+
+    found: tuple[Mixture, Array] = over_rows(factors, conclude, shared, batch, chunk)
+    return found
+
+
+def _conclude(found: _ByLevel, free: Array, y: Traits) -> tuple[Mixture, Array]:
+    rows = found.rows
+    n, occupied = jnp.maximum(rows.sum(), 1), jnp.maximum(count(rows > FEWEST_IN_LEVEL), 1)
+    typical = found.variances.sum(0).clip(0) / n
+    # Ranks have the same spread everywhere, so their own squares would only add noise.
+    even = y.gridded & (positions(FEATURES) < TRENDS)
+    variance = jnp.where(even, rows * typical, pooled_variance(found.variances, rows, typical))
+    usable = (variance > FLAT) & (rows > FEWEST_IN_LEVEL)
+    # Far out, the sum of a rare event has a longer tail than a normal's.
+    far = jnp.maximum(found.sums**2 / terms.bernstein(found.sums, variance, y.skew), _NORMAL_REACH)
+    squares = jnp.where(usable, jnp.minimum(found.sums**2 / variance, far), 0)
+
+    # A level counts by its variance, as in the score test of a random effect.
+    weights = usable * variance / jnp.maximum(variance.sum(0) / occupied, FLAT)
+    rarity = jnp.where(usable, jnp.minimum(y.skew**2 / variance, 1 / _RAREST), 0)
+    traces = _traces(weights, rarity, found, free)
+    mixture = terms.chi_squares(_MASSES, *terms.matched(_by_term(weights * squares), traces), n)
+    return mixture, jnp.clip(((weights * squares).sum(0).max() - occupied) / n, 0, 1)
+
+
+def _traces(weights: Array, rarity: Array, found: _ByLevel, free: Array) -> Traces:
+    """Of each term, where the share ``free`` of the levels can vary.
+
+    Pearson's square for a count with the mean 1 / rarity has the cumulants 1, 2 + rarity and about
+    8 + 22 rarity. The k-th trace is the k-th cumulant over 1, 2 and 8.
+    """
+    rows = found.rows[..., None]
+    typical = found.shapes.sum(0) / jnp.maximum(rows.sum(), 1)
+    within = jax.vmap(terms.traces)(found.shapes + PSEUDO_ROWS * typical)
+    is_shape, size = positions(FEATURES) >= TRENDS, jnp.maximum(within.first, 1)
+    second, third = (jnp.where(is_shape, (each / size)[:, None], 1) for each in within[1:])
+    each = weights, weights**2 * (second + rarity / 2), weights**3 * (third + rarity * 22 / 8)
+    return Traces._make(free * _by_term(values) for values in each)
+
+
+def _by_term(values: Array) -> Array:
+    """``values[levels, K]`` summed for the line, the bend and the shapes."""
+    totals = values.sum(0).astype(jnp.float64)
+    return jnp.append(totals[:TRENDS], totals[TRENDS:].sum())

@@ -1,0 +1,77 @@
+"""Sums over the rows of products of two columns' values, for a tile or a list of pairs."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmrit._kernel.arrays import map_live, positions, take, take_rows
+
+RUN = 512
+"""Rows that are multiplied at a time, so that a batch's memory does not grow with the rows."""
+_einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+
+class Stored(NamedTuple):
+    """Columns as the devices keep them."""
+
+    values: Any
+    """``[C, runs, R, RUN]`` in half precision: R functions of each column, zero on padding."""
+    traits: Any
+    """A tree of ``[C, ...]``."""
+
+
+Factors = Callable[[Stored, Stored, Array], list[tuple[Array, Array]]]
+"""From one run of some columns of x and of y, ``[.., R, RUN]``, and the number of the run: the
+arrays ``[.., K, RUN]`` and ``[.., L, RUN]`` that are to be multiplied."""
+
+
+def over_rows(
+    factors: Factors,
+    conclude: Callable[..., Any],
+    sides: tuple[Stored, Stored],
+    batch: tuple[Array, ...],
+    chunk: int,
+) -> Any:
+    """``conclude(sums, x_traits, y_traits, *rest)`` for each pair of ``batch = i, j, live, *rest``.
+
+    ``sums`` has a ``[K, L]`` for each of the ``factors``. If ``live`` is longer than ``i``, the
+    pairs are a tile: all of ``i`` against each ``j`` in turn, with one multiply for each factor.
+    """
+    (x, y), (i, j, live, *rest) = sides, batch
+
+    def concluded(sums: list[Array], i: Array, j: Array, *rest: Array) -> Any:
+        return jax.vmap(conclude)(sums, take_rows(x.traits, i), take_rows(y.traits, j), *rest)
+
+    def listed(i: Array, j: Array, *rest: Array) -> Any:
+        return concluded(_sums(factors, "pkn,pln->pkl", sides, i, j), i, j, *rest)
+
+    if live.size == i.size:
+        return map_live(listed, live, (i, j, *rest), chunk)
+    sums = [
+        each.transpose(2, 0, 1, 3).reshape(live.size, each.shape[1], -1)
+        for each in _sums(factors, "xkn,yln->xkyl", sides, i, j)
+    ]
+    return concluded(sums, jnp.tile(i, j.size), jnp.repeat(j, i.size), *rest)
+
+
+def _sums(factors: Factors, subscripts: str, sides: Any, i: Array, j: Array) -> list[Array]:
+    runs = sides[0].values.shape[1]
+
+    def one_run(side: Stored, places: Array, run: Array) -> Stored:
+        values = take(side.values.reshape(-1, *side.values.shape[2:]), places * runs + run)
+        return Stored(values.astype(jnp.float32), take_rows(side.traits, places))
+
+    @jax.jit
+    def products(run: Array) -> list[Array]:
+        both = factors(one_run(sides[0], i, run), one_run(sides[1], j, run), run)
+        return [_einsum(subscripts, a, b) for a, b in both]
+
+    def add(sums: list[Array], run: Array) -> tuple[list[Array], None]:
+        return list(map(jnp.add, sums, products(run))), None
+
+    zeros = list(map(jnp.zeros_like, products.eval_shape(jnp.int32(0))))
+    return lax.scan(add, zeros, positions(runs))[0]

@@ -1,0 +1,123 @@
+"""Chi-square terms, and the mixture that makes one conditional test of several."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import erfc
+
+from jaxmrit._kernel.arrays import count, dot, log
+from jaxmrit._kernel.evidence.smooth import EFFECT, log_normal_evidence
+
+FLAT = 1e-9
+"""A sum of squares under this is rounding error."""
+
+
+class Mixture(NamedTuple):
+    """Terms t with prior masses m_t, Bayes factors B_t and p-values p_t, in a form that adds up.
+
+    The Bayes factor of them all is sum(m_t B_t) / mass. Their p-value is 1 - exp(-mass * rate):
+    Sidak's rule with weights, which is safe for normal scores however they are correlated.
+    """
+
+    mass: Any
+    """sum(m_t)"""
+    log_evidence: Any
+    """log(sum(m_t B_t))"""
+    rate: Any
+    """min(-log(1 - p_t) / m_t)"""
+
+
+class Traces(NamedTuple):
+    """Of the correlation matrix R of some scores: the traces of R, R^2 and R^3."""
+
+    first: Any
+    second: Any
+    third: Any
+
+
+def mixture(mass: Any, log_bayes_factor: Any, pvalue: Any, xp: Any = jnp) -> Mixture:
+    """Of the terms along the last axis. ``xp`` is NumPy on the host."""
+    counts, safe = mass > 0, xp.where(mass > 0, mass, 1)
+    logs = xp.where(counts, log_bayes_factor, -1e300)
+    best = logs.max(-1)
+    weighted = xp.maximum((safe * xp.exp(logs - best[..., None])).sum(-1), FLAT)
+    rates = xp.where(counts, -xp.log1p(-xp.minimum(pvalue, 1 - FLAT)) / safe, xp.inf)
+    return Mixture(mass.sum(-1), best + xp.log(weighted), rates.min(-1))
+
+
+def merged(one: Mixture, other: Mixture, xp: Any = jnp) -> Mixture:
+    return Mixture(
+        one.mass + other.mass,
+        xp.logaddexp(one.log_evidence, other.log_evidence),
+        xp.minimum(one.rate, other.rate),
+    )
+
+
+def verdict(terms: Mixture) -> tuple[np.ndarray, np.ndarray]:
+    """On the host: the log Bayes factor and the p-value. With no term they are 0 and 1."""
+    mass = np.maximum(terms.mass, FLAT)
+    evidence = np.where(terms.mass > 0, terms.log_evidence - np.log(mass), 0)
+    return evidence, -np.expm1(-mass * terms.rate)
+
+
+def chi_squares(mass: Any, squares: Array, freedom: Array, n: Array) -> Mixture:
+    """Of the chi-squares along the last axis, on ``n`` rows. One with no freedom has no mass."""
+    mass, freedom = jnp.where(freedom > FLAT, mass, 0), jnp.maximum(freedom, 1)
+    squares = jnp.maximum(squares, 0)
+    evidence = log_normal_evidence(squares, freedom, EFFECT * n[..., None] / freedom)
+    return mixture(mass, evidence, chi_square_tail(squares, freedom))
+
+
+def chi_square_tail(squares: Array, freedom: Array) -> Array:
+    """Exact for one degree of freedom, and within 4% for more, with no loop for a host to wait on.
+
+    These are the first two terms of Temme's expansion of Q(a, ar): DLMF 8.12.3 and 8.12.8.
+    """
+    a, r = freedom / 2, jnp.maximum(squares / freedom, FLAT)
+    eta = jnp.sign(r - 1) * jnp.sqrt(2 * jnp.maximum(r - 1 - log(r), 0))
+    u, v = 1 / (r - 1), 1 / eta
+    series = u - v + (v**3 - u**3 - u**2 - u / 12) / a
+    series = jnp.where(jnp.abs(r - 1) < 0.02, -1 / 3 + eta / 12 - 1 / (540 * a), series)
+    rest = series * jnp.exp(-a * eta**2 / 2) / jnp.sqrt(2 * np.pi * a)
+    single = freedom < 1 + FLAT
+    normal = erfc(jnp.where(single, jnp.sqrt(squares / 2), eta * jnp.sqrt(a / 2))) / 2
+    return jnp.clip(normal + jnp.where(single, normal, rest), 0, 1)
+
+
+def traces(covariance: Array) -> Traces:
+    """Of one matrix. Scores with no variance are left out."""
+    variances = covariance.diagonal()
+    scale = jnp.where(variances > FLAT, variances**-0.5, 0)
+    matrix = covariance * scale[:, None] * scale
+    return Traces(count(scale > 0), (matrix**2).sum(), (dot(matrix, matrix) * matrix).sum())
+
+
+def matched(squares: Array, found: Traces) -> tuple[Array, Array]:
+    """A sum of squares of correlated scores, as a chi-square and its degrees of freedom.
+
+    The two have the same skewness and standard score: Pearson's three-moment approximation.
+    """
+    ratio = found.second / jnp.maximum(found.third, FLAT)
+    freedom = found.second * ratio**2
+    return (squares - found.first) * ratio + freedom, freedom
+
+
+def bernstein(sums: Array, variance: Array, skew: Array) -> Array:
+    """The variance of Bernstein's bound for a skewed sum: variance + skew * sum / 3.
+
+    ``skew`` is the third cumulant over the variance. The side away from it is left as it is.
+    """
+    return variance + jnp.maximum(sums * skew, 0) / 3
+
+
+def poisson_deviance(sums: Array, variance: Array, skew: Array) -> Array:
+    """A chi-square of one degree of freedom for a skewed sum, on either side of its mean.
+
+    It is the deviance of a Poisson count with that variance and skew. With t = skew * sum /
+    variance, that is sum^2 / variance times 2 ((1 + t) log(1 + t) - t) / t^2.
+    """
+    t = jnp.maximum(sums * skew / variance, FLAT - 1)
+    factor = 2 * ((1 + t) * jnp.log1p(t) - t) / t**2
+    return sums**2 / variance * jnp.where(jnp.abs(t) < 1e-3, 1 - t / 3, factor)

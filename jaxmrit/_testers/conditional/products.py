@@ -1,0 +1,169 @@
+"""Pairs of regressed columns, tested by the products of their residuals."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import jax
+import numpy as np
+
+from jaxmrit._base.threads import Once
+from jaxmrit._data.columns import Column
+from jaxmrit._data.encode import MAX_LEVELS
+from jaxmrit._devices.batches import bucket, pad
+from jaxmrit._devices.dealing import Tiling
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.pairs import Batch, Side, Test, run_pairs
+from jaxmrit._kernel.evidence import leftovers, levels, products
+from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS, Summary
+from jaxmrit._kernel.evidence.rows import Stored
+from jaxmrit._kernel.evidence.terms import FLAT, Mixture, merged
+from jaxmrit._testers.conditional.conditions import Conditions, slicings
+from jaxmrit._testers.conditional.neighbours import nearest_rows, neighbour_means, outer_rows
+from jaxmrit._testers.conditional.residuals import Residual
+from jaxmrit._testers.conditional.stored import demand, in_runs, listed_chunk, stored_side
+
+_TILING = Tiling(0.06, spare=False)
+"""A listed pair takes a CPU about as long as sixteen in a tile."""
+_DECISIVE = 0.25
+"""Groups whose rough p-value is above this keep it. The exact one would take ten times as long."""
+_FEW_LEVELS = 64
+"""The smaller of the two sizes that the levels of a large category are padded to."""
+
+
+class ProductTester:
+    """Tests pairs of ``columns`` by their ``residuals``. ``rows`` have the ``conditions``."""
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        residuals: Sequence[Residual],
+        conditions: Conditions,
+        rows: np.ndarray,
+        launcher: Launcher,
+    ) -> None:
+        self._columns, self._residuals, self._launcher = columns, residuals, launcher
+        self._conditions, self._rows = conditions, rows
+        self._slices = self._slice()
+        self._nearest: Once[np.ndarray] = Once()
+        self._outer: Once[Any] = Once()
+        sizes = np.array([len(each.levels.values) if each.levels else 0 for each in residuals])
+        self._large, self._width = (
+            sizes > 0,
+            _FEW_LEVELS if sizes.max() <= _FEW_LEVELS else MAX_LEVELS,
+        )
+        every, large = range(len(columns)), np.flatnonzero(self._large).tolist()
+        self._features = stored_side(every, self._own, FEATURES + 1, columns, launcher)
+        self._levels = stored_side(large, self._by_level, self._width, columns, launcher)
+        self._nearby = stored_side(every, self._with_neighbours, 2 * TRENDS, columns, launcher)
+
+    def summaries(self, i: np.ndarray, j: np.ndarray, others: Mixture) -> Summary:
+        """``others`` are terms that the pairs have already."""
+        slices = self._slices.way.size
+        sizes = 2 * (FEATURES + 1) + slices, 4 * (FEATURES + 1) ** 2 + 6 * slices
+        found = self._run(products.compare, (i, j), sizes, self._slices, tiled=True)
+        summary = found.summary._replace(terms=merged(found.summary.terms, others, np))
+        for category, other in ((i, j), (j, i)):
+            summary = self._with_levels(summary, category, other)
+        grouped = self._grouped(i, j, found, summary.terms)
+        return summary._replace(terms=merged(summary.terms, grouped, np))
+
+    def confounded(self, i: np.ndarray, j: np.ndarray, n: np.ndarray) -> np.ndarray:
+        sizes, sides = (8 * TRENDS, 32 * TRENDS**2), (self._nearby, self._nearby)
+        outer = self._outer.get(lambda: self._send(outer_rows(self._conditions), fill=0))
+        found: np.ndarray = self._run(
+            leftovers.confounded, (i, j, n), sizes, outer, sides=sides, tiled=True
+        )
+        return found
+
+    def _grouped(self, i: Any, j: Any, found: products.Compared, others: Mixture) -> Mixture:
+        """The terms of the groups, with their exact covariance where they decide the p-value."""
+        grouped, (masses, squares) = found.rough, found.groups
+        decides = grouped.rate < np.minimum(
+            others.rate, _DECISIVE / (grouped.mass + others.mass + FLAT)
+        )
+        for shapes in (False, True):
+            chosen = decides & ((masses[:, -1] > 0) == shapes)
+            if chosen.any():
+                pairs = tuple(each[chosen] for each in (i, j, masses, squares, found.summary.n))
+                sizes = FEATURES**2, SHAPES**4
+                exact = self._run(products.exact_groups, pairs, sizes, shapes=shapes)
+                grouped = _replaced(grouped, chosen, exact)
+        return grouped
+
+    def _with_levels(self, summary: Summary, category: np.ndarray, other: np.ndarray) -> Summary:
+        """Features fold the levels of a large category together, so it gets terms of its own."""
+        chosen = self._large[category] & summary.testable
+        if not chosen.any():
+            return summary
+        pairs = np.searchsorted(self._levels.columns, category[chosen]), other[chosen]
+        sizes = self._width + FEATURES**2, 4 * self._width * FEATURES**2
+        terms, explained = self._run(
+            levels.compare, pairs, sizes, sides=(self._levels, self._features)
+        )
+        terms = merged(Mixture._make(each[chosen] for each in summary.terms), terms, np)
+        shared = np.maximum(summary.shared[chosen], explained)
+        return summary._replace(
+            terms=_replaced(summary.terms, chosen, terms),
+            shared=_replaced(summary.shared, chosen, shared),
+        )
+
+    def _run(
+        self,
+        kernel: Any,
+        pairs: tuple[np.ndarray, ...],
+        sizes: tuple[int, int],
+        *shared: Any,
+        sides: tuple[Side, Side] | None = None,
+        tiled: bool = False,
+        **static: Any,
+    ) -> Any:
+        """A kernel that goes through `over_rows`. ``sizes`` are those that `demand` takes."""
+        launcher = self._launcher
+
+        def dispatch(batch: Batch) -> Any:
+            chunk = listed_chunk(launcher, batch.shape)
+            return launcher.call(
+                kernel, (batch.x, batch.y, *shared), batch.pairs, chunk=chunk, **static
+            )
+
+        test = Test(dispatch, demand(launcher, *sizes, tiled), _TILING if tiled else None)
+        return run_pairs(launcher, test, sides or (self._features, self._features), pairs)
+
+    def _own(self, place: int) -> Stored:
+        return self._residuals[place].stored
+
+    def _by_level(self, place: int) -> Stored:
+        values, free = cast(Stored, self._residuals[place].levels)
+        return Stored(pad(values, (self._width, values.shape[1])), free)
+
+    def _with_neighbours(self, place: int) -> Stored:
+        nearest = self._nearest.get(lambda: nearest_rows(self._conditions))
+        values = np.zeros((2 * TRENDS, self._columns[0].rows), np.float32)
+        values[:TRENDS] = self._own(place).values[:TRENDS]
+        values[TRENDS:, self._rows] = neighbour_means(values[:TRENDS, self._rows], nearest)
+        return Stored(values, self._own(place).traits.gridded)
+
+    def _slice(self) -> products.Slices:
+        """Padded to a few sizes, since each is another compile."""
+        labels, way, masses = slicings(self._conditions)
+        size = bucket(way.size, 8) if way.size > 24 else 8 if way.size <= 8 else 24
+        ways = 2 if masses.size <= 2 else bucket(masses.size, 8)
+        labels = self._send(pad(labels.astype(np.int32), (ways, self._rows.size), -1), fill=-1)
+        return products.Slices(
+            labels, *self._launcher.put((pad(way, (size,)), pad(masses, (ways,))))
+        )
+
+    def _send(self, values: np.ndarray, fill: int) -> Any:
+        """``values[R, N]`` of the rows that have the conditions, as runs of all the rows."""
+        everywhere = np.full((len(values), self._columns[0].rows), fill, values.dtype)
+        everywhere[:, self._rows] = values
+        return self._launcher.put(in_runs(everywhere, fill))
+
+
+def _replaced(arrays: Any, where: np.ndarray, values: Any) -> Any:
+    def replace(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        old = old.copy()
+        old[where] = new
+        return old
+
+    return jax.tree.map(replace, arrays, values)

@@ -1,0 +1,119 @@
+"""One regression on the numeric conditions, shared by all the columns that have its rows."""
+
+from collections.abc import Sequence
+from operator import itemgetter
+
+import jax
+import numpy as np
+
+from jaxmrit._data.columns import Column
+from jaxmrit._devices.batches import pad
+from jaxmrit._devices.launcher import Demand, Launcher, Shape, fetch
+from jaxmrit._kernel.evidence.groups import TRENDS
+from jaxmrit._kernel.regression import residuals as kernels
+from jaxmrit._kernel.regression.index import SAMPLE
+from jaxmrit._kernel.regression.ridge import Rows
+from jaxmrit._testers.conditional.basis import MAX_NUMERIC, bases
+from jaxmrit._testers.conditional.conditions import Conditions
+from jaxmrit._testers.conditional.features import both_scales, is_positive, log_scale, stretch_of
+
+_SMOOTHED_AT_ONCE = 16
+_BYTES_A_CELL = 4000
+"""For each row of a column that is being regressed, rounded up: see benchmarks/card.py."""
+
+
+def _padded_length(rows: int) -> int:
+    return 320 if rows <= 320 else max(1024, 1 << (rows - 1).bit_length())
+
+
+def columns_at_once(shape: Shape, rows: int) -> int:
+    """A power of two: 8 columns of 1,024 rows in a CPU's largest batch, and 128 in a card's."""
+    return max(1, 1 << (8 * shape.side**2 // _padded_length(rows)).bit_length() >> 1)
+
+
+def regression_demand(rows: int) -> Demand:
+    """One column cannot be split, so the memory limit bounds only the others beside it."""
+    each = _BYTES_A_CELL * _padded_length(rows)
+    return Demand(0, lambda shape: (columns_at_once(shape, rows) - 1) * each)
+
+
+class Regression:
+    """The designs for the rows ``part`` of ``conditions``, decomposed once, on the device."""
+
+    def __init__(self, conditions: Conditions, part: np.ndarray, launcher: Launcher) -> None:
+        self.part, self._launcher, self._length = part, launcher, _padded_length(part.size)
+        z = _scales([column.subset(part) for column in conditions.numeric])
+        self._content, self._logs, variables = z[0].sum(0), len(z) > 2, z.shape[1]
+        width = 1 if variables == 1 else 6 if variables <= 6 else MAX_NUMERIC
+        _, strata, sizes = np.unique(
+            conditions.strata[part], return_inverse=True, return_counts=True
+        )
+        rows = Rows(
+            pad(1 / sizes[strata], (self._length,)),
+            pad(strata.astype(np.int32), (self._length,)) if strata.any() else None,
+        )
+        z = pad(z, (len(z), width, self._length))
+        self._designs = launcher.call_whole(
+            kernels.prepare, z, rows, np.int32(variables), bases(variables)
+        )
+
+    def remove(
+        self,
+        columns: Sequence[Column],
+        features: Sequence[np.ndarray],
+        discrete: bool,
+        shape: Shape,
+    ) -> list[kernels.Removed]:
+        """What is left of each column, with its ``features[K, N]``. The rows are padded."""
+        launcher, rows = self._launcher, self.part.size
+        inputs = [self._inputs(*each, discrete) for each in zip(columns, features, strict=True)]
+        kernel = kernels.remove_means if discrete else kernels.local_ranks
+        size = columns_at_once(shape, rows)
+        if not launcher.operands.branches and len(columns) == 1:  # a card would work on the padding
+            size = 1
+        # One column fills a CPU's cache, and several at a time were measured to be no quicker.
+        chunk = 1 if launcher.operands.branches else size
+        batch = [np.arange(size) < len(columns)]
+        batch += [pad(np.array(each), (size, *each[0].shape)) for each in zip(*inputs, strict=True)]
+        found = fetch(launcher.call_whole(kernel, self._designs, tuple(batch), chunk=chunk))
+        return [jax.tree.map(itemgetter(place), found) for place in range(len(columns))]
+
+    def smooth(self, targets: np.ndarray) -> np.ndarray:
+        """The residuals of ``targets[K, N]`` from `kernels.remove_smooth`."""
+        found = []
+        for start in range(0, len(targets), _SMOOTHED_AT_ONCE):
+            some = targets[start : start + _SMOOTHED_AT_ONCE].astype(float)
+            some = pad(some, (_SMOOTHED_AT_ONCE, self._length))
+            left = fetch(self._launcher.call_whole(kernels.remove_smooth, self._designs, some))
+            found.append(left[:, : self.part.size].astype(targets.dtype))
+        return np.concatenate(found)[: len(targets)]
+
+    def _inputs(self, column: Column, features: np.ndarray, discrete: bool) -> list[np.ndarray]:
+        sample = np.arange(min(SAMPLE, self._length), dtype=np.int32)
+        if column.rows > SAMPLE:  # picked by what the rows hold, so their order plays no part
+            keys = (self._content + np.pi * features.sum(0)) * 997 % 1
+            sample[:] = np.argpartition(keys, SAMPLE)[:SAMPLE]
+        features = pad(features, (len(features), self._length))
+        if discrete:
+            return [features, sample]
+        scales = _column_scales(column, self._logs)
+        by_row = pad(scales[:, column.ranks], (len(scales), self._length))
+        stretch = [stretch_of(scales[[0, k]], column.tally) for k in range(1, len(scales))]
+        return [features[TRENDS:], sample, by_row, np.array(stretch)]
+
+
+def _column_scales(column: Column, logs: bool) -> np.ndarray:
+    """``[S, levels]``. A column that has no logarithms repeats its raw values for them."""
+    both = both_scales(column)
+    if not logs:
+        return both
+    return np.vstack([both, log_scale(column) if is_positive(column) else both[1]])
+
+
+def _scales(numeric: Sequence[Column]) -> np.ndarray:
+    """``[S, D, N]``: the normal scores, the raw values, and logarithms if they could be of use.
+
+    A product or a ratio of positive conditions is a curve along one direction of their logarithms.
+    """
+    logs = sum(map(is_positive, numeric)) > 1
+    return np.stack([_column_scales(column, logs)[:, column.ranks] for column in numeric], 1)

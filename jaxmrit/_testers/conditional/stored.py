@@ -1,0 +1,64 @@
+"""Functions of the rows of each column, kept on the devices for sums over pairs."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmrit._data.columns import Column
+from jaxmrit._devices.batches import bucket, pad
+from jaxmrit._devices.launcher import Demand, Launcher, Shape
+from jaxmrit._devices.pairs import Side
+from jaxmrit._kernel.evidence.rows import RUN, Stored
+
+_FEWEST_CELLS = 2**15
+"""Small tables are padded to this many rows times columns, so that they share their kernels."""
+
+
+def in_runs(values: np.ndarray, fill: int = 0) -> np.ndarray:
+    """``values[R, N]`` as ``[runs, R, RUN]``, padded so that nearby lengths share a kernel."""
+    runs = bucket(-(-values.shape[1] // RUN), 2)
+    return pad(values, (len(values), runs * RUN), fill).reshape(-1, runs, RUN).swapaxes(0, 1)
+
+
+def stored_side(
+    items: Sequence[Any],
+    store: Callable[[Any], Stored],
+    functions: int,
+    columns: Sequence[Column],
+    launcher: Launcher,
+) -> Side:
+    """``store`` gives an item's traits and its values ``[functions, N]``, for ``columns``' N."""
+    runs = len(in_runs(np.zeros((1, columns[0].rows), bool)))
+
+    def send(some: Sequence[Any]) -> Any:
+        size = bucket(len(some), max(2, 1 << (_FEWEST_CELLS // (runs * RUN)).bit_length() >> 1))
+        values, traits = np.zeros((size, runs, functions, RUN), np.float16), []
+        for place, each in enumerate(map(store, some)):
+            values[place] = in_runs(each.values)
+            traits.append(each.traits)
+        traits += traits[:1] * (size - len(some))
+        return launcher.put(Stored(values, jax.tree.map(lambda *all: np.array(all), *traits)))
+
+    return Side(items, launcher.column_budget(columns) // (2 * functions * runs * RUN), send)
+
+
+def listed_chunk(launcher: Launcher, shape: Shape) -> int:
+    """The pairs of a list that are multiplied together. One fills a CPU's cache."""
+    return 1 if launcher.operands.branches else shape.side
+
+
+def demand(launcher: Launcher, functions: int, sums: int, tiled: bool) -> Demand:
+    """For a kernel that multiplies this many ``functions`` of a column into ``sums`` for a pair.
+
+    Each takes four bytes, in up to three copies: see benchmarks/card.py.
+    """
+
+    def memory(shape: Shape) -> int:
+        chunk, results = listed_chunk(launcher, shape), 512 * shape.side * shape.strips
+        if not tiled:
+            return results + 12 * chunk * (functions * RUN + sums)
+        return results + 12 * shape.strips * (functions * RUN + shape.side * sums)
+
+    return Demand(0, memory, "use fewer conditions")
