@@ -13,6 +13,7 @@ from jaxmrit._base.options import ScreenOptions as _ScreenOptions
 from jaxmrit._base.options import parse_options as _parse_options
 from jaxmrit._base.options import shows_options as _shows_options
 from jaxmrit._data.request import table_request as _table_request
+from jaxmrit._data.series import Series as _Series
 from jaxmrit._screening.gather import screen as _screen
 from jaxmrit._testers.records import STATUSES as _STATUSES
 
@@ -22,8 +23,8 @@ __all__ = ["pgmpy_ci_test", "register_causallearn", "sklearn_score"]
 def _test(data: Any, x: Any, y: Any, given: Iterable[Any], options: Any) -> tuple[float, ...]:
     """The log Bayes factor, p-value and strength. A search asks thousands of times, so no notes."""
     checked, run = _parse_options(options | {"pvalue": True, "progress": False})
-    categorical = options.get("categorical")
-    request = _table_request(data, None, [(x, y)], set(given), categorical, checked.nan_policy)
+    reading = options.get("categorical"), checked.nan_policy, _Series.of(options)
+    request = _table_request(data, None, [(x, y)], set(given), *reading)
     found = _screen(request, checked, run, notes=False).records[0]
     if np.isnan(found["pvalue"]):
         raise ValueError(f"columns {x!r} and {y!r} cannot be tested: {_STATUSES[found['status']]}")
@@ -37,6 +38,8 @@ def register_causallearn(name: str = "jaxmrit", **options: Unpack[_ScreenOptions
     ``options`` are those of `jaxmrit.independence_test`; list ``categorical`` columns by position.
     """
     settings = repr((_parse_options(options)[0], options.get("categorical")))
+    for key in _Series.of(options)[1:]:
+        settings += "" if key is None else repr(np.asarray(key).tolist())
     cit = _require("causallearn.utils.cit", "causal")
     from jaxmrit._api.causallearn import CausalLearnTest
 

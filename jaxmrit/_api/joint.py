@@ -5,6 +5,7 @@ from typing import Any, Unpack
 from jaxmrit._base.options import TestOptions, parse_options, shows_options
 from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import joint_request
+from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._results.single import JointResult, is_independent, prob_independent
 from jaxmrit._testers.joint import MAX_VARIABLES, joint_record
@@ -29,7 +30,11 @@ def joint_test(
     """
     checked, _ = parse_options(options, TestOptions, pvalue=True)
     request = joint_request(
-        choose_layer(data, layer), given, options.get("categorical"), checked.nan_policy
+        choose_layer(data, layer),
+        given,
+        options.get("categorical"),
+        checked.nan_policy,
+        Series.of(options),
     )
     if len(request.columns) > MAX_VARIABLES:
         raise ValueError(

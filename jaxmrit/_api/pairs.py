@@ -2,6 +2,7 @@
 
 from typing import Any, Unpack
 
+from jaxmrit._base.checks import flag
 from jaxmrit._base.options import (
     DeviceOptions,
     Options,
@@ -12,12 +13,13 @@ from jaxmrit._base.options import (
 )
 from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import Request, rowwise_request, single_request, table_request
+from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Launcher, Placement
 from jaxmrit._results.pairwise import PairwiseResult
 from jaxmrit._results.single import Result, make_result
 from jaxmrit._screening.gather import screen
 from jaxmrit._testers.factory import check_feasible, make_tester
-from jaxmrit._testers.notes import note_confounded, note_serial
+from jaxmrit._testers.notes import note_confounded, note_depth, note_serial
 
 
 @shows_options
@@ -37,7 +39,9 @@ def independence_test(
     (False, True)
     """
     checked, run = parse_options(options, DeviceOptions, pvalue=True)
-    request = single_request(x, y, given, options.get("categorical"), checked.nan_policy)
+    request = single_request(
+        x, y, given, options.get("categorical"), checked.nan_policy, Series.of(options)
+    )
     check_feasible(request.columns, request.given, checked)
     launcher = Launcher(run.devices, run.memory_limit)
     tester = make_tester(request.columns, request.given, checked, launcher)
@@ -55,6 +59,7 @@ def pairwise(
     pairs: Any = None,
     given: Any = None,
     layer: str | None = None,
+    depth: bool = False,
     **options: Unpack[ScreenOptions],
 ) -> PairwiseResult:
     """Test every pair of columns of ``data``: an array, sparse or not, a frame, a dict or AnnData.
@@ -62,7 +67,8 @@ def pairwise(
     With ``other``, each column of ``data`` is tested against each column of ``other``, or against
     one target vector. ``pairs`` lists the pairs to test, by name or position. ``given`` names
     columns of ``data`` to condition on, or holds their values. Pass ``pvalue=True`` for p-values
-    and q-values. ``layer`` picks a layer of an AnnData.
+    and q-values. ``layer`` picks a layer of an AnnData. For a table of counts, ``depth=True`` tests
+    given each row's total over ``data``.
 
     >>> import numpy as np, jaxmrit as jm
     >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 300))
@@ -71,10 +77,17 @@ def pairwise(
     ('a', 'c')
     """
     checked, run = parse_options(options)
-    categorical = options.get("categorical")
     request = table_request(
-        choose_layer(data, layer), other, pairs, given, categorical, checked.nan_policy
+        choose_layer(data, layer),
+        other,
+        pairs,
+        given,
+        options.get("categorical"),
+        checked.nan_policy,
+        Series.of(options),
+        depth=depth is not None and flag("depth", depth),
     )
+    note_depth(request)
     return _screened(request, checked, run)
 
 
@@ -89,7 +102,9 @@ def rowwise(x: Any, y: Any, **options: Unpack[ScreenOptions]) -> PairwiseResult:
     [True, False, True]
     """
     checked, run = parse_options(options)
-    request = rowwise_request(x, y, options.get("categorical"), checked.nan_policy)
+    request = rowwise_request(
+        x, y, options.get("categorical"), checked.nan_policy, Series.of(options)
+    )
     return _screened(request, checked, run)
 
 

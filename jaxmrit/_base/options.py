@@ -84,6 +84,12 @@ class TestOptions(SearchOptions, total=False):
     lags: Annotated[
         int, _count(0, 0, 30, help="for a time series: test each column given its last k values")
     ]
+    time: Annotated[
+        Any, Option(None, _later, "for lags: the time of each row, as a column's name or values")
+    ]
+    subject: Annotated[
+        Any, Option(None, _later, "for lags: whose series each row is in, as a name or values")
+    ]
     nan_policy: Annotated[
         Literal["omit", "propagate", "raise"],
         _choice("omit", "propagate", "raise", help="for missing values; omit works pair by pair"),
@@ -203,6 +209,12 @@ def parse_options(
         values["seed"] = secrets.randbits(63)
     if values["lags"] and method.slices:
         raise ValueError("lags needs method='calibrated': the paper's method has no regression")
+    for name in ("time", "subject"):
+        if values[name] is not None and not values["lags"]:
+            raise ValueError(
+                f"{name} says which row is a lag of which, so it needs lags=1 (--lags 1) or more; "
+                f"to test given the {name}, put it in given"
+            )
     if values["client"] is not None and values["devices"] is not None:
         raise ValueError("pass devices or client, not both: each Dask worker uses its own device")
     test, run = ({f.name: values[f.name] for f in fields(each)} for each in (Options, RunOptions))

@@ -13,6 +13,8 @@ from jaxmrit._base.errors import require
 from jaxmrit._base.options import parse_options
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.parser import READ_FLAGS, TEST_FLAGS
+from jaxmrit._data.depth import row_totals, values_of
+from jaxmrit._data.encode import encode
 from jaxmrit._data.frames import UnknownColumnError
 from jaxmrit._files.export import check_writable
 from jaxmrit._files.table import read_table
@@ -38,15 +40,41 @@ def check_outputs(args: Namespace, suffixes: Collection[str] = ()) -> None:
 
 def read(args: Namespace, needed: list[str], only: bool = False) -> Any:
     """The table, with the columns ``needed`` in it whatever else was chosen, or ``only`` those."""
-    chosen = flags(args, READ_FLAGS)
+    chosen, needed = flags(args, READ_FLAGS), [*needed, *series_names(args)]
     if clash := set(needed) & set(chosen.get("exclude", ())):
         raise ValueError(f"column {min(clash)!r} is both asked for and excluded")
     chosen["order"] = dict(map(_order, args.order or ()))
     chosen["keep"] = [*needed, *chosen.get("keep", ())]
+    if only:
+        chosen["columns"] = []
     try:
-        return read_table(args.file, **(chosen | {"columns": []} if only else chosen))
+        if getattr(args, "depth", False):
+            return _read_with_depth(args, chosen)
+        return read_table(args.file, **chosen)
     except UnknownColumnError as error:
         raise ValueError(str(error).removeprefix("keep: ")) from error
+
+
+def _read_with_depth(args: Namespace, chosen: dict[str, Any]) -> Any:
+    """The totals are over the whole table, however few of its columns are to be tested.
+
+    They become a column, which is added to ``args.given``.
+    """
+    wanted = chosen.pop("columns", None)
+    chosen["keep"] = [*(wanted or ()), *chosen["keep"]]
+    frame = read_table(args.file, **chosen)
+    apart = {*given_names(args, frame), *series_names(args), getattr(args, "target", None)}
+    totals = row_totals(encode(frame[name], name) for name in frame if name not in apart)
+    name = "depth" if "depth" not in frame else "depth (the row's total)"
+    if wanted is not None:
+        names = (name for text in chosen["keep"] for name in listed(text, frame))
+        frame = frame[list(dict.fromkeys(names))]
+    args.given = [*(args.given or ()), name]
+    return frame.copy().assign(**{name: values_of(totals)})
+
+
+def series_names(args: Namespace) -> list[str]:
+    return list(flags(args, ("time", "subject")).values())
 
 
 def _order(words: list[str]) -> tuple[str, list[str]]:

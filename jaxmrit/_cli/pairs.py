@@ -19,6 +19,7 @@ from jaxmrit._base.text import aligned, plural, printable
 from jaxmrit._cli.common import check_outputs, chosen_options, given_names, read, save_plot, timed
 from jaxmrit._cli.console import Console
 from jaxmrit._data.request import Request, table_request
+from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Placement
 from jaxmrit._files.export import WRITERS, write_table
 from jaxmrit._files.table import LEFT_OUT
@@ -30,6 +31,7 @@ from jaxmrit._results.pairwise import PairwiseResult, coded_fields
 from jaxmrit._screening.checkpoint import begun
 from jaxmrit._screening.gather import screen
 from jaxmrit._testers.factory import check_feasible
+from jaxmrit._testers.notes import note_depth
 from jaxmrit._testers.records import OK, RECORD, STATUSES, strongest
 
 _ROWS_AT_ONCE = 2**16
@@ -142,8 +144,11 @@ def _request(args: Namespace, frame: Any, options: Options) -> Request:
         raise ValueError(
             f"{args.file} has fewer than two columns to test; check --delimiter and --columns"
         )
-    request = table_request(frame, other, None, set(given), None, options.nan_policy)
+    request = table_request(
+        frame, other, None, set(given), None, options.nan_policy, Series.of(vars(args))
+    )
     check_feasible(request.columns, request.given, options)
+    note_depth(request)
     return request
 
 

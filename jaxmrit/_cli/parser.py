@@ -45,7 +45,9 @@ def _add_options(group: Any, *names: str) -> None:
         hint, option = defined()[name]
         shown = "" if option.default is None else f" ({option.default})"
         kind: dict[str, Any] = {"type": _count_or_all}
-        if get_origin(hint) is Literal:
+        if name in ("time", "subject"):
+            kind = {"metavar": "COL"}
+        elif get_origin(hint) is Literal:
             kind = {"choices": get_args(hint)}
         elif hint is float:
             kind = {"type": float}
@@ -109,6 +111,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     picture: dict[str, Any] = {"metavar": "FILE", "help": "save a picture as .png, .svg or .pdf"}
     given = {**_NAMES, "help": "test given these columns"}
+    depth: dict[str, Any] = {
+        "action": "store_true",
+        "help": "for a table of counts: test given each row's total over the whole table",
+    }
 
     demo = command("demo", "find planted relations in a generated table")
     demo.add_argument("--seed", type=int, default=0, help="of the table (0)")
@@ -119,6 +125,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = pairs.add_argument
     add("--target", metavar="COL", help="test only the pairs with this column")
     add("--given", **given)
+    add("--depth", **depth)
     add("--top", type=int, default=20, metavar="K", help="how many pairs to show (20)")
     add("--fdr", type=float, metavar="Q", help="show only discoveries at this false-discovery rate")
     add(
@@ -156,6 +163,7 @@ def build_parser() -> argparse.ArgumentParser:
     test.add_argument("x", metavar="X", help="the name of a column")
     test.add_argument("y", metavar="Y", help="the name of another")
     test.add_argument("--given", **given)
+    test.add_argument("--depth", **depth)
     test.add_argument("--plot", **picture)
     test.add_argument("--json", action="store_true", help="print the whole result as JSON")
     _add_options(test, "pvalue")

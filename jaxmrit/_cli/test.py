@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxmrit._cli.common import check_outputs, chosen_options, given_names, read, save_plot, timed
+from jaxmrit._cli.common import (
+    check_outputs,
+    chosen_options,
+    flags,
+    given_names,
+    read,
+    save_plot,
+    timed,
+)
 from jaxmrit._cli.console import Console
 from jaxmrit._files.export import VERSION
 
@@ -26,6 +34,7 @@ def run(args: Namespace, console: Console) -> None:
 
     with timed(console, args, 1):
         options = chosen_options(args, "pvalue")
+        options |= {name: frame[key] for name, key in flags(args, ("time", "subject")).items()}
         result = independence_test(frame[args.x], frame[args.y], frame[given], **options)
     if args.plot:
         save_plot(result.plot(), args.plot)

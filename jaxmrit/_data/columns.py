@@ -36,6 +36,8 @@ class Column:
     unordered: bool = False
     unusable: str | None = None
     """Why the column cannot be tested, if it cannot."""
+    previous: np.ndarray | None = None
+    """The row one step before each row in time, or -1. None if that is simply the row above."""
 
     @property
     def ranks(self) -> np.ndarray:
@@ -62,7 +64,9 @@ class Column:
 
     def subset(self, rows: np.ndarray) -> "Column":
         """The column as coded from these ascending rows alone."""
-        return self if rows.size == self.rows else self._recoded(self.ranks[rows])
+        if rows.size == self.rows:
+            return self
+        return replace(self._recoded(self.ranks[rows]), previous=None)
 
     def without_order(self) -> "Column":
         return replace(self, unordered=True)._recoded(self.ranks)  # noqa: SLF001
@@ -74,10 +78,17 @@ class Column:
         coded = np.append(np.argsort(order), MISSING).astype(np.int32)[ranks]
         return replace(self, stored=coded, levels=self.levels[used[order]])
 
+    def earlier(self, steps: int) -> np.ndarray:
+        """The row ``steps`` before each row in time, or -1."""
+        rows = np.arange(self.rows)
+        previous = np.append(rows - 1 if self.previous is None else self.previous, -1)
+        for _ in range(steps):
+            rows = previous[rows]
+        return rows
+
     def lagged(self, steps: int) -> "Column":
-        """Each row's value ``steps`` rows earlier."""
-        ranks = np.concatenate([np.full(steps, MISSING, np.int32), self.ranks])[: self.rows]
-        return replace(self, stored=ranks)
+        """Each row's value ``steps`` earlier."""
+        return replace(self, stored=np.append(self.ranks, np.int32(MISSING))[self.earlier(steps)])
 
     def spacing(self) -> np.ndarray:
         """The levels as finite floats, up to a shift and a scale, for the paper's gap weights."""

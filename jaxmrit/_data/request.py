@@ -11,9 +11,11 @@ from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.errors import is_from, note
 from jaxmrit._base.threads import map_columns
 from jaxmrit._data.columns import Column
+from jaxmrit._data.depth import row_totals
 from jaxmrit._data.encode import NESTED, as_array, as_condition, encode
 from jaxmrit._data.frames import Finder, Frame, as_frame, as_keys, as_vector, check_aligned
 from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
+from jaxmrit._data.series import NO_SERIES, Series, in_series
 
 MAX_ROWS = 2**30
 
@@ -30,16 +32,26 @@ class Request:
     skipped: dict[Hashable, str] = field(default_factory=dict)
     whole: bool = True
     """Whether ``columns`` are all those of the data."""
+    passed: list[Column] | None = None
+    """The conditions as the caller passed them, if a series has added to them or changed them."""
 
 
-def single_request(x: Any, y: Any, given: Any, categorical: Any, nan_policy: str) -> Request:
+def _in_series(request: Request, series: Series, frames: Sequence[Frame]) -> Request:
+    columns, given = in_series(series, frames, request.columns, request.given)
+    passed = None if given == request.given else request.given
+    return replace(request, columns=columns, given=given, passed=passed)
+
+
+def single_request(
+    x: Any, y: Any, given: Any, categorical: Any, nan_policy: str, series: Series
+) -> Request:
     frames = [as_vector(x, "x"), as_vector(y, "y"), *_given_frames(given)]
     first, second, *rest = _encode(frames, categorical, nan_policy)
     columns, conditions = _usable(first + second), _conditions([c for part in rest for c in part])
-    return Request(columns, Rectangle(1, 1), conditions, split=1)
+    return _in_series(Request(columns, Rectangle(1, 1), conditions, split=1), series, frames)
 
 
-def rowwise_request(x: Any, y: Any, categorical: Any, nan_policy: str) -> Request:
+def rowwise_request(x: Any, y: Any, categorical: Any, nan_policy: str, series: Series) -> Request:
     arrays = as_array(x, "x"), as_array(y, "y")
     if any(array.ndim != 2 for array in arrays) or arrays[0].shape != arrays[1].shape:
         raise ValueError(
@@ -52,7 +64,8 @@ def rowwise_request(x: Any, y: Any, categorical: Any, nan_policy: str) -> Reques
     frames = [as_frame(array.T, label) for array, label in zip(arrays, "xy", strict=True)]
     first, second = _encode(frames, categorical, nan_policy)
     every = np.arange(size, dtype=np.int32)
-    return Request(_usable(first + second), Listed(every, every + size), split=size)
+    request = Request(_usable(first + second), Listed(every, every + size), split=size)
+    return _in_series(request, series, frames)
 
 
 def table_request(
@@ -62,6 +75,9 @@ def table_request(
     given: Any,
     categorical: Any,
     nan_policy: str,
+    series: Series = NO_SERIES,
+    *,
+    depth: bool = False,
     skip: bool = True,
 ) -> Request:
     frames = [as_frame(data, "data", vector=other is not None)]
@@ -76,8 +92,9 @@ def table_request(
     listed = None if pairs is None else _find_pairs(pairs, frames[0].finder, frames[-1].finder)
 
     # Only the columns in play are coded, so that a fault in another one stops nothing.
+    free = sorted(set(range(len(frames[0].names))) - set(held or ()) - series.places(frames[0]))
     if listed is None:
-        places = [sorted(set(range(len(frames[0].names))) - set(held or ()))]
+        places = [free]
         places += [list(range(len(frame.names))) for frame in frames[1:]]
     else:
         sides = [listed] if other is None else list(listed.T)
@@ -90,6 +107,9 @@ def table_request(
     parts = _encode(frames + extra, categorical, nan_policy, wanted)
     conditions = parts[0][len(places[0]) :] + [c for part in parts[len(frames) :] for c in part]
     parts = [parts[0][: len(places[0])], *parts[1 : len(frames)]]
+    if depth:  # over the whole table, whichever pairs are listed
+        every = parts[0] if listed is None else _encode(frames, categorical, "omit", [free, []])[0]
+        conditions.append(row_totals(every))
 
     skipped: dict[Hashable, str] = {}
     for side, frame in enumerate(frames):
@@ -114,12 +134,15 @@ def table_request(
             )
     columns = [column for part in parts for column in part]
     whole = len(columns) == sum(len(frame.names) for frame in frames)
-    return Request(columns, chosen, _conditions(conditions), split, skipped, whole)
+    request = Request(columns, chosen, _conditions(conditions), split, skipped, whole)
+    return _in_series(request, series, frames + extra)
 
 
-def joint_request(data: Any, given: Any, categorical: Any, nan_policy: str) -> Request:
+def joint_request(
+    data: Any, given: Any, categorical: Any, nan_policy: str, series: Series
+) -> Request:
     """Every column was asked for by name here, so none may be skipped."""
-    return table_request(data, None, None, given, categorical, nan_policy, skip=False)
+    return table_request(data, None, None, given, categorical, nan_policy, series, skip=False)
 
 
 def _given_frames(given: Any) -> list[Frame]:

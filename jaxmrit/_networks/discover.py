@@ -43,7 +43,7 @@ def discover(
     """
     alpha, max_given = probability("alpha", alpha), integer("max_given", max_given, 0)
     checked, run = parse_options(options, GraphOptions)
-    request = graph_request(data, layer, options.get("categorical"), checked)
+    request = graph_request(data, layer, options, checked)
     known = knowledge.parse(request, tiers, required, forbidden)
     columns, launcher = request.columns, Launcher(run.devices, run.memory_limit)
     checked = replace(checked, pvalue=True)
@@ -52,7 +52,7 @@ def discover(
     note_serial(request, checked)
     try:
         with progress_bar(run.progress, None, "tests") as advance:
-            level = level_runner(columns, checked, launcher, advance)
+            level = level_runner(columns, checked, launcher, advance, request.given)
             kept, removed = pc.skeleton(len(columns), level, alpha, max_given, known)
     finally:
         launcher.stop.set()

@@ -52,7 +52,7 @@ def learn_network(
     alpha, subsamples = probability("alpha", alpha), integer("subsamples", subsamples, 0)
     max_parents = integer("max_parents", max_parents, 1, MAX_PARENTS)
     checked, run = parse_options(options, GraphOptions)
-    request = graph_request(data, layer, options.get("categorical"), checked)
+    request = graph_request(data, layer, options, checked)
     order = canonical_order(request.columns)
     known = knowledge.parse(request, tiers, required, forbidden).reordered(order)
     columns, checked = [request.columns[place] for place in order], replace(checked, pvalue=True)

@@ -1,6 +1,6 @@
 """Running many conditioning sets, each with a few pairs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
@@ -12,6 +12,7 @@ from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column
 from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import Request, table_request
+from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
 from jaxmrit._testers.conditional.calibrated import to_records
@@ -24,11 +25,12 @@ _SET_ROWS = 2**20
 """Discrete sets are counted together until they hold this many rows, which bounds their planes."""
 
 
-def graph_request(data: Any, layer: str | None, categorical: Any, options: Options) -> Request:
+def graph_request(
+    data: Any, layer: str | None, options: Mapping[str, Any], checked: Options
+) -> Request:
     """The nodes of either kind of graph."""
-    request = table_request(
-        choose_layer(data, layer), None, None, None, categorical, options.nan_policy
-    )
+    reading = options.get("categorical"), checked.nan_policy, Series.of(options)
+    request = table_request(choose_layer(data, layer), None, None, None, *reading)
     if len(request.columns) > MAX_COLUMNS:
         raise ValueError(
             f"a graph takes at most {MAX_COLUMNS:,} columns, got {len(request.columns):,}; "
@@ -41,15 +43,20 @@ def graph_request(data: Any, layer: str | None, categorical: Any, options: Optio
 
 
 def level_runner(
-    columns: list[Column], options: Options, launcher: Launcher, advance: Callable[[int], object]
+    columns: list[Column],
+    options: Options,
+    launcher: Launcher,
+    advance: Callable[[int], object],
+    always: Sequence[Column] = (),
 ) -> pc.RunLevel:
+    """``always`` are conditions of every test, which only a series has."""
     tables = TableTester(columns, launcher)
     suited = tables.suited.tolist()
 
     def alone(batch: pc.Batch) -> np.ndarray:
         given, pairs = batch
         used, places = np.unique(pairs, return_inverse=True)
-        tested, conditions = [columns[p] for p in used], [columns[p] for p in given]
+        tested, conditions = [columns[p] for p in used], [*always, *(columns[p] for p in given)]
         check_feasible(tested, conditions, options)
         tester = make_tester(tested, conditions, options, launcher, doubting=False)
         return tester.records(*places.reshape(-1, 2).T)

@@ -1,9 +1,10 @@
 """Finished blocks on disk, so that a rerun does only the rest.
 
 A checkpoint is a folder. ``manifest.json`` holds the format version, a hash of the data and the
-pairs, the options and the block size. ``block-NNNNNNNN.npz`` holds one plain array per field of
-``records.RECORD``, and the hash of the manifest that it belongs to. Blocks of format 1 lack the
-fields in ``_SINCE_2``, and their evidence is that of an earlier default method.
+pairs, a hash of the rows' order in time, the options and the block size. ``block-NNNNNNNN.npz``
+holds one plain array per field of ``records.RECORD``, and the hash of the manifest that it belongs
+to. Format 2 lacks the hash of the order, and its conditional tests are those of an earlier default
+method. Format 1 also lacks the fields in ``_SINCE_2``, and all its evidence is of an earlier one.
 """
 
 import hashlib
@@ -25,16 +26,16 @@ from jaxmrit._data.request import Request
 from jaxmrit._testers.records import RECORD, new_records
 
 FORMAT = "jaxmrit-checkpoint"
-VERSION = 2
+VERSION = 3
 _SINCE_2 = ("strength", "trend", "confounded")
 
 
 def _fingerprint(request: Request, scales: bool = True) -> str:
     """Without ``scales``, as in format 1, when ordered text in a file was read as categories."""
-    pairs = request.pairs
-    counts = len(request.columns), len(request.given), request.split, type(pairs).__name__
+    pairs, given = request.pairs, request.given if request.passed is None else request.passed
+    counts = len(request.columns), len(given), request.split, type(pairs).__name__
     digest = hashlib.sha256(json.dumps(counts).encode())
-    for column in (*request.columns, *request.given):
+    for column in (*request.columns, *given):
         plain = scales or column.unordered or not column.labelled or column.levels.size < 3
         digest.update((column if plain else column.without_order()).digest())
     if isinstance(pairs, Listed):
@@ -42,15 +43,26 @@ def _fingerprint(request: Request, scales: bool = True) -> str:
     return digest.hexdigest()
 
 
+def _series(request: Request) -> str | None:
+    """A hash of what ``time`` and ``subject`` came to, or None if they changed nothing."""
+    previous = request.columns[0].previous
+    if previous is None and request.passed is None:
+        return None
+    order = b"" if previous is None else previous.astype("<i4").tobytes()
+    return hashlib.sha256(order + b"".join(each.digest() for each in request.given)).hexdigest()
+
+
 class Checkpoint:
     """A folder of blocks that belong to one request with one set of options."""
 
     def __init__(self, folder: str, request: Request, options: Options, side: int) -> None:
         self._folder, self._versions = Path(folder), set[int]()
+        self._conditional, self._in_series = bool(request.given or options.lags), _series(request)
         wanted = {
             "format": FORMAT,
             "version": VERSION,
             "data": _fingerprint(request),
+            "series": self._in_series,
             "options": asdict(options),
             "block_side": side,
         }
@@ -85,9 +97,9 @@ class Checkpoint:
             raise self._refusal("has a damaged manifest.json") from error
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise self._refusal("has a manifest.json that jaxmrit did not write")
-        if stored.get("version") not in (1, VERSION):
+        if stored.get("version") not in range(1, VERSION + 1):
             raise self._refusal(
-                f"has format version {stored.get('version')}, and this release reads 1 and 2"
+                f"has format version {stored.get('version')}, and this release reads 1 to {VERSION}"
             )
         side = stored.get("block_side")
         if not (isinstance(side, int) and side > 0 and isinstance(stored.get("options"), dict)):
@@ -100,6 +112,8 @@ class Checkpoint:
         if stored.get("data") != wanted["data"]:
             misread = ", or by a release that misread the file" * (stored["version"] == 1)
             raise self._refusal(f"was made from other data or other pairs{misread}")
+        if stored.get("series", wanted["series"]) != wanted["series"]:
+            raise self._refusal("was made with another time or subject")
         # An option added after the checkpoint was written had its default then.
         before = asdict(DEFAULTS) | stored["options"]
         changes = [
@@ -138,12 +152,18 @@ class Checkpoint:
         self._versions.add(VERSION)
 
     def report(self) -> None:
-        """Say so if the blocks that went by were of both formats."""
-        if len(self._versions) > 1:
+        """Say so if blocks of an earlier release went by, whose numbers differ from today's."""
+        name, again = f"checkpoint {str(self._folder)!r}", "use a new folder to compute them again"
+        if self._in_series and self._versions - {VERSION}:
             note(
-                f"checkpoint {str(self._folder)!r} mixes blocks of an earlier release with new "
-                "ones: their pairs keep their numbers, with NaN for strength and trend, and are "
-                "not comparable with the rest; use a new folder to compute them again"
+                f"{name} holds blocks of an earlier release, whose lags followed the order of the "
+                f"rows across subjects and gaps; {again}"
+            )
+        elif len(self._versions) > 1 and (1 in self._versions or self._conditional):
+            lacking = ", with NaN for strength and trend," * (1 in self._versions)
+            note(
+                f"{name} mixes blocks of an earlier release with new ones: their pairs keep their "
+                f"numbers{lacking} and are not comparable with the rest; {again}"
             )
 
 

@@ -54,7 +54,7 @@ def joint_record(
         set_status(records, np.ones(1, bool), status, options.pvalue)
         return records[0]
 
-    if options.nan_policy == "propagate" and rows < columns[0].rows - options.lags:
+    if options.nan_policy == "propagate" and rows < (columns[0].earlier(options.lags) >= 0).sum():
         return untested(MISSING_VALUES)
     if rows < MIN_ROWS:
         return untested(TOO_FEW_ROWS)

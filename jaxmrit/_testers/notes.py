@@ -1,18 +1,20 @@
-"""The two notes that say when small p-values cannot be believed."""
+"""The notes that say when small p-values cannot be believed."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxmrit._base.constants import MISSING
 from jaxmrit._base.errors import note
 from jaxmrit._base.options import Options
 from jaxmrit._base.text import plural
-from jaxmrit._data.columns import Column
+from jaxmrit._data.columns import Column, midranks
+from jaxmrit._data.depth import is_number, values_of
 from jaxmrit._data.pairs import Listed
 from jaxmrit._data.request import Request
 from jaxmrit._testers.conditional.conditions import split
+from jaxmrit._testers.conditional.features import is_positive
 
 _ROWS = 4096
 """The first rows are enough to see that neighbours are alike."""
@@ -23,6 +25,66 @@ _STRETCHES = 20
 makes those alike too, and so goes unremarked."""
 _FURTHER = 12
 """Rows past the lags that are searched for memory: enough for a season of months."""
+_FEWEST_COUNTS, _MOST_COUNTS = 10, 256
+"""Columns: fewer make no table of counts, and more than this would tell nothing new."""
+_MOSTLY_COUNTS = 0.8
+_RARE_TOP = 0.02
+"""A count's highest value is rare, where that of a scale or of a yes/no column is not."""
+_TWICE = 2
+"""The least that the variance of the totals has to be, over that of independent columns."""
+_UNEVEN = 0.15
+"""Totals whose standard deviation is under this share of their mean make too little difference."""
+_STANDS_FOR_DEPTH = 0.8
+"""A condition with this rank correlation with the totals is the depth by another name."""
+
+
+def _is_count(column: Column) -> bool:
+    levels = column.levels
+    whole = is_number(column) and levels[0] >= 0 and (levels == np.floor(levels)).all()
+    return bool(whole and column.tally[-1] <= max(1, _RARE_TOP * column.rows))
+
+
+def _spread(values: np.ndarray) -> float:
+    """The standard deviation of a normal with the same deciles, which odd rows cannot move."""
+    low, high = np.quantile(values, [0.1, 0.9])
+    return float(high - low) / 2.563
+
+
+def _is_depth(column: Column, totals: np.ndarray, excess: float) -> bool:
+    """Whether a condition explains the totals, or they grow in proportion to it."""
+    rows = np.flatnonzero(column.ranks != MISSING)
+    column, totals = column.subset(rows), totals[rows]
+    if not is_number(column) or column.levels.size < 2 or not totals.std():
+        return False
+    explained = np.corrcoef(midranks(column), totals.argsort().argsort())[0, 1] ** 2
+    if explained > _STANDS_FOR_DEPTH**2 or excess * (1 - explained) < _TWICE:
+        return True
+    if not is_positive(column):
+        return False
+    logs = np.log(values_of(column))
+    elasticity = np.cov(totals, logs)[0, 1] / (totals.mean() * logs.var())
+    return bool(abs(elasticity - 1) < 1 / 3 and logs.std() > _UNEVEN)
+
+
+def note_depth(request: Request) -> None:
+    """Rows with larger totals have more of everything, which relates every pair of counts."""
+    columns = request.columns[: request.split]
+    columns = [c for c in columns[:: -(-len(columns) // _MOST_COUNTS)] if c.levels.size > 1]
+    counts = list(filter(_is_count, columns))
+    if len(counts) < max(_FEWEST_COUNTS, _MOSTLY_COUNTS * len(columns)):
+        return
+    totals, scores = np.zeros((2, columns[0].rows))
+    for values in map(values_of, counts):  # standardised, so that no one column decides
+        totals, scores = totals + values, scores + values / (values.std() or 1)
+    # For independent columns this is 1, with a standard error of about sqrt(3 / N).
+    excess, by_chance = _spread(scores) ** 2 / len(counts), 1 + 4 * (3 / totals.size) ** 0.5
+    uneven = excess > max(_TWICE, by_chance) and _spread(totals) > _UNEVEN * totals.mean()
+    if uneven and not any(_is_depth(column, totals, excess) for column in request.given):
+        note(
+            "the columns look like counts, and the rows' totals vary far more than chance allows, "
+            "which makes unrelated columns look related; pass depth=True (--depth) to test given "
+            "each row's total"
+        )
 
 
 def note_confounded(flagged: int, tested: int) -> None:
@@ -66,19 +128,41 @@ def _is_serial(values: np.ndarray, strata: np.ndarray, trends: np.ndarray, clear
 
 
 def _outlasts(
-    lags: int, values: np.ndarray, strata: np.ndarray, trends: np.ndarray, clear: float
+    lags: int,
+    history: np.ndarray,
+    values: np.ndarray,
+    strata: np.ndarray,
+    trends: np.ndarray,
+    clear: float,
 ) -> bool:
-    """Whether rows further back than ``lags`` still predict a column, beyond the conditions."""
-    kept, reach = ~np.isnan(values), lags + _FURTHER
-    if (rows := int(kept.sum()) - reach) < 4 * (reach + trends.shape[1]):
+    """Whether rows further back than ``lags`` still predict a column, beyond the conditions.
+
+    ``history[N, lags + 13]`` holds the places of each row's past and then of the row, or -1.
+    """
+    kept, left = ~np.isnan(values), np.full(values.size + 1, np.nan)
+    if kept.sum() < history.shape[1]:
         return False
-    past = sliding_window_view(_beyond(values[kept], strata[kept], trends[kept]), reach + 1)
+    used = np.unique(strata[kept], return_inverse=True)[1]
+    left[:-1][kept] = _beyond(values[kept], used, trends[kept])
+    past = left[history]
+    past = past[~np.isnan(past).any(1)]
+    if (rows := len(past)) < 4 * (history.shape[1] + trends.shape[1]):
+        return False
     now, errors = past[:, -1], []
     for before in (past[:, -lags - 1 : -1], past[:, :-1]):
         left = now - before @ np.linalg.lstsq(before, now)[0]
         errors.append(left @ left / (rows - before.shape[1]))
     chance = clear * (2 * _FURTHER) ** 0.5 / rows
     return bool(errors[1] < errors[0] * (1 - max(_ALIKE**2, 2 * chance)))
+
+
+def _history(column: Column, rows: np.ndarray, reach: int) -> np.ndarray:
+    place = np.full(column.rows + 1, -1)
+    place[rows] = np.arange(rows.size)
+    previous, history = np.append(column.earlier(1), -1), [rows]
+    for _ in range(reach):
+        history.append(previous[history[-1]])
+    return place[np.transpose(history[::-1])]
 
 
 def note_serial(request: Request, options: Options) -> None:
@@ -91,7 +175,11 @@ def note_serial(request: Request, options: Options) -> None:
     trends = np.array([c.ranks - c.ranks.mean() for c in conditions.numeric])
     trends = trends.reshape(len(trends), rows.size).T
     clear = 2 + (2 * np.log(len(columns))) ** 0.5  # standard errors: the best of many is lucky
-    check = partial(_outlasts, options.lags) if options.lags else _is_serial
+    check: Any = _is_serial
+    if options.lags:
+        check = partial(
+            _outlasts, options.lags, _history(columns[0], rows, options.lags + _FURTHER)
+        )
     serial = np.array([check(_place(c, rows), conditions.strata, trends, clear) for c in columns])
     if isinstance(pairs, Listed):
         both = np.column_stack([pairs.i, pairs.j])[serial[pairs.i] & serial[pairs.j]][:1].ravel()

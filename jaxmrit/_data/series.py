@@ -1,0 +1,118 @@
+"""The arguments that make rows a series: ``lags``, ``time`` and ``subject``."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmrit._base.constants import MISSING
+from jaxmrit._base.errors import is_from
+from jaxmrit._data.columns import Column
+from jaxmrit._data.encode import NESTED, encode
+from jaxmrit._data.frames import Finder, Frame, as_vector, check_aligned
+from jaxmrit._data.timeline import is_dated, timeline
+
+
+class Series(NamedTuple):
+    """``time`` and ``subject`` are each a name, values or None."""
+
+    lags: int = 0
+    time: Any = None
+    subject: Any = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Series":
+        """From options that have been checked."""
+        return cls(int(options.get("lags") or 0), options.get("time"), options.get("subject"))
+
+    def places(self, frame: Frame) -> set[int]:
+        """The columns of ``frame`` that are named here, and so are not to be tested."""
+        found = (frame.finder.get(key) for key in self[1:] if _is_key(key))
+        return {place for place in found if place is not None}
+
+
+NO_SERIES = Series()
+
+
+def in_series(
+    series: Series, frames: Sequence[Frame], columns: list[Column], given: list[Column]
+) -> tuple[list[Column], list[Column]]:
+    """The columns and the conditions, with each row's previous one. ``frames`` are their source."""
+    if not series.lags:
+        return columns, given
+    time, subject = (_column(name, getattr(series, name), frames) for name in ("time", "subject"))
+    index = [] if time and subject else [encode(*each) for each in _index_levels(frames)]
+    dated = [column for column in index if is_dated(column)]
+    if time is None and len(dated) != 1:
+        dated = [column for column in (*columns, *given) if is_dated(column) and _rises(column)]
+    chosen = time or (dated[0] if len(dated) == 1 else None)
+    # An index is a grouping only beside a time, as in a panel.
+    groupings = [*given, *(index if chosen else ())]
+    groupings = [column for column in groupings if chosen is None or column.name != chosen.name]
+    found = timeline(columns[0].rows, series.lags, chosen, subject, groupings, time is not None)
+
+    if found.subject is not None:
+        given = [found.subject, *(each for each in given if not _same_groups(each, found.subject))]
+    if found.elapsed is not None:
+        given = [*given, found.elapsed]
+    if np.array_equal(found.previous, np.arange(-1, found.previous.size - 1)):
+        return columns, given
+    columns, given = ([replace(c, previous=found.previous) for c in cs] for cs in (columns, given))
+    return columns, given
+
+
+def _is_key(key: Any) -> bool:
+    return isinstance(key, str | int | np.integer)
+
+
+def _column(argument: str, key: Any, frames: Sequence[Frame]) -> Column | None:
+    if key is None:
+        return None
+    if _is_key(key):
+        values, name = _look_up(argument, key, frames)
+    else:
+        frame = as_vector(key, argument)
+        check_aligned([frames[0], frame])
+        values, name = frame.values[0], frame.names[0]
+    column = encode(values, name, categorical=argument == "subject")
+    if column.unusable == NESTED:
+        raise TypeError(f"{argument} {NESTED}")
+    if argument == "subject" and column.tally.max() < 2:
+        raise ValueError(f"subject: no value of {name!r} is repeated, so no row has a past")
+    return replace(column, unusable=None)
+
+
+def _look_up(argument: str, key: Any, frames: Sequence[Frame]) -> tuple[Any, Hashable]:
+    """In the columns of any argument, then an index, then an AnnData's ``obs``."""
+    if frames[0].label == "data" and (place := frames[0].finder.get(key)) is not None:
+        return frames[0].values[place], frames[0].names[place]
+    about = frames[0].annotations
+    named = {} if about is None else dict(about.items())
+    named |= {name: values for values, name in _index_levels(frames)}
+    for frame in frames[::-1]:
+        named |= zip(frame.names, frame.values, strict=True)
+    names = list(named)
+    name = names[Finder(names, positions=False).find(key, argument)]
+    return named[name], name
+
+
+def _index_levels(frames: Sequence[Frame]) -> list[tuple[Any, Hashable]]:
+    """The values and the name of each level of a pandas index."""
+    index = next((index for frame in frames for _, index in frame.indexes), None)
+    if index is None or (is_from(index, "pandas", "RangeIndex") and index.name is None):
+        return []
+    unnamed = ["index"] if index.nlevels == 1 else [f"index {k}" for k in range(index.nlevels)]
+    names = [name or default for name, default in zip(index.names, unnamed, strict=True)]
+    return [(index.get_level_values(level), name) for level, name in enumerate(names)]
+
+
+def _rises(column: Column) -> bool:
+    """Whether dates mostly rise from row to row, as those of a series or a panel do."""
+    steps = np.diff(column.ranks[column.ranks != MISSING])
+    return bool(steps.size and (steps > 0).mean() > 2 / 3)
+
+
+def _same_groups(one: Column, other: Column) -> bool:
+    same_size = one.levels.size == other.levels.size
+    return same_size and np.array_equal(one.without_order().ranks, other.ranks)
