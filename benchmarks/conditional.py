@@ -1,8 +1,11 @@
-"""Conditional tests and discovery, beside causal-learn's fisherz, kci, rcit and chisq."""
+"""Conditional tests and discovery, beside a49be47 and causal-learn's tests."""
 
 import argparse
+import time
 import warnings
+from functools import cache, partial
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 from causallearn.search.ConstraintBased.PC import pc
@@ -11,11 +14,36 @@ from causallearn.utils.cit import CIT
 import jaxmrit as jm
 
 from . import models
-from .report import FIRST_RELEASE, Elsewhere, interleaved, machine, released_tree, seconds, table
+from .report import (
+    FIRST_RELEASE,
+    Elsewhere,
+    command,
+    interleaved,
+    machine,
+    released_tree,
+    seconds,
+    table,
+)
 
 PEERS = "fisherz", "kci", "rcit"
 HARD = "tight", "nearly-determined", "fast-interaction"
 NETWORKS = "asia", "sachs", "child", "alarm"
+
+
+@cache
+def released():
+    return Elsewhere(released_tree())
+
+
+def both_releases(data, **options):
+    """The p-values and flags of this release, and those of a49be47."""
+    ours = jm.pairwise(data, pvalue=True, **options)
+    theirs = released().pairwise(data, pvalue=True, keep=("pvalue", "confounded"), **options)
+    return np.array([[ours.pvalue, ours.confounded], theirs])
+
+
+def beside(now, before):
+    return f"{now:.3f} ({before:.3f})"
 
 
 def peer_pvalue(name, x, y, z):
@@ -41,7 +69,7 @@ def levels(rng):
 
 def powers(rng, draws, peer_draws):
     def row(samples):
-        ours = [jm.pairwise({"x": x, "y": y}, given=z, pvalue=True) for x, y, z in samples]
+        found = np.dstack([both_releases({"x": x, "y": y}, given=z) for x, y, z in samples])
         theirs = (
             np.mean(
                 [
@@ -51,8 +79,7 @@ def powers(rng, draws, peer_draws):
             )
             for name in PEERS
         )
-        flagged = np.mean([each.confounded[0] for each in ours])
-        return np.mean([each.pvalue[0] <= 0.05 for each in ours]), *theirs, flagged
+        return *(found[:, 0] <= 0.05).mean(1), *theirs, found[0, 1].mean()
 
     for model in models.ALTERNATIVES:
         for variables in (1, 3):
@@ -69,6 +96,127 @@ def time_series(rng):
             pvalues = np.array([jm.pairwise(t, lags=lags, pvalue=True).pvalue for t in tables])
             cells.append(np.mean(pvalues <= 0.05))
         yield name, *cells
+
+
+def panels(rng):
+    """Random walks, with their rows shuffled."""
+
+    def rejected(table, **about):
+        order = rng.permutation(len(table))
+        about = {name: values[order] for name, values in about.items()}
+        return jm.pairwise(table[order], lags=1, pvalue=True, **about).pvalue <= 0.05
+
+    def of_panel(subjects, steps, balanced, shared):
+        table, subject, times = models.panel(subjects, steps, 20, rng, balanced, shared=shared)
+        return rejected(table, subject=subject, time=times)
+
+    def of_days(shared):
+        days, kept = np.datetime64("2020-01-01") + np.arange(900), rng.random(900) > 1 / 3
+        return rejected(models.series(900, 20, 1, rng, shared)[kept], time=days[kept])
+
+    def of_moments(shared):
+        intervals = rng.exponential(size=600)
+        shocks = models.series(600, 20, 0, rng, shared) * intervals[:, None] ** 0.5
+        return rejected(shocks.cumsum(0), time=intervals.cumsum())
+
+    draws = {
+        f"{subjects} x {steps}{', unbalanced' * (not balanced)}": partial(
+            of_panel, subjects, steps, balanced
+        )
+        for subjects, steps in ((5, 200), (30, 20), (300, 4))
+        for balanced in (True, False)
+    }
+    draws |= {"900 days, a third left out": of_days, "600 irregular times": of_moments}
+    for name, draw in draws.items():
+        yield name, np.mean([draw(0) for _ in range(6)]), np.mean(draw(0.2))
+
+
+def ratios(rng):
+    for kind in models.POSITIVE:
+        cells = []
+        for formula in models.FORMULAS:
+            draws = [
+                models.derived(formula, kind, n, 12, rng) for n in (300, 300, 1000, 1000, 3000)
+            ]
+            found = np.dstack([both_releases(table, given=z) for table, z in draws])
+            cells.append(beside(*(found[:, 0] <= 0.05).mean(1)))
+        yield kind, *cells
+
+
+def sparse_counts(rng):
+    for rows in (500, 2000):
+        cells = []
+        for means in (*np.outer([0.05, 0.3, 1, 5], np.ones(150)), np.geomspace(0.05, 5, 150)):
+            table, depth = models.counts(rows, means, rng)
+            cells.append(beside(*(both_releases(table, given=depth)[:, 0] <= 0.01).mean(1)))
+        yield f"{rows:,}", *cells
+
+
+def flags(rng):
+    """Every pair is related, by something that the conditions know nothing of."""
+
+    def cell_types(low, high, rows):
+        return models.counts(rows, np.ones(16), rng, np.where(rng.random(rows) < 0.4, high, low))
+
+    def hidden(size, rows):
+        z = rng.normal(size=(rows, 3))
+        return models.confounded("nonlinear", z, 16, rng) + size * rng.normal(size=(rows, 1)), z
+
+    draws = {
+        f"counts of {a} or {b} times the depth": partial(cell_types, a, b)
+        for a, b in ((0.3, 15), (1, 2))
+    }
+    draws |= {f"numbers that share {size} of a cause": partial(hidden, size) for size in (0.2, 3)}
+    for name, draw in draws.items():
+        tables = ([draw(rows) for _ in range(3)] for rows in (500, 3000))
+        found = (np.dstack([both_releases(t, given=z) for t, z in each]) for each in tables)
+        yield name, *(beside(*each[:, 1].mean(1)) for each in found)
+
+
+def many_levels(rng, draws):
+    for levels in (12, 40, 150):
+        cells = []
+        for effect in (0, 0.5):
+            samples = (models.sites(1000, levels, effect, rng) for _ in range(draws))
+            found = np.dstack([both_releases({"x": x, "y": y}, given=z) for x, y, z in samples])
+            cells.append(beside(*(found[:, 0] <= 0.05).mean(1)))
+        yield levels, *cells
+
+
+def screens(rng, cells_path):
+    z, group = rng.normal(size=(1000, 3)), rng.integers(5, size=1000)
+    labels, means = np.array(list("abcde"))[group], rng.normal(size=(5, 600))[group]
+    requests = {
+        "1,000 x 600 given three numbers": (models.confounded("nonlinear", z, 600, rng), z),
+        "1,000 x 600 given a category": (means + rng.normal(size=means.shape), labels),
+        "1,000 x 600 genotypes given a category": (
+            rng.binomial(2, 1 / (1 + np.exp(-means))),
+            labels,
+        ),
+    }
+    if cells_path:
+        frame = jm.read_table(cells_path, keep=["total"])
+        genes = frame.drop(columns="total").iloc[:, :400].to_numpy(float)
+        requests["2,000 x 400 genes given `total`"] = genes, frame["total"].to_numpy()
+    now = Elsewhere(Path.cwd())
+    for name, (data, given) in requests.items():
+        works = {
+            "now": partial(now.pairwise, data, given=given, pvalue=True),
+            "plain": partial(now.pairwise, data, pvalue=True),
+            "before": partial(released().pairwise, data, given=given, pvalue=True),
+        }
+        works["now"](), works["plain"]()
+        released().pairwise(data[:, :70], given=given, pvalue=True)  # compiles
+        took, pairs = interleaved(works), data.shape[1] * (data.shape[1] - 1) / 2
+        ratios = (f"{took[key] / took['now']:.2f}x" for key in ("before", "plain"))
+        yield name, f"{took['now'] / pairs * 1e6:.0f} us", *ratios
+
+
+def whole_file(path):
+    """One run on an empty cache, with reading and compiling."""
+    start = time.perf_counter()
+    peak = command(["pairs", path.resolve(), "--given", "total", "--fdr", "0.05"], Path.cwd())
+    yield f"{time.perf_counter() - start:.0f}", f"{peak:.2f}"
 
 
 def gaps(rng):
@@ -156,7 +304,20 @@ if __name__ == "__main__":
     parser.add_argument("--draws", type=int, default=200)
     parser.add_argument("--peer-draws", type=int, default=100, help="for kci and rcit")
     parser.add_argument("--reference", nargs=2, metavar=("DATA", "EDGES"), help="such as Sachs")
-    every = "level", "power", "series", "speed", "graphs", "reference"
+    parser.add_argument("--cells", type=Path, help="an .h5ad of counts, with `total` in its obs")
+    every = [
+        "level",
+        "power",
+        "ratios",
+        "counts",
+        "flags",
+        "categories",
+        "series",
+        "screens",
+        "speed",
+        "graphs",
+        "reference",
+    ]
     parser.add_argument("--only", nargs="+", choices=every, default=every)
     args, seeded = parser.parse_args(), lambda: np.random.default_rng(0)
     warnings.simplefilter("ignore")
@@ -166,9 +327,32 @@ if __name__ == "__main__":
         header = ["N", "given", *models.CONFOUNDERS, *HARD, "and not flagged", "others flagged"]
         table("False positives at 0.05", header, levels(seeded()))
     if "power" in args.only:
-        header = ["", "given", "jaxmrit", *PEERS, "flagged"]
+        header = ["", "given", "jaxmrit", "a49be47", *PEERS, "flagged"]
         table("Power at 0.05, N = 300", header, powers(seeded(), args.draws, args.peer_draws))
+    if "ratios" in args.only:
+        table(
+            "False positives at 0.05 (a49be47)", ["conditions", *models.FORMULAS], ratios(seeded())
+        )
+    if "counts" in args.only:
+        header = ["N", "mean 0.05", "0.3", "1", "5", "0.05 to 5"]
+        table(
+            "Counts given their depth, rejected at 0.01 (a49be47)", header, sparse_counts(seeded())
+        )
+    if "flags" in args.only:
+        table("Related pairs that are flagged (a49be47)", ["", "N = 500", "3,000"], flags(seeded()))
+    if "categories" in args.only:
+        header = ["levels", "unrelated", "related"]
+        table("Rejected at 0.05 (a49be47)", header, many_levels(seeded(), args.draws))
+    if "screens" in args.only:
+        table(
+            "Screens",
+            ["", "a pair", "a49be47", "with no conditions"],
+            screens(seeded(), args.cells),
+        )
+    if "screens" in args.only and args.cells:
+        table("The whole file, given `total`", ["seconds", "peak GiB"], whole_file(args.cells))
     if "series" in args.only:
+        table("Walks rejected at 0.05", ["", "unrelated", "related shocks"], panels(seeded()))
         header = ["", "unrelated", "unrelated, lags=1", "related shocks, lags=1"]
         table("Series of 500 rows rejected at 0.05", header, time_series(seeded()))
     if "speed" in args.only:

@@ -96,6 +96,24 @@ def interleaved(works, repeats=3):
     return dict(zip(works, np.median(times, axis=0).tolist(), strict=True))
 
 
+def command(line, tree, python=sys.executable, cache=None):
+    """Run ``jaxmrit``, on an empty cache unless it is given one. Gives its peak memory in GiB."""
+    with tempfile.TemporaryDirectory() as empty:
+        settings = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+        settings["XDG_CACHE_HOME"] = cache or empty
+        # A small parent, because a process inherits the peak of the one that started it.
+        words = [sys.executable, "-S", "-c", _WATCHER, python, "-m", "jaxmrit", *map(str, line)]
+        done = subprocess.run(words, cwd=tree, env=settings, capture_output=True, check=True)
+    return int(done.stdout.split()[-1]) / (2**30 if sys.platform == "darwin" else 2**20)
+
+
+_WATCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
 def in_fresh_process(script):
     """Run a script that fills the dict ``found``, and add the peak memory in GiB."""
     whole = (

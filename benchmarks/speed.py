@@ -29,6 +29,7 @@ from . import models
 from .report import (
     RELEASED,
     Elsewhere,
+    command,
     in_fresh_process,
     interleaved,
     machine,
@@ -184,24 +185,6 @@ def latencies(paths):
         "sparse counts, 20,000 x 1,000, 5% filled",
         f"{found['time']:.0f} s, {found['peak']:.2f} GiB",
     )
-
-
-def command(line, tree, python, cache=None):
-    """Run ``jaxmrit``, on an empty cache unless it is given one. Gives its peak memory in GiB."""
-    with tempfile.TemporaryDirectory() as empty:
-        settings = {name: value for name, value in os.environ.items() if "CACHE" not in name}
-        settings["XDG_CACHE_HOME"] = cache or empty
-        # A small parent, because a process inherits the peak of the one that started it.
-        words = [sys.executable, "-S", "-c", _WATCHER, python, "-m", "jaxmrit", *map(str, line)]
-        done = subprocess.run(words, cwd=tree, env=settings, capture_output=True, check=True)
-    return int(done.stdout.split()[-1]) / (2**30 if sys.platform == "darwin" else 2**20)
-
-
-_WATCHER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 
 
 def starts(paths, newer):
