@@ -47,18 +47,31 @@ def over_rows(
         return jax.vmap(conclude)(sums, take_rows(x.traits, i), take_rows(y.traits, j), *rest)
 
     def listed(i: Array, j: Array, *rest: Array) -> Any:
-        return concluded(_sums(factors, "pkn,pln->pkl", sides, i, j), i, j, *rest)
+        return concluded(_sums(factors, _each_with_its_own, sides, i, j), i, j, *rest)
 
     if live.size == i.size:
         return map_live(listed, live, (i, j, *rest), chunk)
     sums = [
-        each.transpose(2, 0, 1, 3).reshape(live.size, each.shape[1], -1)
-        for each in _sums(factors, "xkn,yln->xkyl", sides, i, j)
+        each.reshape(live.size, *each.shape[2:])
+        for each in _sums(factors, _all_with_all, sides, i, j)
     ]
     return concluded(sums, jnp.tile(i, j.size), jnp.repeat(j, i.size), *rest)
 
 
-def _sums(factors: Factors, subscripts: str, sides: Any, i: Array, j: Array) -> list[Array]:
+def _each_with_its_own(x: Array, y: Array) -> Array:
+    return _einsum("pkn,pln->pkl", x, y)
+
+
+def _all_with_all(x: Array, y: Array) -> Array:
+    """``[Y, X, K, L]``. XLA copies whichever operand comes second, so that is the smaller."""
+    if x.size > y.size:
+        return _einsum("xkn,yln->xkyl", x, y).transpose(2, 0, 1, 3)
+    return _einsum("yln,xkn->ylxk", y, x).transpose(0, 2, 3, 1)
+
+
+def _sums(
+    factors: Factors, multiply: Callable[[Array, Array], Array], sides: Any, i: Array, j: Array
+) -> list[Array]:
     runs = sides[0].values.shape[1]
 
     def one_run(side: Stored, places: Array, run: Array) -> Stored:
@@ -68,7 +81,7 @@ def _sums(factors: Factors, subscripts: str, sides: Any, i: Array, j: Array) -> 
     @jax.jit
     def products(run: Array) -> list[Array]:
         both = factors(one_run(sides[0], i, run), one_run(sides[1], j, run), run)
-        return [_einsum(subscripts, a, b) for a, b in both]
+        return [multiply(a, b) for a, b in both]
 
     def add(sums: list[Array], run: Array) -> tuple[list[Array], None]:
         return list(map(jnp.add, sums, products(run))), None
