@@ -79,7 +79,7 @@ def design(white: Array, targets: Array, sample: Array, rows: Rows) -> Design:
         directions, errors = lax.scan(step, start, length=_ITERATIONS)[1]
         return directions[jnp.argmin(errors)], errors.min()
 
-    every = jnp.repeat(some, 2, 0), jax.vmap(starts)(some).reshape(2 * len(some), -1)
+    every = jnp.repeat(some, 2, 0), lax.map(starts, some).reshape(2 * len(some), -1)
     directions, errors = lax.map(lambda each: descend(*each), every)
     best = jnp.argmin(errors)
     features, _ = _linearised(white[best // 2], directions[best], targets, rows, _FINE)

@@ -73,7 +73,7 @@ def prepare(
         for factor in factors.T:
             features *= take(single, factor)
         fixed.append(ridge.decompose(features, rows))
-    white = jax.vmap(index.whiten, (0, None))(z, rows) if z.shape[1] > 1 else None
+    white = lax.map(partial(index.whiten, rows=rows), z) if z.shape[1] > 1 else None
     return Designs(tuple(fixed), white, z[1:] if len(z) > 2 else None, variables, rows)
 
 
