@@ -1,4 +1,4 @@
-"""The test as a plug-in for causal-learn, pgmpy and scikit-learn."""
+"""The test as a plug-in for causal-learn, pgmpy, tigramite and scikit-learn."""
 
 import threading as _threading
 from collections.abc import Hashable, Iterable
@@ -17,7 +17,7 @@ from jaxmrit._data.series import Series as _Series
 from jaxmrit._screening.gather import screen as _screen
 from jaxmrit._testers.records import STATUSES as _STATUSES
 
-__all__ = ["pgmpy_ci_test", "register_causallearn", "sklearn_score"]
+__all__ = ["pgmpy_ci_test", "register_causallearn", "sklearn_score", "tigramite_ci_test"]
 
 
 def _test(data: Any, x: Any, y: Any, given: Iterable[Any], options: Any) -> tuple[float, ...]:
@@ -91,6 +91,28 @@ def pgmpy_ci_test(data: Any, **options: Unpack[_ScreenOptions]) -> _PgmpyTest:
     """
     _parse_options(options)
     return _PgmpyTest(data, options)
+
+
+def _tigramite_test(
+    data: np.ndarray, x: int, y: int, given: list[int], discrete: list[int], options: Any
+) -> tuple[float, float]:
+    _, pvalue, strength = _test(data, x, y, given, options | {"categorical": discrete})
+    return strength, pvalue
+
+
+@_shows_options
+def tigramite_ci_test(mask_type: str | None = None, **options: Unpack[_ScreenOptions]) -> Any:
+    """A ``cond_ind_test`` for tigramite's ``PCMCI``, whose value is the strength.
+
+    ``mask_type`` is tigramite's own. The variables that its ``data_type`` marks are categories.
+    """
+    if (checked := _parse_options(options)[0]).lags or options.get("categorical") is not None:
+        name, own = ("lags", "tau_max") if checked.lags else ("categorical", "data_type")
+        raise ValueError(f"tigramite_ci_test does not take {name}; give tigramite its {own}")
+    _require("tigramite", "series")
+    from jaxmrit._api.tigramite import TigramiteTest
+
+    return TigramiteTest(partial(_tigramite_test, options=options), mask_type)
 
 
 @_shows_options

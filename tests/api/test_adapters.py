@@ -113,3 +113,20 @@ def test_causallearn_pickles_and_keeps_its_cache_apart(frame, tmp_path):
     assert pvalue(data) == first
     assert pvalue(data, null="simulated")[0] != first[0]
     assert pvalue(middle)[0] < 1e-9 < first[0]
+
+
+def test_tigramite_finds_a_curved_link(rng):
+    from tigramite.data_processing import DataFrame
+    from tigramite.pcmci import PCMCI
+
+    data = rng.normal(size=(300, 2))
+    data[1:, 1] += np.abs(data[:-1, 0]) * 1.5
+    test = jm.adapters.tigramite_ci_test()
+    found = PCMCI(DataFrame(data), test).run_pcmci(tau_min=1, tau_max=1, alpha_level=0.001)
+    assert np.argwhere(found["graph"] == "-->").tolist() == [[0, 1, 1]]
+
+    x, y, z = data[:-1, :1], data[1:, 1:], data[:-1, 1:]
+    alone = jm.independence_test(x[:, 0], y[:, 0], z)
+    assert test.run_test_raw(x, y, z) == pytest.approx((alone.strength, alone.pvalue), 1e-3)
+    with pytest.raises(ValueError, match="give tigramite its tau_max"):
+        jm.adapters.tigramite_ci_test(lags=1)
