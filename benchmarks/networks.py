@@ -1,7 +1,11 @@
-"""learn_network against known graphs, beside the empty graph, PC, and discover at e64d415."""
+"""learn_network against known graphs, beside a49be47, the empty graph, PC and PCMCI."""
 
 import argparse
+import os
+import time
 import warnings
+from collections import defaultdict
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +14,18 @@ from causallearn.search.ConstraintBased.PC import pc
 
 import jaxmrit as jm
 from jaxmrit._data.encode import encode
-from jaxmrit._networks import fitting
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._networks.boundaries import equal_cuts
+from jaxmrit._networks.tables import fit_tables
 
-from . import models
-from .conditional import NETWORKS, chi_square_pc, f1
-from .report import (
-    FIRST_RELEASE,
-    Elsewhere,
-    in_fresh_process,
-    interleaved,
-    machine,
-    released_tree,
-    seconds,
-    table,
-)
+from . import mixed, models
+from .conditional import NETWORKS, chi_square_pc, f1, released
+from .report import Elsewhere, in_fresh_process, interleaved, machine, table
+
+
+@cache
+def current():
+    return Elsewhere(Path.cwd())
 
 
 def shd(directed, undirected, truth):
@@ -36,49 +38,165 @@ def arrows(network):
     return [edge[:2] for edge in network.edges]
 
 
-def public_graphs(folder, released):
+def both_releases(frame, **options):
+    """For this release and a49be47: the edges, and the seconds with any compiling."""
+    for release in (current(), released()):
+        start = time.perf_counter()
+        (edges,) = release.learn_network(frame, keep=("edges",), **options)
+        yield edges, time.perf_counter() - start
+
+
+def beside(now, before, digits=2):
+    return f"{now:.{digits}f} ({before:.{digits}f})"
+
+
+def against(truth, frame):
+    """``[SHD, F1, seconds, settled arrows, right ones]`` for each release."""
+    found = []
+    for edges, took in both_releases(frame):
+        ends, settled = [e[:2] for e in edges], {e[:2] for e in edges if e.settled}
+        found.append(
+            [shd(ends, [], truth), f1(ends, truth), took, len(settled), len(settled & set(truth))]
+        )
+    return np.array(found)
+
+
+def summed_up(found):
+    """The cells for some results of `against`."""
+    means = np.mean(found, 0).T
+    return *(beside(*each) for each in means[:3]), beside(*(means[4] / means[3].clip(1e-9)))
+
+
+def public_graphs(folder):
     """Subfolders of dataK.csv and edgesK.csv, such as those of Lachapelle and others (2020)."""
-    every = []
+    every, sizes = [], []
     for family in sorted(path for path in Path(folder).iterdir() if path.is_dir()):
-        rows = []
-        for path in sorted(family.glob("data*.csv")):
-            frame = pd.read_csv(path)
-            truth = list(
-                map(tuple, pd.read_csv(family / path.name.replace("data", "edges")).values)
-            )
-            old = released and released.discover(frame, keep=("directed", "undirected"))
-            found = []
-            took = seconds(lambda d=frame, f=found: f.extend(arrows(jm.learn_network(d))))
-            before = shd(*old, truth) if old else np.nan
-            rows.append([len(truth), before, shd(found, [], truth), f1(found, truth), took])
-        every += rows
-        yield family.name, *(f"{mean:.2f}" for mean in np.mean(rows, 0))
-    yield "**mean**", *(f"{mean:.2f}" for mean in np.mean(every, 0))
+        paths = sorted(family.glob("data*.csv"))
+        for path in paths:
+            truth = pd.read_csv(family / path.name.replace("data", "edges")).to_numpy()
+            every.append(against(list(map(tuple, truth)), pd.read_csv(path)))
+            sizes.append(len(truth))
+        yield family.name, f"{np.mean(sizes[-len(paths) :]):.2f}", *summed_up(every[-len(paths) :])
+    yield "**mean**", f"{np.mean(sizes):.2f}", *summed_up(every)
 
 
 def discrete(samples):
     for name in NETWORKS:
-        rows = []
+        ours, theirs = [], []
         for seed in range(samples):
             frame, truth = models.standard_network(name, 2000, seed)
             marks, names = chi_square_pc(frame), frame.columns.to_numpy()
-            theirs = [
-                list(map(tuple, names[np.argwhere((marks == -1) & (k == marks.T))]))
-                for k in (1, -1)
-            ]
-            found = []
-            took = seconds(lambda d=frame, f=found: f.extend(arrows(jm.learn_network(d))))
-            rows.append(
-                [len(truth), shd(*theirs, truth), shd(found, [], truth), f1(found, truth), took]
+            found = (names[np.argwhere((marks == -1) & (k == marks.T))] for k in (1, -1))
+            theirs.append(shd(*(list(map(tuple, each)) for each in found), truth))
+            ours.append(against(truth, frame))
+        yield name, len(truth), *summed_up(ours), f"{np.mean(theirs):.2f}"
+
+
+def mixed_networks(rng, draws, by_kind):
+    """Adds to ``by_kind`` a row of (found, settled and right, settled) for each true arrow."""
+    for rows, count in ((200, draws // 3), (1500, draws), (5000, draws // 3)):
+        found, true = [], 0
+        for _ in range(count):
+            frame, kinds, mechanisms = mixed.mixed_network(10, 12, rows, rng)
+            found.append([])
+            for edges, _ in both_releases(frame):
+                ends, settled = [e[:2] for e in edges], {e[:2] for e in edges if e.settled}
+                found[-1].append(
+                    [f1(ends, mechanisms), len(settled), len(settled & set(mechanisms))]
+                )
+                for (a, b), mechanism in mechanisms.items() if len(found[-1]) == 1 else ():
+                    fate = (
+                        {(a, b), (b, a)} & set(ends),
+                        (a, b) in settled,
+                        {(a, b), (b, a)} & settled,
+                    )
+                    by_kind[rows].append((kinds[a], kinds[b], mechanism, *map(bool, fate)))
+            true += len(mechanisms)
+        scores, settled, right = np.sum(found, 0).T
+        shares = scores / count, right / settled, right / true
+        yield f"{rows:,}", count, *(beside(*each, 3) for each in shares)
+
+
+def kinds_of_edge(fates):
+    """Rows for each kind of parent, then each mechanism, with a cell for each kind of child."""
+    fates = pd.DataFrame(fates, columns=["parent", "child", "by", "found", "right", "settled"])
+
+    def cell(part):
+        shares = part.found.mean(), part.right.sum() / (part.settled.sum() or np.nan)
+        return " / ".join("-" if np.isnan(share) else f"{100 * share:.0f}" for share in shares)
+
+    parts = {kind: fates[fates.parent == kind] for kind in mixed.KINDS}
+    parts |= {f"by a {each}": fates[fates.by == each] for each in mixed.MECHANISMS}
+    for name, part in (parts | {"**all**": fates}).items():
+        yield name, *(cell(part[part.child == kind]) for kind in mixed.KINDS), cell(part)
+
+
+def outcomes(rng, draws):
+    for causes in range(2, 7):
+        right = []
+        for _ in range(draws):
+            frame = mixed.causes_of_an_outcome(causes, 2000, rng)
+            *names, outcome = frame.columns
+            found = (
+                e
+                for tiers in (None, [names, [outcome]])
+                for e, _ in both_releases(frame, tiers=tiers)
             )
-        yield name, *(f"{mean:.2f}" for mean in np.mean(rows, 0)), f"{np.min(rows, 0)[3]:.2f}"
+            right.append(
+                [{(a, outcome) for a in names} <= {e[:2] for e in edges} for edges in found]
+            )
+        yield causes, *(beside(*each) for each in np.mean(right, 0).reshape(2, 2))
+
+
+def lagged_f1(found, truth):
+    return 2 * len(set(found) & set(truth)) / (len(found) + len(truth))
+
+
+def our_links(table, lags):
+    """As (cause, effect, steps)."""
+    edges = jm.learn_network(table, lags=lags).edges
+    causes = (str(edge.x).removesuffix("]").partition("[t-") for edge in edges)
+    return [(int(a), e.y, int(steps or 0)) for (a, _, steps), e in zip(causes, edges, strict=True)]
+
+
+def pcmci_links(table, lags, ours=False):
+    """At a false-discovery rate of 0.05, as for ours."""
+    from tigramite.data_processing import DataFrame
+    from tigramite.independence_tests.parcorr import ParCorr
+    from tigramite.pcmci import PCMCI
+
+    search = PCMCI(DataFrame(table), jm.adapters.tigramite_ci_test() if ours else ParCorr())
+    found = search.run_pcmci(tau_min=1, tau_max=lags, pc_alpha=0.05, fdr_method="fdr_bh")
+    return list(map(tuple, np.argwhere(found["graph"] == "-->").tolist()))
+
+
+def lagged(rng, draws):
+    """F1 over all links and over those between two series, then seconds."""
+    line = {"curves": [lambda values: values]}
+    for name, series, count, shapes in (
+        ("10, curved", 10, draws, {}),
+        ("10, straight", 10, draws // 2, line),
+        ("100, curved", 100, 1, {}),
+    ):
+        tables = [mixed.lagged_links(series, 500, 3, rng, **shapes) for _ in range(count)]
+        learners = {"jaxmrit": our_links, "PCMCI, partial correlation": pcmci_links}
+        if name == "10, curved":
+            learners["PCMCI, our test"] = partial(pcmci_links, ours=True)
+        for label, learn in learners.items():
+            rows = []
+            for data, truth in tables[: 3 if "our" in label else None]:
+                start = time.perf_counter()
+                links = learn(data, 3), truth
+                between = ([link for link in each if link[0] != link[1]] for each in links)
+                rows.append([lagged_f1(*links), lagged_f1(*between), time.perf_counter() - start])
+            yield name, label, len(rows), *np.mean(rows, 0)[:2], f"{np.median(rows, 0)[2]:.1f}"
 
 
 def with_equal_bins(network, frame, bins=5):
     columns = [encode(frame[name], name) for name in network.nodes]
     parents = [list(map(network.nodes.index, table.parents)) for table in network.tables.values()]
-    cuts = [fitting.equal_cuts(column, bins) for column in columns]
-    return jm.Network(network.edges, fitting.fit_tables(columns, parents, cuts), {})
+    cuts = dict(enumerate(equal_cuts(column, bins) for column in columns))
+    return jm.Network(network.edges, fit_tables(columns, list(cuts), parents, cuts, Launcher()), {})
 
 
 def fits(rng, paths):
@@ -134,22 +252,38 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help="real tables, for the held-out likelihood")
     parser.add_argument("--graphs", help="a folder of tables with known edges")
-    parser.add_argument("--no-release", action="store_true", help="skip e64d415, which is slow")
     parser.add_argument("--samples", type=int, default=3, help="of each discrete network")
-    every = "graphs", "discrete", "fit", "speed"
+    parser.add_argument("--draws", type=int, default=60, help="of mixed networks")
+    every = "graphs", "discrete", "mixed", "outcomes", "lags", "fit", "speed"
     parser.add_argument("--only", nargs="+", choices=every, default=every)
-    args, seeded = parser.parse_args(), lambda: np.random.default_rng(0)
+    # Constants were tuned on the seeds below 1,000.
+    args, seeded = parser.parse_args(), lambda: np.random.default_rng(1000)
     warnings.simplefilter("ignore")
-    machine("causal-learn", "pgmpy")
-    ours = ["SHD", "skeleton F1", "seconds"]
+    os.environ["JAXMRIT_CACHE"] = "off"  # so that both releases compile, whatever ran before
+    machine("causal-learn", "pgmpy", "tigramite")
+    ours = ["edges", "SHD", "skeleton F1", "seconds", "settled arrows that are right"]
     if "graphs" in args.only and args.graphs:
-        rows = public_graphs(
-            args.graphs, None if args.no_release else Elsewhere(released_tree(FIRST_RELEASE))
-        )
-        table("Known graphs", ["", "SHD if empty", "SHD of discover then", *ours], rows)
+        table("Known graphs (a49be47)", ["", *ours], public_graphs(args.graphs))
     if "discrete" in args.only:
-        header = ["", "SHD if empty", "SHD of chi-square PC", *ours, "least F1"]
-        table("2,000 discrete rows", header, discrete(args.samples))
+        header = ["", *ours, "SHD of chi-square PC"]
+        table("2,000 discrete rows (a49be47)", header, discrete(args.samples))
+    if "mixed" in args.only:
+        header = ["rows", "networks", "skeleton F1", ours[-1], "true edges settled and right"]
+        fates = defaultdict(list)
+        table("Mixed networks (a49be47)", header, mixed_networks(seeded(), args.draws, fates))
+        header = ["parent, and child across", *mixed.KINDS, "all"]
+        found = kinds_of_edge(fates[1500] + fates[5000])
+        table("Per cent of edges found / of settled ones right, from 1,500 rows", header, found)
+    if "outcomes" in args.only:
+        header = ["causes", "without tiers", "with"]
+        table(
+            "All arrows point into the outcome (a49be47)",
+            header,
+            outcomes(seeded(), args.draws // 3),
+        )
+    if "lags" in args.only:
+        header = ["series", "", "tables", "F1", "between series", "seconds"]
+        table("Links of up to 3 steps, 500 rows", header, lagged(seeded(), args.draws // 3))
     if "fit" in args.only:
         header = ["", "held-out nats a row", "with five equal bins", "skeleton F1 on a sample"]
         table("Fitted tables", header, fits(seeded(), args.tables))

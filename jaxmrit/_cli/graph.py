@@ -47,4 +47,6 @@ def _edge_table(graph: Any, args: Namespace) -> Chunk:
     if getattr(args, "subsamples", None):
         shares = np.reshape([graph.stability[edge[:2]] for edge in graph.edges], (-1, 2))
         chunk["edge_stability"], chunk["arrow_stability"] = shares.T.copy()
+    if untested := getattr(graph, "untested", None):
+        chunk["untested"] = np.array([untested.get(edge[:2], "") for edge in graph.edges], object)
     return chunk

@@ -64,8 +64,10 @@ class Column:
 
     def subset(self, rows: np.ndarray) -> "Column":
         """The column as coded from these ascending rows alone."""
-        if rows.size == self.rows:
-            return self
+        return self if rows.size == self.rows else self.recoded(rows)
+
+    def recoded(self, rows: np.ndarray) -> "Column":
+        """As `subset`, for a column that may have levels with no rows."""
         return replace(self._recoded(self.ranks[rows]), previous=None)
 
     def without_order(self) -> "Column":

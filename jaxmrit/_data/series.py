@@ -26,6 +26,10 @@ class Series(NamedTuple):
         """From options that have been checked."""
         return cls(int(options.get("lags") or 0), options.get("time"), options.get("subject"))
 
+    def by_name(self) -> "Series":
+        """Without the values, which are of no use with another table."""
+        return Series(self.lags, *(key if _is_key(key) else None for key in self[1:]))
+
     def places(self, frame: Frame) -> set[int]:
         """The columns of ``frame`` that are named here, and so are not to be tested."""
         found = (frame.finder.get(key) for key in self[1:] if _is_key(key))

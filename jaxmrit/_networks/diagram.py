@@ -16,6 +16,7 @@ class Link(NamedTuple):
     directed: bool
     settled: bool
     pvalue: float
+    lags: str = ""
 
 
 class Diagram:
@@ -32,6 +33,9 @@ class Diagram:
     def _rows(self) -> list[list[str]]:
         raise NotImplementedError
 
+    def _drawn(self) -> tuple[list[Hashable], list[Link]]:
+        return self.nodes, links(self)
+
     def adjacency(self) -> np.ndarray:
         """Entry ``[a, b]`` is 1 for an arrow a -> b, in the order of ``nodes``.
 
@@ -45,10 +49,12 @@ class Diagram:
 
     def to_dot(self) -> str:
         """Graphviz source."""
+        nodes, drawn = self._drawn()
         # Without a label, Graphviz would show its own number for a name that starts with %.
-        lines = [f"  {_quoted(node)} [label={_quoted(node)}];" for node in self.nodes]
-        for a, b, directed, settled, pvalue in links(self):
+        lines = [f"  {_quoted(node)} [label={_quoted(node)}];" for node in nodes]
+        for a, b, directed, settled, pvalue, lags in drawn:
             style = "" if settled else "style=dashed, " if directed else "dir=none, "
+            style += f'label=" {lags}", ' * bool(lags)
             lines.append(f'  {_quoted(a)} -> {_quoted(b)} [{style}tooltip="p = {pvalue:.2g}"];')
         return "\n".join(["digraph jaxmrit {", *lines, "}\n"])
 

@@ -10,7 +10,7 @@ from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import knowledge, pc
 from jaxmrit._networks.graph import ByPair, EdgeEvidence, Graph
 from jaxmrit._networks.knowledge import Arrows, Tiers
-from jaxmrit._networks.levels import graph_request, level_runner
+from jaxmrit._networks.levels import graph_request, level_runner, set_runner
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._testers.factory import check_feasible
 from jaxmrit._testers.notes import note_serial
@@ -52,7 +52,7 @@ def discover(
     note_serial(request, checked)
     try:
         with progress_bar(run.progress, None, "tests") as advance:
-            level = level_runner(columns, checked, launcher, advance, request.given)
+            level = level_runner(set_runner(columns, checked, launcher, advance, request.given))
             kept, removed = pc.skeleton(len(columns), level, alpha, max_given, known)
     finally:
         launcher.stop.set()

@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
-from jaxmrit._kernel.evidence.families import TERMS
-from jaxmrit._networks.scores import terms
+from jaxmrit._kernel.regression.parents import TERMS
+from jaxmrit._networks.terms import terms
 
 _PREDICTORS = 12
 _SWEEPS = 3
@@ -21,9 +21,20 @@ _PENALTIES = np.array([1.0] + [20.0] * (TERMS - 1))
 
 
 def _design(columns: list[Column], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    parts = [terms(each)[:TERMS].take(each.ranks[rows], 1, mode="clip") for each in columns]
+    with_gap = (np.pad(terms(each), ((0, 0), (0, 1))) for each in columns)  # at the mean
+    parts = [t.take(c.ranks[rows], 1, mode="clip") for t, c in zip(with_gap, columns, strict=True)]
     penalties = [np.ones(TERMS) if each.unordered else _PENALTIES for each in columns]
     return np.vstack([np.ones((1, rows.size)), *parts]), np.hstack([1.0, *penalties])
+
+
+def predicted(
+    column: Column, predictors: list[Column], rows: np.ndarray, known: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """``[rows, K]``: the column as numbers, and their ridge regression on the ``known`` rows."""
+    x, penalties = _design(predictors, rows)
+    y = _design([column], rows)[0][1 : None if column.unordered else 2]
+    gram = x[:, known] @ x[:, known].T + np.diag(penalties)
+    return y.T, x.T @ np.linalg.solve(gram, x[:, known] @ y[:, known].T)
 
 
 def filled(columns: list[Column], related: list[list[int]], seed: int) -> list[Column]:
@@ -41,11 +52,9 @@ def filled(columns: list[Column], related: list[list[int]], seed: int) -> list[C
     for node in gappy * _SWEEPS:
         column = columns[node]
         has = column.ranks[rows] != MISSING
-        x, penalties = _design([found[k] for k in related[node][:_PREDICTORS]], rows)
-        known, y = x[:, has], _design([column], rows[has])[0][1 : None if column.unordered else 2]
-        predicted = x.T @ np.linalg.solve(known @ known.T + np.diag(penalties), known @ y.T)
-        predicted += rng.normal(0, 1e-6, predicted.shape)  # a draw among equal rows
+        fitted = predicted(column, [found[k] for k in related[node][:_PREDICTORS]], rows, has)[1]
+        fitted += rng.normal(0, 1e-6, fitted.shape)  # a draw among equal rows
         ranks = column.ranks.copy()
-        ranks[rows[~has]] = ranks[rows[has]][KDTree(predicted[has]).query(predicted[~has])[1]]
+        ranks[rows[~has]] = ranks[rows[has]][KDTree(fitted[has]).query(fitted[~has])[1]]
         found[node] = replace(column, stored=ranks)
     return found

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -9,19 +10,34 @@ import numpy as np
 
 from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.constants import MIN_ROWS
+from jaxmrit._base.errors import note
 from jaxmrit._base.options import GraphOptions, Options, parse_options, shows_options
+from jaxmrit._base.text import plural
 from jaxmrit._data.columns import Column
+from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._networks import fitting, knowledge
+from jaxmrit._networks import knowledge, pc
+from jaxmrit._networks.boundaries import Boundaries
+from jaxmrit._networks.candidates import Nodes
 from jaxmrit._networks.knowledge import Arrows, Knowledge, Tiers
 from jaxmrit._networks.levels import graph_request
 from jaxmrit._networks.network import Arrow, Network, Stability
-from jaxmrit._networks.scores import MAX_PARENTS
+from jaxmrit._networks.regressions import MAX_PARENTS
+from jaxmrit._networks.settling import settled_arrows
 from jaxmrit._networks.states import MAX_CELLS, fewest_states
-from jaxmrit._networks.structure import Learner, canonical_order
+from jaxmrit._networks.structure import Learner, Tests, canonical_order
+from jaxmrit._networks.tables import fit_tables
+from jaxmrit._networks.unrolled import Past
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._testers.conditional.calibrated import MAX_REGRESSION_ROWS
 from jaxmrit._testers.notes import note_serial
+from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, OK, TOO_FEW_ROWS
+
+_UNTESTED = {
+    CONSTANT: "one end is fixed by the other parents",
+    TOO_FEW_ROWS: "too few rows have both ends and the other parents",
+    MISSING_VALUES: "values are missing, and nan_policy is 'propagate'",
+}
 
 
 @shows_options
@@ -43,6 +59,8 @@ def learn_network(
     false-discovery rate ``alpha``. ``tiers``, ``required`` and ``forbidden`` are as for `discover`.
     ``subsamples`` learns the arrows again on that many halves of the rows, for ``stability``.
 
+    With ``lags``, each series also has nodes for its past, named like ``"a[t-2]"``.
+
     >>> import numpy as np, jaxmrit as jm
     >>> a, noise = np.random.default_rng(1).normal(size=(2, 300))
     >>> network = jm.learn_network({"a": a, "b": a**2 + 0.5 * noise})
@@ -53,29 +71,39 @@ def learn_network(
     max_parents = integer("max_parents", max_parents, 1, MAX_PARENTS)
     checked, run = parse_options(options, GraphOptions)
     request = graph_request(data, layer, options, checked)
-    order = canonical_order(request.columns)
-    known = knowledge.parse(request, tiers, required, forbidden).reordered(order)
-    columns, checked = [request.columns[place] for place in order], replace(checked, pvalue=True)
-    _check_feasible(columns, known, max_parents, subsamples, checked)
-    note_serial(request, checked)
-    launcher = Launcher(run.devices, run.memory_limit)
+    past = Past.of(request.columns, Series.of(options))
+    given = replace(request, columns=[*request.columns, *past.columns(request.columns)])
+    order, known = (
+        canonical_order(given.columns),
+        knowledge.parse(given, tiers, required, forbidden),
+    )
+    past.restrict(known, [column.name for column in given.columns])
+    columns, known = [given.columns[place] for place in order], known.reordered(order)
+    nodes = past.as_rows(columns, request.given)
+    _check_feasible(nodes.columns, known, max_parents, subsamples, checked)
+    clocks = [column for column in request.columns if past.steady.get(column.name)]
+    if others := [column for column in request.columns if column not in clocks]:
+        note_serial(replace(request, columns=others, given=[*request.given, *clocks]), checked)
+    checked, launcher = (
+        replace(checked, pvalue=True, lags=0),
+        Launcher(run.devices, run.memory_limit),
+    )
     try:
         with progress_bar(run.progress, None, "steps") as advance:
             learner = Learner(known, alpha, max_parents, checked, launcher, advance)
-            tests, whole = learner.learn(columns)
-            arrows = sorted(tests, key=lambda arrow: (order[arrow[0]], order[arrow[1]]))
-            settled = learner.settled(whole, columns, arrows)
+            learned = learner.learn(nodes)
+            settled = settled_arrows(learned, nodes.columns, known)
+            arrows = sorted(learned.tests, key=lambda arrow: (order[arrow[0]], order[arrow[1]]))
             parents = [[a for a, b in arrows if b == node] for node in range(len(columns))]
-            cuts = fitting.choose_cuts(columns, parents, checked, launcher)
-            seen = _recurrences(learner, columns, subsamples)
+            cuts = Boundaries(columns, past.sources(columns), parents, launcher).choose(checked)
+            fitted = fit_tables(columns, past.sources(columns), parents, cuts, launcher)
+            seen = _recurrences(learner, nodes, subsamples)
     finally:
         launcher.stop.set()
 
-    names, edges = [column.name for column in columns], []
-    for a, b in arrows:
-        test, given = tests[a, b], tuple(names[c] for c in parents[b] if c != a)
-        numbers = test.pvalue, test.log_bayes_factor, test.strength
-        edges.append(Arrow(names[a], names[b], (a, b) in settled, *numbers, given))
+    names = [column.name for column in (*columns, *nodes.context)]
+    tests = {arrow: learned.tests[arrow] for arrow in arrows}
+    conditions = [[*above, *range(len(columns), len(names))] for above in parents]
     stability = {
         (names[a], names[b]): Stability(
             (seen[a, b] + seen[b, a]) / subsamples, seen[a, b] / subsamples
@@ -83,15 +111,42 @@ def learn_network(
         for pair in ([*arrows, *seen] if subsamples else ())
         for a, b in (pair, pair[::-1])
     }
-    fitted = fitting.fit_tables(columns, parents, cuts)
-    return Network(edges, [fitted[place] for place in np.argsort(order)], stability)
+    edges, untested = _edges(names, tests, settled, conditions), _untested(names, tests)
+    return Network(edges, [fitted[place] for place in np.argsort(order)], stability, untested, past)
+
+
+def _edges(
+    names: list[Hashable], tests: Tests, settled: set[pc.Edge], conditions: Sequence[list[int]]
+) -> list[Arrow]:
+    edges = []
+    for (a, b), test in tests.items():
+        numbers = [float(test[name]) for name in ("pvalue", "log_bayes_factor", "strength")]
+        pvalue, evidence, strength = numbers if test["status"] == OK else [math.nan] * 3
+        given = tuple(names[c] for c in conditions[b] if c != a)
+        edges.append(
+            Arrow(names[a], names[b], (a, b) in settled, pvalue, evidence, strength, given)
+        )
+    return edges
+
+
+def _untested(names: list[Hashable], tests: Tests) -> dict[tuple[Hashable, Hashable], str]:
+    reasons = {
+        (names[a], names[b]): _UNTESTED[test["status"]]
+        for (a, b), test in tests.items()
+        if test["status"] != OK
+    }
+    for (x, y), reason in list(reasons.items())[:1]:
+        note(
+            f"{plural(len(reasons), 'edge')} could not be tested, such as {x!r} -> {y!r}: {reason}"
+        )
+    return reasons
 
 
 def _check_feasible(
     columns: list[Column], known: Knowledge, max_parents: int, subsamples: int, options: Options
 ) -> None:
-    if options.rules.slices or options.lags:
-        raise ValueError("learn_network takes neither method='paper' nor lags; discover takes both")
+    if options.rules.slices:
+        raise ValueError("learn_network does not take method='paper'; discover does")
     fewest, rows = MIN_ROWS * (2 if subsamples else 1), columns[0].rows
     if not fewest <= rows <= MAX_REGRESSION_ROWS:
         raise ValueError(
@@ -107,14 +162,12 @@ def _check_feasible(
             )
 
 
-def _recurrences(
-    learner: Learner, columns: list[Column], subsamples: int
-) -> Counter[tuple[int, int]]:
+def _recurrences(learner: Learner, nodes: Nodes, subsamples: int) -> Counter[tuple[int, int]]:
     """How often each arrow is found on halves. A bootstrap's repeated rows would look related."""
     rng, seen = np.random.default_rng(learner.options.seed), Counter[tuple[int, int]]()
     for number in range(subsamples):
         if number % 2 == 0:  # the two halves of one shuffle, which share no row
-            halves = np.array_split(rng.permutation(columns[0].rows), 2)
+            halves = np.array_split(rng.permutation(nodes.columns[0].rows), 2)
         rows = np.sort(halves[number % 2])
-        seen.update(list(learner.learn([column.subset(rows) for column in columns])[0]))
+        seen.update(list(learner.learn(nodes.subset(rows)).tests))
     return seen

@@ -1,6 +1,6 @@
 """Running many conditioning sets, each with a few pairs."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
@@ -43,13 +43,32 @@ def graph_request(
 
 
 def level_runner(
+    run: Callable[[list[pc.Batch]], Iterable[np.ndarray]],
+) -> pc.RunLevel:
+    """A `set_runner` as the PC algorithm takes it."""
+
+    def verdicts(batches: list[pc.Batch]) -> Iterator[list[pc.Verdict | None]]:
+        for (given, _), records in zip(batches, run(batches), strict=True):
+            # A column that the conditions fix looks independent of everything, so two copies of
+            # one column would cut each other's edges.
+            counts = (OK,) if given else (OK, CONSTANT)
+            fields = records[["pvalue", "log_bayes_factor", "status"]].tolist()
+            yield [
+                pc.Verdict(pvalue, evidence, given) if status in counts else None
+                for pvalue, evidence, status in fields
+            ]
+
+    return verdicts
+
+
+def set_runner(
     columns: list[Column],
     options: Options,
     launcher: Launcher,
     advance: Callable[[int], object],
     always: Sequence[Column] = (),
-) -> pc.RunLevel:
-    """``always`` are conditions of every test, which only a series has."""
+) -> Callable[[list[pc.Batch]], Iterator[np.ndarray]]:
+    """Gives the records of each batch. ``always`` are conditions of every test, as in a series."""
     tables = TableTester(columns, launcher)
     suited = tables.suited.tolist()
 
@@ -88,23 +107,16 @@ def level_runner(
             counted = counted[size:]
         return found
 
-    def run(batches: list[pc.Batch]) -> Iterator[list[pc.Verdict | None]]:
-        plain = not (options.rules.slices or options.lags) and options.nan_policy != "propagate"
+    def run(batches: list[pc.Batch]) -> Iterator[np.ndarray]:
+        plain = not (options.rules.slices or options.lags or always)
+        plain &= options.nan_policy != "propagate"
         size = max(1, _SET_ROWS // columns[0].rows) if plain and all(suited) else 1
         parts = (batches[start : start + size] for start in range(0, len(batches), size))
         done = ordered_map(
             together if plain else lambda part: [alone(*part)], parts, launcher.workers
         )
-        for (given, _), records in zip(batches, chain.from_iterable(done), strict=True):
+        for records in chain.from_iterable(done):
             advance(records.size)
-            # A column that the conditions fix looks independent of everything, so two copies of
-            # one column would cut each other's edges.
-            counts = (OK,) if given else (OK, CONSTANT)
-            yield [
-                pc.Verdict(pvalue, evidence, given, strength) if status in counts else None
-                for pvalue, evidence, strength, status in records[
-                    ["pvalue", "log_bayes_factor", "strength", "status"]
-                ].tolist()
-            ]
+            yield records
 
     return run

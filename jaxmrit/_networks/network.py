@@ -1,7 +1,6 @@
 """A Bayesian network: a directed graph with a fitted table for each node."""
 
-import graphlib
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
@@ -12,9 +11,13 @@ from jaxmrit._base.text import number, plural, shorten, signed
 from jaxmrit._data.columns import Column
 from jaxmrit._data.encode import encode
 from jaxmrit._data.frames import as_frame
-from jaxmrit._networks.diagram import Diagram
-from jaxmrit._networks.fitting import Table
+from jaxmrit._data.series import Series, in_series
+from jaxmrit._networks.aliases import node_names, state_names
+from jaxmrit._networks.diagram import Diagram, Link, links
+from jaxmrit._networks.sampling import draw_rows, draw_series
 from jaxmrit._networks.states import States
+from jaxmrit._networks.tables import Table
+from jaxmrit._networks.unrolled import NO_PAST, Past
 
 
 class Arrow(NamedTuple):
@@ -23,7 +26,7 @@ class Arrow(NamedTuple):
     x: Hashable
     y: Hashable
     settled: bool
-    """False if a graph with the arrow reversed fits about as well."""
+    """Whether the data, or what the user knows, fix the direction."""
     pvalue: float
     log_bayes_factor: float
     strength: float
@@ -47,12 +50,17 @@ class Network(Diagram):
         edges: list[Arrow],
         fitted: Sequence[tuple[States, Table, np.ndarray]],
         stability: dict[tuple[Hashable, Hashable], Stability],
+        untested: Mapping[tuple[Hashable, Hashable], str] | None = None,
+        past: Past = NO_PAST,
     ) -> None:
         self.nodes, self._edges = [states.name for states, *_ in fitted], edges
         self.tables = {states.name: table for states, table, _ in fitted}
         """Each node's distribution given its parents."""
         self.stability = stability
         """Both ways round, each pair that has an edge here or in some subsample."""
+        self.untested = dict(untested or {})
+        """The edges whose test could not be run, each with the reason."""
+        self._past = past
         self._states = {states.name: states for states, *_ in fitted}
         self._margins = {states.name: margin for states, _, margin in fitted}
 
@@ -60,19 +68,31 @@ class Network(Diagram):
     def edges(self) -> list[Arrow]:
         return list(self._edges)
 
-    def _columns(self, data: Any, every: bool) -> tuple[dict[Hashable, Column], Any]:
-        frame = as_frame(data, "data")
+    def _columns(
+        self, data: Any, every: bool, time: Any, subject: Any
+    ) -> tuple[dict[Hashable, Column], Any]:
+        frame, series = as_frame(data, "data"), self._past.series
         values = dict(zip(frame.names, frame.values, strict=True))
-        lacking = [name for name in self.nodes if name not in values]
-        if lacking and (every or len(lacking) == len(self.nodes)):
+        now = [name for name in self.nodes if name not in self._past.nodes]
+        lacking = [name for name in now if name not in values]
+        if lacking and (every or len(lacking) == len(now)):
             raise ValueError(f"data has no column {lacking[0]!r}, which is a node of the network")
-        names = (name for name in self.nodes if name in values)
-        columns = {name: encode(values[name], name, self._states[name].unordered) for name in names}
-        return columns, frame.indexes[0][1] if frame.indexes else None
+        columns = [encode(values[n], n, self._states[n].unordered) for n in now if n in values]
+        if not series.lags and (time is not None or subject is not None):
+            raise ValueError("time and subject are for a network that was learned with lags")
+        keys = zip((time, subject), series[1:], strict=True)
+        chosen = (key if key is not None or known not in values else known for key, known in keys)
+        columns = in_series(Series(series.lags, *chosen), [frame], columns, [])[0]
+        named = {column.name: column for column in (*columns, *self._past.columns(columns))}
+        return named, frame.indexes[0][1] if frame.indexes else None
 
-    def discretize(self, data: Any) -> Any:
-        """A DataFrame of each row's states, as `to_pgmpy` names them. Any of the nodes will do."""
-        pandas, (columns, index) = require("pandas", "io"), self._columns(data, every=False)
+    def discretize(self, data: Any, *, time: Any = None, subject: Any = None) -> Any:
+        """A DataFrame of each row's states, as `to_pgmpy` names them. Any of the nodes will do.
+
+        With lags, ``time`` and ``subject`` default to the columns named when it was learned.
+        """
+        pandas = require("pandas", "io")
+        columns, index = self._columns(data, False, time, subject)
         found = {}
         for name, column in columns.items():
             states = self._states[name]
@@ -81,20 +101,29 @@ class Network(Diagram):
         return pandas.DataFrame(found, index)
 
     @overload
-    def log_likelihood(self, data: Any, *, per_row: Literal[False] = False) -> float: ...
+    def log_likelihood(
+        self, data: Any, *, per_row: Literal[False] = False, time: Any = None, subject: Any = None
+    ) -> float: ...
 
     @overload
-    def log_likelihood(self, data: Any, *, per_row: Literal[True]) -> np.ndarray: ...
+    def log_likelihood(
+        self, data: Any, *, per_row: Literal[True], time: Any = None, subject: Any = None
+    ) -> np.ndarray: ...
 
-    def log_likelihood(self, data: Any, *, per_row: bool = False) -> float | np.ndarray:
+    def log_likelihood(
+        self, data: Any, *, per_row: bool = False, time: Any = None, subject: Any = None
+    ) -> float | np.ndarray:
         """In nats, summed over the rows. A binned column counts with its density.
 
-        A missing value adds nothing, and as a parent is averaged over its margin.
+        A missing value adds nothing, and as a parent is averaged over its margin. With lags, each
+        row counts given its past, with ``time`` and ``subject`` as for `discretize`.
         """
-        columns = self._columns(data, every=True)[0]
+        columns = self._columns(data, True, time, subject)[0]
         codes = {name: self._states[name].code(column) for name, column in columns.items()}
-        total = np.sum([self._states[name].log_density(c) for name, c in columns.items()], 0)
-        for name, table in self.tables.items():
+        now = [name for name in self.nodes if name not in self._past.nodes]
+        total = np.sum([self._states[name].log_density(columns[name]) for name in now], 0)
+        for name in now:
+            table = self.tables[name]
             family = np.array([codes[each] for each in (*table.parents, name)])
             gaps = (1 << np.arange(len(family))) @ (family < 0)
             for pattern in np.unique(gaps[family[-1] >= 0]):
@@ -106,19 +135,21 @@ class Network(Diagram):
         return np.asarray(total) if per_row else float(total.sum())
 
     def sample(self, n: int, seed: int | None = 0) -> Any:
-        """A DataFrame of ``n`` new rows, in the units of the data."""
+        """A DataFrame of ``n`` new rows, in the units of the data. With lags, they are a series."""
         pandas, n = require("pandas", "io"), integer("n", n, 0)
         rng = np.random.default_rng(None if seed is None else integer("seed", seed, 0))
-        codes: dict[Hashable, np.ndarray] = {}
-        above = {name: table.parents for name, table in self.tables.items()}
-        for name in graphlib.TopologicalSorter(above).static_order():
-            below = self.tables[name].probabilities.cumsum(-1)[..., :-1]
-            codes[name] = (rng.random((n, 1)) > below[tuple(codes[p] for p in above[name])]).sum(1)
-        found = {}
-        for name, states in self._states.items():
-            found[name] = states.draw(codes[name], rng)
-            if found[name].dtype.kind == "O":
-                found[name] = pandas.Categorical(found[name], states.labels, not states.unordered)
+        past, found = self._past, {}
+        codes = (
+            draw_series(self.tables, past, n, rng) if past.nodes else draw_rows(self.tables, n, rng)
+        )
+        for name in (name for name in self.nodes if name in codes):
+            states = self._states[name]
+            values = states.draw(codes[name], rng)
+            if name in past.steady:
+                values = np.sort(values) if past.steady[name] else values[:1].repeat(n)
+            if values.dtype.kind == "O":
+                values = pandas.Categorical(values, states.labels, not states.unordered)
+            found[name] = values
         return pandas.DataFrame(found)
 
     def to_networkx(self) -> Any:
@@ -130,34 +161,57 @@ class Network(Diagram):
         return graph
 
     def to_pgmpy(self) -> Any:
-        """A ``DiscreteBayesianNetwork`` over the states, for inference and for its file formats."""
+        """A ``DiscreteBayesianNetwork`` over the states, for inference and for its file formats.
+
+        A name that would break a file is written in plain letters, and answers to both spellings.
+        """
         model = require("pgmpy.models", "causal").DiscreteBayesianNetwork()
         factors = require("pgmpy.factors.discrete", "causal")
-        model.add_nodes_from(self.nodes)
-        model.add_edges_from([edge[:2] for edge in self._edges])
+        names = dict(zip(self.nodes, node_names(self.nodes), strict=True))
+        states = {names[name]: state_names(table.states) for name, table in self.tables.items()}
+        model.add_nodes_from(names.values())
+        model.add_edges_from([(names[edge.x], names[edge.y]) for edge in self._edges])
         for name, table in self.tables.items():
             *sizes, size = table.probabilities.shape
-            values = table.probabilities.reshape(-1, size).T
-            names = {each: list(self.tables[each].states) for each in (name, *table.parents)}
+            node, *parents = family = [names[each] for each in (name, *table.parents)]
+            values, named = table.probabilities.reshape(-1, size).T, {n: states[n] for n in family}
             model.add_cpds(
-                factors.TabularCPD(
-                    name, size, values, list(table.parents) or None, sizes or None, names
-                )
+                factors.TabularCPD(node, size, values, parents or None, sizes or None, named)
             )
         return model
 
     @property
     def summary(self) -> str:
         """The size of the network, in one line."""
-        loose = sum(not edge.settled for edge in self._edges)
-        sizes = f"{plural(len(self.nodes), 'column')}, {plural(len(self._edges), 'edge')}"
-        return f"{sizes}, {loose} of which could point either way"
+        loose, lags = sum(not edge.settled for edge in self._edges), self._past.series.lags
+        columns = plural(len(self.nodes) - len(self._past.nodes), "column")
+        sizes = columns + f" with {plural(lags, 'lag')}" * bool(lags)
+        return (
+            f"{sizes}, {plural(len(self._edges), 'edge')}, {loose} of which could point either way"
+        )
+
+    def _drawn(self) -> tuple[list[Hashable], list[Link]]:
+        """With lags: a node for each series, and one arrow for all the lags between two."""
+        if not self._past.series.lags:
+            return super()._drawn()
+        merged: dict[tuple[Hashable, Hashable], dict[int, Link]] = {}
+        for link in links(self):
+            source, steps = self._past.nodes.get(link.x, (link.x, 0))
+            merged.setdefault((source, link.y), {})[steps] = link
+        drawn = []
+        for (x, y), each in merged.items():
+            settled = any(link.settled for link in each.values())
+            pvalue = np.fmin.reduce([link.pvalue for link in each.values()])
+            drawn.append(Link(x, y, True, settled, pvalue, ", ".join(map(str, sorted(each)))))
+        return [name for name in self.nodes if name not in self._past.nodes], drawn
 
     def _rows(self) -> list[list[str]]:
         rows = [["from", "", "to", "direction", "strength", "log_bayes_factor", "pvalue"]]
         rows[0] += ["edge recurs", "arrow recurs"] * bool(self.stability)
+        rows[0] += ["not tested, because"] * bool(self.untested)
         for a, b, settled, pvalue, evidence, strength, _ in self._edges:
             row = [shorten(a), "->", shorten(b), "settled" if settled else "either"]
             row += [signed(strength), signed(evidence), number(pvalue)]
-            rows.append(row + [f"{share:.0%}" for share in self.stability.get((a, b), ())])
+            row += [f"{share:.0%}" for share in self.stability.get((a, b), ())]
+            rows.append(row + [self.untested.get((a, b), "")] * bool(self.untested))
         return rows

@@ -1,12 +1,12 @@
 """The search over orders: each node takes its parents from those before it."""
 
 import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 
 import numpy as np
 
-from jaxmrit._networks.scores import IMPOSSIBLE, Scorer
+from jaxmrit._networks.scores import Scorer
 
 _RESTARTS = 6
 """Starts of the search, which trade time against local optima; see benchmarks/networks.py."""
@@ -39,7 +39,7 @@ class OrderSearch:
     """Moves one node at a time to its best place, as in Andrews and others' BOSS (2023)."""
 
     def __init__(self, scorer: Scorer, required: np.ndarray, max_parents: int) -> None:
-        self._scorer, self._arrows, self._most = scorer, required, max_parents
+        self.scorer, self._arrows, self._most = scorer, required, max_parents
         self._pools = list(map(mask_of, scorer.candidates))
         self._required = [mask_of(np.flatnonzero(column).tolist()) for column in required.T]
         self._better, self._shrunk = cache(self._additions), cache(self._shrink)
@@ -47,24 +47,22 @@ class OrderSearch:
 
     def _additions(self, node: int, parents: int) -> list[int]:
         """The candidates that would raise the score, the best first."""
-        others = [1 << c for c in self._scorer.candidates[node] if not parents >> c & 1]
+        others = [1 << c for c in self.scorer.candidates[node] if not parents >> c & 1]
         if parents.bit_count() >= self._most:
             return []
-        own, *scores = self._scorer.scores(node, [parents, *(parents | bit for bit in others)])
+        own, *scores = self.scorer.scores(node, [parents, *(parents | bit for bit in others)])
         ranked = sorted(zip(np.round(scores, 6).tolist(), others, strict=True), reverse=True)
         return [bit for score, bit in ranked if score > own + _GAIN]
 
     def _shrink(self, node: int, parents: int) -> tuple[float, int]:
         fewer = [parents ^ 1 << each for each in members(parents & ~self._required[node])]
-        own, *scores = self._scorer.scores(node, [parents, *fewer])
+        own, *scores = self.scorer.scores(node, [parents, *fewer])
         if max(scores, default=own) > own + _GAIN:
             return self._shrunk(node, fewer[int(np.argmax(scores))])
         return own, parents
 
     def _grow(self, node: int, before: int) -> tuple[float, int]:
         parents = self._required[node]
-        if parents & ~before:
-            return 1e3 * IMPOSSIBLE, parents
         while bit := next((bit for bit in self._better(node, parents) if bit & before), 0):
             parents |= bit
         return self._shrunk(node, parents)
@@ -72,22 +70,22 @@ class OrderSearch:
     def _family(self, node: int, before: int) -> tuple[float, int]:
         return self._best(node, before & self._pools[node])
 
-    def _move(self, order: list[int], node: int) -> bool:
+    def _move(self, order: list[int], node: int, follows: list[int]) -> bool:
+        """``follows`` has, for each node, the mask of those that have to come before it."""
         place, bit, pools = order.index(node), 1 << node, self._pools
         del order[place]
         before, passed, own = 0, 0.0, self._family(node, 0)[0]
-        totals, last = [own], len(order)
-        for number, other in enumerate(order):
-            if self._required[other] & bit:
-                last = number
+        totals = [-np.inf if follows[node] else own]
+        for other in order:
+            if follows[other] & bit:
                 break
             if pools[other] & bit:
                 passed += self._family(other, before)[0] - self._family(other, before | bit)[0]
             before |= 1 << other
             if pools[node] >> other & 1:
                 own = self._family(node, before)[0]
-            totals.append(own + passed)
-        best = max(range(last + 1), key=totals.__getitem__)
+            totals.append(-np.inf if follows[node] & ~before else own + passed)
+        best = max(range(len(totals)), key=totals.__getitem__)
         moved = totals[best] > totals[place] + _GAIN + 1e-12 * abs(totals[place])
         order.insert(best if moved else place, node)
         return moved
@@ -99,17 +97,46 @@ class OrderSearch:
             before |= 1 << node
         return found
 
-    def run(self, seed: int, advance: Callable[[int], object]) -> list[list[int]]:
-        """The parents of each node, from the best of several starts."""
+    def total(self, order: list[int]) -> float:
+        return sum(score for score, _ in self._families(order).values())
+
+    def parents(self, order: list[int]) -> list[list[int]]:
+        found = self._families(order)
+        return [members(found[node][1]) for node in range(len(order))]
+
+    def run(self, seed: int, advance: Callable[[int], object]) -> list[int]:
+        """The best order of several starts. Nodes that can have no parents stay at the front."""
         rng, size = np.random.default_rng(seed), len(self._pools)
+        free = np.array(list(map(bool, self._pools)))
         best: tuple[float, list[int]] = (-np.inf, [])
         for start in range(_RESTARTS):
             # Fresh orders alternate with shaken copies of the best one.
             priority = rng.normal(size=size) * size / 5 + (np.argsort(best[1]) if start % 2 else 0)
-            order = sorted_by(priority, self._arrows)
-            while sum([self._move(order, node) for node in rng.permutation(size).tolist()]):
+            order = sorted_by(np.where(free, priority, -np.inf), self._arrows)
+            while self._sweep(
+                order, rng.permutation(np.flatnonzero(free)).tolist(), self._required
+            ):
                 advance(size)
-            total = sum(score for score, _ in self._families(order).values())
+            total = self.total(order)
             best = (total, order) if total > best[0] + _GAIN else best
-        found = self._families(best[1])
-        return [members(found[node][1]) for node in range(size)]
+        return best[1]
+
+    def _sweep(self, order: list[int], nodes: Sequence[int], follows: list[int]) -> bool:
+        return any([self._move(order, node, follows) for node in nodes])  # noqa: C419 - all move
+
+    def best_reversed(
+        self, a: int, b: int, starts: Iterable[np.ndarray], near: Sequence[int]
+    ) -> list[int] | None:
+        """The best order with ``b`` before ``a``, by moving the nodes ``near`` them.
+
+        Each start gives priorities to the nodes.
+        """
+        arrows, follows, found = self._arrows.copy(), list(self._required), []
+        arrows[b, a], follows[a] = True, follows[a] | 1 << b
+        for priority in starts:
+            if len(order := sorted_by(priority, arrows)) < len(arrows):
+                return None  # required arrows lead from a to b
+            while self._sweep(order, near, follows):
+                pass
+            found.append(order)
+        return max(found, key=self.total)

@@ -21,7 +21,6 @@ class Verdict(NamedTuple):
     pvalue: float
     log_bayes_factor: float
     given: tuple[int, ...]
-    strength: float = np.nan
 
 
 UNTESTED = Verdict(np.nan, np.nan, ())

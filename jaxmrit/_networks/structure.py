@@ -1,11 +1,10 @@
 """From columns to a directed graph: tests narrow the candidates, a search chooses, tests prune."""
 
 import hashlib
-import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,20 +12,25 @@ from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
+from jaxmrit._networks.candidates import Nodes, screen
 from jaxmrit._networks.gaps import filled
 from jaxmrit._networks.knowledge import Knowledge
-from jaxmrit._networks.levels import level_runner
-from jaxmrit._networks.orders import OrderSearch, mask_of, sorted_by
-from jaxmrit._networks.scores import MAX_CANDIDATES, MAX_PARENTS, Scorer
-from jaxmrit._testers.factory import make_tester
+from jaxmrit._networks.levels import set_runner
+from jaxmrit._networks.orders import OrderSearch
+from jaxmrit._networks.regressions import MAX_CANDIDATES, MAX_PARENTS, MOST_ROWS
+from jaxmrit._networks.scores import Scorer
 from jaxmrit._testers.records import OK
 
-_CANDIDATE_PVALUE = 0.2
-"""Lenient, because a parent can be nearly independent of its child until others are given."""
-_SETTLED = 6.0
-"""The nats by which the score has to prefer a direction that the colliders leave open."""
-Tests = dict[pc.Edge, pc.Verdict]
-"""For each arrow, its test given the other parents."""
+_CLEAR = 0.1
+"""Of ``alpha``, over all pairs: the level at which a test adds an edge that the score left out."""
+Tests = dict[pc.Edge, np.void]
+"""For each arrow, the record of its test given the other parents."""
+
+
+class Learned(NamedTuple):
+    tests: Tests
+    search: OrderSearch
+    order: list[int]
 
 
 def canonical_order(columns: list[Column]) -> list[int]:
@@ -56,103 +60,104 @@ class Learner:
     launcher: Launcher
     advance: Callable[[int], object]
 
-    def learn(self, columns: list[Column]) -> tuple[Tests, list[Column]]:
-        """The arrows, and the columns as the search saw them."""
-        evidence = self._evidence(columns)
-        whole = filled(columns, _ranked(evidence), self.options.seed)
-        evidence[~self.known.allowed], evidence[self.known.required] = -np.inf, np.inf
-        scorer = Scorer(whole, columns, list(map(sorted, _ranked(evidence))), self.launcher)
-        search = OrderSearch(scorer, self.known.required, self.max_parents)
-        return self._prune(columns, search.run(self.options.seed, self.advance)), whole
+    def learn(self, nodes: Nodes) -> Learned:
+        evidence, pvalues = screen(nodes, self.options, self.launcher)
+        search = self._search(nodes, evidence)
+        order, size = search.run(self.options.seed, self.advance), len(nodes.columns)
+        parents, tests = [[a for a in each if a < size] for each in search.parents(order)], Tests()
+        self._prune(nodes, parents, tests, range(size))
+        changed = self._restore(nodes, parents, pvalues, order, search.scorer)
+        self._prune(nodes, parents, tests, changed)
+        return Learned(tests, search, order)
 
-    def _evidence(self, columns: list[Column]) -> np.ndarray:
-        i, j = np.triu_indices(len(columns), 1)
-        records = make_tester(columns, [], self.options, self.launcher).records(i, j)
-        related = (records["status"] == OK) & (records["pvalue"] <= _CANDIDATE_PVALUE)
-        evidence = np.full((len(columns),) * 2, -np.inf)
-        evidence[i, j] = evidence[j, i] = np.where(related, records["log_bayes_factor"], -np.inf)
-        return evidence
+    def _search(self, nodes: Nodes, evidence: np.ndarray) -> OrderSearch:
+        """In the search, the context comes after the nodes, as required parents of them."""
+        more, seed = len(nodes.context), self.options.seed
+        whole = filled(nodes.columns, _ranked(evidence), seed)
+        required = np.pad(self.known.required, (0, more))
+        required[len(whole) :, : len(whole)] = self.known.allowed.any(0)
+        evidence = np.where(self.known.allowed, evidence, -np.inf)
+        evidence = np.where(required, np.inf, np.pad(evidence, (0, more), constant_values=-np.inf))
+        rows = _sample(whole, seed)
+        whole, real = (
+            [column.subset(rows) for column in (*each, *nodes.context)]
+            for each in (whole, nodes.columns)
+        )
+        scorer = Scorer(whole, real, _ranked(evidence), self.launcher)
+        return OrderSearch(scorer, required, min(self.max_parents + more, MAX_PARENTS))
 
-    def _prune(self, columns: list[Column], parents: list[list[int]]) -> Tests:
+    def _test(self, nodes: Nodes, wanted: Mapping[pc.Edge, Iterable[int]]) -> Tests:
+        """Each pair given its own set of columns."""
+        batches = defaultdict(list)
+        for pair, given in wanted.items():
+            batches[tuple(sorted(set(given) - set(pair)))].append(pair)
+        run = set_runner(nodes.columns, self.options, self.launcher, self.advance, nodes.context)
+        found = run([*batches.items()])
+        return {
+            pair: record
+            for pairs, records in zip(batches.values(), found, strict=True)
+            for pair, record in zip(pairs, records, strict=True)
+        }
+
+    def _prune(
+        self, nodes: Nodes, parents: list[list[int]], tests: Tests, changed: Iterable[int]
+    ) -> None:
         """A node loses one parent at a time, since two can stand in for each other.
 
         The search chose its arrows among all pairs, so the level is that of Benjamini and
         Hochberg for as many discoveries as there are arrows.
         """
-        run = level_runner(columns, self.options, self.launcher, self.advance)
-        tests: Tests = {}
-        changed = list(range(len(columns)))
         while changed:
-            batches = defaultdict(list)
-            for node in changed:
-                for parent in parents[node]:
-                    batches[tuple(c for c in parents[node] if c != parent)].append((parent, node))
-            for (given, pairs), verdicts in zip(
-                batches.items(), run(list(batches.items())), strict=True
-            ):
-                for pair, verdict in zip(pairs, verdicts, strict=True):
-                    tests[pair] = verdict or pc.UNTESTED._replace(given=given)
-            level, changed = self.alpha * len(tests) / math.comb(len(columns), 2), []
+            tests |= self._test(nodes, {(a, b): parents[b] for b in changed for a in parents[b]})
+            level, changed = self.alpha * len(tests) / self._pairs, []
             for node, above in enumerate(parents):
-                free = (c for c in above if not self.known.required[c, node])
-                weak = [(tests[c, node].pvalue, c) for c in free if tests[c, node].pvalue > level]
-                if weak:
-                    parents[node].remove(max(weak)[1])
-                    del tests[max(weak)[1], node]
+                free = [c for c in above if not self.known.required[c, node]]
+                tested = [
+                    (tests[c, node]["pvalue"], c) for c in free if tests[c, node]["status"] == OK
+                ]
+                pvalue, weakest = max(tested, default=(0, 0))
+                if pvalue > level:
+                    above.remove(weakest)
+                    del tests[weakest, node]
                     changed.append(node)
-        return tests
 
-    def settled(
-        self, whole: list[Column], columns: list[Column], edges: list[pc.Edge]
-    ) -> set[pc.Edge]:
-        """The arrows that every equivalent graph has, or whose reversal scores clearly worse."""
-        size = len(columns)
-        arrows = np.zeros((size, size), bool)
-        for edge in edges:
-            arrows[edge] = True
-        linked, place = arrows | arrows.T, np.argsort(sorted_by(np.arange(size), arrows))
-        near = [np.flatnonzero(row).tolist() for row in linked]
-        separating = {
-            (a, b): tuple(np.flatnonzero(arrows[:, max(a, b, key=place.__getitem__)]).tolist())
-            for others in near
-            for a, b in combinations(others, 2)
-            if not linked[a, b]
-        }
-        settled = pc.orient(size, edges, separating, self.known)
-        loose = linked.copy()
-        for a, b in pc.orient(size, edges, separating):
-            loose[a, b] = loose[b, a] = False
-        rivals = {b: _rooted_at(b, arrows, loose, place) for _, b in set(edges) - settled}
-        possible = np.logical_or.reduce([arrows, *rivals.values()])
-        pools = [np.flatnonzero(row)[:MAX_CANDIDATES].tolist() for row in possible.T]
-        scorer = Scorer(whole, columns, pools, self.launcher)
+    def _restore(
+        self,
+        nodes: Nodes,
+        parents: list[list[int]],
+        pvalues: np.ndarray,
+        order: list[int],
+        scorer: Scorer,
+    ) -> list[int]:
+        """Join the pairs that are clearly dependent: alone, given the parents of the later one,
+        and given those of both. Gives the nodes that gained a parent."""
+        level, place = _CLEAR * self.alpha / self._pairs, np.argsort(order)
+        pairs = [
+            (a, b)
+            for b, candidates in enumerate(scorer.candidates)
+            for a in candidates
+            if a < len(pvalues) and a not in parents[b]
+            if pvalues[a, b] <= level and place[a] < place[b]
+        ]
+        for both in (False, True):
+            given = {(a, b): parents[b] + parents[a] * both for a, b in pairs}
+            tests = self._test(nodes, {p: g for p, g in given.items() if len(g) <= MAX_PARENTS})
+            pairs = [pair for pair, test in tests.items() if test["pvalue"] <= level]
+        changed = set()
+        for a, b in sorted(pairs, key=lambda pair: -tests[pair]["log_bayes_factor"]):
+            if len(parents[b]) < self.max_parents and scorer.is_possible([b, a, *parents[b]]):
+                parents[b] = sorted([a, *parents[b]])
+                changed.add(b)
+        return sorted(changed)
 
-        def loss(rival: np.ndarray, node: int) -> float:
-            sets = [np.flatnonzero(graph[:, node]).tolist() for graph in (arrows, rival)]
-            if len(sets[1]) > MAX_PARENTS or not set(pools[node]).issuperset(sets[0] + sets[1]):
-                return -np.inf  # it cannot be scored, so nothing is settled by it
-            own, other = scorer.scores(node, list(map(mask_of, sets)))
-            return own - other
-
-        for a, b in set(edges) - settled:
-            moved = np.flatnonzero((rivals[b] != arrows).any(0)).tolist()
-            if sum(loss(rivals[b], node) for node in moved) > _SETTLED:
-                settled.add((a, b))
-        return settled
+    @property
+    def _pairs(self) -> int:
+        return max(int(np.triu(self.known.allowed | self.known.allowed.T).sum()), 1)
 
 
-def _rooted_at(root: int, arrows: np.ndarray, loose: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """An equivalent graph in which all the ``loose`` edges of ``root`` leave it.
-
-    Visiting the node with the most visited neighbours next makes no new collider.
-    """
-    found, seen = arrows.copy(), np.zeros(len(arrows), bool)
-    weight = np.zeros(len(arrows))
-    weight[root] = 1
-    while weight.any():
-        node = int(np.argmax(weight * len(arrows) - place))
-        seen[node], weight[node] = True, 0
-        onward = loose[node] & ~seen
-        found[node, onward], found[onward, node] = True, False
-        weight += onward
-    return found
+def _sample(columns: list[Column], seed: int) -> np.ndarray:
+    """The rows that the search sees, whatever order they came in."""
+    if columns[0].rows <= MOST_ROWS:
+        return np.arange(columns[0].rows)
+    rows = np.lexsort([column.ranks for column in columns])
+    return np.sort(np.random.default_rng(seed).choice(rows, MOST_ROWS, replace=False))

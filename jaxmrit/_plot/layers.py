@@ -26,6 +26,16 @@ def _depths(size: int, edges: list[_Edge]) -> list[int]:
     return depth
 
 
+def without_cycles(size: int, arrows: list[_Edge]) -> list[_Edge]:
+    """The ``arrows``, with each one turned round that would close a cycle with those before it."""
+    reaches, found = np.eye(size, dtype=bool), []
+    for arrow in arrows:
+        a, b = arrow[::-1] if reaches[arrow[::-1]] else arrow
+        reaches[reaches[:, a]] |= reaches[b]
+        found.append((a, b))
+    return found
+
+
 def downward(size: int, arrows: list[_Edge], lines: list[_Edge]) -> list[_Edge]:
     """The undirected ``lines``, each turned so that it closes no cycle with the arrows."""
     depth = _depths(size, arrows)

@@ -115,6 +115,17 @@ def test_network(cli):
     assert "noise  ->  a" in cli("graph in.csv --required noise a --forbidden a =cmd")[0]
 
 
+def test_a_network_with_lags(cli, rng):
+    rain, river = rng.normal(size=(2, 300))
+    river[2:] += 2 * np.abs(rain[:-2])
+    frame = pd.DataFrame({"day": np.arange(300), "rain": rain, "river": river})
+    frame.sample(frac=1, random_state=0).to_csv("days.csv", index=False)
+    out, _ = cli("network days.csv --lags 2 --time day --out -")
+    assert [line.split(",")[:3] for line in out.splitlines()[1:]] == [
+        ["rain[t-2]", "river", "True"]
+    ]
+
+
 def test_graph(cli):
     out, _ = cli("graph in.csv --alpha 0.001 --out g.dot --plot g.png")
     assert out.splitlines()[2].split()[:3] == ["a", "--", "=cmd"]

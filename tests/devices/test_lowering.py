@@ -14,6 +14,7 @@ from jaxmrit._devices import launcher as devices
 from jaxmrit._kernel.counting import tables
 from jaxmrit._kernel.evidence import dirichlet as evidence
 from jaxmrit._kernel.evidence import families, leftovers, levels, products, strata, surface, traits
+from jaxmrit._kernel.regression import parents
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search import many, pair, screen
@@ -37,8 +38,8 @@ KERNELS = {
     levels.compare,
     leftovers.confounded,
     strata.compare,
-    families.gram,
-    families.regressions,
+    parents.numbers,
+    parents.levels,
     families.tables,
     many.search_many,
     many.equal_count_bins,
@@ -140,7 +141,21 @@ def test_every_multiply_is_exact_under_tf32_and_bfloat16(programs):
     assert [verdict for verdict in verdicts if verdict is not None] == []
 
 
+def _lapack_batches(function, arguments):
+    """The number of matrices in each call of LAPACK."""
+    with kernel_scope():
+        text = function.trace(*arguments).lower(lowering_platforms=["cpu"]).as_text()
+    shapes = re.findall(r"custom_call @lapack.*? : \(tensor<([\dx]*)xf", text)
+    return [int(np.prod(list(map(int, shape.split("x")))[:-2])) for shape in shapes]
+
+
+def test_lapack_gets_one_matrix_at_a_time(programs):
+    """Given more, it waits for XLA's own threads. Once all of those wait, the process hangs."""
+    assert {size for program in programs for size in _lapack_batches(*program)} == {1}
+
+
 def test_the_checks_can_fail():
+    assert _lapack_batches(jax.jit(jax.numpy.linalg.eigh), [np.ones((3, 2, 2))]) == [3]
     counts = np.ones((2, 2), np.float32)
     assert any(_inexact_multiplies(jax.make_jaxpr(jax.jit(lambda a: a @ a))(counts).jaxpr))
     calling = jax.jit(

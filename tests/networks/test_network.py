@@ -11,7 +11,7 @@ from benchmarks import models
 from benchmarks.networks import arrows, f1, with_equal_bins
 from jaxmrit._data.encode import encode
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._networks import fitting
+from jaxmrit._networks import boundaries
 from jaxmrit._networks.scores import Scorer
 from tests.helpers import collider_frame
 
@@ -85,8 +85,8 @@ def test_independent_columns_get_few_edges(rng, kind):
 
 
 def test_the_table_score_is_bdeu(rng):
-    a, b = rng.integers(3, size=(2, 200))
-    y = (a + b + rng.integers(2, size=200)) // 2
+    a, b = rng.integers(3, size=(2, 300))
+    y = (a + b + rng.integers(2, size=300)) // 2
     columns = [encode(values, name, True) for name, values in enumerate((y, a, b))]
 
     def bdeu(counts):
@@ -154,7 +154,7 @@ def test_a_table_that_would_be_too_large(rng, monkeypatch):
     labels = rng.integers(200, size=(2000, 4))
     with pytest.raises(ValueError, match="1,048,576 cells"):
         jm.learn_network(labels, categorical=True, required=[(0, 3), (1, 3), (2, 3)])
-    monkeypatch.setattr(fitting, "MAX_CELLS", 30)
+    monkeypatch.setattr(boundaries, "MAX_CELLS", 30)
     with pytest.warns(jm.JaxmritWarning, match="coarsened the bins"):
         tables = jm.learn_network(collider_frame()).tables
     assert max(table.counts.size for table in tables.values()) <= 30
@@ -164,13 +164,42 @@ def test_few_rows_of_noise_give_few_edges(rng):
     assert len(jm.learn_network(rng.normal(size=(30, 60))).edges) <= 3
 
 
-def test_pgmpy_reads_back_the_file_that_it_writes(rng, tmp_path):
-    a, noise = rng.normal(size=(2, 300))
-    model = jm.learn_network({"a": a, "b": a**2 + 0.5 * noise}).to_pgmpy()
-    model.save(path := str(tmp_path / "model.bif"))
-    again = type(model).load(path)
-    assert again.states == model.states
-    np.testing.assert_allclose(again.get_cpds("b").values, model.get_cpds("b").values)
+@pytest.mark.parametrize("kind", ["bif", "xmlbif", "net"])
+def test_pgmpy_reads_back_the_files_that_it_writes(rng, tmp_path, kind):
+    from pgmpy.inference import VariableElimination
+
+    a, *noise = rng.normal(size=(5, 300))
+    labels = np.array(["Paris, FR", "Paris (FR)", "< 5", "stable 2", "\u6771\u4eac"])
+    frame = pd.DataFrame(
+        {
+            0: a,
+            "when it began": np.datetime64("2020-01-01") + (50 * (a + noise[0])).astype(int),
+            "City": labels[np.digitize(a + noise[1], [-1, 0, 0.5, 1])],
+            "city": np.sign(a + noise[2]) / 2,
+            2.5: a + noise[3] > 0,
+        }
+    )
+    network = jm.learn_network(frame, required=[(0, name) for name in frame.columns[1:]])
+    model = pickle.loads(pickle.dumps(network.to_pgmpy()))
+    model.save(path := str(tmp_path / f"model.{kind}"), filetype=kind)
+    again = type(model).load(path, filetype=kind)
+    assert set(again.edges) == {(str(a), str(b)) for a, b in model.edges} and again.check_model()
+    for node in model.nodes:
+        ours, theirs = model.get_cpds(node), again.get_cpds(str(node))
+        np.testing.assert_allclose(theirs.values, ours.values, atol=1e-4)
+        assert len(set(theirs.state_names[str(node)])) == ours.variable_card
+
+    # In memory, the names are still the user's own.
+    first = network.tables[0].states[0]
+    answer = VariableElimination(model).query(["City"], {0: first}, show_progress=False)
+    assert set(answer.state_names["City"]) == set(labels.tolist())
+    assert VariableElimination(model).query([2.5], {"City": "< 5"}, show_progress=False)
+
+
+def test_plain_names_stay_as_they_are_in_pgmpy(network):
+    model = network.to_pgmpy()
+    assert all(type(name) is str for name in model.nodes)
+    assert model.states == {name: list(table.states) for name, table in network.tables.items()}
 
 
 @pytest.mark.parametrize("discrete", [False, True])

@@ -1,0 +1,59 @@
+"""The columns that a network is learned from, and the screen that proposes each one's parents."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmrit._base.options import Options
+from jaxmrit._data.columns import Column
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._testers.factory import make_tester
+from jaxmrit._testers.records import OK
+
+_CANDIDATE_PVALUE = 0.2
+"""Lenient, because a parent can be nearly independent of its child until others are given."""
+_CERTAIN = 1e9
+"""The evidence of a series against its own past."""
+
+
+class Nodes(NamedTuple):
+    """Only series have more than ``columns``."""
+
+    columns: list[Column]
+    context: Sequence[Column] = ()
+    """Conditions of every score and test, such as the subject. They are not nodes."""
+    innovations: Sequence[Column] = ()
+    """For each column, what its own past does not predict."""
+    sources: Sequence[int] = ()
+    """For each column, the one that holds its series' present."""
+
+    def subset(self, rows: np.ndarray) -> "Nodes":
+        columns, context, innovations = ([c.recoded(rows) for c in cs] for cs in self[:3])
+        return Nodes(columns, context, innovations, self.sources)
+
+
+def screen(nodes: Nodes, options: Options, launcher: Launcher) -> tuple[np.ndarray, np.ndarray]:
+    """``[nodes, nodes]``: the evidence of the pairs that may be related, and all p-values.
+
+    Any two slow series look related, so there it is the innovation of the present that is tested,
+    against each other node and against its innovation.
+    """
+    size, sources = len(nodes.columns), np.array(nodes.sources)
+    i, j = np.triu_indices(size, 1)
+    if nodes.innovations:
+        now = np.flatnonzero(sources == np.arange(size))
+        i, j = (each.ravel() for each in np.meshgrid(np.arange(2 * size), size + now))
+        i, j = i[i % size != j % size], j[i % size != j % size]
+    tester = make_tester([*nodes.columns, *nodes.innovations], [], options, launcher)
+    records = tester.records(i, j)
+    evidence, pvalues = np.full((size, size), -np.inf), np.ones((size, size))
+    tested = records["status"] == OK
+    for pair in ((i[tested] % size, j[tested] % size), (j[tested] % size, i[tested] % size)):
+        np.maximum.at(evidence, pair, records["log_bayes_factor"][tested])
+        np.minimum.at(pvalues, pair, records["pvalue"][tested])
+    evidence[pvalues > _CANDIDATE_PVALUE] = -np.inf
+    for past, source in enumerate(nodes.sources):
+        if past != source:
+            evidence[past, source] = evidence[source, past] = _CERTAIN
+    return evidence, pvalues

@@ -1,0 +1,188 @@
+"""Each node's regression on its candidates: what the kernel needs, and what coefficients cost."""
+
+import math
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmrit._data.columns import Column
+from jaxmrit._devices.batches import bucket, pad
+from jaxmrit._devices.launcher import Launcher, fetch
+from jaxmrit._kernel.regression import parents as kernel
+from jaxmrit._kernel.regression.parents import RESPONSES, TERMS, Levels, Number, Pool
+from jaxmrit._networks.terms import (
+    contrasts,
+    is_category,
+    level_means,
+    orthonormal,
+    polynomials,
+    scales,
+    terms,
+    tilts,
+)
+from jaxmrit._testers.conditional.features import folded, is_discrete
+
+MAX_CANDIDATES, MAX_PARENTS, BATCH = 31, 12, 32
+MOST_ROWS = 2**14
+"""A fit takes many passes over the rows, so a longer table is sampled."""
+_WIDTHS, _GROUPS = (4, 7, MAX_PARENTS), (4, 16, 64)
+"""The padded numbers of parents and of a node's levels. An ordered node takes up to the second."""
+PENALTY = 0.35
+"""Per coefficient and log N. BIC's 0.5 loses the weaker parents in benchmarks/networks.py."""
+_WAVE_PRICES, _PRODUCT_PRICE = 0.5 * np.log(np.arange(2, TERMS)), 1.0
+"""The further nats for a wave or a product, since the best of many is taken."""
+_SCALE_PRICE = 1.0
+"""All that a parent's second scale costs. A node chooses among its own scales for nothing, so a
+higher price would turn the arrows of skewed causes round."""
+_LEVEL_PRICE = 1.0
+"""For each level's share in a score of a category that was fitted to the data, as in AIC."""
+_KEPT_BYTES = 2**28
+"""Of the nodes' pools that stay on the device."""
+
+
+def is_continuous(column: Column) -> bool:
+    return column.levels.size > _GROUPS[1] and not is_discrete(column)
+
+
+class _Target(NamedTuple):
+    """A column as a node."""
+
+    groups: np.ndarray
+    """Of each level."""
+    responses: np.ndarray
+    """``[RESPONSES, groups]``"""
+
+
+class Regressions:
+    """Regresses ``columns``, which have no gaps, on sets of their ``candidates``.
+
+    Tables with the same ``room``, a bound on their rows, share their kernels.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        candidates: Sequence[Sequence[int]],
+        launcher: Launcher,
+        price: float | None = None,
+        room: int = 0,
+    ) -> None:
+        self._columns, self._candidates, self._launcher = columns, candidates, launcher
+        self._rows = columns[0].rows
+        self._price = price or PENALTY * math.log(self._rows)
+        self._padded = bucket(min(room, MOST_ROWS) or self._rows, 256)
+        kept = _KEPT_BYTES // (4 * (MAX_CANDIDATES + 1) * TERMS * self._padded)
+        self._inputs = lru_cache(kept)(self._put)
+        self._plain, self._target = cache(self._plain_terms), cache(self._as_target)
+
+    def scores(self, node: int, sets: Sequence[Sequence[int]]) -> np.ndarray:
+        """For at most BATCH sets, up to a constant for the node."""
+        if is_continuous(self._columns[node]):
+            return np.asarray(self._call(kernel.numbers, node, sets)[: len(sets)])
+        return np.asarray(self._call(kernel.levels, node, sets).score[: len(sets)])
+
+    def logits(self, node: int) -> tuple[float, np.ndarray, list[np.ndarray]]:
+        """A discrete node's additive fit on all its candidates: what its coefficients cost, the
+        ``[levels]`` intercepts, and what each candidate adds, as ``[its levels, levels]``."""
+        fit = self._call(kernel.levels, node, [self._candidates[node]], products=False)
+        (groups, responses), tally = self._target(node), self._columns[node].tally
+        intercepts = fit.intercepts[0, groups] + np.log(tally / np.bincount(groups, tally)[groups])
+        effects = [
+            self._terms(c, node)[0].T @ fit.coefficients[0, ..., place].T @ responses[:, groups]
+            for place, c in enumerate(self._candidates[node])
+        ]
+        return float(fit.cost[0]), intercepts, effects
+
+    def _call(
+        self, function: Any, node: int, sets: Sequence[Sequence[int]], products: bool = True
+    ) -> Any:
+        width = next(size for size in _WIDTHS if size >= max(map(len, sets)))
+        places = {each: place for place, each in enumerate(self._candidates[node])}
+        batch = np.full((BATCH, width), MAX_CANDIDATES, np.int32)
+        for row, parents in zip(batch, sets, strict=False):
+            row[: len(parents)] = [places[each] for each in parents]
+        arguments = *self._inputs(node, products), batch, np.int32(len(sets))
+        chunk = 1 if self._launcher.on_cpu else 8
+        return fetch(self._launcher.call_whole(function, *arguments, chunk=chunk))
+
+    def _plain_terms(self, place: int) -> np.ndarray:
+        column = self._columns[place]
+        return orthonormal(terms(column), column.tally).astype(np.float32)
+
+    def _as_target(self, node: int) -> _Target:
+        column = self._columns[node]
+        if is_continuous(column):
+            return _Target(np.arange(column.levels.size), polynomials(column.tally))
+        most = _GROUPS[-1 if column.unordered else 1]
+        groups = np.unique(folded(column, most), return_inverse=True)[1]
+        codes, tally = groups[column.ranks], np.bincount(groups, column.tally)
+        if not is_category(column):
+            return _Target(groups, polynomials(tally))
+        means = [self._means(codes, tally.size, each) for each in self._candidates[node]]
+        return _Target(groups, contrasts(tally, means))
+
+    def _means(self, codes: np.ndarray, size: int, other: int) -> np.ndarray:
+        """Of another column's orthonormal functions, at each of ``size`` levels."""
+        column = self._columns[other]
+        if not is_category(column):
+            return level_means(codes, self._plain(other)[:, column.ranks], size)
+        table = np.zeros((column.levels.size, size))
+        np.add.at(table, (column.ranks, codes), 1)
+        shares = column.tally[:, None] / self._rows
+        return np.asarray((table / table.sum(0) - shares) / shares**0.5)
+
+    def _terms(self, parent: int, node: int) -> tuple[np.ndarray, np.ndarray]:
+        """A parent's terms for one node, and the price of each.
+
+        A category of any size has few: the means, at its levels, of the node's responses and of
+        the other candidates' lines. The latter let those be fitted within levels (Mundlak, 1978).
+        """
+        column = self._columns[parent]
+        if not is_category(column):
+            return self._plain(parent), np.hstack(
+                [self._price, _SCALE_PRICE, self._price + _WAVE_PRICES]
+            )
+        groups, responses = self._target(node)
+        values = np.zeros((TERMS, self._rows))
+        values[::2] = responses[:, groups[self._columns[node].ranks]]
+        others = (each for each in self._candidates[node] if each != parent)
+        for row, other in zip(values[1::2], others, strict=False):
+            row[:] = self._plain(other)[0, self._columns[other].ranks]
+        means = level_means(column.ranks, values, column.levels.size)
+        if not is_continuous(self._columns[node]):
+            tally = np.bincount(groups, self._columns[node].tally)
+            for row, response in zip(means[::2], responses, strict=True):
+                row[:] = tilts(row, column.tally, response, tally) * response.any()
+        fitted = np.tile([_LEVEL_PRICE * (column.levels.size - 2), 0], RESPONSES)
+        return orthonormal(means, column.tally), self._price + fitted
+
+    def _put(self, node: int, products: bool) -> Any:
+        values = np.zeros((MAX_CANDIDATES + 1, TERMS, self._padded), np.float32)
+        prices = np.full(values.shape[:2], self._price, np.float32)
+        for place, parent in enumerate(self._candidates[node]):
+            table, prices[place] = self._terms(parent, node)
+            values[place, :, : self._rows] = table[:, self._columns[parent].ranks]
+        product = np.float32(self._price + _PRODUCT_PRICE if products else np.inf)
+        rows = (np.arange(self._padded) < self._rows).astype(np.float32)
+        return self._launcher.put((Pool(values, prices, product, rows), self._node(node)))
+
+    def _node(self, node: int) -> Number | Levels:
+        column = self._columns[node]
+        if is_continuous(column):
+            values, slopes = scales(column)
+            by_row = values[:, column.ranks].astype(np.float32)
+            return Number(pad(by_row, (RESPONSES, self._padded)), slopes)
+        groups, responses = self._target(node)
+        used = responses.shape[1]
+        size = next(size for size in _GROUPS if size >= used)
+        codes = groups[column.ranks].astype(np.int32)
+        fitted = max(used - 1 - RESPONSES, 0) if is_category(column) else 0
+        return Levels(
+            pad(codes, (self._padded,)),
+            np.bincount(codes, minlength=size).astype(np.float32),
+            pad(responses.T.astype(np.float32), (size, RESPONSES)),
+            np.bool_(not is_category(column)),
+            np.float32(_LEVEL_PRICE * fitted),
+        )

@@ -1,0 +1,87 @@
+"""Which arrows of a learned network the data, or the user's knowledge, fix."""
+
+from itertools import combinations
+
+import numpy as np
+
+from jaxmrit._data.columns import Column
+from jaxmrit._networks import pc
+from jaxmrit._networks.knowledge import Knowledge
+from jaxmrit._networks.orders import sorted_by
+from jaxmrit._networks.regressions import is_continuous
+from jaxmrit._networks.structure import Learned
+from jaxmrit._testers.records import OK
+
+_IF_COMPELLED, _IF_CONTINUOUS = 5.0, 12.0
+"""The nats by which the best order with an arrow reversed has to lose. They trade the share of
+settled arrows that are right against their number; see benchmarks/networks.py."""
+_EXTRA_EDGE = 4.0
+"""Added to that loss if the order needs more edges. A complete graph fits every direction, so
+without it a plain collider could never lose more than the price of one edge."""
+
+
+def settled_arrows(learned: Learned, columns: list[Column], known: Knowledge) -> set[pc.Edge]:
+    """Those that knowledge forces, and those with both a reason and a margin.
+
+    The reason is that colliders compel the arrow, or that both ends are continuous, so that the
+    noise is additive one way only. Between columns of other kinds the two ways are scored by
+    different families of models, and the margin alone was right little more than half the time.
+    """
+    arrows = np.zeros((len(learned.order),) * 2, bool)
+    for edge in learned.tests:
+        arrows[edge] = True
+    forced = {(a, b) for a, b in learned.tests if not known.allowed[b, a]}
+    tested = {edge for edge, test in learned.tests.items() if test["status"] == OK} - forced
+    separating = _separating(arrows, np.argsort(learned.order))
+    compelled = pc.orient(len(columns), learned.tests, separating, known)
+    loose = arrows | arrows.T
+    for a, b in compelled:
+        loose[a, b] = loose[b, a] = False
+    continuous = list(map(is_continuous, columns))
+    needed = {(a, b): _IF_CONTINUOUS for a, b in tested if continuous[a] and continuous[b]}
+    needed |= dict.fromkeys(tested & compelled, _IF_COMPELLED)
+    return forced | {e for e, nats in needed.items() if _margin(learned, arrows, loose, *e) > nats}
+
+
+def _separating(arrows: np.ndarray, place: np.ndarray) -> dict[pc.Edge, tuple[int, ...]]:
+    """For the pairs with a common neighbour and no edge: the parents of the later one."""
+    linked = arrows | arrows.T
+    return {
+        (a, b): tuple(np.flatnonzero(arrows[:, max(a, b, key=place.__getitem__)]).tolist())
+        for row in linked
+        for a, b in combinations(np.flatnonzero(row).tolist(), 2)
+        if not linked[a, b]
+    }
+
+
+def _margin(learned: Learned, arrows: np.ndarray, loose: np.ndarray, a: int, b: int) -> float:
+    """The score that is lost with ``b`` before ``a``, from a few ways to put it there."""
+    place = np.argsort(learned.order)
+    earlier, later = place.astype(float), place.astype(float)
+    earlier[b], later[a] = place[a] - 0.5, place[b] + 0.5
+    starts = [earlier, later]
+    if loose[a, b]:
+        starts.append(np.argsort(sorted_by(place, _rooted_at(b, arrows, loose, place))))
+    near = np.flatnonzero(arrows[[a, b]].any(0) | arrows[:, [a, b]].any(1)).tolist()
+    search, order = learned.search, learned.order
+    if (rival := search.best_reversed(a, b, starts, near)) is None:
+        return np.inf
+    ours, theirs = (sum(map(len, search.parents(each))) for each in (order, rival))
+    return search.total(order) - search.total(rival) + _EXTRA_EDGE * (theirs > ours)
+
+
+def _rooted_at(root: int, arrows: np.ndarray, loose: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """An equivalent graph in which all the ``loose`` edges of ``root`` leave it.
+
+    Visiting the node with the most visited neighbours next makes no new collider.
+    """
+    found, seen = arrows.copy(), np.zeros(len(arrows), bool)
+    weight = np.zeros(len(arrows))
+    weight[root] = 1
+    while weight.any():
+        node = int(np.argmax(weight * len(arrows) - place))
+        seen[node], weight[node] = True, 0
+        onward = loose[node] & ~seen
+        found[node, onward], found[onward, node] = True, False
+        weight += onward
+    return found

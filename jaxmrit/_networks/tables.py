@@ -1,0 +1,142 @@
+"""A node's table given its parents: its counts, smoothed toward its regression on them."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmrit._base.constants import MISSING
+from jaxmrit._data.columns import Column, present
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._networks.regressions import MOST_ROWS, Regressions
+from jaxmrit._networks.states import States
+
+_PRIOR_ROWS = 2.0 ** np.arange(-1, 11)
+"""The weights that a table's Dirichlet prior may have."""
+_PRICE = 1.5
+"""Nats a coefficient. That is near AIC's 1, since this regression is to predict, not to choose."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The distribution of one node given its parents."""
+
+    parents: tuple[Hashable, ...]
+    states: tuple[Any, ...]
+    """The levels, or for a binned column the names of its bins."""
+    boundaries: np.ndarray | None
+    """The inner boundaries of those bins. A value on one belongs to the bin below."""
+    counts: np.ndarray
+    """An axis for each parent, then one for the node, over the rows that have them all."""
+    probabilities: np.ndarray
+    """The Dirichlet posterior's mean, in the same shape."""
+
+
+class _Prior(NamedTuple):
+    """The logits of a node's states add up over its parents."""
+
+    intercepts: np.ndarray
+    effects: list[np.ndarray]
+    """``[its states, the node's states]`` for each parent, or none at all."""
+    cost: float = 0.0
+    """About the nats by which it predicts its own rows better than new ones."""
+
+
+def in_states(column: Column, cuts: np.ndarray) -> Column:
+    """The column with the numbers of its states as levels, whether or not each has rows."""
+    states = np.append(np.searchsorted(cuts, np.arange(column.levels.size)), MISSING)
+    ranks = states.astype(np.int32).take(column.ranks, mode="clip")
+    return Column(column.name, ranks, np.arange(cuts.size + 1), column.unordered)
+
+
+def margin(column: Column) -> np.ndarray:
+    tally = column.tally
+    counts = np.pad(tally, (0, column.levels.size - tally.size)) + 0.5
+    return np.asarray(counts / counts.sum())
+
+
+class Family:
+    """The parents and then the node, each `in_states`. With no ``launcher`` there is no
+    regression, and the prior is the node's margin."""
+
+    def __init__(self, columns: Sequence[Column], launcher: Launcher | None = None) -> None:
+        self._columns, self._rows = columns, present(columns)
+        self._shape = [column.levels.size for column in columns]
+        self._margin = margin(columns[-1])
+        codes = [column.ranks[self._rows] for column in columns]
+        self._cells, self._counts = np.unique(
+            np.ravel_multi_index(codes, self._shape), return_counts=True
+        )
+        self._prior = _Prior(np.log(self._margin), [])
+        if launcher is not None and len(columns) > 1:
+            self._prior = self._regressed(launcher)
+
+    def worth(self) -> float:
+        """The nats by which the table predicts a row left out of it better than the margin does."""
+        return float(self._gains().max()) - self._prior.cost
+
+    def table(self, states: States) -> Table:
+        counts = np.zeros(math.prod(self._shape), np.int64)
+        counts[self._cells] = self._counts
+        counts = counts.reshape(self._shape)
+        weight = _PRIOR_ROWS[self._gains().argmax() if len(self._shape) > 1 else 0]
+        posterior = counts + weight * self._expected(np.indices(self._shape[:-1], sparse=True))
+        parents = tuple(column.name for column in self._columns[:-1])
+        shares = posterior / posterior.sum(-1, keepdims=True)
+        return Table(parents, states.labels, states.boundaries, counts, shares)
+
+    def _expected(self, parents: Sequence[np.ndarray]) -> np.ndarray:
+        """The prior's ``[..., states]`` at these states of the parents."""
+        effects = (effect[each] for effect, each in zip(self._prior.effects, parents, strict=False))
+        logits = sum(effects, self._prior.intercepts)
+        shares = np.exp(logits - logits.max(-1, keepdims=True))
+        shares *= self._rows.size / shares.sum(-1, keepdims=True)
+        # One row's worth of the margin keeps every state possible.
+        return np.asarray((shares + self._margin) / (self._rows.size + 1))
+
+    def _gains(self) -> np.ndarray:
+        """`worth` for each weight of the prior."""
+        *parents, states = np.unravel_index(self._cells, self._shape)
+        strata = np.unique(self._cells // self._shape[-1], return_inverse=True)[1]
+        totals = np.bincount(strata, self._counts)[strata]
+        expected = np.broadcast_to(self._expected(parents), (states.size, self._shape[-1]))
+        weights = _PRIOR_ROWS[:, None]
+        others = self._counts - 1 + weights * expected[np.arange(states.size), states]
+        ratios = others / (totals - 1 + weights) / self._margin[states]
+        return np.asarray(np.log(ratios) @ self._counts)
+
+    def _regressed(self, launcher: Launcher) -> _Prior:
+        rows = self._rows[:: -(-self._rows.size // MOST_ROWS) or 1]
+        *parents, node = seen = [column.recoded(rows) for column in self._columns]
+        if node.levels.size < 2:
+            return self._prior
+        order = sorted(range(len(parents)), key=lambda place: parents[place].digest())
+        regressions = Regressions(
+            seen, [[]] * len(parents) + [order], launcher, _PRICE, self._columns[0].rows
+        )
+        cost, found, changes = regressions.logits(len(parents))
+        intercepts = np.full(self._shape[-1], -np.inf)
+        effects = [np.zeros((size, self._shape[-1])) for size in self._shape[:-1]]
+        intercepts[node.levels] = found
+        for place, change in zip(order, changes, strict=True):
+            effects[place][np.ix_(parents[place].levels, node.levels)] = change
+        return _Prior(intercepts, effects, cost / _PRICE)
+
+
+def fit_tables(
+    columns: Sequence[Column],
+    sources: Sequence[int],
+    parents: Sequence[Sequence[int]],
+    cuts: Mapping[int, np.ndarray],
+    launcher: Launcher,
+) -> list[tuple[States, Table, np.ndarray]]:
+    """For each node: its states, its table and its margin. Its states are those of its source."""
+    coded = [in_states(column, cuts[s]) for column, s in zip(columns, sources, strict=True)]
+    found = []
+    for node, (source, above) in enumerate(zip(sources, parents, strict=True)):
+        states = States(replace(columns[source], name=columns[node].name), cuts[source])
+        family = Family([coded[each] for each in (*above, node)], launcher)
+        found.append((states, family.table(states), margin(coded[node])))
+    return found
