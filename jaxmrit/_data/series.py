@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmrit._base.constants import MISSING
-from jaxmrit._base.errors import is_from
+from jaxmrit._base.errors import is_from, note
 from jaxmrit._data.columns import Column
 from jaxmrit._data.encode import NESTED, encode
-from jaxmrit._data.frames import Finder, Frame, as_vector, check_aligned
+from jaxmrit._data.frames import Finder, Frame, UnknownColumnError, as_vector, check_aligned
 from jaxmrit._data.timeline import is_dated, timeline
 
 
@@ -27,8 +27,21 @@ class Series(NamedTuple):
         return cls(int(options.get("lags") or 0), options.get("time"), options.get("subject"))
 
     def by_name(self) -> "Series":
-        """Without the values, which are of no use with another table."""
-        return Series(self.lags, *(key if _is_key(key) else None for key in self[1:]))
+        """With ``...`` in place of values, which are of no use with another table."""
+        return Series(self.lags, *(k if k is None or _is_key(k) else ... for k in self[1:]))
+
+    def again(self, frame: Frame, time: Any, subject: Any) -> "Series":
+        """For another table. What is not passed is looked up as it was, if it is there."""
+        chosen = {"time": time, "subject": subject}
+        for argument, key in zip(chosen, self[1:], strict=True):
+            if chosen[argument] is None and key is not None:
+                if _is_key(key) and _is_in(argument, key, frame):
+                    chosen[argument] = key
+                else:
+                    note(
+                        f"data has no {argument}, so lags ignore it; pass {argument}= if it has one"
+                    )
+        return Series(self.lags, **chosen)
 
     def places(self, frame: Frame) -> set[int]:
         """The columns of ``frame`` that are named here, and so are not to be tested."""
@@ -68,6 +81,14 @@ def in_series(
 
 def _is_key(key: Any) -> bool:
     return isinstance(key, str | int | np.integer)
+
+
+def _is_in(argument: str, key: Any, frame: Frame) -> bool:
+    try:
+        _look_up(argument, key, [frame])
+    except UnknownColumnError:
+        return False
+    return True
 
 
 def _column(argument: str, key: Any, frames: Sequence[Frame]) -> Column | None:

@@ -37,12 +37,17 @@ def predicted(
     return y.T, x.T @ np.linalg.solve(gram, x[:, known] @ y[:, known].T)
 
 
+def _constant(column: Column) -> Column:
+    return replace(column, stored=np.zeros(column.rows, np.int32), levels=np.zeros(1))
+
+
 def filled(columns: list[Column], related: list[list[int]], seed: int) -> list[Column]:
     """Predictive mean matching: a gap takes the value of the row that is predicted most alike.
 
     ``related`` lists the columns to predict each one from, the best first.
     """
-    gappy = [k for k, column in enumerate(columns) if column.levels.size and not column.complete]
+    columns = [each if each.levels.size else _constant(each) for each in columns]
+    gappy = [k for k, column in enumerate(columns) if not column.complete]
     if not gappy:
         return columns
     from scipy.spatial import KDTree  # slow to import

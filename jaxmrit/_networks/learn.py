@@ -80,6 +80,7 @@ def learn_network(
     past.restrict(known, [column.name for column in given.columns])
     columns, known = [given.columns[place] for place in order], known.reordered(order)
     nodes = past.as_rows(columns, request.given)
+    max_parents = min(max_parents, MAX_PARENTS - len(nodes.context))
     _check_feasible(nodes.columns, known, max_parents, subsamples, checked)
     clocks = [column for column in request.columns if past.steady.get(column.name)]
     if others := [column for column in request.columns if column not in clocks]:

@@ -11,7 +11,7 @@ from jaxmrit._base.text import number, plural, shorten, signed
 from jaxmrit._data.columns import Column
 from jaxmrit._data.encode import encode
 from jaxmrit._data.frames import as_frame
-from jaxmrit._data.series import Series, in_series
+from jaxmrit._data.series import in_series
 from jaxmrit._networks.aliases import node_names, state_names
 from jaxmrit._networks.diagram import Diagram, Link, links
 from jaxmrit._networks.sampling import draw_rows, draw_series
@@ -80,9 +80,7 @@ class Network(Diagram):
         columns = [encode(values[n], n, self._states[n].unordered) for n in now if n in values]
         if not series.lags and (time is not None or subject is not None):
             raise ValueError("time and subject are for a network that was learned with lags")
-        keys = zip((time, subject), series[1:], strict=True)
-        chosen = (key if key is not None or known not in values else known for key, known in keys)
-        columns = in_series(Series(series.lags, *chosen), [frame], columns, [])[0]
+        columns = in_series(series.again(frame, time, subject), [frame], columns, [])[0]
         named = {column.name: column for column in (*columns, *self._past.columns(columns))}
         return named, frame.indexes[0][1] if frame.indexes else None
 
@@ -145,7 +143,7 @@ class Network(Diagram):
         for name in (name for name in self.nodes if name in codes):
             states = self._states[name]
             values = states.draw(codes[name], rng)
-            if name in past.steady:
+            if name in past.steady and states.binned:  # its states are in order, its values not yet
                 values = np.sort(values) if past.steady[name] else values[:1].repeat(n)
             if values.dtype.kind == "O":
                 values = pandas.Categorical(values, states.labels, not states.unordered)
@@ -163,7 +161,7 @@ class Network(Diagram):
     def to_pgmpy(self) -> Any:
         """A ``DiscreteBayesianNetwork`` over the states, for inference and for its file formats.
 
-        A name that would break a file is written in plain letters, and answers to both spellings.
+        A name that would break a file is spelled in plain letters. Queries take the original.
         """
         model = require("pgmpy.models", "causal").DiscreteBayesianNetwork()
         factors = require("pgmpy.factors.discrete", "causal")

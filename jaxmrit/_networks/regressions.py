@@ -58,7 +58,8 @@ class _Target(NamedTuple):
 class Regressions:
     """Regresses ``columns``, which have no gaps, on sets of their ``candidates``.
 
-    Tables with the same ``room``, a bound on their rows, share their kernels.
+    Tables with the same ``room``, a bound on their rows, share their kernels. With ``discrete``, a
+    node has levels however many they are.
     """
 
     def __init__(
@@ -68,9 +69,10 @@ class Regressions:
         launcher: Launcher,
         price: float | None = None,
         room: int = 0,
+        discrete: bool = False,
     ) -> None:
         self._columns, self._candidates, self._launcher = columns, candidates, launcher
-        self._rows = columns[0].rows
+        self._rows, self._discrete = columns[0].rows, discrete
         self._price = price or PENALTY * math.log(self._rows)
         self._padded = bucket(min(room, MOST_ROWS) or self._rows, 256)
         kept = _KEPT_BYTES // (4 * (MAX_CANDIDATES + 1) * TERMS * self._padded)
@@ -79,7 +81,7 @@ class Regressions:
 
     def scores(self, node: int, sets: Sequence[Sequence[int]]) -> np.ndarray:
         """For at most BATCH sets, up to a constant for the node."""
-        if is_continuous(self._columns[node]):
+        if self._is_number(node):
             return np.asarray(self._call(kernel.numbers, node, sets)[: len(sets)])
         return np.asarray(self._call(kernel.levels, node, sets).score[: len(sets)])
 
@@ -107,13 +109,16 @@ class Regressions:
         chunk = 1 if self._launcher.on_cpu else 8
         return fetch(self._launcher.call_whole(function, *arguments, chunk=chunk))
 
+    def _is_number(self, node: int) -> bool:
+        return not self._discrete and is_continuous(self._columns[node])
+
     def _plain_terms(self, place: int) -> np.ndarray:
         column = self._columns[place]
         return orthonormal(terms(column), column.tally).astype(np.float32)
 
     def _as_target(self, node: int) -> _Target:
         column = self._columns[node]
-        if is_continuous(column):
+        if self._is_number(node):
             return _Target(np.arange(column.levels.size), polynomials(column.tally))
         most = _GROUPS[-1 if column.unordered else 1]
         groups = np.unique(folded(column, most), return_inverse=True)[1]
@@ -151,7 +156,7 @@ class Regressions:
         for row, other in zip(values[1::2], others, strict=False):
             row[:] = self._plain(other)[0, self._columns[other].ranks]
         means = level_means(column.ranks, values, column.levels.size)
-        if not is_continuous(self._columns[node]):
+        if not self._is_number(node):
             tally = np.bincount(groups, self._columns[node].tally)
             for row, response in zip(means[::2], responses, strict=True):
                 row[:] = tilts(row, column.tally, response, tally) * response.any()
@@ -170,7 +175,7 @@ class Regressions:
 
     def _node(self, node: int) -> Number | Levels:
         column = self._columns[node]
-        if is_continuous(column):
+        if self._is_number(node):
             values, slopes = scales(column)
             by_row = values[:, column.ranks].astype(np.float32)
             return Number(pad(by_row, (RESPONSES, self._padded)), slopes)

@@ -31,6 +31,7 @@ class Scorer:
     """Scores sets of a node's ``candidates``, each given as a bit mask over all the nodes.
 
     The ``columns`` have had their gaps filled. A family still needs some ``real`` rows in common.
+    Only the first ``nodes`` columns will be in tables.
     """
 
     def __init__(
@@ -39,12 +40,14 @@ class Scorer:
         real: Sequence[Column],
         candidates: Sequence[Sequence[int]],
         launcher: Launcher,
+        nodes: int | None = None,
     ) -> None:
         self._columns, self.candidates, self._launcher = columns, candidates, launcher
         self._known: list[dict[int, float]] = [{} for _ in columns]
         self._regressions = Regressions(columns, candidates, launcher)
         self._baselines: dict[int, float] = {}
-        self._states = list(map(fewest_states, columns))
+        self._states = list(map(fewest_states, columns[:nodes]))
+        self._states += [1] * (len(columns) - len(self._states))
         self._present = [int.from_bytes(np.packbits(each.ranks != MISSING)) for each in real]
         self._edge_cost = math.log(max(len(columns) - 1, 2))
         """Prior odds of one to the number of other nodes keep noise from adding edges."""

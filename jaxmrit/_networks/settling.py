@@ -61,7 +61,9 @@ def _margin(learned: Learned, arrows: np.ndarray, loose: np.ndarray, a: int, b: 
     earlier[b], later[a] = place[a] - 0.5, place[b] + 0.5
     starts = [earlier, later]
     if loose[a, b]:
-        starts.append(np.argsort(sorted_by(place, _rooted_at(b, arrows, loose, place))))
+        rooted = sorted_by(place, _rooted_at(b, arrows, loose, place))
+        if len(rooted) == len(place):  # or else it closes a cycle with an arrow that is known
+            starts.append(np.argsort(rooted))
     near = np.flatnonzero(arrows[[a, b]].any(0) | arrows[:, [a, b]].any(1)).tolist()
     search, order = learned.search, learned.order
     if (rival := search.best_reversed(a, b, starts, near)) is None:

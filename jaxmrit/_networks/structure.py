@@ -83,8 +83,8 @@ class Learner:
             [column.subset(rows) for column in (*each, *nodes.context)]
             for each in (whole, nodes.columns)
         )
-        scorer = Scorer(whole, real, _ranked(evidence), self.launcher)
-        return OrderSearch(scorer, required, min(self.max_parents + more, MAX_PARENTS))
+        scorer = Scorer(whole, real, _ranked(evidence), self.launcher, len(nodes.columns))
+        return OrderSearch(scorer, required, self.max_parents + more)
 
     def _test(self, nodes: Nodes, wanted: Mapping[pc.Edge, Iterable[int]]) -> Tests:
         """Each pair given its own set of columns."""

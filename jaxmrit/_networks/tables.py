@@ -113,9 +113,8 @@ class Family:
         if node.levels.size < 2:
             return self._prior
         order = sorted(range(len(parents)), key=lambda place: parents[place].digest())
-        regressions = Regressions(
-            seen, [[]] * len(parents) + [order], launcher, _PRICE, self._columns[0].rows
-        )
+        candidates, room = [[]] * len(parents) + [order], self._columns[0].rows
+        regressions = Regressions(seen, candidates, launcher, _PRICE, room, discrete=True)
         cost, found, changes = regressions.logits(len(parents))
         intercepts = np.full(self._shape[-1], -np.inf)
         effects = [np.zeros((size, self._shape[-1])) for size in self._shape[:-1]]

@@ -75,6 +75,21 @@ def test_a_shuffled_panel_whose_subjects_differ(rng):
     assert found.discretize(panel)["b[t-1]"].isna().sum() == 20
 
 
+@pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")
+def test_a_panel_in_the_index_with_an_outcome_at_the_last_visit(rng):
+    index = pd.MultiIndex.from_product([range(20), range(45)], names=["id", "visit"])
+    panel = series(rng).set_axis(index)
+    panel["last"] = panel.a.where(index.get_level_values("visit") == 44)
+    panel["stage"] = pd.Categorical.from_codes(
+        np.arange(900) % 45, [*map("v{}".format, range(45))], True
+    )
+    found = jm.learn_network(panel, lags=1, time="visit", subject="id")
+    assert ("b[t-1]", "c") in arrows(found) and found.sample(50).stage.is_monotonic_increasing
+    assert found.discretize(panel.sample(frac=1, random_state=0))["b[t-1]"].isna().sum() == 20
+    with pytest.warns(jm.JaxmritWarning, match="data has no subject"):
+        found.discretize(panel.loc[0])
+
+
 def test_a_date_among_the_columns_is_a_cause_of_trends(rng):
     frame = pd.DataFrame(rng.normal(size=(900, 2)) + np.linspace(0, 4, 900)[:, None])
     frame["date"] = pd.date_range("2020-01-01", periods=900)

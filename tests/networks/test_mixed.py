@@ -87,3 +87,26 @@ def test_cells_without_rows_follow_the_regression(rng):
     empty = table.counts.sum(-1) == 0
     errors = table.probabilities[..., 1] - expit(sum(np.ix_(*means)))
     assert empty.sum() > 50 and np.abs(errors[empty]).mean() < 0.08  # the margin is off by 0.28
+
+
+def test_a_scale_of_many_steps_gets_a_table(rng):
+    x = rng.normal(size=ROWS)
+    frame = pd.DataFrame(
+        {"x": x, "rank": pd.qcut(x + rng.normal(size=ROWS), 20, list("ABCDEFGHIJKLMNOPQRST"))}
+    )
+    shares = jm.learn_network(frame, tiers=["x", "rank"]).tables["rank"].probabilities
+    assert (np.diff(shares @ np.arange(20)) > 0).all()
+
+
+@pytest.mark.parametrize("known", [{"required": [(0, 2)]}, {"forbidden": [(2, 0)]}])
+def test_a_triangle_with_one_known_arrow(rng, known):
+    a, b, c = rng.normal(size=(3, ROWS))
+    network = jm.learn_network(np.column_stack([a, a**2 + b, a + np.abs(a**2 + b) + c]), **known)
+    assert arrows(network) == [(0, 1), (0, 2), (1, 2)]
+
+
+def test_a_required_parent_with_no_values(rng):
+    frame = pd.DataFrame({"none": np.nan, "y": rng.normal(size=ROWS)})
+    with pytest.warns(jm.JaxmritWarning):
+        network = jm.learn_network(frame, required=[("none", "y")])
+    assert "too few rows" in network.untested["none", "y"]
