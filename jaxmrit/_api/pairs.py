@@ -47,7 +47,7 @@ def independence_test(
     tester = make_tester(request.columns, request.given, checked, launcher)
     result = make_result(tester.detail(0, 1), request.given, checked)
     note_serial(request, checked)
-    note_confounded(result.confounded, 1)
+    note_confounded(result.confounded, 1, result.log_bayes_factor)
     return result
 
 

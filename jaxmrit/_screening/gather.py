@@ -40,12 +40,14 @@ def screen(
             f"a result holds at most {MAX_KEPT:,} pairs, and this one would hold {size:,}; "
             "pass top=k to keep the strongest, or stream them all with 'jaxmrit pairs --out'"
         )
-    family, flagged = Family(run.fdr_method), 0
+    family, flagged, strongest_flagged = Family(run.fdr_method), 0, -np.inf
     kept, filled = np.empty(0 if run.top else size, RECORD), 0
     with closing(stripes(request, options, run)) as stream:
         for stripe in stream:
             family.add(stripe["pvalue"])
-            flagged += int(stripe["confounded"].sum())
+            doubted = stripe["log_bayes_factor"][stripe["confounded"]]
+            flagged += doubted.size
+            strongest_flagged = doubted.max(initial=strongest_flagged)
             if watch is not None:
                 watch(stripe)
             if run.top:
@@ -56,5 +58,5 @@ def screen(
                 filled += stripe.size
     if notes:
         note_serial(request, options)
-        note_confounded(flagged, size)
+        note_confounded(flagged, size, strongest_flagged)
     return Screened(kept, family)

@@ -87,8 +87,10 @@ def note_depth(request: Request) -> None:
         )
 
 
-def note_confounded(flagged: int, tested: int) -> None:
-    if flagged:
+def note_confounded(flagged: int, tested: int, strongest: float) -> None:
+    """Chance flags up to a hundredth of the pairs. So few matter only if the ``strongest`` of their
+    log Bayes factors would stand out among all."""
+    if flagged > tested / 100 or (flagged and strongest > np.log(tested)):
         which = "this pair" if tested == 1 else f"{flagged:,} of {plural(tested, 'pair')}"
         note(
             f"for {which} the residuals show that the conditions were not fully removed, so a "

@@ -19,7 +19,8 @@ def data(rng):
 
 
 def _numbers(result):
-    return pytest.approx((result.log_bayes_factor, result.pvalue), rel=1e-5)
+    """To the rounding of float32 sums, whose order differs between processors."""
+    return pytest.approx((result.log_bayes_factor, result.pvalue), rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:the columns look like counts")
