@@ -3,12 +3,14 @@
 import math
 import operator
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cache, cached_property, partial, reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from jaxmrit._base.constants import MIN_ROWS, MISSING
+from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.launcher import Launcher
@@ -20,6 +22,8 @@ from jaxmrit._networks.states import MAX_CELLS, fewest_states
 IMPOSSIBLE = -1e12
 """For each parent of a set that cannot be scored. It is finite so that sums can be compared."""
 _STRATA = (16, 128, 1024)
+_WORTH_THREADS = 4
+"""Fewer sets than this are scored before a thread has started."""
 _MOST_LEVELS = 15
 """A column with more levels has no part in a table's score."""
 _FEW_STEPS = 4
@@ -44,8 +48,8 @@ class Scorer:
     ) -> None:
         self._columns, self.candidates, self._launcher = columns, candidates, launcher
         self._known: list[dict[int, float]] = [{} for _ in columns]
-        self._regressions = Regressions(columns, candidates, launcher)
-        self._baselines: dict[int, float] = {}
+        self._regressed = Regressions(columns, candidates, launcher).scores
+        self._baseline = cache(lambda score, node: score(node, [[]])[0])
         self._states = list(map(fewest_states, columns[:nodes]))
         self._states += [1] * (len(columns) - len(self._states))
         self._present = [int.from_bytes(np.packbits(each.ranks != MISSING)) for each in real]
@@ -56,15 +60,15 @@ class Scorer:
         """Each less the score of no parents."""
         known = self._known[node]
         new = [mask for mask in masks if mask not in known]
-        for start in range(0, len(new), BATCH - 1):
-            part = new[start : start + BATCH - 1]
-            sets = [[c for c in self.candidates[node] if mask >> c & 1] for mask in part]
-            for mask, parents, gain in zip(
-                part, sets, self._gains(node, sets).tolist(), strict=True
-            ):
-                possible = self.is_possible([node, *parents]) and gain > IMPOSSIBLE
-                cost = self._edge_cost if possible else -IMPOSSIBLE
-                known[mask] = max(gain, IMPOSSIBLE) - cost * len(parents)
+        sets = [[c for c in self.candidates[node] if mask >> c & 1] for mask in new]
+        workers = self._launcher.workers if len(new) >= _WORTH_THREADS else 1
+        size = min(BATCH, -(-len(new) // workers)) or 1
+        parts = (sets[start : start + size] for start in range(0, len(sets), size))
+        gains = chain.from_iterable(ordered_map(partial(self._gains, node), parts, workers))
+        for mask, parents, gain in zip(new, sets, gains, strict=True):
+            possible = self.is_possible([node, *parents]) and gain > IMPOSSIBLE
+            cost = self._edge_cost if possible else -IMPOSSIBLE
+            known[mask] = max(float(gain), IMPOSSIBLE) - cost * len(parents)
         return [known[mask] for mask in masks]
 
     def is_possible(self, family: list[int]) -> bool:
@@ -79,11 +83,10 @@ class Scorer:
         regressed = [
             k for k, each in enumerate(sets) if each and not self._is_labels([node, *each])
         ]
-        if tabled:
-            gains[tabled] = self._counted(node, [[], *(sets[k] for k in tabled)])
-        if regressed:
-            found = self._regressed(node, [sets[k] for k in regressed])
-            gains[regressed] = np.fmax(gains[regressed], found)
+        for chosen, score in ((tabled, self._counted), (regressed, self._regressed)):
+            if chosen:
+                found = score(node, [sets[k] for k in chosen]) - self._baseline(score, node)
+                gains[chosen] = np.fmax(gains[chosen], found)
         return gains
 
     def _is_tabled(self, family: list[int]) -> bool:
@@ -94,11 +97,6 @@ class Scorer:
         return self._is_tabled(family) and all(
             c.unordered or c.levels.size <= _FEW_STEPS for c in columns
         )
-
-    def _regressed(self, node: int, sets: list[list[int]]) -> np.ndarray:
-        if node not in self._baselines:
-            self._baselines[node] = self._regressions.scores(node, [[]])[0]
-        return self._regressions.scores(node, sets) - self._baselines[node]
 
     @cached_property
     def _planes(self) -> tuple[Any, Any, list[int]]:
@@ -132,4 +130,4 @@ class Scorer:
                 }
                 scores = self._launcher.call_whole(families.tables, *arguments, **static)
                 found[chosen] = np.asarray(scores)[: chosen.size]
-        return np.asarray(found[1:] - found[0])
+        return found
