@@ -190,7 +190,7 @@ def other_kernels():
     jm.independence_test(list("abcdefghij" * 3), x, [np.exp(u), np.exp(v)])
     jm.independence_test(labels, x > 0, y > 1)
     jm.independence_test(x, y, u, method="paper")
-    jm.learn_network({"x": x, "y": x + y, "a": labels, "b": labels})
+    jm.learn_network({"x": x, "y": x + y, "a": labels, "b": np.where(u > 1, "a", labels)})
     jm.joint_test(np.column_stack([x, y, u]), pvalue=False)
 
 

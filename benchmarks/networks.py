@@ -253,13 +253,13 @@ if __name__ == "__main__":
     parser.add_argument("tables", nargs="*", help="real tables, for the held-out likelihood")
     parser.add_argument("--graphs", help="a folder of tables with known edges")
     parser.add_argument("--samples", type=int, default=3, help="of each discrete network")
-    parser.add_argument("--draws", type=int, default=60, help="of mixed networks")
+    parser.add_argument("--draws", type=int, default=30, help="of mixed networks")
     every = "graphs", "discrete", "mixed", "outcomes", "lags", "fit", "speed"
     parser.add_argument("--only", nargs="+", choices=every, default=every)
     # Constants were tuned on the seeds below 1,000.
     args, seeded = parser.parse_args(), lambda: np.random.default_rng(1000)
     warnings.simplefilter("ignore")
-    os.environ["JAXMRIT_CACHE"] = "off"  # so that both releases compile, whatever ran before
+    os.environ.setdefault("JAXMRIT_CACHE", "off")  # both releases compile, whatever ran before
     machine("causal-learn", "pgmpy", "tigramite")
     ours = ["edges", "SHD", "skeleton F1", "seconds", "settled arrows that are right"]
     if "graphs" in args.only and args.graphs:

@@ -144,7 +144,7 @@ def test_every_multiply_is_exact_under_tf32_and_bfloat16(programs):
 def _lapack_batches(function, arguments):
     """The number of matrices in each call of LAPACK."""
     with kernel_scope():
-        text = function.trace(*arguments).lower(lowering_platforms=["cpu"]).as_text()
+        text = function.trace(*arguments).lower(lowering_platforms=("cpu",)).as_text()
     shapes = re.findall(r"custom_call @lapack.*? : \(tensor<([\dx]*)xf", text)
     return [int(np.prod(list(map(int, shape.split("x")))[:-2])) for shape in shapes]
 

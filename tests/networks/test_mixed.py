@@ -48,6 +48,14 @@ def test_an_edge_needs_no_shift_of_the_mean(rng, shape):
     assert [set(edge) for edge in arrows(network)] == [{"x", "y"}]
 
 
+@pytest.mark.parametrize("curve", [np.square, np.abs, np.cos])
+@pytest.mark.parametrize("noise", [0.3, 1])
+def test_a_symmetric_curve_points_the_right_way(rng, curve, noise):
+    x, error = rng.normal(size=(2, ROWS))
+    y = curve(x) / curve(x).std() + noise * error
+    assert [edge[:3] for edge in jm.learn_network({"x": x, "y": y}).edges] == [("x", "y", True)]
+
+
 def test_one_edge_between_kinds_is_never_settled_by_the_data(rng):
     x = rng.normal(size=ROWS)
     data = {"x": x, "ill": x**2 + rng.logistic(size=ROWS) > 2}

@@ -135,15 +135,18 @@ def _number_score(pool: Pool, node: Number, parents: Array) -> Array:
 
 
 def _shape_gain(design: _Design, noise: Array, rows: Array) -> Array:
-    """The information in the best regression of the noise's size, skew or peak."""
+    """The score statistic of the best regression of the noise's size, skew or peak, in nats.
+
+    That is n R^2 / 2. A normal likelihood, -n log(1 - R^2) / 2, would overrate a strong fit of such
+    skewed values, and turn the arrow of a parabola round.
+    """
     n, peak = rows.sum(), jnp.exp(-2 * noise**2)
     shapes = jnp.stack([jnp.minimum(jnp.abs(noise), 4), noise * peak, peak]) * rows
     shapes -= shapes.sum(1, keepdims=True) / n * rows
     shapes *= lax.rsqrt((shapes**2).sum(1, keepdims=True) / n + _RIDGE)
     along = design.project(shapes)
     kept, cost = _least_squares(along, design.prices + _SHAPE_PRICE, n)
-    explained = jnp.minimum((kept * along**2).sum(1) / n, 1 - _RIDGE)
-    return jnp.maximum(-n / 2 * jnp.log1p(-explained) - cost, 0).max()
+    return jnp.maximum((kept * along**2).sum(1) / 2 - cost, 0).max()
 
 
 class _Point(NamedTuple):
