@@ -8,7 +8,7 @@ from benchmarks import card
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from tests.devices.test_lowering import KERNELS
 
-pytestmark = pytest.mark.card
+pytestmark = [pytest.mark.card, pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")]
 
 
 @pytest.mark.parametrize("name", card.SCREENS)
