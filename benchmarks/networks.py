@@ -92,11 +92,11 @@ def discrete(samples):
         yield name, len(truth), *summed_up(ours), f"{np.mean(theirs):.2f}"
 
 
-def mixed_networks(rng, draws, by_kind):
+def mixed_networks(draws, by_kind, sizes=(200, 1500, 5000)):
     """Adds to ``by_kind`` a row of (found, settled and right, settled) for each true arrow."""
-    for rows, count in ((200, draws // 3), (1500, draws), (5000, draws // 3)):
-        found, true = [], 0
-        for _ in range(count):
+    for rows in sizes:
+        found, true, rng = [], 0, np.random.default_rng([1000, rows])
+        for _ in range(draws):
             frame, kinds, mechanisms = mixed.mixed_network(10, 12, rows, rng)
             found.append([])
             for edges, _ in both_releases(frame):
@@ -113,8 +113,8 @@ def mixed_networks(rng, draws, by_kind):
                     by_kind[rows].append((kinds[a], kinds[b], mechanism, *map(bool, fate)))
             true += len(mechanisms)
         scores, settled, right = np.sum(found, 0).T
-        shares = scores / count, right / settled, right / true
-        yield f"{rows:,}", count, *(beside(*each, 3) for each in shares)
+        shares = scores / draws, right / settled, right / true
+        yield f"{rows:,}", draws, *(beside(*each, 3) for each in shares)
 
 
 def kinds_of_edge(fates):
@@ -270,7 +270,7 @@ if __name__ == "__main__":
     if "mixed" in args.only:
         header = ["rows", "networks", "skeleton F1", ours[-1], "true edges settled and right"]
         fates = defaultdict(list)
-        table("Mixed networks (a49be47)", header, mixed_networks(seeded(), args.draws, fates))
+        table("Mixed networks (a49be47)", header, mixed_networks(args.draws, fates))
         header = ["parent, and child across", *mixed.KINDS, "all"]
         found = kinds_of_edge(fates[1500] + fates[5000])
         table("Per cent of edges found / of settled ones right, from 1,500 rows", header, found)
