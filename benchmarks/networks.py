@@ -126,7 +126,7 @@ def kinds_of_edge(fates):
         return " / ".join("-" if np.isnan(share) else f"{100 * share:.0f}" for share in shares)
 
     parts = {kind: fates[fates.parent == kind] for kind in mixed.KINDS}
-    parts |= {f"by a {each}": fates[fates.by == each] for each in mixed.MECHANISMS}
+    parts |= {f"by {each}": fates[fates.by == each] for each in mixed.MECHANISMS}
     for name, part in (parts | {"**all**": fates}).items():
         yield name, *(cell(part[part.child == kind]) for kind in mixed.KINDS), cell(part)
 
