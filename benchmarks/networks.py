@@ -64,7 +64,9 @@ def against(truth, frame):
 def summed_up(found):
     """The cells for some results of `against`."""
     means = np.mean(found, 0).T
-    return *(beside(*each) for each in means[:3]), beside(*(means[4] / means[3].clip(1e-9)))
+    return *(beside(*each) for each in means[:3]), beside(
+        *(means[4] / np.where(means[3], means[3], np.nan))
+    )
 
 
 def public_graphs(folder):

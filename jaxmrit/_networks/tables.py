@@ -113,7 +113,7 @@ class Family:
         if node.levels.size < 2:
             return self._prior
         order = sorted(range(len(parents)), key=lambda place: parents[place].digest())
-        candidates, room = [[]] * len(parents) + [order], self._columns[0].rows
+        candidates, room = [list[int]()] * len(parents) + [order], self._columns[0].rows
         regressions = Regressions(seen, candidates, launcher, _PRICE, room, discrete=True)
         cost, found, changes = regressions.logits(len(parents))
         intercepts = np.full(self._shape[-1], -np.inf)
