@@ -73,10 +73,8 @@ def learn_network(
     request = graph_request(data, layer, options, checked)
     past = Past.of(request.columns, Series.of(options))
     given = replace(request, columns=[*request.columns, *past.columns(request.columns)])
-    order, known = (
-        canonical_order(given.columns),
-        knowledge.parse(given, tiers, required, forbidden),
-    )
+    order = canonical_order(given.columns)
+    known = knowledge.parse(given, tiers, required, forbidden)
     past.restrict(known, [column.name for column in given.columns])
     columns, known = [given.columns[place] for place in order], known.reordered(order)
     nodes = past.as_rows(columns, request.given)
@@ -85,10 +83,8 @@ def learn_network(
     clocks = [column for column in request.columns if past.steady.get(column.name)]
     if others := [column for column in request.columns if column not in clocks]:
         note_serial(replace(request, columns=others, given=[*request.given, *clocks]), checked)
-    checked, launcher = (
-        replace(checked, pvalue=True, lags=0),
-        Launcher(run.devices, run.memory_limit),
-    )
+    checked, sources = replace(checked, pvalue=True, lags=0), past.sources(columns)
+    launcher = Launcher(run.devices, run.memory_limit)
     try:
         with progress_bar(run.progress, None, "steps") as advance:
             learner = Learner(known, alpha, max_parents, checked, launcher, advance)
@@ -96,8 +92,8 @@ def learn_network(
             settled = settled_arrows(learned, nodes.columns, known)
             arrows = sorted(learned.tests, key=lambda arrow: (order[arrow[0]], order[arrow[1]]))
             parents = [[a for a, b in arrows if b == node] for node in range(len(columns))]
-            cuts = Boundaries(columns, past.sources(columns), parents, launcher).choose(checked)
-            fitted = fit_tables(columns, past.sources(columns), parents, cuts, launcher)
+            cuts = Boundaries(columns, sources, parents, launcher).choose(checked)
+            fitted = fit_tables(columns, sources, parents, cuts, launcher)
             seen = _recurrences(learner, nodes, subsamples)
     finally:
         launcher.stop.set()
@@ -136,7 +132,8 @@ def _untested(names: list[Hashable], tests: Tests) -> dict[tuple[Hashable, Hasha
         for (a, b), test in tests.items()
         if test["status"] != OK
     }
-    for (x, y), reason in list(reasons.items())[:1]:
+    if reasons:
+        (x, y), reason = next(iter(reasons.items()))
         note(
             f"{plural(len(reasons), 'edge')} could not be tested, such as {x!r} -> {y!r}: {reason}"
         )

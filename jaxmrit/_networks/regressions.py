@@ -59,7 +59,7 @@ class Regressions:
     """Regresses ``columns``, which have no gaps, on sets of their ``candidates``.
 
     Tables with the same ``room``, a bound on their rows, share their kernels. With ``discrete``, a
-    node has levels however many they are.
+    node has levels however many they are, and its fit has no products, as `logits` needs.
     """
 
     def __init__(
@@ -88,7 +88,7 @@ class Regressions:
     def logits(self, node: int) -> tuple[float, np.ndarray, list[np.ndarray]]:
         """A discrete node's additive fit on all its candidates: what its coefficients cost, the
         ``[levels]`` intercepts, and what each candidate adds, as ``[its levels, levels]``."""
-        fit = self._call(kernel.levels, node, [self._candidates[node]], products=False)
+        fit = self._call(kernel.levels, node, [self._candidates[node]])
         (groups, responses), tally = self._target(node), self._columns[node].tally
         intercepts = fit.intercepts[0, groups] + np.log(tally / np.bincount(groups, tally)[groups])
         effects = [
@@ -97,15 +97,13 @@ class Regressions:
         ]
         return float(fit.cost[0]), intercepts, effects
 
-    def _call(
-        self, function: Any, node: int, sets: Sequence[Sequence[int]], products: bool = True
-    ) -> Any:
+    def _call(self, function: Any, node: int, sets: Sequence[Sequence[int]]) -> Any:
         width = next(size for size in _WIDTHS if size >= max(map(len, sets)))
         places = {each: place for place, each in enumerate(self._candidates[node])}
         batch = np.full((BATCH, width), MAX_CANDIDATES, np.int32)
         for row, parents in zip(batch, sets, strict=False):
             row[: len(parents)] = [places[each] for each in parents]
-        arguments = *self._inputs(node, products), batch, np.int32(len(sets))
+        arguments = *self._inputs(node), batch, np.int32(len(sets))
         chunk = 1 if self._launcher.on_cpu else 8
         return fetch(self._launcher.call_whole(function, *arguments, chunk=chunk))
 
@@ -163,13 +161,13 @@ class Regressions:
         fitted = np.tile([_LEVEL_PRICE * (column.levels.size - 2), 0], RESPONSES)
         return orthonormal(means, column.tally), self._price + fitted
 
-    def _put(self, node: int, products: bool) -> Any:
+    def _put(self, node: int) -> Any:
         values = np.zeros((MAX_CANDIDATES + 1, TERMS, self._padded), np.float32)
         prices = np.full(values.shape[:2], self._price, np.float32)
         for place, parent in enumerate(self._candidates[node]):
             table, prices[place] = self._terms(parent, node)
             values[place, :, : self._rows] = table[:, self._columns[parent].ranks]
-        product = np.float32(self._price + _PRODUCT_PRICE if products else np.inf)
+        product = np.float32(np.inf if self._discrete else self._price + _PRODUCT_PRICE)
         rows = (np.arange(self._padded) < self._rows).astype(np.float32)
         return self._launcher.put((Pool(values, prices, product, rows), self._node(node)))
 
