@@ -32,9 +32,12 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """JAX reports a failed allocation under several types, so this goes by the message."""
-    text = str(error).lower()
-    return isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text
+    """JAX reports a failed allocation under several types, so this goes by the message.
+
+    The last phrase is Python's, when there is no room for a thread's stack.
+    """
+    phrases = "resource_exhausted", "out of memory", "can't start new thread"
+    return isinstance(error, MemoryError) or any(each in str(error).lower() for each in phrases)
 
 
 def is_from(value: object, library: str, *classes: str) -> bool:

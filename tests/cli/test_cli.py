@@ -248,19 +248,22 @@ def test_a_stopped_run_resumes(tmp_path, rng, child_environment, how):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_running_out_of_memory_is_one_line(python, tmp_path):
-    """The regression on 12 conditions takes 2 GB here, and the process is left half of one."""
+@pytest.mark.parametrize(("rows", "stack"), [(600_000, 0), (100, 2**30)], ids=["array", "thread"])
+def test_running_out_of_memory_is_one_line(python, tmp_path, rows, stack):
+    """The process is left 1 GiB. A long regression on 12 conditions fails at an array of half of
+    that, so there is still room for the small allocations whose failure would abort it."""
     path = tmp_path / "long.npy"
-    np.save(path, np.random.default_rng(0).normal(size=(600_000, 14)).astype("f4"))
+    np.save(path, np.random.default_rng(0).normal(size=(rows, 14)).astype("f4"))
     script = f"""
-import resource, sys, jaxmrit as jm
+import resource, sys, threading, jaxmrit as jm
 from jaxmrit._cli.main import main
 names = [str(name) for name in jm.read_table({str(path)!r})]
 jm.independence_test(range(9), range(9))
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (used + 3 * 2**29, resource.RLIM_INFINITY))
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**30, resource.RLIM_INFINITY))
+threading.stack_size({stack})
 sys.stderr = sys.stdout
 print(main(["test", {str(path)!r}, *names[:2], "--given", *names[2:]]))
 """
-    *_, line, code = python(script, JAX_PLATFORMS="cpu").splitlines()
+    *_, line, code = python(script, JAX_PLATFORMS="cpu", MALLOC_ARENA_MAX="1").splitlines()
     assert "error: ran out of memory" in line and code == "2"
