@@ -1,17 +1,20 @@
 """The search over orders: each node takes its parents from those before it."""
 
 import heapq
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 
 import numpy as np
 
 from jaxmrit._networks.scores import Scorer
 
-_RESTARTS = 6
-"""Starts of the search, which trade time against local optima; see benchmarks/networks.py."""
+_MOST_STARTS, _AGREEING, _REGRESSIONS = 8, 3, 60
+"""The search stops starting again once _AGREEING starts have reached its best score, or it has
+fitted _REGRESSIONS for each node. They trade time against local optima (benchmarks/networks.py)."""
 _GAIN = 1e-6
 """Equivalent orders differ by rounding error, which must not count as progress."""
+_SLACK = 1.0
+"""A change of parents is scored only if it is guessed to lose fewer nats than this."""
 
 
 def members(mask: int) -> list[int]:
@@ -40,32 +43,33 @@ class OrderSearch:
 
     def __init__(self, scorer: Scorer, required: np.ndarray, max_parents: int) -> None:
         self.scorer, self._arrows, self._most = scorer, required, max_parents
-        self._pools = list(map(mask_of, scorer.candidates))
+        self._pools = scorer.pools
         self._required = [mask_of(np.flatnonzero(column).tolist()) for column in required.T]
-        self._better, self._shrunk = cache(self._additions), cache(self._shrink)
+        self._score, self._changes = cache(scorer.score), cache(self._likely)
         self._best = cache(self._grow)
 
-    def _additions(self, node: int, parents: int) -> list[int]:
-        """The candidates that would raise the score, the best first."""
-        others = [1 << c for c in self.scorer.candidates[node] if not parents >> c & 1]
-        if parents.bit_count() >= self._most:
-            return []
-        own, *scores = self.scorer.scores(node, [parents, *(parents | bit for bit in others)])
-        ranked = sorted(zip(np.round(scores, 6).tolist(), others, strict=True), reverse=True)
-        return [bit for score, bit in ranked if score > own + _GAIN]
+    def _likely(self, node: int, parents: int) -> list[int]:
+        """The candidates, as bits, that may be worth adding or removing, the likeliest first."""
+        guesses, least = self.scorer.guesses(node, parents), self._score(node, parents) - _SLACK
+        ranked = sorted(((round(g, 3), 1 << c) for c, g in guesses.items() if g > least))
+        return [bit for _, bit in reversed(ranked)]
 
-    def _shrink(self, node: int, parents: int) -> tuple[float, int]:
-        fewer = [parents ^ 1 << each for each in members(parents & ~self._required[node])]
-        own, *scores = self.scorer.scores(node, [parents, *fewer])
-        if max(scores, default=own) > own + _GAIN:
-            return self._shrunk(node, fewer[int(np.argmax(scores))])
-        return own, parents
+    def _improved(self, node: int, parents: int, allowed: int) -> int:
+        """The parents after the first of the ``allowed`` changes that raises their score."""
+        least = self._score(node, parents) + _GAIN
+        changed = (parents ^ bit for bit in self._changes(node, parents) if bit & allowed)
+        return next((each for each in changed if self._score(node, each) > least), parents)
 
     def _grow(self, node: int, before: int) -> tuple[float, int]:
-        parents = self._required[node]
-        while bit := next((bit for bit in self._better(node, parents) if bit & before), 0):
-            parents |= bit
-        return self._shrunk(node, parents)
+        """Add parents while that pays, then remove them while that does."""
+        parents = required = self._required[node]
+        while parents.bit_count() < self._most and (
+            (more := self._improved(node, parents, before & ~parents)) != parents
+        ):
+            parents = more
+        while (fewer := self._improved(node, parents, parents & ~required)) != parents:
+            parents = fewer
+        return self._score(node, parents), parents
 
     def _family(self, node: int, before: int) -> tuple[float, int]:
         return self._best(node, before & self._pools[node])
@@ -107,36 +111,40 @@ class OrderSearch:
     def run(self, seed: int, advance: Callable[[int], object]) -> list[int]:
         """The best order of several starts. Nodes that can have no parents stay at the front."""
         rng, size = np.random.default_rng(seed), len(self._pools)
-        free = np.array(list(map(bool, self._pools)))
-        best: tuple[float, list[int]] = (-np.inf, [])
-        for start in range(_RESTARTS):
+        free, found = np.array(list(map(bool, self._pools))), list[list[int]]()
+        for start in range(_MOST_STARTS):
             # Fresh orders alternate with shaken copies of the best one.
-            priority = rng.normal(size=size) * size / 5 + (np.argsort(best[1]) if start % 2 else 0)
+            priority = rng.normal(size=size) * size / 5 + (np.argsort(found[0]) if start % 2 else 0)
             order = sorted_by(np.where(free, priority, -np.inf), self._arrows)
             while self._sweep(
                 order, rng.permutation(np.flatnonzero(free)).tolist(), self._required
             ):
                 advance(size)
-            total = self.total(order)
-            best = (total, order) if total > best[0] + _GAIN else best
-        return best[1]
+            found.insert(self._as_good(found, order), order)
+            agreeing = self._as_good(found, found[0])
+            if agreeing == _AGREEING or (start and self.scorer.regressions > _REGRESSIONS * size):
+                break
+        return found[0]
+
+    def _as_good(self, orders: list[list[int]], order: list[int]) -> int:
+        least = self.total(order) - _GAIN
+        return sum(self.total(each) > least for each in orders)
 
     def _sweep(self, order: list[int], nodes: Sequence[int], follows: list[int]) -> bool:
         return any([self._move(order, node, follows) for node in nodes])  # noqa: C419 - all move
 
-    def best_reversed(
+    def reversals(
         self, a: int, b: int, starts: Iterable[np.ndarray], near: Sequence[int]
-    ) -> list[int] | None:
-        """The best order with ``b`` before ``a``, by moving the nodes ``near`` them.
+    ) -> Iterator[list[int]]:
+        """Better and better orders with ``b`` before ``a``, by moving the nodes ``near`` them.
 
         Each start gives priorities to the nodes.
         """
-        arrows, follows, found = self._arrows.copy(), list(self._required), []
+        arrows, follows = self._arrows.copy(), list(self._required)
         arrows[b, a], follows[a] = True, follows[a] | 1 << b
         for priority in starts:
             if len(order := sorted_by(priority, arrows)) < len(arrows):
-                return None  # required arrows lead from a to b
+                return  # required arrows lead from a to b
+            yield order
             while self._sweep(order, near, follows):
-                pass
-            found.append(order)
-        return max(found, key=self.total)
+                yield order

@@ -11,7 +11,8 @@ from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.launcher import Launcher, fetch
 from jaxmrit._kernel.regression import parents as kernel
-from jaxmrit._kernel.regression.parents import RESPONSES, TERMS, Levels, Number, Pool
+from jaxmrit._kernel.regression.design import TERMS, Pool, gram
+from jaxmrit._kernel.regression.parents import RESPONSES, Levels, Number, Scored
 from jaxmrit._networks.terms import (
     contrasts,
     is_category,
@@ -24,7 +25,7 @@ from jaxmrit._networks.terms import (
 )
 from jaxmrit._testers.conditional.features import folded, is_discrete
 
-MAX_CANDIDATES, MAX_PARENTS, BATCH = 31, 12, 32
+MAX_CANDIDATES, MAX_PARENTS = 31, 12
 MOST_ROWS = 2**14
 """A fit takes many passes over the rows, so a longer table is sampled."""
 _WIDTHS, _GROUPS = (4, 7, MAX_PARENTS), (4, 16, 64)
@@ -40,6 +41,7 @@ _LEVEL_PRICE = 1.0
 """For each level's share in a score of a category that was fitted to the data, as in AIC."""
 _KEPT_BYTES = 2**28
 """Of the nodes' pools that stay on the device."""
+_NO_GRAM = np.zeros(((MAX_CANDIDATES + 1) * TERMS,) * 2, np.float32)
 
 
 def is_continuous(column: Column) -> bool:
@@ -73,42 +75,35 @@ class Regressions:
     ) -> None:
         self._columns, self._candidates, self._launcher = columns, candidates, launcher
         self._rows, self._discrete = columns[0].rows, discrete
+        self._is_number = [not discrete and is_continuous(column) for column in columns]
         self._price = price or PENALTY * math.log(self._rows)
         self._padded = bucket(min(room, MOST_ROWS) or self._rows, 256)
         kept = _KEPT_BYTES // (4 * (MAX_CANDIDATES + 1) * TERMS * self._padded)
         self._inputs = lru_cache(kept)(self._put)
         self._plain, self._target = cache(self._plain_terms), cache(self._as_target)
 
-    def scores(self, node: int, sets: Sequence[Sequence[int]]) -> np.ndarray:
-        """For at most BATCH sets, up to a constant for the node."""
-        if self._is_number(node):
-            return np.asarray(self._call(kernel.numbers, node, sets)[: len(sets)])
-        return np.asarray(self._call(kernel.levels, node, sets).score[: len(sets)])
+    def score(self, node: int, parents: Sequence[int]) -> Scored:
+        """Its ``changes`` are in the order of the node's candidates."""
+        if self._is_number[node]:
+            return Scored._make(map(np.asarray, self._call(kernel.numbers, node, parents)))
+        return Scored._make(map(np.asarray, self._call(kernel.levels, node, parents)[0]))
 
     def logits(self, node: int) -> tuple[float, np.ndarray, list[np.ndarray]]:
         """A discrete node's additive fit on all its candidates: what its coefficients cost, the
         ``[levels]`` intercepts, and what each candidate adds, as ``[its levels, levels]``."""
-        fit = self._call(kernel.levels, node, [self._candidates[node]])
+        fit = fetch(self._call(kernel.levels, node, self._candidates[node])[1])
         (groups, responses), tally = self._target(node), self._columns[node].tally
-        intercepts = fit.intercepts[0, groups] + np.log(tally / np.bincount(groups, tally)[groups])
+        intercepts = fit.intercepts[groups] + np.log(tally / np.bincount(groups, tally)[groups])
         effects = [
-            self._terms(c, node)[0].T @ fit.coefficients[0, ..., place].T @ responses[:, groups]
+            self._terms(c, node)[0].T @ fit.coefficients[..., place].T @ responses[:, groups]
             for place, c in enumerate(self._candidates[node])
         ]
-        return float(fit.cost[0]), intercepts, effects
+        return float(fit.cost), intercepts, effects
 
-    def _call(self, function: Any, node: int, sets: Sequence[Sequence[int]]) -> Any:
-        width = next(size for size in _WIDTHS if size >= max(map(len, sets)))
-        places = {each: place for place, each in enumerate(self._candidates[node])}
-        batch = np.full((BATCH, width), MAX_CANDIDATES, np.int32)
-        for row, parents in zip(batch, sets, strict=False):
-            row[: len(parents)] = [places[each] for each in parents]
-        arguments = *self._inputs(node), batch, np.int32(len(sets))
-        chunk = 1 if self._launcher.on_cpu else 8
-        return fetch(self._launcher.call_whole(function, *arguments, chunk=chunk))
-
-    def _is_number(self, node: int) -> bool:
-        return not self._discrete and is_continuous(self._columns[node])
+    def _call(self, function: Any, node: int, parents: Sequence[int]) -> Any:
+        places = np.full(next(w for w in _WIDTHS if w >= len(parents)), MAX_CANDIDATES, np.int32)
+        places[: len(parents)] = list(map(self._candidates[node].index, parents))
+        return self._launcher.call_whole(function, *self._inputs(node), places)
 
     def _plain_terms(self, place: int) -> np.ndarray:
         column = self._columns[place]
@@ -116,7 +111,7 @@ class Regressions:
 
     def _as_target(self, node: int) -> _Target:
         column = self._columns[node]
-        if self._is_number(node):
+        if self._is_number[node]:
             return _Target(np.arange(column.levels.size), polynomials(column.tally))
         most = _GROUPS[-1 if column.unordered else 1]
         groups = np.unique(folded(column, most), return_inverse=True)[1]
@@ -154,7 +149,7 @@ class Regressions:
         for row, other in zip(values[1::2], others, strict=False):
             row[:] = self._plain(other)[0, self._columns[other].ranks]
         means = level_means(column.ranks, values, column.levels.size)
-        if not self._is_number(node):
+        if not self._is_number[node]:
             tally = np.bincount(groups, self._columns[node].tally)
             for row, response in zip(means[::2], responses, strict=True):
                 row[:] = tilts(row, column.tally, response, tally) * response.any()
@@ -169,11 +164,15 @@ class Regressions:
             values[place, :, : self._rows] = table[:, self._columns[parent].ranks]
         product = np.float32(np.inf if self._discrete else self._price + _PRODUCT_PRICE)
         rows = (np.arange(self._padded) < self._rows).astype(np.float32)
-        return self._launcher.put((Pool(values, prices, product, rows), self._node(node)))
+        flat = self._launcher.put(values.reshape(-1, self._padded))
+        # Only the guesses at other sets need it.
+        squares = _NO_GRAM if self._discrete else self._launcher.call_whole(gram, flat)
+        pool = Pool(flat, squares, prices, product, rows)
+        return self._launcher.put((pool, self._node(node)))
 
     def _node(self, node: int) -> Number | Levels:
         column = self._columns[node]
-        if self._is_number(node):
+        if self._is_number[node]:
             values, slopes = scales(column)
             by_row = values[:, column.ranks].astype(np.float32)
             return Number(pad(by_row, (RESPONSES, self._padded)), slopes)

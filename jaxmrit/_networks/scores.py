@@ -3,29 +3,19 @@
 import math
 import operator
 from collections.abc import Sequence
-from functools import cache, cached_property, partial, reduce
-from itertools import chain
-from typing import Any
+from functools import cache, reduce
 
 import numpy as np
 
 from jaxmrit._base.constants import MIN_ROWS, MISSING
-from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column
-from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._devices.planes import one_hot
-from jaxmrit._kernel.evidence import families
-from jaxmrit._networks.regressions import BATCH, Regressions
+from jaxmrit._networks.counts import MOST_LEVELS, Counts
+from jaxmrit._networks.regressions import Regressions
 from jaxmrit._networks.states import MAX_CELLS, fewest_states
 
 IMPOSSIBLE = -1e12
 """For each parent of a set that cannot be scored. It is finite so that sums can be compared."""
-_STRATA = (16, 128, 1024)
-_WORTH_THREADS = 4
-"""Fewer sets than this are scored before a thread has started."""
-_MOST_LEVELS = 15
-"""A column with more levels has no part in a table's score."""
 _FEW_STEPS = 4
 """A family of labels, or of scales this short, has only its table: a regression takes ten times as
 long, and finds no better graphs among the standard networks."""
@@ -46,88 +36,76 @@ class Scorer:
         launcher: Launcher,
         nodes: int | None = None,
     ) -> None:
-        self._columns, self.candidates, self._launcher = columns, candidates, launcher
-        self._known: list[dict[int, float]] = [{} for _ in columns]
-        self._regressed = Regressions(columns, candidates, launcher).scores
-        self._baseline = cache(lambda score, node: score(node, [[]])[0])
+        self.candidates, self._counts = candidates, Counts(columns, candidates, launcher)
+        self.pools = [sum(1 << each for each in pool) for pool in candidates]
+        self._regressions = Regressions(columns, candidates, launcher)
+        self._regressed = cache(self._regress)
+        steps = [MOST_LEVELS if column.unordered else _FEW_STEPS for column in columns]
+        self._rich = sum(1 << k for k, c in enumerate(columns) if c.levels.size > steps[k])
+        """The columns that call for a regression."""
+        self._many = sum(1 << k for k, c in enumerate(columns) if c.levels.size > MOST_LEVELS)
+        """Those that rule out a table."""
         self._states = list(map(fewest_states, columns[:nodes]))
         self._states += [1] * (len(columns) - len(self._states))
         self._present = [int.from_bytes(np.packbits(each.ranks != MISSING)) for each in real]
         self._edge_cost = math.log(max(len(columns) - 1, 2))
         """Prior odds of one to the number of other nodes keep noise from adding edges."""
 
-    def scores(self, node: int, masks: Sequence[int]) -> list[float]:
-        """Each less the score of no parents."""
-        known = self._known[node]
-        new = [mask for mask in masks if mask not in known]
-        sets = [[c for c in self.candidates[node] if mask >> c & 1] for mask in new]
-        workers = self._launcher.workers if len(new) >= _WORTH_THREADS else 1
-        size = min(BATCH, -(-len(new) // workers)) or 1
-        parts = (sets[start : start + size] for start in range(0, len(sets), size))
-        gains = chain.from_iterable(ordered_map(partial(self._gains, node), parts, workers))
-        for mask, parents, gain in zip(new, sets, gains, strict=True):
-            possible = self.is_possible([node, *parents]) and gain > IMPOSSIBLE
-            cost = self._edge_cost if possible else -IMPOSSIBLE
-            known[mask] = max(float(gain), IMPOSSIBLE) - cost * len(parents)
-        return [known[mask] for mask in masks]
+    def score(self, node: int, parents: int) -> float:
+        """Less that of no parents: the better of a table, which fits any pattern, and a regression,
+        which costs less."""
+        if not parents:
+            return 0.0
+        gain, count = self._by_table(node, parents), parents.bit_count()
+        if (parents | 1 << node) & self._rich:
+            gain = max(gain, self._by_regression(node, parents)[0])
+        if gain > IMPOSSIBLE and self.is_possible([node, *self._listed(node, parents)]):
+            return gain - self._edge_cost * count
+        return IMPOSSIBLE * count
+
+    def guesses(self, node: int, parents: int) -> dict[int, float]:
+        """For each candidate, about the score with it added to the parents, or removed.
+
+        One regression guesses at them all. Tables are quick to count, so theirs are exact.
+        """
+        family, pool = parents | 1 << node, self.candidates[node]
+        gains = [-math.inf] * len(pool)
+        if (family | self.pools[node]) & self._rich:
+            own, changes = self._by_regression(node, parents)
+            gains = [
+                own + change if (family ^ 1 << c) & self._rich else -math.inf
+                for c, change in zip(pool, changes, strict=False)
+            ]
+        if not self._many >> node & 1:
+            self._counts.count(node, parents)
+            gains = list(map(max, gains, (self._by_table(node, parents ^ 1 << c) for c in pool)))
+        return {
+            c: gain - self._edge_cost * (parents ^ 1 << c).bit_count()
+            for c, gain in zip(pool, gains, strict=True)
+        }
+
+    @property
+    def regressions(self) -> int:
+        """How many have been fitted so far."""
+        return self._regressed.cache_info().currsize
 
     def is_possible(self, family: list[int]) -> bool:
         shared = reduce(operator.and_, (self._present[each] for each in family)).bit_count()
         cells = math.prod(self._states[each] for each in family)
         return cells <= MAX_CELLS and shared >= MIN_ROWS * len(family)
 
-    def _gains(self, node: int, sets: list[list[int]]) -> np.ndarray:
-        """The better of a table, which fits any pattern, and a regression, which costs less."""
-        gains = np.where(list(map(len, sets)), -np.inf, 0)
-        tabled = [k for k, each in enumerate(sets) if each and self._is_tabled([node, *each])]
-        regressed = [
-            k for k, each in enumerate(sets) if each and not self._is_labels([node, *each])
-        ]
-        for chosen, score in ((tabled, self._counted), (regressed, self._regressed)):
-            if chosen:
-                found = score(node, [sets[k] for k in chosen]) - self._baseline(score, node)
-                gains[chosen] = np.fmax(gains[chosen], found)
-        return gains
+    def _listed(self, node: int, parents: int) -> list[int]:
+        return [each for each in self.candidates[node] if parents >> each & 1]
 
-    def _is_tabled(self, family: list[int]) -> bool:
-        return all(self._columns[each].levels.size <= _MOST_LEVELS for each in family)
+    def _by_table(self, node: int, parents: int) -> float:
+        if (parents | 1 << node) & self._many:
+            return -math.inf
+        return self._counts.score(node, parents) - self._counts.score(node, 0)
 
-    def _is_labels(self, family: list[int]) -> bool:
-        columns = (self._columns[each] for each in family)
-        return self._is_tabled(family) and all(
-            c.unordered or c.levels.size <= _FEW_STEPS for c in columns
-        )
+    def _by_regression(self, node: int, parents: int) -> tuple[float, list[float]]:
+        score, changes = self._regressed(node, parents)
+        return score - self._regressed(node, 0)[0], changes
 
-    @cached_property
-    def _planes(self) -> tuple[Any, Any, list[int]]:
-        """The last column has one level, and pads the sets."""
-        tabled = [c if 0 < c.levels.size <= _MOST_LEVELS else None for c in self._columns]
-        codes = [c.ranks if c else np.zeros(self._columns[0].rows, int) for c in tabled]
-        sizes = [c.levels.size if c else 1 for c in tabled]
-        width = 4 if np.max(sizes) <= 4 else 8 if np.max(sizes) <= 8 else _MOST_LEVELS + 1
-        planes = np.array([one_hot(each, width).T for each in (*codes, 0 * codes[0])])
-        count, table = bucket(len(planes), 64), np.array([*sizes, 1], np.int32)
-        padded = pad(planes, (count, *planes.shape[1:])), pad(table, (count,), 1)
-        return *self._launcher.put(padded), table.tolist()
-
-    def _counted(self, node: int, sets: list[list[int]]) -> np.ndarray:
-        planes, table, sizes = self._planes
-        needed = np.array(
-            [min(math.prod(sizes[each] for each in parents), 2**30) for parents in sets]
-        )
-        found, buckets = np.full(len(sets), -np.inf), np.searchsorted(_STRATA, needed)
-        for number, strata in enumerate(_STRATA):
-            if (chosen := np.flatnonzero(buckets == number)).size:
-                batch = np.full((BATCH, strata.bit_length() - 1), len(self._columns), np.int32)
-                for row, place in zip(batch, chosen.tolist(), strict=False):
-                    parents = [each for each in sets[place] if sizes[each] > 1]
-                    row[: len(parents)] = parents
-                arguments = planes, table, np.int32(node), batch, np.int32(chosen.size)
-                static = {
-                    "strata": strata,
-                    "operands": self._launcher.operands,
-                    "chunk": 2 if self._launcher.on_cpu else BATCH,
-                }
-                scores = self._launcher.call_whole(families.tables, *arguments, **static)
-                found[chosen] = np.asarray(scores)[: chosen.size]
-        return found
+    def _regress(self, node: int, parents: int) -> tuple[float, list[float]]:
+        score, changes = self._regressions.score(node, self._listed(node, parents))
+        return float(score), changes.tolist()

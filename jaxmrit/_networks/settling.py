@@ -1,5 +1,6 @@
 """Which arrows of a learned network the data, or the user's knowledge, fix."""
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -40,7 +41,11 @@ def settled_arrows(learned: Learned, columns: list[Column], known: Knowledge) ->
     continuous = list(map(is_continuous, columns))
     needed = {(a, b): _IF_CONTINUOUS for a, b in tested if continuous[a] and continuous[b]}
     needed |= dict.fromkeys(tested & compelled, _IF_COMPELLED)
-    return forced | {e for e, nats in needed.items() if _margin(learned, arrows, loose, *e) > nats}
+    return forced | {
+        edge
+        for edge, nats in needed.items()
+        if all(loss > nats for loss in _losses(learned, arrows, loose, *edge))
+    }
 
 
 def _separating(arrows: np.ndarray, place: np.ndarray) -> dict[pc.Edge, tuple[int, ...]]:
@@ -54,8 +59,10 @@ def _separating(arrows: np.ndarray, place: np.ndarray) -> dict[pc.Edge, tuple[in
     }
 
 
-def _margin(learned: Learned, arrows: np.ndarray, loose: np.ndarray, a: int, b: int) -> float:
-    """The score that is lost with ``b`` before ``a``, from a few ways to put it there."""
+def _losses(
+    learned: Learned, arrows: np.ndarray, loose: np.ndarray, a: int, b: int
+) -> Iterator[float]:
+    """The score that is lost with ``b`` before ``a``, in each of a few ways to put it there."""
     place = np.argsort(learned.order)
     earlier, later = place.astype(float), place.astype(float)
     earlier[b], later[a] = place[a] - 0.5, place[b] + 0.5
@@ -66,10 +73,10 @@ def _margin(learned: Learned, arrows: np.ndarray, loose: np.ndarray, a: int, b: 
             starts.append(np.argsort(rooted))
     near = np.flatnonzero(arrows[[a, b]].any(0) | arrows[:, [a, b]].any(1)).tolist()
     search, order = learned.search, learned.order
-    if (rival := search.best_reversed(a, b, starts, near)) is None:
-        return np.inf
-    ours, theirs = (sum(map(len, search.parents(each))) for each in (order, rival))
-    return search.total(order) - search.total(rival) + _EXTRA_EDGE * (theirs > ours)
+    ours = sum(map(len, search.parents(order)))
+    for rival in search.reversals(a, b, starts, near):
+        larger = sum(map(len, search.parents(rival))) > ours
+        yield search.total(order) - search.total(rival) + _EXTRA_EDGE * larger
 
 
 def _rooted_at(root: int, arrows: np.ndarray, loose: np.ndarray, place: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from jaxmrit._networks.candidates import Nodes, screen
 from jaxmrit._networks.gaps import filled
 from jaxmrit._networks.knowledge import Knowledge
 from jaxmrit._networks.levels import set_runner
-from jaxmrit._networks.orders import OrderSearch
+from jaxmrit._networks.orders import OrderSearch, mask_of
 from jaxmrit._networks.regressions import MAX_CANDIDATES, MAX_PARENTS, MOST_ROWS
 from jaxmrit._networks.scores import Scorer
 from jaxmrit._testers.records import OK
@@ -65,9 +65,10 @@ class Learner:
         search = self._search(nodes, evidence)
         order, size = search.run(self.options.seed, self.advance), len(nodes.columns)
         parents, tests = [[a for a in each if a < size] for each in search.parents(order)], Tests()
-        self._prune(nodes, parents, tests, range(size))
+        self._prune(nodes, parents, tests, search.scorer)
         changed = self._restore(nodes, parents, pvalues, order, search.scorer)
-        self._prune(nodes, parents, tests, changed)
+        tests = {(a, b): test for (a, b), test in tests.items() if b not in changed}
+        self._prune(nodes, parents, tests, search.scorer)
         return Learned(tests, search, order)
 
     def _search(self, nodes: Nodes, evidence: np.ndarray) -> OrderSearch:
@@ -99,27 +100,28 @@ class Learner:
             for pair, record in zip(pairs, records, strict=True)
         }
 
-    def _prune(
-        self, nodes: Nodes, parents: list[list[int]], tests: Tests, changed: Iterable[int]
-    ) -> None:
-        """A node loses one parent at a time, since two can stand in for each other.
+    def _prune(self, nodes: Nodes, parents: list[list[int]], tests: Tests, scorer: Scorer) -> None:
+        """Test the arrows that are not yet in ``tests``, and remove those that fail.
 
-        The search chose its arrows among all pairs, so the level is that of Benjamini and
-        Hochberg for as many discoveries as there are arrows.
+        A node loses one parent at a time, since two can stand in for each other. The search chose
+        its arrows among all pairs, so the level is that of Benjamini and Hochberg for as many
+        discoveries as there are arrows.
         """
-        while changed:
-            tests |= self._test(nodes, {(a, b): parents[b] for b in changed for a in parents[b]})
-            level, changed = self.alpha * len(tests) / self._pairs, []
+        while due := {
+            (a, b): above for b, above in enumerate(parents) for a in _due(b, above, tests, scorer)
+        }:
+            tests |= self._test(nodes, due)
+            level = self.alpha * sum(map(len, parents)) / self._pairs
             for node, above in enumerate(parents):
-                free = [c for c in above if not self.known.required[c, node]]
+                free = [c for c in above if (c, node) in tests and not self.known.required[c, node]]
                 tested = [
                     (tests[c, node]["pvalue"], c) for c in free if tests[c, node]["status"] == OK
                 ]
                 pvalue, weakest = max(tested, default=(0, 0))
                 if pvalue > level:
+                    for each in above:
+                        tests.pop((each, node), None)
                     above.remove(weakest)
-                    del tests[weakest, node]
-                    changed.append(node)
 
     def _restore(
         self,
@@ -153,6 +155,15 @@ class Learner:
     @property
     def _pairs(self) -> int:
         return max(int(np.triu(self.known.allowed | self.known.allowed.T).sum()), 1)
+
+
+def _due(node: int, parents: list[int], tests: Tests, scorer: Scorer) -> list[int]:
+    """The parents to test next. Losing one voids the others' tests, so the weakest goes first."""
+    untested = [each for each in parents if (each, node) not in tests]
+    if len(untested) < max(len(parents), 2):
+        return untested
+    without = scorer.guesses(node, mask_of(parents))
+    return [max(parents, key=lambda each: round(without[each], 3))]
 
 
 def _sample(columns: list[Column], seed: int) -> np.ndarray:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._data.columns import Column
-from jaxmrit._kernel.regression.parents import RESPONSES, TERMS
+from jaxmrit._kernel.regression.design import TERMS
+from jaxmrit._kernel.regression.parents import RESPONSES
 from jaxmrit._testers.conditional.features import (
     both_scales,
     folded,

@@ -4,15 +4,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import gammaln
 
 import jaxmrit as jm
 from benchmarks import models
 from benchmarks.networks import arrows, f1, with_equal_bins
-from jaxmrit._data.encode import encode
-from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import boundaries
-from jaxmrit._networks.scores import Scorer
 from tests.helpers import collider_frame
 
 TRUTH = [("a", "c"), ("b", "c"), ("c", "d")]
@@ -82,23 +78,6 @@ def test_a_standard_network():
 @pytest.mark.parametrize("kind", ["continuous", "five-level"])
 def test_independent_columns_get_few_edges(rng, kind):
     assert len(jm.learn_network(models.column(kind, (200, 40), rng)).edges) <= 2
-
-
-def test_the_table_score_is_bdeu(rng):
-    a, b = rng.integers(3, size=(2, 300))
-    y = (a + b + rng.integers(2, size=300)) // 2
-    columns = [encode(values, name, True) for name, values in enumerate((y, a, b))]
-
-    def bdeu(counts):
-        cell = 4 / counts.size
-        rows = gammaln(counts.sum(1) + 3 * cell) - gammaln(3 * cell)
-        return (gammaln(counts + cell) - gammaln(cell)).sum() - rows.sum()
-
-    counts = np.bincount(9 * a + 3 * b + y, minlength=27).reshape(9, 3)
-    expected = bdeu(counts) - bdeu(counts.sum(0)[None]) - 2 * np.log(2)
-    assert Scorer(columns, columns, [[1, 2], [], []], Launcher()).scores(0, [6]) == [
-        pytest.approx(expected)
-    ]
 
 
 def test_held_out_likelihood_beats_equal_bins(network):

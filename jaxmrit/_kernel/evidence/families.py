@@ -1,46 +1,69 @@
-"""The score of a node's table given a set of parents, for a batch of such sets."""
+"""The score of a node's table given its parents and one more, for many of those at once."""
 
-import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.scipy.special import gammaln
+from jax import Array, lax
 
-from jaxmrit._kernel.arrays import map_chunks, positions, take
+from jaxmrit._kernel.arrays import log, map_chunks, positions, take
 from jaxmrit._kernel.counting.tables import count_strata
 from jaxmrit._kernel.spec import Operands
 
 _PRIOR_ROWS = 4.0
 """The equivalent sample size of BDeu."""
+_SHIFT = 4
+"""From here on, three terms of Stirling's series are right to 4e-8."""
+
+
+def _log_gamma(values: Array) -> Array:
+    """Up to a constant. On a CPU it is ten times as quick as ``gammaln``."""
+    far, rising = values + _SHIFT, values
+    for step in range(1, _SHIFT):
+        rising *= values + step
+    square = 1 / far**2
+    series = (1 / 12 - square * (1 / 360 - square / 1260)) / far
+    return (far - 0.5) * log(far) - far + series - log(rising)
 
 
 def tables(
     planes: Array,
     sizes: Array,
-    node: Array,
-    sets: Array,
+    family: Array,
+    values: Array,
     used: Array,
     *,
-    strata: int,
     operands: Operands,
     chunk: int,
 ) -> Array:
-    """Eq. 3 summed over the parents' combinations, with BDeu's hyperparameters.
+    """Eq. 3 with BDeu's hyperparameters, summed over the combinations of the parents' levels.
 
-    ``planes[C, L, W]`` are one-hot words, and ``sizes[C]`` the levels of each column.
+    ``planes[C, L, W]`` are one-hot words, ``sizes[C]`` the levels of each column, and ``family``
+    the node and then its parents. Each of the first ``used`` of ``values`` is a level of a further
+    parent, as ``column * L + level``. It gets the score of the rows that have that level.
     """
-    levels, words = sizes[node], planes.reshape(-1, planes.shape[2])
-    own = jnp.where(positions(planes.shape[1])[:, None] < levels, planes[node], 0).T
+    width, words = planes.shape[1], planes.reshape(-1, planes.shape[2])
+    node, parents = family[0], family[1:]
+    own, radices = planes[node].T, take(sizes, parents)
+    strides, strata = jnp.cumprod(radices) // radices, radices.prod(dtype=jnp.int32)
 
-    def one(parents: Array) -> Array:
-        rest, rows = positions(strata), ~jnp.zeros((strata, words.shape[1]), words.dtype)
-        for parent in parents:
-            rest, level = jnp.divmod(rest, sizes[parent])
-            rows &= take(words, parent * planes.shape[1] + level)
-        rows = jnp.where(rest[:, None] == 0, rows, 0).T
-        counts = count_strata(rows, own, rows[:, :1] | ~rows[:, :1], operands.packed)[..., 0]
-        mass = _PRIOR_ROWS / sizes[parents].prod()
-        cells = gammaln(counts + mass / levels) - gammaln(mass / levels)
-        return cells.sum() - (gammaln(counts.sum(1) + mass) - gammaln(mass)).sum()
+    def rows_in(numbers: Array) -> Array:
+        """``[W, S]``: the rows of these strata, and none past the last."""
+        levels = lax.rem(lax.div(numbers[None], strides[:, None]), radices[:, None])
+        each = take(words, parents[:, None] * width + levels)
+        return jnp.where(numbers < strata, jnp.bitwise_and.reduce(each).T, 0)
 
-    found: Array = map_chunks(jax.vmap(one), used, (sets,), chunk)
+    def scores(values: Array) -> Array:
+        mass = _PRIOR_ROWS / (strata * take(sizes, values // width)).astype(jnp.float64)
+        cell, further = mass / sizes[node], take(words, values).T
+
+        def add(turn: Array, total: Array) -> Array:
+            rows = rows_in(turn * chunk + positions(chunk))
+            counts = count_strata(rows, own, further, operands.packed)
+            cells = jnp.where(counts > 0, _log_gamma(counts + cell) - _log_gamma(cell), 0)
+            margins = _log_gamma(counts.sum(1) + mass) - _log_gamma(mass)
+            return total + cells.sum((0, 1)) - margins.sum(0)
+
+        turns = (strata + chunk - 1) // chunk
+        found: Array = lax.fori_loop(jnp.int32(0), turns, add, jnp.zeros_like(mass))
+        return found
+
+    found: Array = map_chunks(scores, used, (values,), 2 * chunk)
     return found

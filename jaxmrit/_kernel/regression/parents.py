@@ -1,11 +1,9 @@
-"""A node regressed on each of a batch of parent sets, and scored by its penalised likelihood.
+"""A node regressed on a set of parents, and scored by its penalised likelihood.
 
 Each parent brings TERMS functions of itself. They are made orthonormal, the plainest first, and a
 coefficient is kept only if it gains more nats than its price.
 """
 
-from functools import partial
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import jax
@@ -13,29 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmrit._kernel.arrays import column_sums, dot, map_chunks, select, take
+from jaxmrit._kernel.arrays import column_sums, dot, select, take
+from jaxmrit._kernel.regression.design import RIDGE, TERMS, Design, Pool, additions, changes
 
-TERMS, RESPONSES = 8, 4
-_INTERACTING = 5
-"""The first parents of a set, whose first terms are also multiplied two by two."""
-_RIDGE = 1e-5
-"""Of a variance. It is above float32's error, and keeps the score of a copied column finite."""
+RESPONSES = 4
 _SHAPE_PRICE = 1.5
 """The extra nats for a coefficient that moves anything but the node's location."""
 _STEPS, _SETTLED = 5, 0.05
 """The most steps of conjugate gradients at a time, and the gain in nats at which they stop."""
-
-
-class Pool(NamedTuple):
-    """A node's candidates. The last is all zeros, and pads the sets."""
-
-    terms: Any
-    """``[C, TERMS, N]``, each with mean 0 and variance 1, or else zero."""
-    prices: Any
-    """``[C, TERMS]``"""
-    product_price: Any
-    rows: Any
-    """``[N]``: 0 on the rows that pad, where everything else is 0 too."""
 
 
 class Number(NamedTuple):
@@ -63,46 +46,19 @@ class Levels(NamedTuple):
     """For using a response at all, if it was chosen with the data."""
 
 
-class Fit(NamedTuple):
+class Scored(NamedTuple):
     score: Array
-    """The likelihood over that of no parents, less the cost."""
+    """The log likelihood less the cost, up to a constant for the node."""
+    changes: Array
+    """``[C]``: a guess at what adding each candidate, or removing it, would do to the score."""
+
+
+class Fit(NamedTuple):
     cost: Array
     intercepts: Array
     """``[K]``"""
     coefficients: Array
     """``[RESPONSES, TERMS, P]``, without those of the products."""
-
-
-class _Design(NamedTuple):
-    x: Array
-    """``[D, N]``: a constant, every parent's first term, every parent's second, ..., products."""
-    whitener: Array
-    basis: Array
-    """``[N, D]``: ``(whitener @ x).T``, whose columns are orthonormal."""
-    prices: Array
-
-    def project(self, values: Array) -> Array:
-        """``[R, N]`` to ``[R, D]``."""
-        return dot(values, self.basis)
-
-    def expand(self, coordinates: Array) -> Array:
-        """``[R, D]`` to ``[R, N]``."""
-        return dot(dot(coordinates, self.whitener), self.x)
-
-
-def _design(pool: Pool, parents: Array) -> _Design:
-    terms = take(pool.terms, parents).swapaxes(0, 1)
-    a, b = np.transpose(list(combinations(range(min(parents.size, _INTERACTING)), 2)))
-    products = take(terms[0], jnp.array(a)) * take(terms[0], jnp.array(b))
-    x = jnp.concatenate([pool.rows[None], terms.reshape(-1, pool.rows.size), products])
-    eye = jnp.eye(len(x), dtype=jnp.float64)
-    lower = lax.linalg.cholesky(
-        dot(x, x.T).astype(jnp.float64) + _RIDGE * pool.rows.sum() * eye, symmetrize_input=False
-    )
-    whitener = lax.linalg.triangular_solve(lower, eye, left_side=True, lower=True).astype(x.dtype)
-    never = jnp.full(1, jnp.inf, x.dtype)
-    prices = never, take(pool.prices, parents).T.ravel(), jnp.full(a.size, pool.product_price)
-    return _Design(x, whitener, dot(x.T, whitener.T), jnp.concatenate(prices))
 
 
 def _small_sample(spent: Array, n: Array) -> Array:
@@ -117,36 +73,43 @@ def _least_squares(along: Array, prices: Array, n: Array) -> tuple[Array, Array]
         kept = along**2 > 2 * prices * left
         spent = kept.sum(1, dtype=along.dtype, keepdims=True)
         explained = (kept * along**2).sum(1, keepdims=True)
-        left = jnp.maximum((n - explained) / jnp.maximum(n - 2 * spent, 1), _RIDGE)
+        left = jnp.maximum((n - explained) / jnp.maximum(n - 2 * spent, 1), RIDGE)
     return kept, jnp.where(kept, prices, 0).sum(1) + _small_sample(spent[:, 0], n)
 
 
-def _number_score(pool: Pool, node: Number, parents: Array) -> Array:
-    """An additive regression on the best scale, plus what the parents tell of its residual."""
-    design, n = _design(pool, parents), pool.rows.sum()
+def numbers(pool: Pool, node: Number, parents: Array) -> Scored:
+    """An additive regression on the best scale, plus what the parents tell of its residual.
+
+    That second part is the score statistic n R^2 / 2 of the best of the residual's `_shapes`. A
+    normal likelihood, -n log(1 - R^2) / 2, would overrate a strong fit of such skewed values, and
+    turn the arrow of a parabola round.
+    """
+    design, n = Design.of(pool, parents), pool.rows.sum()
     along = design.project(node.scales)
     kept, cost = _least_squares(along, design.prices, n)
     residuals = node.scales - design.expand(kept * along)
-    variances = jnp.maximum((residuals**2).sum(1) / n, _RIDGE)
+    variances = jnp.maximum((residuals**2).sum(1) / n, RIDGE)
     scores = n * (node.jacobians - jnp.log(variances.astype(jnp.float64)) / 2) - cost
     best = scores.argmax()
-    noise = take(residuals, best) * lax.rsqrt(variances[best])
-    return scores[best] + _shape_gain(design, noise, pool.rows)
+    noise, location = (take(each, best) * lax.rsqrt(variances[best]) for each in (residuals, along))
+
+    shapes = _shapes(noise, pool.rows)
+    along = design.project(shapes)
+    kept, cost = _least_squares(along, design.prices + _SHAPE_PRICE, n)
+    score = scores[best] + jnp.maximum((kept * along**2).sum(1) / 2 - cost, 0).max()
+
+    surcharges = jnp.float32([0, *[_SHAPE_PRICE] * len(shapes)])
+    plain, products = additions(pool, design, parents, jnp.vstack([noise, shapes]), surcharges)
+    gains = plain[0] + plain[1:].max(0) + products
+    return Scored(score, changes(design, parents, location[None], gains))
 
 
-def _shape_gain(design: _Design, noise: Array, rows: Array) -> Array:
-    """The score statistic of the best regression of the noise's size, skew or peak, in nats.
-
-    That is n R^2 / 2. A normal likelihood, -n log(1 - R^2) / 2, would overrate a strong fit of such
-    skewed values, and turn the arrow of a parabola round.
-    """
+def _shapes(noise: Array, rows: Array) -> Array:
+    """``[3, N]``: the noise's size, skew and peak, with mean 0 and variance 1."""
     n, peak = rows.sum(), jnp.exp(-2 * noise**2)
     shapes = jnp.stack([jnp.minimum(jnp.abs(noise), 4), noise * peak, peak]) * rows
     shapes -= shapes.sum(1, keepdims=True) / n * rows
-    shapes *= lax.rsqrt((shapes**2).sum(1, keepdims=True) / n + _RIDGE)
-    along = design.project(shapes)
-    kept, cost = _least_squares(along, design.prices + _SHAPE_PRICE, n)
-    return jnp.maximum((kept * along**2).sum(1) / 2 - cost, 0).max()
+    return shapes * lax.rsqrt((shapes**2).sum(1, keepdims=True) / n + RIDGE)
 
 
 class _Point(NamedTuple):
@@ -174,7 +137,7 @@ def _logits(node: Levels, intercepts: Array, predictors: Array, less: Array) -> 
 
 
 def _point(
-    design: _Design, node: Levels, intercepts: Array, coordinates: Array, predictors: Array
+    design: Design, node: Levels, intercepts: Array, coordinates: Array, predictors: Array
 ) -> _Point:
     """Odds are against each row's own level, so only a fit that is absurd can overflow."""
     rows, observed = design.x[0], take(node.responses, node.codes).T
@@ -209,7 +172,7 @@ class _Climb(NamedTuple):
     steps: Array
 
 
-def _climb(design: _Design, node: Levels, start: _Point, free: Array, gain: Array) -> _Point:
+def _climb(design: Design, node: Levels, start: _Point, free: Array, gain: Array) -> _Point:
     """Conjugate gradients, with one Newton step along each direction, shortened if it fails."""
 
     def step(last: _Climb) -> _Climb:
@@ -239,12 +202,13 @@ def _climb(design: _Design, node: Levels, start: _Point, free: Array, gain: Arra
     return lax.while_loop(lambda now: (now.gain > _SETTLED) & (now.steps < _STEPS), step, state).at
 
 
-def fit_levels(pool: Pool, node: Levels, parents: Array) -> Fit:
+def levels(pool: Pool, node: Levels, parents: Array) -> tuple[Scored, Fit]:
     """Coefficients come in by their score tests: lines, then curves, then changes of shape."""
-    design = _design(pool, parents)
+    design = Design.of(pool, parents)
     shape = node.ordered & (np.arange(RESPONSES)[:, None] > 0)
     stage = jnp.where(shape, 2, np.arange(len(design.x)) > parents.size)
-    prices = design.prices + jnp.float32(_SHAPE_PRICE) * shape
+    surcharges = jnp.float32(_SHAPE_PRICE) * shape
+    prices = design.prices + surcharges
     intercepts = jnp.log(jnp.maximum(node.tally, 1e-12))
     nothing = jnp.zeros((RESPONSES, pool.rows.size), jnp.float32)
     null = _point(design, node, intercepts, jnp.zeros_like(prices), nothing)
@@ -261,20 +225,15 @@ def fit_levels(pool: Pool, node: Levels, parents: Array) -> Fit:
     cost = jnp.where(free, prices, 0).sum() + node.response_price * free.any(1).sum()
     cost += _small_sample(free.sum(dtype=cost.dtype), pool.rows.sum())
     weights = dot(at.coordinates, design.whitener)
-    return Fit(
-        at.likelihood - null.likelihood - cost,
+    fit = Fit(
         cost,
         at.intercepts + dot(node.responses, weights[:, 0]),
         weights[:, 1 : 1 + TERMS * parents.size].reshape(RESPONSES, TERMS, -1),
     )
 
-
-def numbers(pool: Pool, node: Number, sets: Array, used: Array, *, chunk: int) -> Array:
-    """The score of each of the first ``used`` of ``sets[S, P]``, up to a constant."""
-    found: Array = map_chunks(jax.vmap(partial(_number_score, pool, node)), used, (sets,), chunk)
-    return found
-
-
-def levels(pool: Pool, node: Levels, sets: Array, used: Array, *, chunk: int) -> Fit:
-    found: Fit = map_chunks(jax.vmap(partial(fit_levels, pool, node)), used, (sets,), chunk)
-    return found
+    spread = jnp.sqrt(at.variances)
+    left = (take(node.responses, node.codes).T - at.fitted) / spread
+    plain, products = additions(pool, design, parents, left, surcharges[:, 0])
+    gains = (plain - node.response_price * ~free.any(1, keepdims=True)).clip(0).sum(0) + products
+    guesses = changes(design, parents, at.coordinates * spread, gains)
+    return Scored(at.likelihood - null.likelihood - cost, guesses), fit
