@@ -22,7 +22,7 @@ __all__ = ["pgmpy_ci_test", "register_causallearn", "sklearn_score", "tigramite_
 
 def _test(data: Any, x: Any, y: Any, given: Iterable[Any], options: Any) -> tuple[float, ...]:
     """The log Bayes factor, p-value and strength. A search asks thousands of times, so no notes."""
-    checked, run = _parse_options(options | {"pvalue": True, "progress": False})
+    checked, run = _parse_options(options | {"pvalue": True, "progress": False, "neighbors": None})
     reading = options.get("categorical"), checked.nan_policy, _Series.of(options)
     request = _table_request(data, None, [(x, y)], set(given), *reading)
     found = _screen(request, checked, run, notes=False).records[0]
@@ -131,7 +131,7 @@ def sklearn_score(
     2
     """
     options.setdefault("pvalue", True)
-    options["top"] = None  # the selector does the choosing, from a score for each column in order
+    options["top"] = options["neighbors"] = None  # the selector chooses, from a score for each
     found = _pairwise(X, y, **options)
     if found.skipped:
         raise ValueError(f"X has columns that cannot be scored: {list(found.skipped)}; drop them")

@@ -118,6 +118,9 @@ class ScreenOptions(GraphOptions, total=False):
         Option(None, checks.folder, "a folder to save finished blocks in, and to resume from"),
     ]
     top: Annotated[int | None, _count(None, 1, help="keep only this many of the strongest pairs")]
+    neighbors: Annotated[
+        int | None, _count(None, 1, help="keep only each column's strongest partners, this many")
+    ]
     fdr_method: Annotated[
         Literal["bh", "by"], _choice("bh", "by", help="Benjamini-Hochberg or Benjamini-Yekutieli")
     ]
@@ -185,6 +188,7 @@ class RunOptions:
     client: Any
     checkpoint: str | None
     top: int | None
+    neighbors: int | None
     fdr_method: str
 
 

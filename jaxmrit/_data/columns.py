@@ -132,3 +132,15 @@ def midranks(column: Column) -> np.ndarray:
     """Each row's place in the column, from 0 to 1, with ties at their middle."""
     tally = np.bincount(column.ranks)
     return np.asarray((np.cumsum(tally) - tally / 2) / column.rows)[column.ranks]
+
+
+def canonical_order(columns: Sequence[Column]) -> list[int]:
+    """By content, so that neither the order of the columns nor their names decide a draw."""
+
+    def key(place: int) -> tuple[bytes, bytes, str]:
+        column = columns[place]
+        ordered = b"" if column.labelled else column.levels.tobytes()
+        margin = hashlib.sha256(np.sort(column.tally).tobytes() + ordered).digest()
+        return margin, column.digest(), repr(column.name)
+
+    return sorted(range(len(columns)), key=key)

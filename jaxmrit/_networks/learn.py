@@ -13,7 +13,7 @@ from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.errors import note
 from jaxmrit._base.options import GraphOptions, Options, parse_options, shows_options
 from jaxmrit._base.text import plural
-from jaxmrit._data.columns import Column
+from jaxmrit._data.columns import Column, canonical_order
 from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import knowledge, pc
@@ -25,7 +25,7 @@ from jaxmrit._networks.network import Arrow, Network, Stability
 from jaxmrit._networks.regressions import MAX_PARENTS
 from jaxmrit._networks.settling import settled_arrows
 from jaxmrit._networks.states import MAX_CELLS, fewest_states
-from jaxmrit._networks.structure import Learner, Tests, canonical_order
+from jaxmrit._networks.structure import Learner, Tests
 from jaxmrit._networks.tables import fit_tables
 from jaxmrit._networks.unrolled import Past
 from jaxmrit._screening.progress import progress_bar

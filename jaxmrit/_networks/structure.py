@@ -1,6 +1,5 @@
 """From columns to a directed graph: tests narrow the candidates, a search chooses, tests prune."""
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -31,18 +30,6 @@ class Learned(NamedTuple):
     tests: Tests
     search: OrderSearch
     order: list[int]
-
-
-def canonical_order(columns: list[Column]) -> list[int]:
-    """By content, so that neither the order of the columns nor their names decide a draw."""
-
-    def key(place: int) -> tuple[bytes, bytes, str]:
-        column = columns[place]
-        ordered = b"" if column.labelled else column.levels.tobytes()
-        margin = hashlib.sha256(np.sort(column.tally).tobytes() + ordered).digest()
-        return margin, column.digest(), repr(column.name)
-
-    return sorted(range(len(columns)), key=key)
 
 
 def _ranked(evidence: np.ndarray) -> list[list[int]]:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._data.request import Request
 from jaxmrit._pvalues.fdr import Family
+from jaxmrit._screening.neighbours import Nearest
 from jaxmrit._screening.stream import stripes
 from jaxmrit._testers.notes import note_confounded, note_serial
 from jaxmrit._testers.records import RECORD, strongest
@@ -33,15 +34,18 @@ def screen(
     watch: Callable[[np.ndarray], None] | None = None,
     notes: bool = True,
 ) -> Screened:
-    """Test every pair, keeping all of them or the ``top``. ``watch`` sees each stripe go by."""
+    """Test every pair, and keep those that ``run`` asks for. ``watch`` sees each stripe go by."""
     size = request.pairs.size
-    if min(run.top or size, size) > MAX_KEPT:
+    most = run.neighbors * len(request.columns) if run.neighbors else run.top or size
+    if min(most, size) > MAX_KEPT:
         raise ValueError(
-            f"a result holds at most {MAX_KEPT:,} pairs, and this one would hold {size:,}; "
-            "pass top=k to keep the strongest, or stream them all with 'jaxmrit pairs --out'"
+            f"a result holds at most {MAX_KEPT:,} pairs, and this one would hold {size:,}; pass "
+            "top=k or neighbors=k to keep the strongest, or stream them all with "
+            "'jaxmrit pairs --out'"
         )
     family, flagged, strongest_flagged = Family(run.fdr_method), 0, -np.inf
-    kept, filled = np.empty(0 if run.top else size, RECORD), 0
+    near = Nearest(request.columns, run.neighbors) if run.neighbors else None
+    kept, filled = np.empty(0 if run.top or near else size, RECORD), 0
     with closing(stripes(request, options, run)) as stream:
         for stripe in stream:
             family.add(stripe["pvalue"])
@@ -50,12 +54,16 @@ def screen(
             strongest_flagged = doubted.max(initial=strongest_flagged)
             if watch is not None:
                 watch(stripe)
-            if run.top:
+            if near:
+                near.add(stripe)
+            elif run.top:
                 kept = np.concatenate([kept, stripe[strongest(stripe, run.top)]])
                 kept = kept[strongest(kept, run.top)]
             else:
                 kept[filled : filled + stripe.size] = stripe
                 filled += stripe.size
+    if near:
+        kept = near.records[strongest(near.records, run.top)] if run.top else near.records
     if notes:
         note_serial(request, options)
         note_confounded(flagged, size, strongest_flagged)

@@ -48,6 +48,7 @@ def test_the_cluster_gives_the_same_results_from_one_copy_of_the_data(client, rn
     assert not any(client.run(lambda: len(worker.JOBS)).values())
     done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(done.values()) >= 6 and min(done.values()) > 0
+    assert_same(jm.pairwise(table, neighbors=3, client=client), jm.pairwise(table, neighbors=3))
 
 
 def test_a_worker_with_a_card_gets_blocks_that_fill_it(client, rng, tmp_path):
