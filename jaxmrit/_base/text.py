@@ -1,6 +1,7 @@
 """Names and numbers as text, and tables of them."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 from html import escape
@@ -32,8 +33,16 @@ def number(value: float) -> str:
     return f"{value:.3f}" if value >= 0.001 else f"{value:.1e}"
 
 
-def signed(value: float) -> str:
-    return "-" if math.isnan(value) else f"{value:.2f}"
+def compact(value: float, digits: int = 3) -> str:
+    """A number for a tick, such as 0.25, 1990, 35k or 1.2e15."""
+    for size, prefix, least in ((1e9, "G", 1e9), (1e6, "M", 1e6), (1e3, "k", 1e4), (1, "", 100)):
+        if least <= abs(value) < 1e12:
+            return f"{value / size:.{max(digits, len(str(round(abs(value) / size))))}g}{prefix}"
+    return re.sub(r"e\+?(-?)0?", r"e\1", f"{value + 0:.{digits}g}")
+
+
+def signed(value: float, digits: int = 2) -> str:
+    return "-" if math.isnan(value) else f"{value:.{digits}f}"
 
 
 def _width(text: str) -> int:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -16,65 +17,53 @@ from jaxmrit._base.checks import integer
 from jaxmrit._base.text import number, shorten
 from jaxmrit._data.columns import Column
 from jaxmrit._plot.style import ACCENT, BLUE, INK, LITERAL, MUTED, new_figure
+from jaxmrit._results.axes import Scale, excess, scale_of
 from jaxmrit._results.pairwise import PairwiseResult
 from jaxmrit._results.regions import Region, rank_ranges
 from jaxmrit._results.single import Result, tested_rows
 
 _MOST_POINTS = 5000
-_MOST_GROUPS = 10
+_TAG_ROOM = 0.05
+"""The share of an axis that a region's label takes."""
+_MOST_GROUPS, _MOST_REGIONS = 10, 4
+_MOST_TICKS, _LETTERS_ACROSS = 20, 36
 
 
-class _Scale(NamedTuple):
-    """Where a column's rows and boundaries go on an axis."""
-
-    points: np.ndarray
-    edges: np.ndarray
-    suffix: str
-    gaps: np.ndarray
-    """The place of the gap under each rank, and of the end."""
-
-
-def _scale(axis: Any, column: Column, cuts: np.ndarray, rng: np.random.Generator) -> _Scale:
-    """Lay out one axis: by value, or by rank where a long tail would crush the grid."""
-    levels, suffix = column.levels, ""
-    tally = np.bincount(column.ranks, minlength=levels.size)
-    if column.labelled or levels.dtype.kind == "b":
-        places = np.arange(levels.size, dtype=float)
-        shown = places[:: math.ceil(levels.size / 20) or 1].astype(int)
-        turn = {"rotation": 60, "ha": "right"} if axis.axis_name == "x" and shown.size > 5 else {}
-        axis.set_ticks(shown, [shorten(levels[k], 14) for k in shown], **turn, **LITERAL)
-        edges = np.concatenate([[-0.5], cuts + 0.5, [levels.size - 0.5]])
-        return _Scale(
-            column.ranks + rng.uniform(-0.3, 0.3, column.rows),
-            edges,
-            suffix,
-            np.arange(levels.size + 1) - 0.5,
-        )
-    if levels.dtype.kind == "M":
-        places, locator = date2num(levels), AutoDateLocator(maxticks=7)
+def _scale(axis: Any, column: Column, cuts: np.ndarray, rng: np.random.Generator) -> Scale:
+    """Lay out one axis, and give it ticks."""
+    scale = scale_of(column, cuts, rng, date2num)
+    if scale.ticks is not None:
+        places = list(scale.ticks)[:: math.ceil(len(scale.ticks) / _MOST_TICKS) or 1]
+        labels = [shorten(scale.ticks[place], 14) for place in places]
+        crowded = len(labels) * (max(map(len, labels), default=0) + 1) > _LETTERS_ACROSS
+        turn = {"rotation": 60, "ha": "right"} if axis.axis_name == "x" and crowded else {}
+        axis.set_ticks(places, labels, **turn, **LITERAL)
+    elif column.levels.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=3, maxticks=7)
         axis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    elif levels.dtype.kind == "m":
-        places, suffix = levels / np.timedelta64(1, "s"), " (seconds)"
-    else:
-        places = levels.astype(float)
-    if levels.size > 1:
-        low, high = places[np.searchsorted(np.cumsum(tally), np.array([0.1, 0.9]) * tally.sum())]
-        with np.errstate(invalid="ignore", over="ignore"):
-            span = places[-1] - places[0]
-            crushed = not 0 < span < np.inf or (levels.size > 10 and high - low < 0.22 * span)
-        if crushed:
-            values, places = places, (np.cumsum(tally) - tally / 2) / tally.sum()
-            shown = np.unique(np.abs(places[:, None] - np.linspace(0.02, 0.98, 5)).argmin(0))
-            dates = levels.dtype.kind == "M"
-            labels = [str(levels[k])[:10] if dates else f"{values[k]:.3g}" for k in shown]
-            axis.set_ticks(places[shown], labels)
-            suffix += " (by rank)"
-    ends = (places[0], places[-1]) if places.size else (0.0, 1.0)
-    margin = 0.04 * (ends[1] - ends[0]) or 0.5
-    gaps = np.concatenate(
-        [[ends[0] - margin], places[1:] / 2 + places[:-1] / 2, [ends[1] + margin]]
-    )
-    return _Scale(places[column.ranks], gaps[[0, *(cuts + 1), -1]], suffix, gaps)
+    else:  # matplotlib leaves room for about four digits a tick
+        axis.get_major_formatter().set_powerlimits((-2, 4))
+    return scale
+
+
+def _outline(ax: Any, region: Region, label: str, x: Scale, y: Scale) -> None:
+    """A box, with its label in the corner that has the fewest points near it."""
+    ranks = np.array(rank_ranges(region))
+    (left, right), (low, high) = x.gaps[ranks[:2]], y.gaps[ranks[2:]]
+    colour, dashes = (ACCENT, "-") if region.crowded else (BLUE, "--")
+    halo = [withStroke(linewidth=2.6, foreground="white")]  # or it would be red on red
+    style: Any = {"ec": colour, "ls": dashes, "lw": 1.2, "zorder": 3, "path_effects": halo}
+    ax.add_patch(Rectangle((left, low), right - left, high - low, fill=False, **style))
+
+    def near(scale: Scale, place: float) -> np.ndarray:
+        return np.asarray(np.abs(scale.points - place) < _TAG_ROOM * np.ptp(scale.edges))
+
+    small = right - left < 2 * _TAG_ROOM * np.ptp(x.edges)  # then the label goes outside
+    sides = zip((left, right), ("right", "left") if small else ("left", "right"), strict=True)
+    corners = product(sides, ((high, "top"), (low, "bottom")))
+    (a, ha), (b, va) = min(corners, key=lambda c: (near(x, c[0][0]) & near(y, c[1][0])).sum())
+    tag = {"boxstyle": "square,pad=0.15", "fc": colour, "ec": "none"}
+    ax.text(a, b, label, c="white", size="x-small", ha=ha, va=va, bbox=tag, zorder=5)
 
 
 def _scatter(found: Result, ax: Any, limit: int, regions: Sequence[Region] = ()) -> Any:
@@ -86,35 +75,22 @@ def _scatter(found: Result, ax: Any, limit: int, regions: Sequence[Region] = ())
             (ax.xaxis, ax.yaxis), detail.columns, detail.cuts, strict=True
         )
     )
-    counts = found.counts
-    expected = np.outer(counts.sum(1), counts.sum(0)) / max(counts.sum(), 1)
-    excess = (counts - expected) / np.sqrt(np.maximum(expected, 1e-9))
-    reach = max(4.0, np.abs(excess).max())
+    deviations = excess(found.counts)
+    reach = max(4.0, np.abs(deviations).max())
     shades = LinearSegmentedColormap.from_list(
         "excess", colormaps["RdBu_r"](np.linspace(0.15, 0.85, 9))
     )
     cells = ax.pcolormesh(
-        x.edges, y.edges, excess.T, cmap=shades, vmin=-reach, vmax=reach, ec=MUTED, lw=0.4
+        x.edges, y.edges, deviations.T, cmap=shades, vmin=-reach, vmax=reach, ec=MUTED, lw=0.4
     )
-    for number_, region in enumerate(regions, start=1):
-        ranks = np.array(rank_ranges(region))
-        (left, right), (low, high) = x.gaps[ranks[:2]], y.gaps[ranks[2:]]
-        style: Any = {
-            "ec": ACCENT if region.crowded else BLUE,
-            "ls": "-" if region.crowded else "--",
-            "path_effects": [withStroke(linewidth=3.6, foreground="white")],  # red on red
-        }
-        ax.add_patch(
-            Rectangle((left, low), right - left, high - low, fill=False, lw=1.6, zorder=3, **style)
-        )
-        tag = {"boxstyle": "square,pad=0.15", "fc": style["ec"], "ec": "none"}
-        side = "right" if right - left < 0.1 * np.ptp(x.edges) else "left"  # clear of a small box
-        ax.text(left, high, str(number_), c="white", size="x-small", ha=side, va="top", bbox=tag)
+    for place, region in enumerate(regions, start=1):
+        _outline(ax, region, str(place), x, y)
     shown = rng.permutation(x.points.size)[:_MOST_POINTS]
     for region in regions:  # a sample of a long table would miss a handful of rare rows
         if region.observed < _MOST_POINTS // 50:
             shown = np.union1d(shown, np.searchsorted(detail.rows, region.rows))
     dots = {"s": float(np.clip(3500 / max(shown.size, 1), 2, 16)) * limit / 50, "lw": 0}
+    dots["zorder"] = 4  # over the regions
     groups = detail.groups
     if groups is None or groups.levels.size > _MOST_GROUPS:
         ax.scatter(x.points[shown], y.points[shown], color=INK, alpha=0.7, **dots)
@@ -143,9 +119,9 @@ def result(result: Result, ax: Any = None) -> Any:
     """The points on the chosen grid, above the probability of independence by step.
 
     Red cells hold more points than independence predicts, and blue cells fewer. The numbered boxes
-    are the `regions`: red where points crowd, dashed blue where they thin out. A conditional test
-    shows the residual ranks that were tested. ``ax`` is one Axes, whose lower part takes the trace,
-    or a pair of them. Returns the Axes of the points.
+    are the first four `regions`: red where points crowd, dashed blue where they thin out. A
+    conditional test shows the residual ranks that were tested. ``ax`` is one Axes, whose lower part
+    takes the trace, or a pair of them. Returns the Axes of the points.
     """
     if ax is None:
         ax = new_figure(6.6, 7.2).subplots(2, height_ratios=(3.6, 1))
@@ -154,7 +130,7 @@ def result(result: Result, ax: Any = None) -> Any:
     else:
         ax.set_axis_off()
         top, bottom = ax.inset_axes((0, 0.36, 0.86, 0.64)), ax.inset_axes((0, 0, 0.86, 0.2))
-    cells = _scatter(result, top, 50, result.regions())
+    cells = _scatter(result, top, 50, result.regions(most=_MOST_REGIONS))
     bar = top.figure.colorbar(cells, cax=top.inset_axes((1.03, 0, 0.035, 1)))
     bar.set_label("lack or excess of points (standard errors)", fontsize="small")
 
@@ -210,4 +186,5 @@ def gallery(result: PairwiseResult, k: int = 12, ax: Any = None) -> Any:
         panel.tick_params(labelsize="x-small")
         for axis in (panel.xaxis, panel.yaxis):
             axis.label.set_size("small")
+            axis.offsetText.set_size("x-small")
     return np.array(axes)

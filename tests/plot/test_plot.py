@@ -1,4 +1,5 @@
 import io
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy.stats import spearmanr
 
 import jaxmrit as jm
 from benchmarks import models
+from jaxmrit._base.text import compact
 from jaxmrit._networks.graph import EdgeEvidence
 
 NAMES = r"cost $\frac$", "a$_$b", "plain"
@@ -53,7 +55,8 @@ def test_cells_are_shaded_by_excess_above_the_trace(table):
     np.testing.assert_allclose(cells.get_coordinates()[0, 1:-1, 0], result.x_edges)
     assert len(points.get_offsets()) == 200
     regions = result.regions()
-    assert len(top.patches) == len(regions) > 0
+    assert len(top.patches) == 4 < len(regions)
+    assert all(points.zorder > outline.zorder for outline in top.patches)
     assert top.patches[0].get_bbox().contains(regions[0].x[0], regions[0].y[1])
     np.testing.assert_allclose(bottom.lines[-1].get_ydata(), result.trace)
 
@@ -124,3 +127,28 @@ def test_a_large_graph_has_causes_above_effects_and_no_boxes_that_touch(rng):
     boxes = [text.get_bbox_patch().get_window_extent() for text in ax.texts]
     assert all(boxes[a].y0 > boxes[b].y1 for a, b in arrows[:40])
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * 40
+
+
+def test_ticks_are_short():
+    values = 0, -0.25, 999.7, 1990, 35_000, -2_500_000, 1.2e15, 3e-7, np.inf
+    assert " ".join(map(compact, values)) == "0 -0.25 999.7 1990 35k -2.5M 1.2e15 3e-7 inf"
+
+
+def test_a_gallery_s_ticks_keep_clear_of_each_other(rng):
+    u = rng.random(200)
+    columns = [8e5 * u, -4e-4 * u, np.exp(30 * u), -np.exp(30 * u), np.exp(-30 * u), 2e4 + 9e3 * u]
+    columns += [
+        np.where(u < 0.8, 0, np.exp(40 * u)),
+        np.array(["Quite a long label"]) + (4 * u).astype(int).astype(str),
+    ]
+    columns += [
+        np.datetime64("2001-01-01") + each.astype(int) for each in (4000 * u, np.exp(9 * u))
+    ]
+    table = dict(enumerate([*columns, u + 0.1 * rng.random(200)]))
+    panels = jm.plot.gallery(jm.pairwise(table, pairs=[(k, 10) for k in range(10)]))
+    _drawn_text(panels)
+    for panel in panels:
+        low, high = panel.get_xlim()
+        shown = [each for each in panel.get_xticklabels() if low <= each.get_position()[0] <= high]
+        boxes = [each.get_window_extent() for each in shown if not each.get_rotation()]
+        assert len(shown) > 1 and all(a.x1 + 2 < b.x0 for a, b in pairwise(boxes))
