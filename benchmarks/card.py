@@ -192,6 +192,8 @@ def other_kernels():
     jm.independence_test(x, y, u, method="paper")
     jm.learn_network({"x": x, "y": x + y, "a": labels, "b": np.where(u > 1, "a", labels)})
     jm.joint_test(np.column_stack([x, y, u]), pvalue=False)
+    for columns in (3, 12):
+        jm.pairwise(np.random.default_rng(0).normal(size=(30, columns))).directness()
 
 
 def _screen_rows():

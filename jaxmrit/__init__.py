@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from jaxmrit._networks.graph import Graph
     from jaxmrit._networks.learn import learn_network
     from jaxmrit._networks.network import Network
+    from jaxmrit._results.modules import Modules
     from jaxmrit._results.pairwise import PairwiseResult
     from jaxmrit._results.regions import Region
     from jaxmrit._results.single import JointResult, Result, TableResult
@@ -26,6 +27,7 @@ __all__ = [
     "Graph",
     "JaxmritWarning",
     "JointResult",
+    "Modules",
     "Network",
     "PairwiseResult",
     "Region",
@@ -55,6 +57,7 @@ _HOMES = {
     "._networks.graph": ("Graph",),
     "._networks.learn": ("learn_network",),
     "._networks.network": ("Network",),
+    "._results.modules": ("Modules",),
     "._results.pairwise": ("PairwiseResult",),
     "._results.regions": ("Region",),
     "._results.single": ("JointResult", "Result", "TableResult"),

@@ -3,6 +3,8 @@
 from typing import Any, Unpack
 
 from jaxmrit._base.checks import flag
+from jaxmrit._base.constants import DEFAULT_FDR
+from jaxmrit._base.errors import kept_notes
 from jaxmrit._base.options import (
     DeviceOptions,
     Options,
@@ -15,7 +17,9 @@ from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import Request, rowwise_request, single_request, table_request
 from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Launcher, Placement
-from jaxmrit._results.pairwise import PairwiseResult
+from jaxmrit._files.provenance import Provenance
+from jaxmrit._results.origin import Account, Origin
+from jaxmrit._results.pairwise import PairwiseResult, result_of
 from jaxmrit._results.single import Result, make_result
 from jaxmrit._screening.gather import screen
 from jaxmrit._testers.factory import check_feasible, make_tester
@@ -68,7 +72,8 @@ def pairwise(
     one target vector. ``pairs`` lists the pairs to test, by name or position. ``given`` names
     columns of ``data`` to condition on, or holds their values. Pass ``pvalue=True`` for p-values
     and q-values. ``layer`` picks a layer of an AnnData. For a table of counts, ``depth=True`` tests
-    given each row's total over ``data``.
+    given each row's total over ``data``. On a wide table, pass ``neighbors=10``, and see the
+    result's ``directness``, ``modules`` and ``report``.
 
     >>> import numpy as np, jaxmrit as jm
     >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 300))
@@ -77,18 +82,20 @@ def pairwise(
     ('a', 'c')
     """
     checked, run = parse_options(options)
-    request = table_request(
-        choose_layer(data, layer),
-        other,
-        pairs,
-        given,
-        options.get("categorical"),
-        checked.nan_policy,
-        Series.of(options),
-        depth=depth is not None and flag("depth", depth),
-    )
-    note_depth(request)
-    return _screened(request, checked, run)
+    with kept_notes() as notes:
+        request = table_request(
+            choose_layer(data, layer),
+            other,
+            pairs,
+            given,
+            options.get("categorical"),
+            checked.nan_policy,
+            Series.of(options),
+            depth=depth is not None and flag("depth", depth),
+        )
+        note_depth(request)
+    read = Provenance.of(data)
+    return _screened(request, checked, run, read._replace(notes=read.notes + notes))
 
 
 @shows_options
@@ -102,12 +109,18 @@ def rowwise(x: Any, y: Any, **options: Unpack[ScreenOptions]) -> PairwiseResult:
     [True, False, True]
     """
     checked, run = parse_options(options)
-    request = rowwise_request(
-        x, y, options.get("categorical"), checked.nan_policy, Series.of(options)
-    )
-    return _screened(request, checked, run)
+    with kept_notes() as notes:
+        request = rowwise_request(
+            x, y, options.get("categorical"), checked.nan_policy, Series.of(options)
+        )
+    return _screened(request, checked, run, Provenance(notes, None, []))
 
 
-def _screened(request: Request, options: Options, run: RunOptions) -> PairwiseResult:
-    found = screen(request, options, run).with_qvalues()
-    return PairwiseResult(*found, request, options, Placement.of(run.devices, run.memory_limit))
+def _screened(
+    request: Request, options: Options, run: RunOptions, read: Provenance
+) -> PairwiseResult:
+    with kept_notes() as notes:
+        found = screen(request, options, run)
+    origin = Origin(request, options, Placement.of(run.devices, run.memory_limit))
+    origin.account = Account.of(found, DEFAULT_FDR, read.notes + notes, read.source, read.left_out)
+    return result_of(found, origin, found.records)

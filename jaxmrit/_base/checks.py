@@ -55,6 +55,12 @@ def tolerance(name: str, value: object) -> float:
     return float(value)
 
 
+def positive(name: str, value: object) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number above 0, got {value!r}")
+    return float(value)
+
+
 def byte_count(name: str, value: object) -> int:
     size = float(value) if isinstance(value, Real) and not isinstance(value, bool) else 0.0
     if match := re.fullmatch(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", str(value).lower()):

@@ -4,7 +4,12 @@ import importlib
 import inspect
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType, ModuleType
+
+_LISTENING: ContextVar[tuple[list[str], ...]] = ContextVar("listening", default=())
 
 
 class JaxmritWarning(UserWarning):
@@ -13,11 +18,24 @@ class JaxmritWarning(UserWarning):
 
 def note(message: str) -> None:
     """Warn at the first caller outside this package."""
+    for notes in _LISTENING.get():
+        notes.append(message)
     frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "jaxmrit":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, JaxmritWarning, stacklevel=level)
+
+
+@contextmanager
+def kept_notes() -> Iterator[list[str]]:
+    """Gives the list of this thread's notes from here on. They are still warnings too."""
+    notes: list[str] = []
+    token = _LISTENING.set((*_LISTENING.get(), notes))
+    try:
+        yield notes
+    finally:
+        _LISTENING.reset(token)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -3,9 +3,11 @@
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import copy_context
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,26 +15,31 @@ import numpy as np
 
 from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.constants import DEFAULT_FDR
-from jaxmrit._base.errors import require
+from jaxmrit._base.errors import kept_notes, require
 from jaxmrit._base.options import Options, RunOptions, parse_options
 from jaxmrit._base.text import aligned, plural, printable
+from jaxmrit._cli import answers
 from jaxmrit._cli.common import check_outputs, chosen_options, given_names, read, save_plot, timed
 from jaxmrit._cli.console import Console
 from jaxmrit._data.request import Request, table_request
 from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Placement
 from jaxmrit._files.export import WRITERS, write_table
-from jaxmrit._files.table import LEFT_OUT
+from jaxmrit._files.provenance import Provenance
 from jaxmrit._files.values import AS_TYPED
 from jaxmrit._pvalues import fitted
 from jaxmrit._pvalues.fdr import Family
 from jaxmrit._results.display import pair_rows
-from jaxmrit._results.pairwise import PairwiseResult, coded_fields
+from jaxmrit._results.modules import Modules
+from jaxmrit._results.origin import Account, Origin
+from jaxmrit._results.pairwise import PairwiseResult, coded_fields, result_of
 from jaxmrit._screening.checkpoint import begun
 from jaxmrit._screening.gather import screen
+from jaxmrit._screening.neighbours import nearest
+from jaxmrit._summaries.communities import NEIGHBORS
 from jaxmrit._testers.factory import check_feasible
 from jaxmrit._testers.notes import note_depth
-from jaxmrit._testers.records import OK, RECORD, STATUSES, strongest
+from jaxmrit._testers.records import RECORD, strongest
 
 _ROWS_AT_ONCE = 2**16
 _MOST_PLOTTED = 3000
@@ -40,90 +47,115 @@ _CONNECT_SECONDS = 10
 
 
 class _Spool:
-    """Counts and ranks the records that go by. A file keeps them until q-values are known."""
+    """Ranks the records that go by. A file keeps them until q-values are known."""
 
-    def __init__(self, file: IO[bytes] | None, top: int, by: str) -> None:
-        self._file, self._ranking, self.first = file, (top, by), np.zeros(0, RECORD)
-        self.statuses, self.dependent = np.zeros(len(STATUSES), int), 0
+    def __init__(self, file: IO[bytes] | None, top: int, by: str, origin: Origin) -> None:
+        self._file, self._top, self._by, self._origin = file, top, by, origin
+        self.first = np.zeros(0, RECORD)
 
     def add(self, records: np.ndarray) -> None:
-        self.statuses += np.bincount(records["status"], minlength=len(STATUSES))
-        self.dependent += int((records["log_bayes_factor"] > 0).sum())
         self.first = self.ranked(np.concatenate([self.first, self.ranked(records)]))
         if self._file is not None:
             self._file.write(records.tobytes())
 
     def ranked(self, records: np.ndarray) -> np.ndarray:
-        return records[strongest(records, *self._ranking)]
+        by = self._origin.directness.of(records) if self._by == "directness" else self._by
+        return records[strongest(records, self._top, by)]
 
     def replay(self) -> Iterator[np.ndarray]:
         assert self._file is not None
         self._file.seek(0)
-        while part := self._file.read(_ROWS_AT_ONCE * RECORD.itemsize):
-            yield np.frombuffer(part, RECORD)
+        read = partial(self._file.read, _ROWS_AT_ONCE * RECORD.itemsize)
+        # The first part may be empty, since a file with no pairs still needs its header.
+        return (np.frombuffer(part, RECORD) for part in chain([read()], iter(read, b"")))
 
 
 def run(args: Namespace, console: Console) -> None:
-    top = integer("--top", args.top, 1)
+    integer("--top", args.top, 1)
     if args.fdr is not None:
         probability("--fdr", args.fdr)
     version, had_pvalues = begun(args.checkpoint)
     options, how = _options(args, had_pvalues)
     check_outputs(args, WRITERS)
-    reading = copy_context()
-    reading.run(AS_TYPED.set, version == 1)
-    needed = [*(args.given or ()), *([] if args.target is None else [args.target])]
-    frame = reading.run(read, args, needed)
-    request = _request(args, frame, options)
-    kind = args.plot and (args.plot_kind or ("gallery" if args.target else "heatmap"))
-    whole = kind in ("heatmap", "spearman")
-    if whole and len(request.columns) > _MOST_PLOTTED:
-        raise ValueError(f"--plot takes at most {_MOST_PLOTTED:,} columns; add --plot-kind gallery")
-
+    answers.check(args)
     with ExitStack() as stack:
-        client = stack.enter_context(_connect(args)) if args.scheduler else None
-        folder = (
-            Path(args.out).expanduser().resolve().parent if args.out not in (None, "-") else None
+        notes, reading = stack.enter_context(kept_notes()), copy_context()
+        reading.run(AS_TYPED.set, version == 1)
+        needed = [*(args.given or ()), *([] if args.target is None else [args.target])]
+        frame = reading.run(read, args, needed)
+        request = _request(args, frame, options)
+        kind = _plot_kind(args, request)
+        whole = kind in ("heatmap", "spearman")
+        neighbors = how.neighbors or (NEIGHBORS if answers.are_wanted(args) else None)
+        how = replace(
+            how,
+            client=stack.enter_context(_connect(args)) if args.scheduler else None,
+            top=None if whole or neighbors else 1,
+            neighbors=None if whole else neighbors,
         )
-        file = (
-            stack.enter_context(tempfile.TemporaryFile(dir=folder))
-            if args.out or args.fdr
-            else None
-        )
-        spool = _Spool(file, top, args.sort)
+        origin = Origin(request, options, Placement.of(how.devices, how.memory_limit))
+        spool = _Spool(stack.enter_context(_spool_file(args)), args.top, args.sort, origin)
 
         def watch(records: np.ndarray) -> None:
             console.release()
-            spool.add(records)
+            if not args.neighbors:
+                spool.add(records)
 
         with timed(console, args, request.pairs.size):
-            how = replace(how, client=client, top=None if whole else 1)
-            kept, family = screen(request, options, how, watch)
-
-        place = Placement.of(how.devices, how.memory_limit)
-
-        def with_qvalues(records: np.ndarray) -> PairwiseResult:
-            return PairwiseResult(
-                records, family.qvalues(records["pvalue"]), request, options, place
-            )
-
-        result = with_qvalues(kept)
-        first = _discoveries(spool, family, args.fdr) if args.fdr else spool.first
-        shown = with_qvalues(first)
+            screened = screen(request, options, how, watch)
+        origin.account = Account.of(
+            screened, args.fdr or DEFAULT_FDR, notes, *Provenance.of(frame)[1:]
+        )
+        result, near = partial(result_of, screened, origin), screened.records
+        if whole and neighbors:
+            near = nearest(near, request.columns, neighbors)
+        if args.neighbors:
+            spool.add(near)
+        direct = bool(args.neighbors) or args.sort == "directness"
+        shown = result(_discoveries(spool, screened.family, args.fdr) if args.fdr else spool.first)
         if args.out:
-            write_table(args.out, (coded_fields(with_qvalues(part)) for part in spool.replay()))
+            write_table(args.out, (coded_fields(result(part), direct) for part in spool.replay()))
+
+    modules = None
+    if answers.are_wanted(args):
+        kept = result(
+            near[screened.family.qvalues(near["pvalue"]) <= args.fdr] if args.fdr else near
+        )
+        answers.write(args, kept)
+        modules = kept.modules(args.resolution) if kept.symmetric else None
     if kind:
-        save_plot(_draw(kind, result if whole else with_qvalues(spool.first)), args.plot)
-    summary = _summary(args, request, spool, family, len(shown), len(frame), frame.attrs[LEFT_OUT])
+        save_plot(
+            _draw(kind, result(screened.records if whole else spool.first), modules), args.plot
+        )
+    answers.suggest(args, origin.account)
+    summary = _summary(args, origin, len(shown), len(frame), len(near))
     if args.out == "-":
         console.say(summary)
-    else:
-        print(f"{aligned(pair_rows(shown), left=2)}\n\n{summary}" if len(shown) else summary)
+        return
+    table = aligned(pair_rows(shown, direct), left=2) if len(shown) else None
+    print(*(part for part in (table, modules, summary) if part is not None), sep="\n\n")
+
+
+def _plot_kind(args: Namespace, request: Request) -> str | None:
+    if not args.plot:
+        return None
+    wide = len(request.columns) > _MOST_PLOTTED
+    default = "gallery" if args.target else "modules" if wide and args.modules else "heatmap"
+    if wide and (args.plot_kind or default) in ("heatmap", "spearman"):
+        raise ValueError(f"--plot takes at most {_MOST_PLOTTED:,} columns; add --plot-kind gallery")
+    return args.plot_kind or default
+
+
+def _spool_file(args: Namespace) -> AbstractContextManager[IO[bytes] | None]:
+    if not (args.out or args.fdr):
+        return nullcontext()
+    beside = None if args.out in (None, "-") else Path(args.out).expanduser().resolve().parent
+    return tempfile.TemporaryFile(dir=beside)
 
 
 def _options(args: Namespace, had_pvalues: bool | None) -> tuple[Options, RunOptions]:
     """p-values are on where they cost next to nothing, or where a checkpoint began with them."""
-    chosen = chosen_options(args, "progress", "checkpoint", "fdr_method", "pvalue")
+    chosen = chosen_options(args, "progress", "checkpoint", "fdr_method", "pvalue", "neighbors")
     if args.fdr or args.sort == "pvalue":
         if args.pvalue is False:
             raise ValueError("--fdr and --sort pvalue need p-values; drop --no-pvalue")
@@ -179,38 +211,27 @@ def _discoveries(spool: _Spool, family: Family, level: float) -> np.ndarray:
     return kept
 
 
-def _draw(kind: str, result: PairwiseResult) -> Any:
+def _draw(kind: str, result: PairwiseResult, modules: Modules | None) -> Any:
     from jaxmrit import plot
 
-    drawers: dict[str, Any] = {"heatmap": plot.heatmap, "gallery": plot.gallery}
-    return drawers.get(kind, plot.versus_spearman)(result)
+    if kind == "modules" and modules is not None:
+        return plot.modules(modules)
+    if kind == "heatmap":
+        return plot.heatmap(result, modules=modules)
+    return (plot.gallery if kind == "gallery" else plot.versus_spearman)(result)
 
 
-def _summary(
-    args: Namespace,
-    request: Request,
-    spool: _Spool,
-    family: Family,
-    shown: int,
-    rows: int,
-    left_out: list[str],
-) -> str:
-    text = f"Tested {plural(spool.statuses[OK], 'pair')} of {len(request.columns):,} columns"
+def _summary(args: Namespace, origin: Origin, shown: int, rows: int, near: int) -> str:
+    request, account = origin.request, origin.account
+    text = f"Tested {plural(account.tested, 'pair')} of {len(request.columns):,} columns"
     text += f" ({rows:,} rows)"
     if request.given:
         text += " given " + ", ".join(printable(column.name) for column in request.given)
-    if family.discoveries(1):
-        level = args.fdr or DEFAULT_FDR
-        text += f": {family.discoveries(level):,} found at FDR {level:g}"
-    else:
-        text += f": {spool.dependent:,} with evidence of dependence"
+    text += f": {account.verdict}"
+    text += f", {near:,} kept as neighbours" if args.neighbors else ""
     text += "" if args.out == "-" or not shown else f", top {shown:,} shown"
-    skipped = [
-        f"{plural(count, 'pair')} ({status.replace('_', ' ')})"
-        for status, count in zip(STATUSES[1:], spool.statuses[1:], strict=True)
-        if count
-    ]
-    if names := [*left_out, *request.skipped]:
+    skipped = account.untested
+    if names := [*account.left_out, *request.skipped]:
         listed = ", ".join(map(printable, names[:3])) + ", ..." * (len(names) > 3)
         skipped.append(f"{plural(len(names), 'column')} ({listed})")
     return f"{text}; skipped {', '.join(skipped) or 'nothing'}."

@@ -134,8 +134,9 @@ def build_parser() -> argparse.ArgumentParser:
         choices=get_args(Ranking),
         default="log_bayes_factor",
         metavar="FIELD",
-        help="log_bayes_factor (default), pvalue, strength, trend, mutual_information, or "
-        "no_trend for strong pairs that neither rise nor fall",
+        help="log_bayes_factor (default), pvalue, strength, trend, mutual_information, no_trend "
+        "for strong pairs that neither rise nor fall, or directness for those that other columns "
+        "explain least",
     )
     add(
         "--pvalue",
@@ -145,7 +146,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--out",
         metavar="FILE",
-        help="write every pair: .csv, .tsv, .parquet, .json, or - for stdout",
+        help="write every pair, or the --neighbors: .csv, .tsv, .parquet, .json, or - for stdout",
     )
     add("--plot", **picture)
     add(
@@ -156,6 +157,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--checkpoint", metavar="DIR", help="save finished blocks here, and resume from them")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     _add_options(pairs, "fdr_method", "progress")
+    answers = pairs.add_argument_group("when too many pairs are related to read")
+    _add_options(answers, "neighbors")
+    add = answers.add_argument
+    add("--report", metavar="FILE", help="write a page to read and to send: .html")
+    add("--modules", metavar="FILE", help="write each column's module: .csv, .tsv, .parquet, .json")
+    add("--graph", metavar="FILE", help="write the neighbours for Cytoscape or Gephi: .graphml")
+    add("--resolution", type=float, default=1.0, metavar="R", help="more for smaller modules (1)")
     _add_shared(pairs)
 
     test = command("test", "test one pair of columns")

@@ -208,9 +208,6 @@ class Placement(NamedTuple):
         return Launcher(found or None, self.memory_limit)
 
 
-ANYWHERE = Placement()
-
-
 def read_back(dispatched: Iterable[Any]) -> list[Any]:
     """Fetch results to the host, each after the next one has been dispatched."""
     return list(map(fetch, look_ahead(dispatched, 1)))

@@ -8,14 +8,13 @@ from jaxmrit._base.checks import integer, one_of
 from jaxmrit._base.errors import note, require
 from jaxmrit._data.frames import Finder, UnknownColumnError, as_keys
 from jaxmrit._files import cells, source
+from jaxmrit._files.provenance import LEFT_OUT, with_provenance
 
 if TYPE_CHECKING:
     import pandas as pd
 
-LEFT_OUT = "left_out"
-"""The key in ``DataFrame.attrs`` of the columns that went to the index."""
 
-
+@with_provenance
 def read_table(
     path: Any,
     *,

@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import SymLogNorm
+from matplotlib.patches import Rectangle
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist
 
 from jaxmrit._base.checks import integer
 from jaxmrit._base.text import shorten
 from jaxmrit._plot.style import ACCENT, INK, LITERAL, MUTED, axes_or_new
+from jaxmrit._results.modules import NONE, Modules, among_members
 from jaxmrit._results.pairwise import PairwiseResult
 from jaxmrit._results.spearman import spearman
 
 MAX_HEATMAP_COLUMNS = 3000
-_MOST_LABELS = 150
+_MOST_LABELS, _MOST_MODULE_LABELS = 150, 40
+_MOST_MEMBERS = 300
+_MODULE = "#00a087"
 _INCHES_PER_LABEL = 0.095
 _EVIDENCE = "log Bayes factor (above 0: dependent)"
 _CLEAR = 3.0
@@ -30,8 +34,43 @@ def _cluster_order(strength: np.ndarray) -> np.ndarray:
     return leaves_list(linkage(pdist(strength), "ward", optimal_ordering=len(strength) <= 400))
 
 
-def heatmap(result: PairwiseResult, ax: Any = None) -> Any:
-    """The evidence of every pair, with related columns clustered. Grey pairs were not tested."""
+def _module_order(strength: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Module by module, clustered within each. Columns in none come last."""
+    groups = (np.flatnonzero(labels == k) for k in [*np.unique(labels[labels != NONE]), NONE])
+    return np.concatenate([each[_cluster_order(strength[each])] for each in groups])
+
+
+def _mark_modules(ax: Any, labels: np.ndarray) -> None:
+    """Box each module's block, and number those that have the room along the top."""
+    found = zip(*np.unique(labels[labels != NONE], True, return_counts=True), strict=True)
+    ticks, last = {}, -math.inf
+    for label, start, size in found:
+        box = Rectangle((start - 0.5,) * 2, size, size, fill=False, ec=_MODULE, lw=1.3, zorder=3)
+        ax.add_patch(box)
+        if (middle := start + (size - 1) / 2) - last >= labels.size / _MOST_MODULE_LABELS:
+            ticks[middle], last = str(label), middle
+    top = ax.secondary_xaxis("top")
+    top.set_ticks(list(ticks), list(ticks.values()), size="small")
+    top.set_xlabel("module")
+
+
+def modules(modules: Modules, ax: Any = None) -> Any:
+    """The `heatmap` of the modules' columns, or of some 300 that best stand for them.
+
+    Their pairs are tested anew, since a screen for neighbours keeps few of them.
+    """
+    if not len(modules):
+        raise ValueError("there are no modules to draw: no columns are clearly related")
+    return heatmap(among_members(modules, _MOST_MEMBERS), ax, modules=modules)
+
+
+def heatmap(result: PairwiseResult, ax: Any = None, *, modules: Modules | None = None) -> Any:
+    """The evidence of every pair, with related columns clustered. Grey pairs were not tested.
+
+    With ``modules``, the columns go by module, and each module is boxed.
+    """
+    if modules is not None and not (isinstance(modules, Modules) and result.symmetric):
+        raise ValueError("modules must come from result.modules(), for pairs within one table")
     names = result.matrix_labels
     if max(map(len, names)) > MAX_HEATMAP_COLUMNS:
         raise ValueError(
@@ -42,7 +81,8 @@ def heatmap(result: PairwiseResult, ax: Any = None) -> Any:
     strength = np.log1p(np.nan_to_num(np.maximum(matrix, 0)))
     if result.symmetric:
         np.fill_diagonal(strength, strength.max(1))
-        rows = columns = _cluster_order(strength)
+        module = np.array([modules.labels.get(n, NONE) if modules else NONE for n in names[0]])
+        rows = columns = _module_order(strength, module)
     else:
         rows, columns = _cluster_order(strength), _cluster_order(strength.T)
 
@@ -69,6 +109,8 @@ def heatmap(result: PairwiseResult, ax: Any = None) -> Any:
         if stride > 1:
             axis.set_label_text(f"one name in {stride} is shown", color=MUTED)
     ax.tick_params(length=1.5, pad=1.5)
+    if modules:
+        _mark_modules(ax, module[rows])
     ticks = [tick for tick in (0, 3, 10, 30, *10 ** np.arange(2, 9)) if tick <= top]
     bar = ax.figure.colorbar(image, ax=ax, shrink=min(1, 4.5 / height), extend="min", pad=0.02)
     bar.set_ticks(ticks, labels=[f"{tick:,}" for tick in ticks])

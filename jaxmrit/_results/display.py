@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def result_html(result: Any, names: Sequence[Hashable]) -> str:
     return html_table(_verdict(result, names), _result_rows(result), header=False)
 
 
-def pair_rows(pairs: Any) -> list[list[str]]:
+def pair_rows(pairs: Any, directness: bool = False) -> list[list[str]]:
     """A header, then a row for each pair of a `PairwiseResult`."""
     columns = {
         "x": map(shorten, pairs.x),
@@ -62,6 +63,8 @@ def pair_rows(pairs: Any) -> list[list[str]]:
         columns |= {"pvalue": map(number, pairs.pvalue), "qvalue": map(number, pairs.qvalue)}
     columns["n"] = map("{:,}".format, pairs.n)
     columns |= {"strength": map(signed, pairs.strength), "trend": map(signed, pairs.trend)}
+    if directness:
+        columns["directness"] = map(partial(signed, digits=3), pairs.directness())
     if any(pairs.status != "ok"):
         columns["status"] = map(str, pairs.status)
     if any(pairs.confounded):
@@ -79,7 +82,8 @@ def _caption(pairs: Any) -> str:
 
 def _shown(pairs: Any) -> list[list[str]]:
     """A result of `top` keeps the order that was asked for."""
-    return pair_rows(pairs[:_SHOWN] if pairs._ranked else pairs.top(_SHOWN))
+    first = pairs[:_SHOWN] if pairs._ranked_by else pairs.top(_SHOWN)
+    return pair_rows(first, pairs._ranked_by == "directness")
 
 
 def pairs_text(pairs: Any) -> str:

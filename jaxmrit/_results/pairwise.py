@@ -1,22 +1,27 @@
 """What a test of many pairs returns."""
 
+import os
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, overload
+from typing import Any, get_args, overload
 
 import numpy as np
 
-from jaxmrit._base.checks import integer, one_of
-from jaxmrit._base.errors import require
-from jaxmrit._base.options import Options, Ranking
+from jaxmrit._base.checks import integer, one_of, positive
+from jaxmrit._base.errors import note, require
+from jaxmrit._base.options import Ranking
 from jaxmrit._data.frames import Finder
-from jaxmrit._data.request import Request
-from jaxmrit._devices.launcher import ANYWHERE, Placement
-from jaxmrit._results import display
+from jaxmrit._data.pairs import Triangle
+from jaxmrit._results import display, graph
+from jaxmrit._results.modules import Modules
+from jaxmrit._results.origin import Origin
 from jaxmrit._results.single import Result, frozen, is_independent, make_result, prob_independent
+from jaxmrit._screening.gather import Screened
+from jaxmrit._summaries.communities import partition
 from jaxmrit._testers.factory import make_tester
-from jaxmrit._testers.records import RANKINGS, STATUSES, strongest
+from jaxmrit._testers.records import STATUSES, strongest
 
 FIELDS = (
     "x",
@@ -45,13 +50,14 @@ class PairwiseResult:
         self,
         records: np.ndarray,
         qvalue: np.ndarray,
-        request: Request,
-        options: Options,
-        placement: Placement = ANYWHERE,
+        origin: Origin,
+        uncorrelated: "PairwiseResult | None" = None,
     ) -> None:
         self._records, self._qvalue = frozen(records), frozen(qvalue)
-        self._request, self._options, self._ranked = request, options, False
-        self._placement = placement
+        self._origin, self._request, self._options = origin, origin.request, origin.options
+        self._uncorrelated = uncorrelated
+        self._ranked_by: str | None = None
+        self._modules: dict[float, Modules] = {}
 
     @cached_property
     def _names(self) -> np.ndarray:
@@ -145,7 +151,8 @@ class PairwiseResult:
 
         The diagonal, and any pair that is not in this result, is NaN.
         """
-        values = getattr(self, one_of("field", field, *(f for f in FIELDS[2:] if f != "status")))
+        field = one_of("field", field, *(f for f in FIELDS[2:] if f != "status"), "directness")
+        values = self.directness() if field == "directness" else getattr(self, field)
         i, j = self._records["i"], self._records["j"] - (self._request.split or 0)
         matrix = np.full(tuple(map(len, self.matrix_labels)), np.nan)
         matrix[i, j] = values
@@ -157,28 +164,71 @@ class PairwiseResult:
         """The first ``k`` pairs by evidence, or ``by`` another field. Untested pairs come last.
 
         ``"trend"`` goes by its size. ``"no_trend"`` is ``strength - abs(trend)``, which lists the
-        pairs that are strong although they neither rise nor fall.
+        pairs that are strong although they neither rise nor fall. See also `directness`.
         """
-        found = self._take(
-            strongest(self._records, integer("k", k, 0), one_of("by", by, *RANKINGS))
-        )
-        found._ranked = True
+        k, ranking = integer("k", k, 0), one_of("by", by, *get_args(Ranking))
+        key = self.directness() if ranking == "directness" else ranking
+        found = self._take(strongest(self._records, k, key))
+        found._ranked_by = ranking
         return found
 
     def _take(self, places: Any) -> "PairwiseResult":
-        records, qvalue = self._records[places], self._qvalue[places]
-        return PairwiseResult(records, qvalue, self._request, self._options, self._placement)
+        return PairwiseResult(self._records[places], self._qvalue[places], self._origin)
+
+    def _among(self, places: np.ndarray) -> "PairwiseResult":
+        """The evidence for all pairs of these columns, tested anew."""
+        columns = [self._request.columns[place] for place in places]
+        request = replace(self._request, columns=columns, pairs=Triangle(len(columns)))
+        origin = Origin(request, replace(self._options, pvalue=False), self._origin.placement)
+        tester = make_tester(columns, request.given, origin.options, origin.placement.launcher())
+        records = tester.records(*np.array(np.triu_indices(len(columns), 1), np.int32))
+        return PairwiseResult(records, np.full(records.size, np.nan), origin)
+
+    def directness(self) -> np.ndarray:
+        """For each pair, how much of its relation the screen's other columns do not explain.
+
+        It is the cube of ``strength`` times the share of the pair's correlation, in lines and
+        simple curves, that a ridge regression on all other columns leaves. It runs from 0 to 1.
+        **It is a ranking and not a test**: no value says that a link is direct. To test a pair,
+        pass the columns that might explain it as ``given``.
+        """
+        return self._cached("directness", lambda: self._origin.directness.of(self._records))
+
+    def modules(self, resolution: float = 1.0) -> Modules:
+        """Groups of related columns, from each column's ten strongest partners in this result.
+
+        A larger ``resolution`` gives more and smaller modules. Needs networkx.
+        """
+        resolution = positive("resolution", resolution)
+        if not self.symmetric:
+            raise ValueError("modules need the pairs within one table; screen it without other")
+        if resolution not in self._modules:
+            if self._options.rules.permutes:
+                note("the paper's evidence is often high by chance, so modules may hold noise")
+            found = partition(self._records, self._origin.features, self._options, resolution)
+            self._modules[resolution] = Modules(self, found)
+        return self._modules[resolution]
+
+    def to_networkx(self, resolution: float = 1.0) -> Any:
+        """A ``Graph`` of the tested pairs, with their measures, and `modules` on the nodes."""
+        return graph.to_networkx(self, self.modules(resolution) if self.symmetric else None)
+
+    def report(self, path: str | os.PathLike[str], resolution: float = 1.0) -> None:
+        """Write one HTML page that needs no network: near-duplicates, `modules` and pairs."""
+        from jaxmrit._report.page import write_report
+
+        write_report(self, path, resolution)
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with one row per pair."""
         pandas = require("pandas", "io")
         return pandas.DataFrame({name: getattr(self, name) for name in FIELDS})
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the clustered evidence heat map. See `jaxmrit.plot.heatmap`."""
+    def plot(self, ax: Any = None, *, modules: Modules | None = None) -> Any:
+        """Draw the evidence heat map, clustered or by module. See `jaxmrit.plot.heatmap`."""
         from jaxmrit import plot
 
-        return plot.heatmap(self, ax=ax)
+        return plot.heatmap(self, ax=ax, modules=modules)
 
     @overload
     def __getitem__(self, key: int | np.integer | tuple[Hashable, Hashable]) -> Result: ...
@@ -213,7 +263,7 @@ class PairwiseResult:
     def _detail(self, i: int, j: int) -> Result:
         request, options = self._request, self._options
         columns = [request.columns[i], request.columns[j]]
-        tester = make_tester(columns, request.given, options, self._placement.launcher())
+        tester = make_tester(columns, request.given, options, self._origin.placement.launcher())
         return make_result(tester.detail(0, 1), request.given, options)
 
     def __repr__(self) -> str:
@@ -223,9 +273,20 @@ class PairwiseResult:
         return display.pairs_html(self)
 
 
-def coded_fields(result: PairwiseResult) -> dict[str, Any]:
+def result_of(screened: Screened, origin: Origin, records: np.ndarray) -> PairwiseResult:
+    """Some ``records`` of a screen, with its q-values."""
+
+    def with_qvalues(some: np.ndarray, rest: PairwiseResult | None = None) -> PairwiseResult:
+        return PairwiseResult(some, screened.family.qvalues(some["pvalue"]), origin, rest)
+
+    missed = screened.uncorrelated
+    return with_qvalues(records, None if missed is None else with_qvalues(missed))
+
+
+def coded_fields(result: PairwiseResult, directness: bool = False) -> dict[str, Any]:
     """The fields for a file. Text comes as (codes, labels), since it repeats so much."""
     records, names = result._records, result._names
     text = {"x": (records["i"], names), "y": (records["j"], names)}
     text["status"] = records["status"], np.array(STATUSES, object)
-    return {name: text[name] if name in text else getattr(result, name) for name in FIELDS}
+    fields = {name: text[name] if name in text else getattr(result, name) for name in FIELDS}
+    return fields | {"directness": result.directness()} if directness else fields

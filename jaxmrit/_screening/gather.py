@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +11,57 @@ from jaxmrit._pvalues.fdr import Family
 from jaxmrit._screening.neighbours import Nearest
 from jaxmrit._screening.stream import stripes
 from jaxmrit._testers.notes import note_confounded, note_serial
-from jaxmrit._testers.records import RECORD, strongest
+from jaxmrit._testers.records import RECORD, STATUSES, is_uncorrelated, strongest
 
 MAX_KEPT = 500_000_000
+_UNCORRELATED = 1000
 
 
-class Screened(NamedTuple):
-    records: np.ndarray
-    """Those that were kept."""
-    family: Family
-    """The p-values of them all."""
+class Screened:
+    """The records that a run keeps, and counts of them all."""
 
-    def with_qvalues(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.records, self.family.qvalues(self.records["pvalue"])
+    def __init__(self, request: Request, run: RunOptions) -> None:
+        size, self._columns, self._top = request.pairs.size, len(request.columns), run.top
+        most = min(run.neighbors * self._columns if run.neighbors else run.top or size, size)
+        if most > MAX_KEPT:
+            raise ValueError(
+                f"a result holds at most {MAX_KEPT:,} pairs, and this one would hold {most:,}; "
+                "pass top=k or neighbors=k to keep the strongest, or stream them all with "
+                "'jaxmrit pairs --out'"
+            )
+        self._near = Nearest(request.columns, run.neighbors) if run.neighbors else None
+        self._kept = np.empty(0 if run.top or run.neighbors else size, RECORD)
+        self.family = Family(run.fdr_method)
+        self.statuses, self.dependent = [0] * len(STATUSES), 0
+        self.uncorrelated = np.zeros(0, RECORD) if run.neighbors else None
+        """For a report: the strongest pairs with no trend, which are seldom among the nearest."""
+
+    def add(self, stripe: np.ndarray) -> None:
+        seen = sum(self.statuses)
+        self.family.add(stripe["pvalue"])
+        tally = np.bincount(stripe["status"], minlength=len(STATUSES))
+        self.statuses = (tally + self.statuses).tolist()
+        self.dependent += int((stripe["log_bayes_factor"] > 0).sum())
+        if self._near and self.uncorrelated is not None:
+            self._near.add(stripe)
+            missed = stripe[is_uncorrelated(stripe, self._columns)]
+            self.uncorrelated = _best(self.uncorrelated, missed, _UNCORRELATED, "no_trend")
+        elif self._top:
+            self._kept = _best(self._kept, stripe, self._top, "log_bayes_factor")
+        else:
+            self._kept[seen : seen + stripe.size] = stripe
+
+    @property
+    def records(self) -> np.ndarray:
+        if self._near is None:
+            return self._kept
+        near = self._near.records
+        return near[strongest(near, self._top)] if self._top else near
+
+
+def _best(kept: np.ndarray, new: np.ndarray, count: int, by: str) -> np.ndarray:
+    both = np.concatenate([kept, new[strongest(new, count, by)]])
+    return both[strongest(both, count, by)]
 
 
 def screen(
@@ -35,36 +72,16 @@ def screen(
     notes: bool = True,
 ) -> Screened:
     """Test every pair, and keep those that ``run`` asks for. ``watch`` sees each stripe go by."""
-    size = request.pairs.size
-    most = run.neighbors * len(request.columns) if run.neighbors else run.top or size
-    if min(most, size) > MAX_KEPT:
-        raise ValueError(
-            f"a result holds at most {MAX_KEPT:,} pairs, and this one would hold {size:,}; pass "
-            "top=k or neighbors=k to keep the strongest, or stream them all with "
-            "'jaxmrit pairs --out'"
-        )
-    family, flagged, strongest_flagged = Family(run.fdr_method), 0, -np.inf
-    near = Nearest(request.columns, run.neighbors) if run.neighbors else None
-    kept, filled = np.empty(0 if run.top or near else size, RECORD), 0
+    found, flagged, strongest_flagged = Screened(request, run), 0, -np.inf
     with closing(stripes(request, options, run)) as stream:
         for stripe in stream:
-            family.add(stripe["pvalue"])
+            found.add(stripe)
             doubted = stripe["log_bayes_factor"][stripe["confounded"]]
             flagged += doubted.size
             strongest_flagged = doubted.max(initial=strongest_flagged)
             if watch is not None:
                 watch(stripe)
-            if near:
-                near.add(stripe)
-            elif run.top:
-                kept = np.concatenate([kept, stripe[strongest(stripe, run.top)]])
-                kept = kept[strongest(kept, run.top)]
-            else:
-                kept[filled : filled + stripe.size] = stripe
-                filled += stripe.size
-    if near:
-        kept = near.records[strongest(near.records, run.top)] if run.top else near.records
     if notes:
         note_serial(request, options)
-        note_confounded(flagged, size, strongest_flagged)
-    return Screened(kept, family)
+        note_confounded(flagged, request.pairs.size, strongest_flagged)
+    return found

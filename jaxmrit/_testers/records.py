@@ -1,5 +1,6 @@
 """The row of numbers that is kept for each pair."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -20,6 +21,11 @@ RANKINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "mutual_information": lambda records: records["mutual_information"],
 }
 """What pairs can be ranked by, with the largest first."""
+_MARGIN = 1.0
+"""The nats by which a clear pair beats the number of tries. Under one unrelated column in a hundred
+then has such a partner (benchmarks/answers.py)."""
+CHANCE_CORRELATION = 3
+"""In standard errors."""
 
 
 def new_records(i: np.ndarray, j: np.ndarray) -> np.ndarray:
@@ -40,9 +46,25 @@ def set_status(records: np.ndarray, where: np.ndarray, status: int, pvalue: bool
         records[name][where] = known.get(name, np.nan) if status == CONSTANT else np.nan
 
 
-def strongest(records: np.ndarray, k: int, by: str = "log_bayes_factor") -> np.ndarray:
-    """The positions of the ``k`` first pairs. Evidence breaks ties, and untested pairs are last."""
-    tested, key = records["status"] == OK, -RANKINGS[by](records)
+def is_clear(records: np.ndarray, tries: float) -> np.ndarray:
+    """Whether the Bayes factor is above the number of pairs that this one could be the best of."""
+    tested = (records["status"] == OK) & (records["i"] != records["j"])
+    return np.asarray(tested & (records["log_bayes_factor"] > math.log(tries) + _MARGIN))
+
+
+def is_uncorrelated(records: np.ndarray, tries: float) -> np.ndarray:
+    """Whether a pair `is_clear`, though its rank correlation would be put down to chance."""
+    small = records["trend"] ** 2 * (records["n"] - 1) < CHANCE_CORRELATION**2
+    return np.asarray(small & is_clear(records, tries))
+
+
+def strongest(records: np.ndarray, k: int, by: str | np.ndarray = "log_bayes_factor") -> np.ndarray:
+    """The positions of the ``k`` first pairs, ``by`` one of the `RANKINGS` or by a value for each.
+
+    Evidence breaks ties, and untested pairs are last.
+    """
+    tested = records["status"] == OK
+    key = -(RANKINGS[by](records) if isinstance(by, str) else by)
     key = np.where(tested, np.where(np.isnan(key), np.finfo(float).max, key), np.inf)
     near = np.arange(key.size)
     if k < key.size:

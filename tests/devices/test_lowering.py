@@ -14,7 +14,7 @@ from jaxmrit._devices import launcher as devices
 from jaxmrit._kernel.counting import tables
 from jaxmrit._kernel.evidence import dirichlet as evidence
 from jaxmrit._kernel.evidence import families, leftovers, levels, products, strata, surface, traits
-from jaxmrit._kernel.regression import design, parents
+from jaxmrit._kernel.regression import design, parents, precision
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search import many, pair, screen
@@ -39,6 +39,9 @@ KERNELS = {
     leftovers.confounded,
     strata.compare,
     design.gram,
+    precision.by_rows,
+    precision.by_features,
+    precision.block_squares,
     parents.numbers,
     parents.levels,
     families.tables,

@@ -1,0 +1,90 @@
+"""Filling in the template. Jinja escapes every value, so a name stays text."""
+
+import base64
+import hashlib
+import os
+import sys
+from collections import Counter
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from jaxmrit._base.atomic import atomic_write
+from jaxmrit._base.errors import kept_notes, require
+from jaxmrit._base.text import number, plural, printable, signed
+from jaxmrit._report import sketch
+from jaxmrit._results.findings import Findings, details, findings
+from jaxmrit._results.modules import Modules, members_of
+from jaxmrit._results.pairwise import PairwiseResult
+from jaxmrit._summaries.duplicates import NEAR_COPY
+
+_FEATURED = 6
+_FIELDS = "x", "y", "strength", "trend", "log_bayes_factor", "qvalue", "n", "confounded"
+
+
+def write_report(result: PairwiseResult, path: str | os.PathLike[str], resolution: float) -> None:
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (
+        ".html",
+        ".htm",
+    ):
+        raise ValueError(f"path must name a file that ends in .html, got {path!r}")
+    if not (target := Path(path).expanduser()).parent.is_dir():
+        raise ValueError(f"path {str(path)!r} is in a folder that does not exist")
+    jinja = require("jinja2", "report")
+    require("networkx", "report")
+    environment = jinja.Environment(
+        loader=jinja.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {f.__name__: f for f in (number, plural, printable, signed)}
+    with kept_notes() as notes:
+        modules = result.modules(resolution) if result.symmetric else None
+    found = findings(result)
+    pairs = _pairs(found, modules)
+    script = (files(__package__) / "table.js").read_text("utf-8")
+    page = environment.get_template("page.html").render(
+        notes=[*found.origin.account.notes, *notes],
+        account=found.origin.account,
+        request=found.origin.request,
+        options=found.origin.options,
+        found=found,
+        modules=modules,
+        members=[] if modules is None else members_of(modules),
+        pairs=pairs,
+        featured={kind: _featured(pairs, kind) for kind in ("direct", "missed")},
+        near_copy=NEAR_COPY,
+        frame=sketch,
+        version=sys.modules["jaxmrit"].__version__,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    with atomic_write(target) as file:
+        file.write(page.encode(errors="backslashreplace"))
+
+
+def _pairs(found: Findings, modules: Modules | None) -> list[dict[str, Any]]:
+    """Each pair once, with its place in each of the ``lists`` that it is in."""
+    pairs: dict[tuple[Any, Any], dict[str, Any]] = {}
+    for kind, listed in (("direct", found.direct), ("missed", found.missed)):
+        fields = {name: getattr(listed, name).tolist() for name in _FIELDS}
+        fields["directness"] = listed.directness().tolist()
+        for place, detail in enumerate(details(listed)):
+            pair = {name: values[place] for name, values in fields.items()}
+            ends = pair["x"], pair["y"]
+            labels = sorted({modules.labels[end] for end in ends} - {-1}) if modules else []
+            pair |= {"id": len(pairs), "plot": sketch.sketch(detail), "modules": labels}
+            pairs.setdefault(ends, pair | {"lists": {}})["lists"][kind] = place
+    return list(pairs.values())
+
+
+def _featured(pairs: list[dict[str, Any]], kind: str) -> list[dict[str, Any]]:
+    """The first of a list, after putting back the pairs whose columns have been shown already."""
+    listed = sorted((p for p in pairs if kind in p["lists"]), key=lambda p: p["lists"][kind])
+    seen, repeats = Counter[Any](), []
+    for pair in listed:
+        repeats.append(max(seen[pair["x"]], seen[pair["y"]]))
+        seen.update([pair["x"], pair["y"]])
+    return [listed[k] for k in sorted(range(len(listed)), key=repeats.__getitem__)[:_FEATURED]]

@@ -1,0 +1,72 @@
+"""Where a pair's points and cells go in a picture, whatever draws it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmrit._base.text import compact
+from jaxmrit._data.columns import Column
+
+_CRUSHED = 0.22
+"""A column goes by rank if the middle 80% of its rows would take less of the axis than this."""
+_RANK_TICKS = 5
+
+
+class Scale(NamedTuple):
+    points: np.ndarray
+    """The place of each row."""
+    gaps: np.ndarray
+    """The place of the gap under each rank, and of the end."""
+    edges: np.ndarray
+    """Of the cells."""
+    ticks: dict[float, str] | None
+    """None where places are values, so that any round ones will do."""
+    suffix: str
+    """For the name of the axis."""
+
+
+def in_days(dates: np.ndarray) -> np.ndarray:
+    """Since 1970."""
+    return np.asarray(dates.astype("M8[ms]").astype(float) / 86_400_000)
+
+
+def scale_of(
+    column: Column, cuts: np.ndarray, rng: np.random.Generator, days: Callable[..., Any] = in_days
+) -> Scale:
+    """By level, by value, or by rank where a long tail would crush the grid."""
+    levels, kind, ticks, jitter = column.levels, column.levels.dtype.kind, None, 0.0
+    suffix = " (seconds)" * (kind == "m")
+    if column.labelled or kind == "b":
+        ticks = {float(place): str(level) for place, level in enumerate(levels)}
+        places, margin = np.arange(levels.size, dtype=float), 0.5
+        jitter = rng.uniform(-0.3, 0.3, column.rows)  # type: ignore[assignment]
+    else:
+        second = np.timedelta64(1, "s")
+        places = days(levels) if kind == "M" else levels / second if kind == "m" else levels
+        places, tally = places.astype(float), column.tally
+        if levels.size > 1 and _is_crushed(places, tally):
+            values, places = places, (np.cumsum(tally) - tally / 2) / tally.sum()
+            shown = np.abs(places[:, None] - np.linspace(0.02, 0.98, _RANK_TICKS)).argmin(0)
+            shown = shown[np.diff(places[shown], prepend=-1) > 0.8 / _RANK_TICKS]  # ties bunch them
+            ticks = {
+                places[k]: str(levels[k])[:10] if kind == "M" else compact(values[k]) for k in shown
+            }
+            suffix += " (by rank)"
+        margin = 0.04 * np.ptp(places) if places.size > 1 else 0.5
+    low, high = (places[0], places[-1]) if places.size else (0.0, 1.0)
+    gaps = np.concatenate([[low - margin], places[1:] / 2 + places[:-1] / 2, [high + margin]])
+    return Scale(places[column.ranks] + jitter, gaps, gaps[[0, *(cuts + 1), -1]], ticks, suffix)
+
+
+def _is_crushed(places: np.ndarray, tally: np.ndarray) -> bool:
+    low, high = places[np.searchsorted(np.cumsum(tally), np.array([0.1, 0.9]) * tally.sum())]
+    with np.errstate(invalid="ignore", over="ignore"):
+        span = places[-1] - places[0]
+        return not 0 < span < np.inf or (places.size > 10 and high - low < _CRUSHED * span)
+
+
+def excess(counts: np.ndarray) -> np.ndarray:
+    """Of each cell over what independence predicts, in standard errors."""
+    expected = np.outer(counts.sum(1), counts.sum(0)) / max(counts.sum(), 1)
+    return np.asarray((counts - expected) / np.sqrt(np.maximum(expected, 1e-9)))

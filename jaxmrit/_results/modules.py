@@ -1,0 +1,112 @@
+"""What `PairwiseResult.modules` returns."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxmrit._base.errors import require
+from jaxmrit._base.text import aligned, html_table, plural, shorten
+from jaxmrit._summaries.communities import Partition
+from jaxmrit._summaries.factors import memberships
+
+if TYPE_CHECKING:
+    from jaxmrit._results.pairwise import PairwiseResult
+
+NONE = -1
+_HUBS, _SHOWN = 5, 10
+
+
+class Modules:
+    """Groups of related columns, numbered from 0 by size. See `PairwiseResult.modules`."""
+
+    def __init__(self, result: "PairwiseResult", partition: Partition) -> None:
+        self._result, self._partition = result, partition
+        self._names = result.matrix_labels[0]
+        size = len(self._names)
+        self._labels, self._is_hub = np.full(size, NONE), np.zeros(size, bool)
+        self._membership, self._ranked = np.full(size, np.nan), list[np.ndarray]()
+        for number, (members, loadings, *_) in enumerate(partition.modules):
+            sizes = memberships(loadings)
+            ranked = members[np.argsort(-sizes, kind="stable")]
+            distinct = np.sort(np.unique(partition.copies[ranked], return_index=True)[1])
+            self._labels[members], self._membership[members] = number, sizes
+            self._is_hub[ranked[distinct[:_HUBS]]] = True
+            self._ranked.append(ranked)
+        self.labels: dict[Hashable, int] = dict(
+            zip(self._names, self._labels.tolist(), strict=True)
+        )
+        """Each column's module, or -1 if it is in none."""
+        self.hubs: dict[int, list[Hashable]] = {
+            number: [self._names[place] for place in ranked[self._is_hub[ranked]]]
+            for number, ranked in enumerate(self._ranked)
+        }
+        """For each module, up to five columns that best stand for it, with no near-duplicates."""
+
+    def __len__(self) -> int:
+        return len(self._ranked)
+
+    def scores(self) -> np.ndarray:
+        """``[rows, modules]``: each module as one column, to pass to `pairwise` with an outcome.
+
+        A score has mean 0 and variance 1, and rises with the module's first hub. Conditions of the
+        screen have been removed from it. It is NaN in a row that lacks all of the module's columns.
+        """
+        origin = self._result._origin
+        found = np.zeros((origin.request.columns[0].rows, len(self)))
+        for number, module in enumerate(self._partition.modules):
+            found[:, number] = module.scores(origin.features.on_all_rows(module.members))
+        return found
+
+    def to_frame(self) -> Any:
+        """A DataFrame of each ``column``, with its ``module``, ``membership`` and ``hub``."""
+        return require("pandas", "io").DataFrame(module_fields(self)).infer_objects()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the evidence within and between the modules. See `jaxmrit.plot.modules`."""
+        from jaxmrit import plot
+
+        return plot.modules(self, ax=ax)
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        inside = int((self._labels != NONE).sum())
+        caption = f"{plural(len(self), 'module')}, with {inside:,} of {self._labels.size:,} columns"
+        rows = [
+            [
+                str(number),
+                f"{ranked.size:,}",
+                ", ".join(shorten(n, 26) for n in self.hubs[number][:3]),
+            ]
+            for number, ranked in enumerate(self._ranked[:_SHOWN])
+        ]
+        more = f"; the largest {_SHOWN}" * (len(self) > _SHOWN)
+        return caption + more, [["module", "columns", "hubs"], *rows]
+
+    def __repr__(self) -> str:
+        caption, rows = self._table()
+        return f"{caption}\n{aligned(rows, left=3)}" if len(self) else caption
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+
+def module_fields(modules: Modules) -> dict[str, np.ndarray]:
+    """The fields for a file, with the columns in their own order."""
+    return {
+        "column": np.fromiter(modules._names, object),
+        "module": modules._labels,
+        "membership": modules._membership,
+        "hub": modules._is_hub,
+    }
+
+
+def members_of(modules: Modules) -> list[list[Hashable]]:
+    """The columns of each module, by falling membership."""
+    return [[modules._names[place] for place in ranked] for ranked in modules._ranked]
+
+
+def among_members(modules: Modules, most: int) -> "PairwiseResult":
+    """All the pairs of about the ``most`` columns that best stand for the modules, tested anew."""
+    share = min(most / sum(each.size for each in modules._ranked), 1)
+    picked = [each[: max(round(share * each.size), 2)] for each in modules._ranked[: most // 4]]
+    return modules._result._among(np.concatenate(picked))

@@ -1,0 +1,1 @@
+"""From the pairs of a screen to its direct links, near-duplicates and modules."""
