@@ -52,14 +52,18 @@ def _attributes(fields: dict[str, np.ndarray]) -> list[dict[str, Any]]:
 
 
 def write_graphml(graph: Any, path: str) -> None:
-    """XML cannot hold control characters, so they are spelled out."""
+    """XML cannot hold control characters, so they are spelled out.
+
+    With lxml, networkx writes as it goes. Without, it holds some 6 kB for each edge.
+    """
     networkx, names = require("networkx", "graph"), dict[str, Hashable]()
     for node in graph:
         name = printable(node)
         while name in names:
             name += "'"
         names[name] = node
-    plain = networkx.relabel_nodes(graph, {node: name for name, node in names.items()})
+    renamed = {node: name for name, node in names.items() if name != node}
+    plain = networkx.relabel_nodes(graph, renamed) if renamed else graph
     plain.graph["jaxmrit_format_version"] = GRAPHML_VERSION
     with atomic_write(Path(path).expanduser()) as file:
-        networkx.write_graphml_xml(plain, file, named_key_ids=True)
+        networkx.write_graphml(plain, file, named_key_ids=True)

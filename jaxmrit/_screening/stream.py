@@ -1,6 +1,6 @@
 """The records of a request, in order and a stripe at a time, wherever they are computed."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 
 import numpy as np
@@ -22,6 +22,8 @@ _SLOW_SIDE, _LONG_SIDE, _SIDE, _WIDE_SIDE = 8, 16, 64, 128
 """Columns on a block's side. Wide blocks fill their tiles and save work on the host."""
 _MANY = 2**14
 """The pairs from which blocks are wide. With fewer, narrow ones keep more threads busy."""
+_MOST_AT_ONCE = 2**18
+"""Records that are handed on together, since those who take them make several copies."""
 
 
 def block_side(request: Request, options: Options, card_side: int) -> int:
@@ -62,12 +64,21 @@ def stripes(
             advance(records.size)
             stripe.append(records)
             if task.block.ends_stripe:
-                whole, stripe = np.concatenate(stripe), []
-                if not isinstance(request.pairs, Listed):
-                    whole = whole.take(np.argsort(whole["i"], kind="stable"))
-                yield whole
+                yield from stripe if isinstance(request.pairs, Listed) else _in_order(stripe)
+                stripe = []
     if checkpoint:
         checkpoint.report()
+
+
+def _in_order(blocks: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """The records of blocks that lie side by side, a few rows of them at a time."""
+    size, firsts = sum(block.size for block in blocks), [block["i"].copy() for block in blocks]
+    rows = np.unique(firsts[-1])
+    for some in np.array_split(rows, min(-(-size // _MOST_AT_ONCE), rows.size) or 1):
+        bounds = (some[0], some[-1] + 1) if some.size else (0, 0)
+        parts = (b[slice(*i.searchsorted(bounds))] for b, i in zip(blocks, firsts, strict=True))
+        whole = np.concatenate(list(parts))
+        yield whole.take(np.argsort(whole["i"], kind="stable"))
 
 
 def _locally(job: Job, tasks: Iterable[Task]) -> Generator[tuple[Task, np.ndarray], None, None]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxmrit._devices.batches import bucket, pad
@@ -19,13 +20,15 @@ _UNSEEN = 0.03
 _PART = WEIGHTS.size
 """Features are multiplied in parts of this many. A category of many levels has several."""
 _TILE = 32, 512
+_AT_ONCE = 512
+"""Columns that are scaled together."""
 
 
 class Directness:
     """Compares each pair's partial correlations with its marginal ones, under the same ridge."""
 
     def __init__(self, features: Features) -> None:
-        self._launcher = launcher = Launcher(features.launcher.devices[0])
+        self._launcher = Launcher(features.launcher.devices[0])
         self._parts = np.array([max(-(-len(each) // _PART), 1) for each in features.sample])
         self._first = np.cumsum(self._parts) - self._parts
         rows = features.sample[0].shape[1]
@@ -34,22 +37,25 @@ class Directness:
             stacked[start : start + len(each), :rows] = each / rows**0.5
         ridge = np.float32(np.clip(np.vdot(stacked, stacked) / rows, *_RIDGES))
         if _PART * self._parts.sum() > rows:
-            vectors = fetch(launcher.call_whole(precision.by_rows, stacked, ridge))
-            self._partial = self._normalised(vectors, 1, -1)
+            self._partial = self._normalised(self._solved(precision.by_rows, stacked, ridge), 1, -1)
             self._marginal = self._normalised(stacked, ridge, 1)
         else:
-            both = fetch(launcher.call_whole(precision.by_features, stacked, ridge))
+            both = self._solved(precision.by_features, stacked, ridge)
             self._partial, self._marginal = (self._normalised(each, 0, 1) for each in both)
 
+    def _solved(self, kernel: Any, *arguments: Any) -> Any:
+        """As arrays that can be written to."""
+        return jax.tree.map(np.array, fetch(self._launcher.call_whole(kernel, *arguments)))
+
     def _normalised(self, vectors: np.ndarray, diagonal: Any, sign: int) -> Any:
-        """Scale the matrix ``diagonal I + sign V V^T`` so that each column's own block is I."""
-        found = np.zeros_like(vectors)
+        """Scale ``diagonal I + sign V V^T``, in place, so that each column's own block is I."""
         for parts in np.unique(self._parts):
-            places = _PART * self._first[self._parts == parts, None] + np.arange(_PART * parts)
-            own = vectors[places]
-            block = diagonal * np.eye(_PART * parts) + sign * (own @ own.swapaxes(1, 2))
-            found[places] = np.linalg.inv(np.linalg.cholesky(block)).astype(np.float32) @ own
-        return self._launcher.put(found.reshape(-1, _PART, vectors.shape[1]))
+            every = _PART * self._first[self._parts == parts, None] + np.arange(_PART * parts)
+            for places in np.array_split(every, -(-len(every) // _AT_ONCE)):
+                own = vectors[places]
+                block = diagonal * np.eye(_PART * parts) + sign * (own @ own.swapaxes(1, 2))
+                vectors[places] = np.linalg.inv(np.linalg.cholesky(block)).astype(np.float32) @ own
+        return self._launcher.put(vectors.reshape(-1, _PART, vectors.shape[1]))
 
     def of(self, records: np.ndarray) -> np.ndarray:
         i, j = records["i"], records["j"]
