@@ -1,15 +1,12 @@
 """``jaxmrit pairs``: any number of pairs, in memory that does not grow with them."""
 
-import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from dataclasses import replace
 from functools import partial
-from itertools import chain
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +18,7 @@ from jaxmrit._base.text import aligned, plural, printable
 from jaxmrit._cli import answers
 from jaxmrit._cli.common import check_outputs, chosen_options, given_names, read, save_plot, timed
 from jaxmrit._cli.console import Console
+from jaxmrit._cli.spool import spooled
 from jaxmrit._data.request import Request, table_request
 from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Placement
@@ -28,7 +26,6 @@ from jaxmrit._files.export import WRITERS, write_table
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._files.values import AS_TYPED
 from jaxmrit._pvalues import fitted
-from jaxmrit._pvalues.fdr import Family
 from jaxmrit._results.display import pair_rows
 from jaxmrit._results.modules import Modules
 from jaxmrit._results.origin import Account, Origin
@@ -39,41 +36,13 @@ from jaxmrit._screening.neighbours import nearest
 from jaxmrit._summaries.communities import NEIGHBORS
 from jaxmrit._testers.factory import check_feasible
 from jaxmrit._testers.notes import note_depth
-from jaxmrit._testers.records import RECORD, strongest
 
-_ROWS_AT_ONCE = 2**16
 _MOST_PLOTTED = 3000
 _CONNECT_SECONDS = 10
 
 
-class _Spool:
-    """Ranks the records that go by. A file keeps them until q-values are known."""
-
-    def __init__(self, file: IO[bytes] | None, top: int, by: str, origin: Origin) -> None:
-        self._file, self._top, self._by, self._origin = file, top, by, origin
-        self.first = np.zeros(0, RECORD)
-
-    def add(self, records: np.ndarray) -> None:
-        self.first = self.ranked(np.concatenate([self.first, self.ranked(records)]))
-        if self._file is not None:
-            self._file.write(records.tobytes())
-
-    def ranked(self, records: np.ndarray) -> np.ndarray:
-        by = self._origin.directness.of(records) if self._by == "directness" else self._by
-        return records[strongest(records, self._top, by)]
-
-    def replay(self) -> Iterator[np.ndarray]:
-        assert self._file is not None
-        self._file.seek(0)
-        read = partial(self._file.read, _ROWS_AT_ONCE * RECORD.itemsize)
-        # The first part may be empty, since a file with no pairs still needs its header.
-        return (np.frombuffer(part, RECORD) for part in chain([read()], iter(read, b"")))
-
-
 def run(args: Namespace, console: Console) -> None:
-    integer("--top", args.top, 1)
-    if args.fdr is not None:
-        probability("--fdr", args.fdr)
+    check_listing(args)
     version, had_pvalues = begun(args.checkpoint)
     options, how = _options(args, had_pvalues)
     check_outputs(args, WRITERS)
@@ -89,12 +58,13 @@ def run(args: Namespace, console: Console) -> None:
         neighbors = how.neighbors or (NEIGHBORS if answers.are_wanted(args) else None)
         how = replace(
             how,
-            client=stack.enter_context(_connect(args)) if args.scheduler else None,
+            client=stack.enter_context(connect(args)) if args.scheduler else None,
             top=None if whole or neighbors else 1,
             neighbors=None if whole else neighbors,
         )
         origin = Origin(request, options, Placement.of(how.devices, how.memory_limit))
-        spool = _Spool(stack.enter_context(_spool_file(args)), args.top, args.sort, origin)
+        by = (lambda some: origin.directness.of(some)) if args.sort == "directness" else args.sort
+        spool = stack.enter_context(spooled(args, by))
 
         def watch(records: np.ndarray) -> None:
             console.release()
@@ -112,7 +82,7 @@ def run(args: Namespace, console: Console) -> None:
         if args.neighbors:
             spool.add(near)
         direct = bool(args.neighbors) or args.sort == "directness"
-        shown = result(_discoveries(spool, screened.family, args.fdr) if args.fdr else spool.first)
+        shown = result(spool.shown(screened.family, args.fdr))
         if args.out:
             write_table(args.out, (coded_fields(result(part), direct) for part in spool.replay()))
 
@@ -128,12 +98,18 @@ def run(args: Namespace, console: Console) -> None:
             _draw(kind, result(screened.records if whole else spool.first), modules), args.plot
         )
     answers.suggest(args, origin.account)
-    summary = _summary(args, origin, len(shown), len(frame), len(near))
+    text = summary(args, origin, len(shown), len(frame), len(near) if args.neighbors else None)
     if args.out == "-":
-        console.say(summary)
+        console.say(text)
         return
     table = aligned(pair_rows(shown, direct), left=2) if len(shown) else None
-    print(*(part for part in (table, modules, summary) if part is not None), sep="\n\n")
+    print(*(part for part in (table, modules, text) if part is not None), sep="\n\n")
+
+
+def check_listing(args: Namespace) -> None:
+    integer("--top", args.top, 1)
+    if args.fdr is not None:
+        probability("--fdr", args.fdr)
 
 
 def _plot_kind(args: Namespace, request: Request) -> str | None:
@@ -144,13 +120,6 @@ def _plot_kind(args: Namespace, request: Request) -> str | None:
     if wide and (args.plot_kind or default) in ("heatmap", "spearman"):
         raise ValueError(f"--plot takes at most {_MOST_PLOTTED:,} columns; add --plot-kind gallery")
     return args.plot_kind or default
-
-
-def _spool_file(args: Namespace) -> AbstractContextManager[IO[bytes] | None]:
-    if not (args.out or args.fdr):
-        return nullcontext()
-    beside = None if args.out in (None, "-") else Path(args.out).expanduser().resolve().parent
-    return tempfile.TemporaryFile(dir=beside)
 
 
 def _options(args: Namespace, had_pvalues: bool | None) -> tuple[Options, RunOptions]:
@@ -185,7 +154,7 @@ def _request(args: Namespace, frame: Any, options: Options) -> Request:
 
 
 @contextmanager
-def _connect(args: Namespace) -> Iterator[Any]:
+def connect(args: Namespace) -> Iterator[Any]:
     if args.devices is not None:
         raise ValueError("pass --devices or --scheduler, not both: each worker uses its own device")
     distributed = require("distributed", "dask")
@@ -203,14 +172,6 @@ def _connect(args: Namespace) -> Iterator[Any]:
         ) from error
 
 
-def _discoveries(spool: _Spool, family: Family, level: float) -> np.ndarray:
-    kept = np.zeros(0, RECORD)
-    for records in spool.replay():
-        kept = np.concatenate([kept, records[family.qvalues(records["pvalue"]) <= level]])
-        kept = spool.ranked(kept)
-    return kept
-
-
 def _draw(kind: str, result: PairwiseResult, modules: Modules | None) -> Any:
     from jaxmrit import plot
 
@@ -221,14 +182,14 @@ def _draw(kind: str, result: PairwiseResult, modules: Modules | None) -> Any:
     return (plot.gallery if kind == "gallery" else plot.versus_spearman)(result)
 
 
-def _summary(args: Namespace, origin: Origin, shown: int, rows: int, near: int) -> str:
+def summary(args: Namespace, origin: Origin, shown: int, rows: int, near: int | None = None) -> str:
     request, account = origin.request, origin.account
     text = f"Tested {plural(account.tested, 'pair')} of {len(request.columns):,} columns"
     text += f" ({rows:,} rows)"
     if request.given:
         text += " given " + ", ".join(printable(column.name) for column in request.given)
     text += f": {account.verdict}"
-    text += f", {near:,} kept as neighbours" if args.neighbors else ""
+    text += "" if near is None else f", {near:,} kept as neighbours"
     text += "" if args.out == "-" or not shown else f", top {shown:,} shown"
     skipped = account.untested
     if names := [*account.left_out, *request.skipped]:
