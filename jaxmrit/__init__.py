@@ -11,6 +11,7 @@ if _typing.TYPE_CHECKING:
     from jaxmrit._api.counts import table_test
     from jaxmrit._api.joint import joint_test
     from jaxmrit._api.pairs import independence_test, pairwise, rowwise
+    from jaxmrit._api.selection import select
     from jaxmrit._base.errors import JaxmritWarning
     from jaxmrit._files.table import read_table
     from jaxmrit._networks.discover import discover
@@ -20,6 +21,7 @@ if _typing.TYPE_CHECKING:
     from jaxmrit._results.modules import Modules
     from jaxmrit._results.pairwise import PairwiseResult
     from jaxmrit._results.regions import Region
+    from jaxmrit._results.selection import Selection
     from jaxmrit._results.single import JointResult, Result, TableResult
 
 __version__ = "0.1.0"
@@ -32,6 +34,7 @@ __all__ = [
     "PairwiseResult",
     "Region",
     "Result",
+    "Selection",
     "TableResult",
     "adapters",
     "core",
@@ -43,6 +46,7 @@ __all__ = [
     "plot",
     "read_table",
     "rowwise",
+    "select",
     "table_test",
 ]
 
@@ -51,6 +55,7 @@ _HOMES = {
     "._api.counts": ("table_test",),
     "._api.joint": ("joint_test",),
     "._api.pairs": ("independence_test", "pairwise", "rowwise"),
+    "._api.selection": ("select",),
     "._base.errors": ("JaxmritWarning",),
     "._files.table": ("read_table",),
     "._networks.discover": ("discover",),
@@ -60,6 +65,7 @@ _HOMES = {
     "._results.modules": ("Modules",),
     "._results.pairwise": ("PairwiseResult",),
     "._results.regions": ("Region",),
+    "._results.selection": ("Selection",),
     "._results.single": ("JointResult", "Result", "TableResult"),
 }
 

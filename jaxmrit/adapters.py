@@ -3,7 +3,7 @@
 import threading as _threading
 from collections.abc import Hashable, Iterable
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -17,7 +17,26 @@ from jaxmrit._data.series import Series as _Series
 from jaxmrit._screening.gather import screen as _screen
 from jaxmrit._testers.records import STATUSES as _STATUSES
 
-__all__ = ["pgmpy_ci_test", "register_causallearn", "sklearn_score", "tigramite_ci_test"]
+if TYPE_CHECKING:
+    from jaxmrit._api.sklearn import Selector
+else:
+
+    def __getattr__(name: str) -> Any:
+        """`Selector` is a class of scikit-learn's, which the other adapters should not need."""
+        if name != "Selector":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from jaxmrit._api.sklearn import Selector
+
+        return Selector
+
+
+__all__ = [
+    "Selector",
+    "pgmpy_ci_test",
+    "register_causallearn",
+    "sklearn_score",
+    "tigramite_ci_test",
+]
 
 
 def _test(data: Any, x: Any, y: Any, given: Iterable[Any], options: Any) -> tuple[float, ...]:

@@ -15,7 +15,7 @@ from jaxmrit._data.depth import row_totals
 from jaxmrit._data.encode import NESTED, as_array, as_condition, encode
 from jaxmrit._data.frames import Finder, Frame, as_frame, as_keys, as_vector, check_aligned
 from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
-from jaxmrit._data.series import NO_SERIES, Series, in_series
+from jaxmrit._data.series import NO_SERIES, Series, in_series, look_up
 
 MAX_ROWS = 2**30
 
@@ -34,6 +34,8 @@ class Request:
     """Whether ``columns`` are all those of the data."""
     passed: list[Column] | None = None
     """The conditions as the caller passed them, if a series has added to them or changed them."""
+    apart: Column | None = None
+    """A column that is in no pair: a target to explain, or the groups that a screen compares."""
 
 
 def _in_series(request: Request, series: Series, frames: Sequence[Frame]) -> Request:
@@ -79,7 +81,9 @@ def table_request(
     *,
     depth: bool = False,
     skip: bool = True,
+    apart: tuple[str, Any] | None = None,
 ) -> Request:
+    """``apart`` is the name of an argument, and the column's name or the values that it holds."""
     frames = [as_frame(data, "data", vector=other is not None)]
     if other is not None:
         frames.append(as_frame(other, "other", vector=True))
@@ -91,8 +95,17 @@ def table_request(
     held = _given_places(given, frames[0])
     listed = None if pairs is None else _find_pairs(pairs, frames[0].finder, frames[-1].finder)
 
+    aside, beside = ([], []) if apart is None else _set_apart(*apart, frames[0])
+    if apart is not None and set(aside) & {
+        *(held or ()),
+        *np.ravel([] if listed is None else listed),
+    }:
+        name = frames[0].names[aside[0]]
+        raise ValueError(f"column {name!r} is the {apart[0]}, so it cannot be in given or pairs")
+
     # Only the columns in play are coded, so that a fault in another one stops nothing.
-    free = sorted(set(range(len(frames[0].names))) - set(held or ()) - series.places(frames[0]))
+    taken = {*(held or ()), *aside, *series.places(frames[0])}
+    free = sorted(set(range(len(frames[0].names))) - taken)
     if listed is None:
         places = [free]
         places += [list(range(len(frame.names))) for frame in frames[1:]]
@@ -103,12 +116,17 @@ def table_request(
             name = frames[0].names[min(both)]
             raise ValueError(f"column {name!r} is in both pairs and given; drop it from one")
     extra = _given_frames(given) if held is None else []
-    wanted = [places[0] + (held or []), *places[1:]]
-    parts = _encode(frames + extra, categorical, nan_policy, wanted)
+    wanted = [places[0] + (held or []) + aside, *places[1:]]
+    parts = _encode(frames + extra + beside, categorical, nan_policy, wanted)
+    set_apart = None if apart is None else parts[0 if aside else -1].pop()
     conditions = parts[0][len(places[0]) :] + [c for part in parts[len(frames) :] for c in part]
     parts = [parts[0][: len(places[0])], *parts[1 : len(frames)]]
     if depth:  # over the whole table, whichever pairs are listed
-        every = parts[0] if listed is None else _encode(frames, categorical, "omit", [free, []])[0]
+        every = (
+            parts[0]
+            if listed is None
+            else _encode(frames + extra + beside, categorical, "omit", [free, []])[0]
+        )
         conditions.append(row_totals(every))
 
     skipped: dict[Hashable, str] = {}
@@ -127,15 +145,29 @@ def table_request(
         chosen = Listed(i.astype(np.int32), (j + (split or 0)).astype(np.int32))
     else:
         chosen = Triangle(len(parts[0])) if split is None else Rectangle(split, len(parts[1]))
-        if chosen.size == 0:
+        if chosen.size == 0 and not (apart and apart[0] == "target" and parts[0]):
             raise ValueError(
                 f"data has {len(parts[0])} column(s) to test, which makes no pair; "
                 "pass at least two columns, as rows x columns"
             )
     columns = [column for part in parts for column in part]
     whole = len(columns) == sum(len(frame.names) for frame in frames)
-    request = Request(columns, chosen, _conditions(conditions), split, skipped, whole)
-    return _in_series(request, series, frames + extra)
+    request = Request(
+        columns, chosen, _conditions(conditions), split, skipped, whole, apart=set_apart
+    )
+    return _in_series(request, series, frames + extra + beside)
+
+
+def _set_apart(argument: str, key: Any, data: Frame) -> tuple[list[int], list[Frame]]:
+    """Either the place of a column of ``data``, or a frame of one column."""
+    if _is_name(key, data):
+        return [data.finder.find(key, argument)], []
+    if key is None:
+        raise TypeError(f"{argument} must name a column or hold its values, got None")
+    if isinstance(key, str | Integral):
+        values, name = look_up(argument, key, [data])
+        return [], [Frame(argument, [name], [values], data.rows)]
+    return [], [as_vector(key, argument)]
 
 
 def joint_request(

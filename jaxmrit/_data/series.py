@@ -85,7 +85,7 @@ def _is_key(key: Any) -> bool:
 
 def _is_in(argument: str, key: Any, frame: Frame) -> bool:
     try:
-        _look_up(argument, key, [frame])
+        look_up(argument, key, [frame])
     except UnknownColumnError:
         return False
     return True
@@ -95,7 +95,7 @@ def _column(argument: str, key: Any, frames: Sequence[Frame]) -> Column | None:
     if key is None:
         return None
     if _is_key(key):
-        values, name = _look_up(argument, key, frames)
+        values, name = look_up(argument, key, frames)
     else:
         frame = as_vector(key, argument)
         check_aligned([frames[0], frame])
@@ -108,7 +108,7 @@ def _column(argument: str, key: Any, frames: Sequence[Frame]) -> Column | None:
     return replace(column, unusable=None)
 
 
-def _look_up(argument: str, key: Any, frames: Sequence[Frame]) -> tuple[Any, Hashable]:
+def look_up(argument: str, key: Any, frames: Sequence[Frame]) -> tuple[Any, Hashable]:
     """In the columns of any argument, then an index, then an AnnData's ``obs``."""
     if frames[0].label == "data" and (place := frames[0].finder.get(key)) is not None:
         return frames[0].values[place], frames[0].names[place]

@@ -1,0 +1,145 @@
+"""A target's Markov blanket, by forward selection with early dropping and backward pruning.
+
+The search is that of Borboudakis and Tsamardinos (2019), with our conditional test.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmrit._base.errors import note
+from jaxmrit._base.options import Options, RunOptions
+from jaxmrit._base.text import plural
+from jaxmrit._data.columns import Column, present
+from jaxmrit._data.pairs import Rectangle
+from jaxmrit._data.request import Request
+from jaxmrit._screening.gather import screen
+from jaxmrit._testers.conditional.conditions import split
+from jaxmrit._testers.factory import check_feasible
+from jaxmrit._testers.records import OK, RECORD, strongest
+
+_HOPELESS = 0.05
+"""A column with a larger p-value waits for the next pass."""
+_MOST_PASSES = 4
+"""The last pass normally adds nothing. Two to three are the rule."""
+_FREE_SHARE = 0.25
+"""The search ends when gaps and strata leave less than this share of the rows to test on."""
+_MOST_RIVALS, _STANDS_IN = 100, 0.8
+"""Of a column's closest partners, those with this share of its strength can stand in for it."""
+
+
+class Blanket(NamedTuple):
+    chosen: list[int]
+    records: np.ndarray
+    """Of each chosen column against the target, given the others."""
+    stand_ins: list[list[int]]
+    complete: bool
+
+
+class Search:
+    """Each test is at ``alpha`` over the number of columns, which is Bonferroni's level."""
+
+    def __init__(self, request: Request, alpha: float, options: Options, run: RunOptions) -> None:
+        assert request.apart is not None
+        self._columns, self._given = request.columns, request.given
+        self._target = replace(request.apart, previous=request.columns[0].previous)
+        self._level, self._options, self._run = alpha / len(request.columns), options, run
+
+    def blanket(self) -> Blanket:
+        chosen, limit, seen = list[int](), None, [set[int]()]
+        for _ in range(_MOST_PASSES):
+            grown, limit = self._forward(chosen)
+            chosen, records = self._pruned(grown)
+            if set(chosen) in seen or (limit and chosen == grown):
+                break
+            seen.append(set(chosen))
+        else:
+            limit = f"{_MOST_PASSES} passes each found more"
+        if limit:
+            note(
+                f"stopped with {plural(len(chosen), 'column')}, since {limit}; the target may need "
+                "more than those"
+            )
+        order = strongest(records, len(chosen))
+        chosen, records = [chosen[place] for place in order], records[order]
+        stand_ins = [self._stand_ins(*each, chosen) for each in zip(chosen, records, strict=True)]
+        return Blanket(chosen, records, stand_ins, not limit)
+
+    def _forward(self, chosen: list[int]) -> tuple[list[int], str | None]:
+        """Add the column with the most evidence, for as long as any passes the test."""
+        left = np.setdiff1d(np.arange(len(self._columns)), chosen)
+        while left.size:
+            if limit := self._limit(chosen):
+                return chosen, limit
+            found = self._test(left, self._target, chosen)
+            passing = np.flatnonzero(found["pvalue"] <= self._level)
+            if not passing.size:
+                break
+            best = left[passing[strongest(found[passing], 1)[0]]]
+            hopeful = found["pvalue"] <= max(_HOPELESS, self._level)
+            chosen, left = [*chosen, int(best)], left[hopeful & (left != best)]
+        return chosen, None
+
+    def _pruned(self, chosen: list[int]) -> tuple[list[int], np.ndarray]:
+        """Drop the column with the least evidence given the others, until all pass the test."""
+        while chosen:
+            tests = [self._test([k], self._target, _without(chosen, k)) for k in chosen]
+            records = np.concatenate(tests)
+            failing = np.flatnonzero(~(records["pvalue"] <= self._level))
+            if not failing.size:
+                return chosen, records
+            weakest = failing[strongest(records[failing], failing.size)[-1]]
+            chosen = _without(chosen, chosen[weakest])
+        return [], np.zeros(0, RECORD)
+
+    def _stand_ins(self, place: int, record: np.void, chosen: list[int]) -> list[int]:
+        """The columns that pass the test in the place of this one, with nearly its strength."""
+        rest = np.setdiff1d(np.arange(len(self._columns)), chosen)
+        alike = self._test(rest, self._columns[place], None)
+        closest = strongest(alike, _MOST_RIVALS)
+        rivals = rest[closest[alike["pvalue"][closest] <= self._level]]
+        found = self._test(rivals, self._target, _without(chosen, place))
+        good = (found["pvalue"] <= self._level) & (found["status"] == OK)
+        good &= found["strength"] >= _STANDS_IN * record["strength"]
+        return [int(k) for k in rivals[good][strongest(found[good], int(good.sum()), "strength")]]
+
+    def _conditions(self, chosen: Sequence[int]) -> list[Column]:
+        return [*self._given, *(self._columns[place] for place in chosen)]
+
+    def _test(
+        self, places: Sequence[int] | np.ndarray, other: Column, held: list[int] | None
+    ) -> np.ndarray:
+        """Against ``other``, given the ``held`` columns, or with no conditions at all for None."""
+        if not len(places):
+            return np.zeros(0, RECORD)
+        columns = [*(self._columns[place] for place in places), other]
+        given = [] if held is None else self._conditions(held)
+        options = replace(self._options, lags=0) if held is None else self._options
+        request = Request(columns, Rectangle(len(places), 1), given, len(places))
+        run = self._run if len(places) > _MOST_RIVALS else replace(self._run, progress=False)
+        return screen(request, options, run, notes=False).records
+
+    def _limit(self, chosen: list[int]) -> str | None:
+        """Why nothing can be tested given the ``chosen`` columns, if that is so."""
+        if not chosen:
+            return None
+        try:
+            check_feasible([self._target], self._conditions(chosen), self._options)
+        except ValueError:
+            return "a test cannot take more conditions"
+        if self._free_rows(chosen) < _FREE_SHARE * self._free_rows([]):
+            return "their gaps or their combinations of levels leave too few rows to test on"
+        return None
+
+    def _free_rows(self, chosen: list[int]) -> int:
+        """The rows that have the target and the conditions, less one for each stratum."""
+        given = self._conditions(chosen)
+        rows = present([self._target, *given])
+        strata = split([column.subset(rows) for column in given], rows.size).strata
+        return int(rows.size - np.unique(strata).size)
+
+
+def _without(chosen: list[int], place: int) -> list[int]:
+    return [each for each in chosen if each != place]

@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.utils.estimator_checks import check_estimator
+
+import jaxmrit as jm
+from benchmarks import selection
+from tests.helpers import most
+
+
+@pytest.fixture
+def frame(rng):
+    """``spouse`` matters only given ``child``, and ``echo`` only without ``cause``."""
+    cause, spouse, other, *noise = rng.normal(size=(6, 600))
+    y = cause**2 + noise[0]
+    table = {"echo": cause + noise[1], "cause": cause, "spouse": spouse, "other": other}
+    return pd.DataFrame(table | {"child": y + 2 * spouse + noise[2], "y": y})
+
+
+def test_friedman_s_five_columns_among_their_copies(rng):
+    found = jm.select(*selection.friedman(rng, noise=15, blur=0.05))
+    assert sorted(found.columns) == [0, 1, 2, 3, 4] and found.complete
+    for column, others in found.stand_ins.items():
+        assert others and {each % 5 for each in others} == {column} and max(others) < 25
+
+
+def test_parents_children_and_spouses(frame):
+    found = jm.select(frame, "y")
+    assert isinstance(found, jm.Selection) and set(found.columns) == {"cause", "child", "spouse"}
+    first, *others = found.columns
+    alone = jm.independence_test(frame[first], frame.y, frame[others])
+    table = found.to_frame()
+    assert table.column.tolist() == found.columns and table.stand_ins.tolist() == [[], [], []]
+    assert table.log_bayes_factor[0] == pytest.approx(alone.log_bayes_factor, rel=1e-3)
+    assert found.strength[0] == pytest.approx(alone.strength, abs=1e-3)
+    assert repr(found).startswith("y needs 3 of 5 columns") and first in found._repr_html_()
+
+
+def test_given_columns_are_held_fixed(frame):
+    found = jm.select(frame.drop(columns=["child", "y"]), frame.y, given="cause")
+    assert found.columns == [] and "none of 3 columns beyond cause" in repr(found)
+    assert found.to_frame().shape == (0, 8)
+
+
+def test_a_copy_stands_in_and_a_category_is_a_target(frame):
+    table = frame[["cause", "other"]].assign(again=-frame.cause)
+    found = jm.select(table, np.array(["b", "a", "c"])[np.digitize(frame.y, [0, 2])])
+    assert list(found.stand_ins.items()) in ([("cause", ["again"])], [("again", ["cause"])])
+
+
+def test_an_unrelated_target_needs_nothing(rng):
+    table = rng.normal(size=(200, 30))
+    chosen = [len(jm.select(table, rng.permutation(200) % k)) > 0 for k in (2, 200) * 50]
+    assert sum(chosen) <= most(100, 0.05)
+
+
+def test_the_limit_on_conditions_gives_what_was_found(frame, monkeypatch):
+    monkeypatch.setattr("jaxmrit._testers.conditional.calibrated.MAX_NUMERIC", 1)
+    with pytest.warns(jm.JaxmritWarning, match="stopped with 2 columns, since a test cannot take"):
+        found = jm.select(frame, "y")
+    assert len(found) == 2 and not found.complete and "stopped at a limit" in repr(found)
+
+
+def test_categories_that_use_up_the_rows_get_a_note(rng):
+    codes = rng.integers(6, size=(600, 6))
+    table = pd.DataFrame(codes).astype(str).add_prefix("c").map("level {}".format)
+    with pytest.warns(jm.JaxmritWarning, match="too few rows to test on"):
+        found = jm.select(table, (codes % 2) @ 3.0 ** np.arange(6) + 0.01 * rng.normal(size=600))
+    assert len(found) >= 3 and not found.complete
+
+
+@pytest.mark.parametrize(
+    ("target", "options", "message"),
+    [
+        ("z", {}, "target: unknown column 'z'"),
+        (np.ones(600), {}, "constant or missing"),
+        (np.arange(600).astype(str).astype(object) + "id", {}, "looks like an ID"),
+        ("y", {"given": ["y"]}, "cannot be in given"),
+        ("y", {"alpha": 5}, "alpha"),
+        ("y", {"method": "paper"}, "calibrated"),
+    ],
+)
+def test_bad_input(frame, target, options, message):
+    with pytest.raises(ValueError, match=message):
+        jm.select(frame, target, **options)
+
+
+def test_the_selector_keeps_the_chosen_and_the_given(frame):
+    table = frame[["echo", "cause", "other"]].assign(site=np.array(["u", "v"] * 300))
+    selector = jm.adapters.Selector(given="site").set_output(transform="pandas")
+    assert list(selector.fit_transform(table, frame.y)) == ["cause", "site"]
+    assert selector.selection_.columns == ["cause"]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_selector_passes_scikit_learn_s_checks():
+    results = check_estimator(jm.adapters.Selector())
+    assert sum(each["status"] == "passed" for each in results) > 30
