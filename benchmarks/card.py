@@ -16,7 +16,7 @@ from jax.experimental.topologies import get_topology_desc
 import jaxmrit as jm
 from jaxmrit._devices import launcher as devices
 from jaxmrit._kernel.counting.tables import count_pairs
-from jaxmrit._kernel.evidence import leftovers, levels, products, strata, surface
+from jaxmrit._kernel.evidence import differences, leftovers, levels, products, strata, surface
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search.pair import refine
@@ -166,14 +166,16 @@ CONDITIONAL = {
     "1,000 x 128 in 30 strata": lambda: _pairwise(
         _normal(1000, 128).round().clip(-1, 1), given=np.arange(1000) % 30
     ),
+    "1,000 x 128 by 3 groups": lambda: jm.differential(_normal(1000, 128), np.arange(1000) % 3),
 }
-"""Requests that between them send each kernel of a conditional screen."""
+"""Requests that between them send each kernel of a conditional screen, or of a differential."""
 BATCHED = (
     products.compare,
     products.exact_groups,
     leftovers.confounded,
     levels.compare,
     strata.compare,
+    differences.compare,
 )
 """Those that take a batch of pairs."""
 
@@ -192,6 +194,7 @@ def other_kernels():
     jm.independence_test(x, y, u, method="paper")
     jm.learn_network({"x": x, "y": x + y, "a": labels, "b": np.where(u > 1, "a", labels)})
     jm.joint_test(np.column_stack([x, y, u]), pvalue=False)
+    jm.differential({"x": x, "y": y, "u": u}, labels)
     for columns in (3, 12):
         jm.pairwise(np.random.default_rng(0).normal(size=(30, columns))).directness()
 

@@ -9,6 +9,7 @@ import typing as _typing
 if _typing.TYPE_CHECKING:
     from jaxmrit import adapters, core, plot
     from jaxmrit._api.counts import table_test
+    from jaxmrit._api.differences import differential
     from jaxmrit._api.joint import joint_test
     from jaxmrit._api.pairs import independence_test, pairwise, rowwise
     from jaxmrit._api.selection import select
@@ -18,6 +19,7 @@ if _typing.TYPE_CHECKING:
     from jaxmrit._networks.graph import Graph
     from jaxmrit._networks.learn import learn_network
     from jaxmrit._networks.network import Network
+    from jaxmrit._results.differences import Differences
     from jaxmrit._results.modules import Modules
     from jaxmrit._results.pairwise import PairwiseResult
     from jaxmrit._results.regions import Region
@@ -26,6 +28,7 @@ if _typing.TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Differences",
     "Graph",
     "JaxmritWarning",
     "JointResult",
@@ -38,6 +41,7 @@ __all__ = [
     "TableResult",
     "adapters",
     "core",
+    "differential",
     "discover",
     "independence_test",
     "joint_test",
@@ -53,6 +57,7 @@ __all__ = [
 # Names are imported on first use, so that `jaxmrit --help` does not wait for JAX.
 _HOMES = {
     "._api.counts": ("table_test",),
+    "._api.differences": ("differential",),
     "._api.joint": ("joint_test",),
     "._api.pairs": ("independence_test", "pairwise", "rowwise"),
     "._api.selection": ("select",),
@@ -62,6 +67,7 @@ _HOMES = {
     "._networks.graph": ("Graph",),
     "._networks.learn": ("learn_network",),
     "._networks.network": ("Network",),
+    "._results.differences": ("Differences",),
     "._results.modules": ("Modules",),
     "._results.pairwise": ("PairwiseResult",),
     "._results.regions": ("Region",),

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxmrit._base.checks import integer
 from jaxmrit._base.text import number, shorten
 from jaxmrit._data.columns import Column
-from jaxmrit._plot.style import ACCENT, BLUE, INK, LITERAL, MUTED, new_figure
+from jaxmrit._plot.style import ACCENT, BLUE, INK, LITERAL, MUTED, new_figure, panels
 from jaxmrit._results.axes import Scale, excess, scale_of
 from jaxmrit._results.pairwise import PairwiseResult
 from jaxmrit._results.regions import Region, rank_ranges
@@ -66,7 +66,7 @@ def _outline(ax: Any, region: Region, label: str, x: Scale, y: Scale) -> None:
     ax.text(a, b, label, c="white", size="x-small", ha=ha, va=va, bbox=tag, zorder=5)
 
 
-def _scatter(found: Result, ax: Any, limit: int, regions: Sequence[Region] = ()) -> Any:
+def scatter(found: Result, ax: Any, limit: int, regions: Sequence[Region] = ()) -> Any:
     """Draw the points over the shaded cells, and return the cells."""
     detail, rng = tested_rows(found), np.random.default_rng(0)
     x, y = (
@@ -130,7 +130,7 @@ def result(result: Result, ax: Any = None) -> Any:
     else:
         ax.set_axis_off()
         top, bottom = ax.inset_axes((0, 0.36, 0.86, 0.64)), ax.inset_axes((0, 0, 0.86, 0.2))
-    cells = _scatter(result, top, 50, result.regions(most=_MOST_REGIONS))
+    cells = scatter(result, top, 50, result.regions(most=_MOST_REGIONS))
     bar = top.figure.colorbar(cells, cax=top.inset_axes((1.03, 0, 0.035, 1)))
     bar.set_label("lack or excess of points (standard errors)", fontsize="small")
 
@@ -170,17 +170,10 @@ def gallery(result: PairwiseResult, k: int = 12, ax: Any = None) -> Any:
     down = math.ceil(len(top) / across)
     if ax is None:
         figure = new_figure(3.1 * across, 2.9 * down)
-        axes = [figure.add_subplot(down, across, place + 1) for place in range(len(top))]
-    elif np.ndim(ax):
-        axes = list(np.ravel(ax))[: len(top)]
-    else:
-        ax.set_axis_off()
-        corners = [
-            ((p % across + 0.2) / across, 1 - (p // across + 0.8) / down) for p in range(len(top))
-        ]
-        axes = [ax.inset_axes((*corner, 0.75 / across, 0.68 / down)) for corner in corners]
+        ax = [figure.add_subplot(down, across, place + 1) for place in range(len(top))]
+    axes = panels(ax, len(top), across)
     for place, (panel, qvalue) in enumerate(zip(axes, top.qvalue, strict=True)):
-        _scatter(top[place], panel, 28)
+        scatter(top[place], panel, 28)
         title = f"log BF {top.log_bayes_factor[place]:.1f}"
         panel.set_title(title + ("" if np.isnan(qvalue) else f", q {number(qvalue)}"), size="small")
         panel.tick_params(labelsize="x-small")

@@ -12,6 +12,7 @@ from jaxmrit._devices.batches import search_demand
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.spec import Spec
 from jaxmrit._testers.factory import make_tester
+from jaxmrit._testers.groups.tester import DifferenceTester
 from jaxmrit._testers.interface import Tester
 
 
@@ -24,8 +25,10 @@ class Job:
     options: Options
     devices: Any
     memory_limit: int | None
+    groups: Column | None = None
+    """With these, each pair is tested for a difference between them."""
     _launcher: Once[Launcher] = field(default_factory=Once)
-    _tester: Once[Tester] = field(default_factory=Once)
+    _tester: Once[Tester | DifferenceTester] = field(default_factory=Once)
 
     @property
     def launcher(self) -> Launcher:
@@ -40,7 +43,9 @@ class Job:
         return launcher.shape(demand).side * len(launcher.devices)
 
     def compute(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        tester = self._tester.get(
-            lambda: make_tester(self.columns, self.given, self.options, self.launcher)
-        )
-        return tester.records(i, j)
+        return self._tester.get(self._make_tester).records(i, j)
+
+    def _make_tester(self) -> Tester | DifferenceTester:
+        if self.groups is None:
+            return make_tester(self.columns, self.given, self.options, self.launcher)
+        return DifferenceTester(self.columns, self.given, self.groups, self.options, self.launcher)

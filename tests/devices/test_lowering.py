@@ -12,8 +12,17 @@ import jaxmrit as jm
 from benchmarks import card
 from jaxmrit._devices import launcher as devices
 from jaxmrit._kernel.counting import tables
+from jaxmrit._kernel.evidence import (
+    differences,
+    families,
+    leftovers,
+    levels,
+    products,
+    strata,
+    surface,
+    traits,
+)
 from jaxmrit._kernel.evidence import dirichlet as evidence
-from jaxmrit._kernel.evidence import families, leftovers, levels, products, strata, surface, traits
 from jaxmrit._kernel.regression import design, parents, precision
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.scope import kernel_scope
@@ -38,6 +47,7 @@ KERNELS = {
     levels.compare,
     leftovers.confounded,
     strata.compare,
+    differences.compare,
     design.gram,
     precision.by_rows,
     precision.by_features,

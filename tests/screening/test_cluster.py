@@ -35,6 +35,12 @@ def client():
         yield client
 
 
+def test_differences_between_groups(client, rng):
+    table, by = mixed_table(rng, 400, 40), np.arange(400) % 2
+    there, here = (jm.differential(table, by, client=each) for each in (client, None))
+    np.testing.assert_array_equal(there.qvalue, here.qvalue)
+
+
 def test_the_cluster_gives_the_same_results_from_one_copy_of_the_data(client, rng, monkeypatch):
     table, run, sent = mixed_table(rng, columns=140), client.run, []
 

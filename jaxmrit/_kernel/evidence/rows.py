@@ -35,11 +35,13 @@ def over_rows(
     sides: tuple[Stored, Stored],
     batch: tuple[Array, ...],
     chunk: int,
+    groups: tuple[Array, int] | None = None,
 ) -> Any:
     """``conclude(sums, x_traits, y_traits, *rest)`` for each pair of ``batch = i, j, live, *rest``.
 
     ``sums`` has a ``[K, L]`` for each of the ``factors``. If ``live`` is longer than ``i``, the
     pairs are a tile: all of ``i`` against each ``j`` in turn, with one multiply for each factor.
+    With ``groups``, the group of each run and their number G, the sums are ``[G, K, L]``.
     """
     (x, y), (i, j, live, *rest) = sides, batch
 
@@ -47,13 +49,13 @@ def over_rows(
         return jax.vmap(conclude)(sums, take_rows(x.traits, i), take_rows(y.traits, j), *rest)
 
     def listed(i: Array, j: Array, *rest: Array) -> Any:
-        return concluded(_sums(factors, _each_with_its_own, sides, i, j), i, j, *rest)
+        return concluded(_sums(factors, _each_with_its_own, sides, i, j, groups), i, j, *rest)
 
     if live.size == i.size:
         return map_live(listed, live, (i, j, *rest), chunk)
     sums = [
         each.reshape(live.size, *each.shape[2:])
-        for each in _sums(factors, _all_with_all, sides, i, j)
+        for each in _sums(factors, _all_with_all, sides, i, j, groups)
     ]
     return concluded(sums, jnp.tile(i, j.size), jnp.repeat(j, i.size), *rest)
 
@@ -70,7 +72,12 @@ def _all_with_all(x: Array, y: Array) -> Array:
 
 
 def _sums(
-    factors: Factors, multiply: Callable[[Array, Array], Array], sides: Any, i: Array, j: Array
+    factors: Factors,
+    multiply: Callable[[Array, Array], Array],
+    sides: Any,
+    i: Array,
+    j: Array,
+    groups: tuple[Array, int] | None,
 ) -> list[Array]:
     runs = sides[0].values.shape[1]
 
@@ -83,8 +90,13 @@ def _sums(
         both = factors(one_run(sides[0], i, run), one_run(sides[1], j, run), run)
         return [multiply(a, b) for a, b in both]
 
-    def add(sums: list[Array], run: Array) -> tuple[list[Array], None]:
-        return list(map(jnp.add, sums, products(run))), None
+    group_of_run, count = groups or (jnp.zeros(runs, jnp.int32), 1)
 
-    zeros = list(map(jnp.zeros_like, products.eval_shape(jnp.int32(0))))
-    return lax.scan(add, zeros, positions(runs))[0]
+    def add(sums: list[Array], run: Array) -> tuple[list[Array], None]:
+        found = zip(sums, products(run), strict=True)
+        return [a + b if groups is None else a.at[group_of_run[run]].add(b) for a, b in found], None
+
+    first = () if groups is None else (count,)
+    zeros = [jnp.zeros(first + s.shape, s.dtype) for s in products.eval_shape(jnp.int32(0))]
+    sums = lax.scan(add, zeros, positions(runs))[0]
+    return sums if groups is None else [jnp.moveaxis(each, 0, -3) for each in sums]

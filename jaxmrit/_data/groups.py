@@ -1,0 +1,40 @@
+"""The argument ``by``: which rows are compared with which."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmrit._base.constants import MISSING
+from jaxmrit._base.errors import note
+from jaxmrit._base.text import plural
+from jaxmrit._data.columns import Column, present
+from jaxmrit._kernel.evidence.differences import FEWEST_ROWS
+
+MAX_GROUPS = 64
+_NAMED = 5
+
+
+def as_groups(by: Column, given: list[Column]) -> Column:
+    """With the groups in the order of their labels. Rows that are in none count as missing."""
+    usable = by.ranks[present([by, *given])]
+    sizes = np.bincount(usable, minlength=by.levels.size)
+    order = np.argsort(by.levels.astype(str)) if by.unordered else np.arange(sizes.size)
+    kept, small = order[sizes[order] >= FEWEST_ROWS], order[sizes[order] < FEWEST_ROWS]
+    if not 2 <= kept.size <= MAX_GROUPS:
+        raise ValueError(
+            f"by must make 2 to {MAX_GROUPS} groups of at least {FEWEST_ROWS} rows, but "
+            f"{by.name!r} makes {kept.size} from its {plural(sizes.size, 'value')}; name a column "
+            "of labels, or cut a number into bands"
+        )
+    if small.size:
+        labels = (f"{str(by.levels[k])!r} ({plural(sizes[k], 'row')})" for k in small[:_NAMED])
+        note(
+            f"left out {plural(small.size, 'group')} of {by.name!r} with fewer than {FEWEST_ROWS} "
+            f"rows: {', '.join(labels)}{', ...' * (small.size > _NAMED)}"
+        )
+    if lacking := int((by.ranks == MISSING).sum()):
+        note(f"left out {plural(lacking, 'row')} with no value of {by.name!r}")
+    codes = np.full(sizes.size + 1, MISSING, np.int32)
+    codes[kept] = np.arange(kept.size)
+    ranks = codes[np.minimum(by.ranks, sizes.size)]
+    return replace(by, stored=ranks, levels=by.levels[kept], unordered=True, unusable=None)

@@ -1,0 +1,1 @@
+"""Whether the relation of a pair differs between groups of rows."""

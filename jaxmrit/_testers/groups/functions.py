@@ -1,0 +1,142 @@
+"""A column within one group, as the functions of its rows that `differences.compare` takes."""
+
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmrit._base.constants import MISSING
+from jaxmrit._data.columns import Column
+from jaxmrit._data.depth import is_number
+from jaxmrit._kernel.evidence.differences import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, STORED, K
+from jaxmrit._kernel.evidence.groups import TRENDS
+from jaxmrit._testers.conditional.residuals import Residual
+
+_NEW = 1e-3
+"""A function is dropped if less of its variance is left after those before it."""
+_FINE = 4096
+"""The levels of the column that stands for an untied one."""
+_POISSON = 0.8
+"""Whole numbers are taken for counts if their variance is at least this share of their mean."""
+
+
+class Within(NamedTuple):
+    values: np.ndarray
+    """``[STORED, N]``"""
+    overlap: np.ndarray
+    """``[K, K]``"""
+    finer_shifts: np.ndarray
+    """``[K, FINER]``"""
+    looseness: float = 1.0
+
+
+def ordered(column: Column) -> Column:
+    """A category with its commonest level first, so that its functions are contrasts of levels."""
+    if not column.unordered:
+        return column
+    order = np.lexsort((column.levels.astype(str), -column.tally))
+    ranks = np.append(np.argsort(order), MISSING).astype(np.int32)[_level_or_last(column)]
+    return Column(column.name, ranks, np.arange(order.size).astype(object))
+
+
+def plain(column: Column) -> Within:
+    levels = _by_level(column.tally.astype(np.int64).tobytes())
+    return levels._replace(values=levels.values[:, _level_or_last(column)])
+
+
+def conditional(column: Column, left: Residual) -> Within:
+    """From the residual ranks, or else from the residuals of the column's line and bend."""
+    weights = left.stored.values[-1].astype(float)
+    present = weights > 0
+    looseness = float((weights**2).sum() / max(present.sum(), 1)) or 1.0
+    if left.ranks is not None:
+        return plain(left.ranks)._replace(looseness=looseness)
+    values, residuals = np.zeros((STORED, column.rows), np.float16), left.stored.values[:TRENDS]
+    values[:TRENDS], values[-1] = _orthonormal(residuals.astype(float), present)[0], present
+    return Within(values, plain(column).overlap, np.zeros((K, FINER)), looseness)
+
+
+def with_counting_noise(parts: list[Column], overlaps: np.ndarray) -> np.ndarray:
+    """The ``overlaps[G, K, K]`` of a column's ``parts``, lowered where a count has a lower mean.
+
+    If a Poisson count with mean m has a rate whose squared coefficient of variation is v, the two
+    have a squared correlation of m v / (1 + m v).
+    """
+    seen = [part for part in parts if part.levels.size]
+    if not seen or not all(map(_is_whole, seen)):
+        return overlaps
+    means, variances, rows = np.array([_moments(part) for part in parts]).T
+    if not variances @ rows > _POISSON * means @ rows:
+        return overlaps
+    spread = max((variances - means) @ rows / (means**2 @ rows), 1e-3)
+    clarity, ties = (means / (1 + means * spread)) ** 0.5, overlaps[:, 0, 0]
+    beyond_ties = clarity / clarity.max() * ties.max() / np.maximum(ties, 1e-9)
+    return np.asarray(overlaps * beyond_ties.clip(0, 1)[:, None, None] ** np.arange(1, K + 1))
+
+
+def _is_whole(column: Column) -> bool:
+    levels = column.levels
+    return is_number(column) and 0 <= levels[0] <= levels[-1] < np.inf and not (levels % 1).any()
+
+
+def _moments(column: Column) -> tuple[float, float, int]:
+    if not column.levels.size:
+        return 0, 0, 0
+    tally, levels = column.tally, column.levels.astype(float)
+    mean = np.average(levels, weights=tally)
+    return mean, np.average((levels - mean) ** 2, weights=tally), tally.sum()
+
+
+def _level_or_last(column: Column) -> np.ndarray:
+    return np.where(column.ranks == MISSING, -1, column.ranks)
+
+
+@lru_cache(maxsize=16)
+def _by_level(tally_bytes: bytes) -> Within:
+    """With values for each level, and zeros for a gap at the end."""
+    tally = np.frombuffer(tally_bytes, np.int64)
+    shares = tally / max(tally.sum(), 1)
+    places = (np.cumsum(shares) - shares / 2).clip(1e-12, 1 - 1e-12)
+    raw, slopes = _curves(places)
+    functions, weights = _orthonormal(raw, tally)
+    # A row raises the places of the levels above its own, and half of its own.
+    pulls = (weights[:K, :K] @ slopes)[:, None] * functions * shares
+    shifts = np.cumsum(pulls[..., ::-1], -1)[..., ::-1] - pulls / 2 - (pulls @ places)[..., None]
+    table = np.vstack([functions, shifts[ABOVE_DIAGONAL], np.ones(tally.size)])
+    edges, grid = np.append(0, np.cumsum(shares)), np.linspace(0, 1, _FINE + 1)
+    untied = np.diff([np.interp(edges, grid, each) for each in _untied_integrals()])
+    return Within(
+        np.pad(table, ((0, 0), (0, 1))).astype(np.float16),
+        functions[:K] @ untied.T,
+        shifts[:, K:] ** 2 @ shares,
+    )
+
+
+def _curves(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The normal score, a parabola, and waves from three half periods up; the first K slopes."""
+    from scipy.special import ndtri  # slow to import
+
+    score, angles = ndtri(places), np.pi * np.outer(np.arange(K, K + FINER + 1), places)
+    slope = (2 * np.pi) ** 0.5 * np.exp(score**2 / 2)
+    return (
+        np.vstack([score, (places - 0.5) ** 2, np.cos(angles)]),
+        np.array([slope, 2 * places - 1, -K * np.pi * np.sin(angles[0])]),
+    )
+
+
+@cache
+def _untied_integrals() -> np.ndarray:
+    functions = _orthonormal(_curves((np.arange(_FINE) + 0.5) / _FINE)[0], np.ones(_FINE))[0]
+    return np.pad(np.cumsum(functions[:K], 1) / _FINE, ((0, 0), (1, 0)))
+
+
+def _orthonormal(raw: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gram-Schmidt on values that stand for this many ``rows`` each. Also gives its weights."""
+    shares, weights = rows / max(rows.sum(), 1), np.zeros((len(raw),) * 2)
+    raw = (raw - (raw @ shares)[:, None]) * (rows > 0)
+    covariance = (raw * shares) @ raw.T
+    for k in range(len(raw) if rows.sum() >= FEWEST_ROWS else 0):
+        left = np.eye(len(raw))[k] - (weights @ covariance[k]) @ weights
+        if (variance := left @ covariance @ left) > max(_NEW * covariance[k, k], 1e-12):
+            weights[k] = left / variance**0.5
+    return weights @ raw, weights

@@ -1,0 +1,112 @@
+"""Pairs of columns, each ranked or regressed within every group, compared between the groups."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmrit._base.options import Options
+from jaxmrit._data.columns import Column
+from jaxmrit._devices.batches import bucket, pad
+from jaxmrit._devices.dealing import Tiling
+from jaxmrit._devices.launcher import Demand, Launcher, Shape
+from jaxmrit._devices.pairs import Batch, Side, Test, run_pairs
+from jaxmrit._kernel.evidence import differences, terms
+from jaxmrit._kernel.evidence.differences import STORED, Margins
+from jaxmrit._kernel.evidence.rows import RUN, Stored
+from jaxmrit._pvalues.fdr import round_up
+from jaxmrit._testers.conditional.conditions import informative
+from jaxmrit._testers.conditional.residuals import residuals
+from jaxmrit._testers.groups import functions
+from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
+
+_TILING = Tiling(0.1, spare=True)
+_FUNCTIONS, _SUMS = 65, 254
+"""What the kernel derives of each column, and sums for each pair and group."""
+_REGRESSED_CELLS = 2**22
+"""Columns times rows that are regressed on the conditions at a time."""
+
+
+def group_rows(groups: Column) -> list[np.ndarray]:
+    return [np.flatnonzero(groups.ranks == level) for level in range(groups.levels.size)]
+
+
+class DifferenceTester:
+    """The rows are kept group by group, and each group fills whole runs of them."""
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        given: Sequence[Column],
+        groups: Column,
+        options: Options,
+        launcher: Launcher,
+    ) -> None:
+        self._given, self._rows = given, group_rows(groups)
+        self._options, self._launcher = options, launcher
+        sizes = np.array([each.size for each in self._rows])
+        self._run = int(np.clip(2 ** np.floor(np.log2(sizes.mean() / 1.5)), 32, RUN))
+        self._runs = -(-sizes // self._run)
+        of_run = np.repeat(np.arange(sizes.size, dtype=np.int32), self._runs)
+        self._group_of_run = launcher.put(pad(of_run, (bucket(of_run.size, 2),)))
+        self._complete = np.array([column.complete for column in columns])
+        self._complete &= all(column.complete for column in given)
+
+        step = max(_REGRESSED_CELLS // groups.rows, 2)
+        parts = (columns[start : start + step] for start in range(0, len(columns), step))
+        stored = [each for part in parts for each in self._stored(part)]
+        room = launcher.column_budget(columns) // stored[0].values.nbytes
+        self._side = Side(stored, room, self._send)
+
+    def _stored(self, columns: Sequence[Column]) -> list[Stored]:
+        ordered = list(map(functions.ordered, columns))
+        parts = [[column.subset(rows) for column in ordered] for rows in self._rows]
+        within, found = list(map(self._within, parts, self._rows)), []
+        for place, column in enumerate(columns):
+            values, overlaps, finer, looseness = zip(*(each[place] for each in within), strict=True)
+            overlap = functions.with_counting_noise([p[place] for p in parts], np.array(overlaps))
+            numbers = (np.array(each, np.float32) for each in (overlap, finer, looseness))
+            margins = Margins._make([*numbers, not column.unordered])
+            found.append(Stored(self._in_runs(values), margins))
+        return found
+
+    def _within(self, columns: list[Column], rows: np.ndarray) -> list[functions.Within]:
+        given = [column.subset(rows) for column in self._given]
+        if not informative(given) and all(column.complete for column in given):
+            return list(map(functions.plain, columns))
+        left = residuals(columns, given, 0, self._launcher)
+        return list(map(functions.conditional, columns, left))
+
+    def _in_runs(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """``[runs, STORED, run]``, from ``[STORED, N]`` for each group."""
+        lengths = self._runs * self._run
+        whole = np.hstack([pad(v, (STORED, n)) for v, n in zip(values, lengths, strict=True)])
+        whole = pad(whole, (STORED, self._group_of_run.size * self._run))
+        return whole.reshape(STORED, -1, self._run).swapaxes(0, 1)
+
+    def _send(self, some: Sequence[Stored]) -> Any:
+        padded = [*some, *[some[0]] * (bucket(len(some), 32) - len(some))]
+        return self._launcher.put(jax.tree.map(lambda *each: np.array(each), *padded))
+
+    def _memory(self, shape: Shape) -> int:
+        """Each number takes four bytes, in up to three copies: see benchmarks/card.py."""
+        sums = shape.side * (1 + len(self._rows)) * _SUMS
+        return 12 * (shape.side + shape.strips) * (_FUNCTIONS * self._run + sums)
+
+    def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        def dispatch(batch: Batch) -> Any:
+            shared = batch.x, batch.y, self._group_of_run
+            return launcher.call(differences.compare, shared, batch.pairs, chunk=batch.shape.side)
+
+        launcher, records = self._launcher, new_records(i, j)
+        test = Test(dispatch, Demand(0, self._memory, "use fewer groups"), _TILING)
+        found = run_pairs(launcher, test, (self._side, self._side), (i, j))
+        evidence, pvalue = terms.verdict(found.terms)
+        records["log_bayes_factor"], records["pvalue"] = evidence, round_up(pvalue)
+        records["n"] = found.n
+        set_status(records, found.terms.mass == 0, CONSTANT, True)
+        set_status(records, found.groups < 2, TOO_FEW_ROWS, True)
+        if self._options.nan_policy == "propagate":
+            set_status(records, ~(self._complete[i] & self._complete[j]), MISSING_VALUES, True)
+        return records
