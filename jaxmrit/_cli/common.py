@@ -33,7 +33,7 @@ def check_outputs(args: Namespace, suffixes: Collection[str] = ()) -> None:
     source = getattr(args, "file", "-")
     if getattr(args, "out", None) not in (None, "-"):
         check_writable(args.out, suffixes, "--out", source)
-    if args.plot is not None:
+    if getattr(args, "plot", None) is not None:
         check_writable(args.plot, (".png", ".svg", ".pdf"), "--plot", source)
         require("matplotlib", "plot")
 
@@ -63,7 +63,7 @@ def _read_with_depth(args: Namespace, chosen: dict[str, Any]) -> Any:
     wanted = chosen.pop("columns", None)
     chosen["keep"] = [*(wanted or ()), *chosen["keep"]]
     frame = read_table(args.file, **chosen)
-    apart = {*given_names(args, frame), *series_names(args), getattr(args, "target", None)}
+    apart = {*given_names(args, frame), *flags(args, ("time", "subject", "target", "by")).values()}
     totals = row_totals(encode(frame[name], name) for name in frame if name not in apart)
     name = "depth" if "depth" not in frame else "depth (the row's total)"
     if wanted is not None:

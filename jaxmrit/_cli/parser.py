@@ -95,6 +95,15 @@ def _add_shared(parser: argparse.ArgumentParser, table: bool = True) -> None:
     _add_options(parser.add_argument_group("the test"), *TEST_FLAGS)
 
 
+def _add_screen(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--top", type=int, default=20, metavar="K", help="how many pairs to show (20)")
+    add("--fdr", type=float, metavar="Q", help="show only discoveries at this false-discovery rate")
+    add("--checkpoint", metavar="DIR", help="save finished blocks here, and resume from them")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    _add_options(parser, "fdr_method", "progress")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="jaxmrit",
@@ -126,8 +135,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--target", metavar="COL", help="test only the pairs with this column")
     add("--given", **given)
     add("--depth", **depth)
-    add("--top", type=int, default=20, metavar="K", help="how many pairs to show (20)")
-    add("--fdr", type=float, metavar="Q", help="show only discoveries at this false-discovery rate")
+    _add_screen(pairs)
     add(
         "--sort",
         type=lambda text: text.replace("-", "_"),
@@ -154,9 +162,6 @@ def build_parser() -> argparse.ArgumentParser:
         choices=("heatmap", "gallery", "spearman"),
         help="default: heatmap, or gallery with --target",
     )
-    add("--checkpoint", metavar="DIR", help="save finished blocks here, and resume from them")
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
-    _add_options(pairs, "fdr_method", "progress")
     answers = pairs.add_argument_group("when too many pairs are related to read")
     _add_options(answers, "neighbors")
     add = answers.add_argument
@@ -177,6 +182,30 @@ def build_parser() -> argparse.ArgumentParser:
     _add_options(test, "pvalue")
     _add_shared(test, table=False)
 
+    tables = ".csv, .tsv, .parquet, .json, or - for stdout"
+    select = command("select", "find the fewest columns that a target needs")
+    _add_file(select)
+    add = select.add_argument
+    add("target", nargs="?", metavar="TARGET", help="the column to explain")
+    add("--target", dest="named_target", metavar="COL", help="the same, as a flag")
+    add("--given", **_NAMES, help="always hold these columns fixed")
+    add("--depth", **depth)
+    add("--alpha", type=float, metavar="A", help="chance of choosing any needless column (0.05)")
+    add("--out", metavar="FILE", help=f"write the chosen columns: {tables}")
+    _add_options(select, "progress")
+    _add_shared(select)
+
+    differential = command("differential", "find the pairs whose relation differs between groups")
+    _add_file(differential)
+    add = differential.add_argument
+    add("--by", required=True, metavar="COL", help="the column that says which group a row is in")
+    add("--given", **given)
+    add("--depth", **depth)
+    add("--out", metavar="FILE", help=f"write every pair: {tables}")
+    add("--plot", metavar="FILE", help="draw the first pair in each group: .png, .svg or .pdf")
+    _add_screen(differential)
+    _add_shared(differential)
+
     graph = command("graph", "learn a causal graph over the columns, by the PC algorithm")
     add = graph.add_argument
     add("--alpha", type=float, default=0.05, metavar="A", help="level of each test (0.05)")
@@ -196,7 +225,7 @@ def build_parser() -> argparse.ArgumentParser:
         arrow: dict[str, Any] = {"nargs": 2, "action": "append", "metavar": ("FROM", "TO")}
         add("--required", **arrow, help="an arrow that has to be there; may be repeated")
         add("--forbidden", **arrow, help="an arrow that may not be there; may be repeated")
-        formats = "write the edges: .dot, .csv, .tsv, .parquet, .json, or - for stdout"
+        formats = f"write the edges: .dot, {tables}"
         each.add_argument("--out", metavar="FILE", help=formats)
         each.add_argument("--plot", **picture)
         _add_options(each, "progress")

@@ -101,7 +101,7 @@ def _lines(chunk: Chunk, delimiter: str) -> Any:
 def _delimited(file: BinaryIO, chunks: Iterable[Chunk], delimiter: str = ",") -> None:
     chunks = iter(chunks)
     first = next(chunks)
-    file.write((delimiter.join(first) + "\n").encode())
+    file.write((delimiter.join(_quoted(name, delimiter) for name in first) + "\n").encode())
     for lines in ordered_map(
         partial(_lines, delimiter=delimiter), chain([first], chunks), min(cpu_count(), 8)
     ):
