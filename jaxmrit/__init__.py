@@ -6,6 +6,8 @@ A JAX implementation of the Bayesian multiresolution independence test of Margar
 import importlib as _importlib
 import typing as _typing
 
+from jaxmrit._base import identity as _identity  # noqa: F401 - it notes which code this is
+
 if _typing.TYPE_CHECKING:
     from jaxmrit import adapters, core, plot
     from jaxmrit._api.counts import table_test

@@ -16,10 +16,12 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxmrit._base.atomic import atomic_write
-from jaxmrit._base.identity import source_digest
+from jaxmrit._base.identity import imported_digest, source_digest
 
 MAX_BYTES = 2**28
 """Room for a few hundred kernels. Those used longest ago go first."""
+_LAYERS = "_base", "_kernel", "_devices"
+"""The code that a kernel is compiled from."""
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -50,7 +52,7 @@ def folder() -> Path | None:
 @cache
 def _environment() -> str:
     """All that machine code depends on, beside the kernel's own arguments."""
-    source, processor = source_digest("_base", "_kernel", "_devices"), platform.node()
+    source, processor = imported_digest(*_LAYERS), platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version
@@ -58,7 +60,12 @@ def _environment() -> str:
 
 
 def entry(key: object, device: Any) -> Path | None:
-    """Where the kernel that ``key`` describes is kept, if there is a cache."""
+    """Where the kernel that ``key`` describes is kept, if there is a cache.
+
+    There is none once the files have changed, since this process may hold either code.
+    """
+    if source_digest(*_LAYERS) != imported_digest(*_LAYERS):
+        return None
     about = key, _environment(), device.id, device.device_kind, device.client.platform_version
     home = folder()
     return home and home / f"{hashlib.sha256(repr(about).encode()).hexdigest()[:32]}.kernel"

@@ -215,4 +215,5 @@ def read_back(dispatched: Iterable[Any]) -> list[Any]:
 
 def fetch(result: Any) -> Any:
     """Waiting first raises a failed allocation, on which a copy alone can hang."""
-    return jax.tree.map(np.asarray, jax.block_until_ready(fulfilled(result)))
+    with jax.transfer_guard("allow"):
+        return jax.tree.map(np.asarray, jax.block_until_ready(fulfilled(result)))

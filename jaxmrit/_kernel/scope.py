@@ -21,7 +21,13 @@ def kernel_scope() -> Iterator[None]:
 
 @contextmanager
 def host_scope() -> Iterator[None]:
-    """`kernel_scope` for work on concrete arrays, apart from any trace or mesh of the caller's."""
+    """`kernel_scope` for work on concrete arrays, apart from the caller's traces and guards."""
     meshed = not jax.sharding.get_abstract_mesh().empty  # JAX before 0.10 cannot leave a mesh
-    with jax.core.eval_context(), jax.set_mesh(None) if meshed else nullcontext(), kernel_scope():
+    with (
+        jax.core.eval_context(),
+        jax.set_mesh(None) if meshed else nullcontext(),
+        jax.disable_jit(False),
+        jax.transfer_guard("allow"),
+        kernel_scope(),
+    ):
         yield

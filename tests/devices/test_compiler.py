@@ -1,4 +1,6 @@
+import shutil
 import threading
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -116,3 +118,30 @@ def test_a_small_command_skips_the_optimiser_and_keeps_the_numbers(rng):
     with compiler.one_shot(compiler.FEW_PAIRS + 1):
         assert program() is usual
     assert_same(hurried, jm.pairwise(table, pvalue=True))
+
+
+def test_a_process_that_is_open_during_an_upgrade_leaves_the_cache_alone(python, tmp_path):
+    shutil.copytree(Path(jm.__file__).parent, tmp_path / "jaxmrit")
+    script = f"""
+import os, sys
+sys.path.insert(0, {str(tmp_path)!r})
+import jaxmrit
+if "upgrade" in os.environ:
+    with open({str(tmp_path / "jaxmrit" / "_kernel" / "spec.py")!r}, "a") as file:
+        file.write("# new")
+import jax
+from jaxmrit._base.identity import source_digest
+from jaxmrit._devices import cache
+print(cache.entry("kernel", jax.devices()[0]), source_digest())
+"""
+    old, during, new = (python(script, **each).split() for each in ({}, {"upgrade": "1"}, {}))
+    assert during[0] == "None" and "None" != old[0] != new[0] != "None"
+    assert len({old[1], during[1], new[1]}) == 3
+
+
+def test_jax_s_debugging_switches_change_nothing(python):
+    script = """
+import numpy as np, jaxmrit as jm
+print(jm.pairwise(np.random.default_rng(0).normal(size=(60, 3)), pvalue=True).pvalue)
+"""
+    assert python(script, JAX_DISABLE_JIT="1", JAX_TRANSFER_GUARD="disallow") == python(script)
