@@ -10,6 +10,9 @@ import numpy as np
 
 from jaxmrit._base.constants import MISSING
 
+_SORT_BELOW = 16
+"""With this many levels for each row that is kept, sorting is quicker than counting."""
+
 
 class Sparse(NamedTuple):
     """A vector whose entries all equal ``fill``, but for those at ``places``."""
@@ -74,6 +77,11 @@ class Column:
         return replace(self, unordered=True)._recoded(self.ranks)  # noqa: SLF001
 
     def _recoded(self, ranks: np.ndarray) -> "Column":
+        if not self.unordered and self.levels.size <= _SORT_BELOW * ranks.size:
+            ranks = np.minimum(ranks, self.levels.size)
+            seen = np.bincount(ranks, minlength=self.levels.size + 1)[:-1] > 0
+            coded = np.append(np.cumsum(seen) - 1, MISSING).astype(np.int32)[ranks]
+            return replace(self, stored=coded, levels=self.levels[seen])
         used, first, ranks = np.unique(ranks, return_index=True, return_inverse=True)
         kept = np.count_nonzero(used != MISSING)
         order = np.argsort(first[:kept]) if self.unordered else np.arange(kept)

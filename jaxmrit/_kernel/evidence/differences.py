@@ -143,8 +143,9 @@ def _conclude(sums: list[Array], x: Margins, y: Margins) -> Compared:
 
     means -= _pooled(means, used)
     means -= means.clip(*_from_margins(theta, x.overlap, y.overlap, used))
-    # A group that is nearer to 1 varies less. This is the first term of Fisher's transformation.
-    means *= 1 + (theta * means / (1 - theta**2 + _ROUNDING)).clip(0, _MOST_STRETCH)
+    # A small group that is nearer to 1 varies less: the first term of Fisher's transformation.
+    smallness = jnp.maximum(1 - 2 * used / jnp.maximum(used.sum(0), 1), 0)
+    means *= 1 + smallness * (theta * means / (1 - theta**2 + _ROUNDING)).clip(0, _MOST_STRETCH)
     # A small group's own variance is noisy, and the pooled one is wrong if the groups' differ.
     deviations = (jnp.sqrt(jnp.maximum(each, least)) + left_out for each in (own, pooled))
     squares = jnp.minimum(*(_cochran(means, used / (looseness * each**2)) for each in deviations))

@@ -41,7 +41,7 @@ def ordered(column: Column) -> Column:
 
 def plain(column: Column) -> Within:
     levels = _by_level(column.tally.astype(np.int64).tobytes())
-    return levels._replace(values=levels.values[:, _level_or_last(column)])
+    return levels._replace(values=levels.values.take(_level_or_last(column), 1))
 
 
 def conditional(column: Column, left: Residual) -> Within:

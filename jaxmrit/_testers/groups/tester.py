@@ -47,8 +47,9 @@ class DifferenceTester:
         self._options, self._launcher = options, launcher
         sizes = np.array([each.size for each in self._rows])
         self._run = int(np.clip(2 ** np.floor(np.log2(sizes.mean() / 1.5)), 32, RUN))
-        self._runs = -(-sizes // self._run)
-        of_run = np.repeat(np.arange(sizes.size, dtype=np.int32), self._runs)
+        runs = -(-sizes // self._run)
+        self._starts = (np.cumsum(runs) - runs) * self._run
+        of_run = np.repeat(np.arange(sizes.size, dtype=np.int32), runs)
         self._group_of_run = launcher.put(pad(of_run, (bucket(of_run.size, 2),)))
         self._complete = np.array([column.complete for column in columns])
         self._complete &= all(column.complete for column in given)
@@ -80,9 +81,9 @@ class DifferenceTester:
 
     def _in_runs(self, values: Sequence[np.ndarray]) -> np.ndarray:
         """``[runs, STORED, run]``, from ``[STORED, N]`` for each group."""
-        lengths = self._runs * self._run
-        whole = np.hstack([pad(v, (STORED, n)) for v, n in zip(values, lengths, strict=True)])
-        whole = pad(whole, (STORED, self._group_of_run.size * self._run))
+        whole = np.zeros((STORED, self._group_of_run.size * self._run), np.float16)
+        for start, each in zip(self._starts, values, strict=True):
+            whole[:, start : start + each.shape[1]] = each
         return whole.reshape(STORED, -1, self._run).swapaxes(0, 1)
 
     def _send(self, some: Sequence[Stored]) -> Any:
