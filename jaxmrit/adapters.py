@@ -12,6 +12,7 @@ from jaxmrit._base.errors import require as _require
 from jaxmrit._base.options import ScreenOptions as _ScreenOptions
 from jaxmrit._base.options import parse_options as _parse_options
 from jaxmrit._base.options import shows_options as _shows_options
+from jaxmrit._data.frames import as_frame as _as_frame
 from jaxmrit._data.request import table_request as _table_request
 from jaxmrit._data.series import Series as _Series
 from jaxmrit._screening.gather import screen as _screen
@@ -156,6 +157,9 @@ def sklearn_score(
         raise ValueError(f"X has columns that cannot be scored: {list(found.skipped)}; drop them")
     if len(found.matrix_labels[1]) != 1:
         raise ValueError("y must be one target, since a selector takes one score for each column")
-    scores, untested = found.log_bayes_factor.copy(), found.status != "ok"
-    scores[untested] = scores[~untested].min(initial=0) - 1
-    return scores, np.where(untested, 1.0, found.pvalue)
+    # Columns that were named as conditions or as the time have no pair.
+    tested, frame = found[found.status == "ok"], _as_frame(X, "data", vector=True)
+    scores = np.full(len(frame.names), tested.log_bayes_factor.min(initial=0) - 1)
+    pvalues, places = np.ones(scores.size), [frame.finder.find(name, "X") for name in tested.x]
+    scores[places], pvalues[places] = tested.log_bayes_factor, tested.pvalue
+    return scores, pvalues

@@ -16,6 +16,10 @@ from sklearn.feature_selection import SelectorMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
 
+def _is_frame(data: Any) -> bool:
+    return is_from(data, "pandas", "DataFrame") or is_from(data, "polars", "DataFrame")
+
+
 class Selector(SelectorMixin, BaseEstimator):
     """Keeps the columns that `jaxmrit.select` chooses, and those named in ``given``.
 
@@ -28,22 +32,16 @@ class Selector(SelectorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> "Selector":
         """A data frame is passed on as it is, so that its categories stay categories."""
-        is_frame = is_from(X, "pandas", "DataFrame") or is_from(X, "polars", "DataFrame")
-        array, values = validate_data(
-            self,
+        if _is_frame(X):
+            validate_data(self, X, y, skip_check_array=True)
+            names, y = list(X.columns), y.array if is_from(y, "pandas", "Series") else y
+        else:
+            checks = {"ensure_all_finite": False, "ensure_min_samples": MIN_ROWS}
+            X, y = validate_data(self, X, y, accept_sparse="csc", **checks)
+            names = list(range(X.shape[1]))
+        self.selection_ = select(
             X,
             y,
-            dtype=None if is_frame else "numeric",
-            accept_sparse="csc",
-            ensure_all_finite=False,
-            ensure_min_samples=MIN_ROWS,
-        )
-        names = list(X.columns) if is_frame else list(range(array.shape[1]))
-        if is_from(y, "pandas", "Series"):
-            values = y.array
-        self.selection_ = select(
-            X if is_frame else array,
-            values,
             given=None if self.given is None else set(as_keys(self.given)),
             alpha=self.alpha,
             categorical=self.categorical,
@@ -52,6 +50,14 @@ class Selector(SelectorMixin, BaseEstimator):
         kept = {*self.selection_.columns, *self.selection_.given}
         self.support_ = np.array([name in kept for name in names])
         return self
+
+    def transform(self, X: Any) -> Any:
+        """A data frame gives a data frame, since its columns may have no type in common."""
+        if not _is_frame(X):
+            return super().transform(X)
+        check_is_fitted(self)
+        validate_data(self, X, skip_check_array=True, reset=False)
+        return X[[name for name, keep in zip(X.columns, self.support_, strict=True) if keep]]
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)

@@ -18,7 +18,10 @@ def as_groups(by: Column, given: list[Column]) -> Column:
     """With the groups in the order of their labels. Rows that are in none count as missing."""
     usable = by.ranks[present([by, *given])]
     sizes = np.bincount(usable, minlength=by.levels.size)
-    order = np.argsort(by.levels.astype(str)) if by.unordered else np.arange(sizes.size)
+    try:
+        order = np.argsort(by.levels) if by.unordered else np.arange(sizes.size)
+    except TypeError:  # labels of several types
+        order = np.argsort(by.levels.astype(str))
     kept, small = order[sizes[order] >= FEWEST_ROWS], order[sizes[order] < FEWEST_ROWS]
     if not 2 <= kept.size <= MAX_GROUPS:
         raise ValueError(

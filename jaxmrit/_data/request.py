@@ -117,10 +117,18 @@ def table_request(
             raise ValueError(f"column {name!r} is in both pairs and given; drop it from one")
     extra = _given_frames(given) if held is None else []
     wanted = [places[0] + (held or []) + aside, *places[1:]]
+    if aside and apart and apart[0] not in frames[0].names and categorical is not None:
+        name = frames[0].names[aside[0]]  # so that the argument's name picks it here too
+        categorical = _renamed(categorical, apart[0], name)
     parts = _encode(frames + extra + beside, categorical, nan_policy, wanted)
     set_apart = None if apart is None else parts[0 if aside else -1].pop()
     conditions = parts[0][len(places[0]) :] + [c for part in parts[len(frames) :] for c in part]
     parts = [parts[0][: len(places[0])], *parts[1 : len(frames)]]
+    if set_apart is not None and listed is None:  # as in select(frame, frame.y)
+        same = [
+            c for c in parts[0] if c.name == set_apart.name and c.digest() == set_apart.digest()
+        ]
+        parts[0] = [column for column in parts[0] if column not in same]
     if depth:  # over the whole table, whichever pairs are listed
         every = (
             parts[0]
@@ -168,6 +176,16 @@ def _set_apart(argument: str, key: Any, data: Frame) -> tuple[list[int], list[Fr
         values, name = look_up(argument, key, [data])
         return [], [Frame(argument, [name], [values], data.rows)]
     return [], [as_vector(key, argument)]
+
+
+def _renamed(keys: Any, old: str, new: Hashable) -> Any:
+    listed = as_keys(keys)
+    is_old = [isinstance(key, str) and key == old for key in listed]
+    return (
+        [new if is_it else k for k, is_it in zip(listed, is_old, strict=True)]
+        if any(is_old)
+        else keys
+    )
 
 
 def joint_request(
@@ -287,8 +305,9 @@ def _declared(frames: Sequence[Frame], categorical: Any) -> list[set[int]]:
             if isinstance(key, Integral) and frames[0].label == "data":
                 found = found[:1]  # an unnamed `other` has a column of this number too
             found = found or [(s, p) for s, p in every if frames[s].label.split("[")[0] == key]
-            names = [frames[side].names[p] for side, p in every]
-            picked += found or [every[Finder(names).find(key, "categorical")]]
+            counted = [(s, p) for s, p in every if frames[s].label not in ("target", "by")]
+            names = [frames[side].names[p] for side, p in counted]
+            picked += found or [counted[Finder(names).find(key, "categorical")]]
     return [{p for owner, p in picked if owner == side} for side in range(len(frames))]
 
 

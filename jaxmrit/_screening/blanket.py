@@ -23,7 +23,8 @@ from jaxmrit._testers.records import OK, RECORD, strongest
 _HOPELESS = 0.05
 """A column with a larger p-value waits for the next pass."""
 _MOST_PASSES = 4
-"""The last pass normally adds nothing. Two to three are the rule."""
+"""The search stops sooner if a pass ends with a set that it has had before."""
+_TOO_MANY = "a test cannot take more conditions"
 _FREE_SHARE = 0.25
 """The search ends when gaps and strata leave less than this share of the rows to test on."""
 _MOST_RIVALS, _STANDS_IN = 100, 0.8
@@ -78,8 +79,11 @@ class Search:
             if not passing.size:
                 break
             best = left[passing[strongest(found[passing], 1)[0]]]
+            grown = [*chosen, int(best)]
+            if not all(self._is_feasible(_without(grown, place)) for place in grown):
+                return chosen, _TOO_MANY  # it could not be pruned
             hopeful = found["pvalue"] <= max(_HOPELESS, self._level)
-            chosen, left = [*chosen, int(best)], left[hopeful & (left != best)]
+            chosen, left = grown, left[hopeful & (left != best)]
         return chosen, None
 
     def _pruned(self, chosen: list[int]) -> tuple[list[int], np.ndarray]:
@@ -125,13 +129,18 @@ class Search:
         """Why nothing can be tested given the ``chosen`` columns, if that is so."""
         if not chosen:
             return None
-        try:
-            check_feasible([self._target], self._conditions(chosen), self._options)
-        except ValueError:
-            return "a test cannot take more conditions"
+        if not self._is_feasible(chosen):
+            return _TOO_MANY
         if self._free_rows(chosen) < _FREE_SHARE * self._free_rows([]):
             return "their gaps or their combinations of levels leave too few rows to test on"
         return None
+
+    def _is_feasible(self, chosen: list[int]) -> bool:
+        try:
+            check_feasible([self._target], self._conditions(chosen), self._options)
+        except ValueError:
+            return False
+        return True
 
     def _free_rows(self, chosen: list[int]) -> int:
         """The rows that have the target and the conditions, less one for each stratum."""

@@ -65,7 +65,9 @@ def partition(
 
 
 def _links(near: np.ndarray, columns: int) -> np.ndarray:
-    """The pairs that stand out among a column's, if they lead to one that does among all."""
+    """The pairs with a Bayes factor above e times the columns, in connected groups where one is
+    above e times the pairs.
+    """
     links = near[is_clear(near, columns)]
     part = components(columns, links["i"], links["j"])[links["i"]]
     return np.asarray(links[np.isin(part, part[is_clear(links, columns**2 / 2)])])

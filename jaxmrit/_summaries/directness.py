@@ -14,7 +14,7 @@ from jaxmrit._summaries.features import WEIGHTS, Features
 _RIDGES = 0.03, 3
 """The ridge is the features' total variance over the rows, within these bounds."""
 _POWER = 3
-"""Of the strength. The share alone is noisy, and cannot tell a link from its siblings'."""
+"""Directness is strength^_POWER * partial / (marginal + _UNSEEN). The ratio alone is too noisy."""
 _UNSEEN = 0.03
 """Added to a pair's marginal correlation, so that noise over noise makes no large share."""
 _PART = WEIGHTS.size

@@ -61,7 +61,7 @@ def _reliability(items: np.ndarray, columns: int) -> float:
     """Cronbach's alpha of ``items[k, N]``, less what picking them from the ``columns`` added.
 
     Among unrelated columns, the closest k have a mean correlation of at most about
-    2 sqrt(log(e columns / k) / (k - 1)) standard errors.
+    2 sqrt(log(e columns / k) / (k - 1)) standard errors, by a union bound over the subsets.
     """
     count, rows = items.shape
     if count < 2 or not items.any():

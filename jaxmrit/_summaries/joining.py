@@ -16,7 +16,7 @@ from jaxmrit._testers.records import is_clear
 _UNEXPLAINED = 0.2
 """A community joins another whose score leaves less than this share of its factor's variance."""
 _CURVE_CREDIT = 2
-"""Curves alone need only half as much, since a few smooth ones fit a sharp one loosely."""
+"""The R^2 of the curves alone counts double, since a few smooth ones fit a sharp one loosely."""
 _FADING = np.array([2, 3, 3, 2, 3])
 """Noise fades the R^2 of each curve of `rank_functions` by about this power of the reliability."""
 _LEAST_RELIABILITY, _LEAST_FOR_CURVES = 0.3, 0.6
@@ -51,6 +51,8 @@ def _explained(modules: list[Module], features: Features) -> np.ndarray:
     reliability = np.clip([each.reliability for each in modules], _LEAST_RELIABILITY, 1)
     found = np.zeros((len(modules),) * 2)
     for a, own in enumerate(functions):
+        if not len(own):  # rare columns can be constant on a sample of the rows
+            continue
         norms = (own**2 @ present.T) * (sizes @ present[a])  # on the rows that both have
         squares = (own @ lines.T) ** 2 / np.maximum(norms, 1e-9)
         chance = 1 / np.maximum(present @ present[a], 1)

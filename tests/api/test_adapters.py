@@ -130,3 +130,9 @@ def test_tigramite_finds_a_curved_link(rng):
     assert test.run_test_raw(x, y, z) == pytest.approx((alone.strength, alone.pvalue), 1e-3)
     with pytest.raises(ValueError, match="give tigramite its tau_max"):
         jm.adapters.tigramite_ci_test(lags=1)
+
+
+def test_scores_keep_their_places_when_a_column_is_a_condition(rng):
+    table = rng.normal(size=(200, 3))
+    scores, pvalues = jm.adapters.sklearn_score(table, table[:, 2] ** 2, given=0)
+    assert (scores.argmin(), scores.argmax(), pvalues[0]) == (0, 2, 1)

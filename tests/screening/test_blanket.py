@@ -96,3 +96,27 @@ def test_the_selector_keeps_the_chosen_and_the_given(frame):
 def test_the_selector_passes_scikit_learn_s_checks():
     results = check_estimator(jm.adapters.Selector())
     assert sum(each["status"] == "passed" for each in results) > 30
+
+
+def test_the_selector_takes_a_frame_of_any_kinds(frame):
+    table = frame[["cause"]].assign(
+        site=pd.Categorical(["u", "v"] * 300),
+        flag=frame.other > 0,
+        day=pd.Timestamp("2020-01-01") + pd.to_timedelta(frame.spouse, "D"),
+    )
+    assert list(jm.adapters.Selector().fit_transform(table, frame.y)) == ["cause"]
+
+
+def test_a_target_that_is_in_the_data_does_not_explain_itself(frame):
+    table = frame[["cause", "other"]].assign(y=np.digitize(frame.y, [0, 2]))
+    assert jm.select(table, table.y).columns == ["cause"]
+    found = jm.select(table, "y", categorical="target")
+    assert found.columns == ["cause"] and np.isnan(found.trend[0])
+
+
+def test_a_column_that_would_leave_another_untestable_is_not_added(frame, monkeypatch):
+    monkeypatch.setattr("jaxmrit._testers.conditional.calibrated.MAX_NUMERIC", 1)
+    table = frame[["cause", "other"]].assign(kind=np.array(list("abc") * 200))
+    with pytest.warns(jm.JaxmritWarning, match="cannot take more conditions"):
+        found = jm.select(table, 9 * (table.kind == "a") + frame.y, given="other")
+    assert found.columns == ["kind"]

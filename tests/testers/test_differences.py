@@ -143,3 +143,9 @@ def test_a_checkpoint_belongs_to_its_groups(frame, tmp_path, monkeypatch):
 def test_bad_input(frame, by, options, message):
     with pytest.raises(ValueError, match=message):
         jm.differential(frame, by, **options)
+
+
+def test_numbered_groups_are_in_order_and_an_empty_category_is_untested(frame):
+    table = frame[["a", "b"]].assign(empty=pd.Categorical([None] * 400, ["u", "v"]))
+    found = jm.differential(table, pd.Categorical([10, 2] * 200))
+    assert found.groups == [2, 10] and found.status.tolist()[1:] == ["too_few_rows"] * 2

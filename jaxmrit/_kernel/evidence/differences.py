@@ -33,7 +33,8 @@ FEWEST_ROWS = 10
 
 # benchmarks/differences.py measures what these settle.
 _MASSES = np.array([[0.78, 0.045, 0.02], [0.045, 0.045, 0.015], [0.02, 0.015, 0.015]])
-"""Most is on line by line, which keeps the power for a change of correlation near Fisher's."""
+"""The prior mass of each theta[a, b]. Most is on the correlation of the normal scores, which keeps
+the power for a change of correlation near that of Fisher's z."""
 _LEAST_VARIANCE = 0.7
 """As a share of a normal pair's. Rare events that never met in a group show no variance at all."""
 _PSEUDO_ROWS = 20
@@ -41,9 +42,9 @@ _PSEUDO_ROWS = 20
 _MOST_STRETCH = 0.2
 """The share by which Fisher's transformation may change a difference."""
 _ALLOWANCE = 1.25
-"""Times the change that the margins are expected to cause."""
+"""A difference is ignored up to this multiple of what the margins are expected to cause."""
 _NOISE = 3
-"""Times 1 / N is taken off the square of a finer correlation."""
+"""A finer correlation r counts as max(r^2 - _NOISE / N, 0), so that chance adds little."""
 _ROUNDING = 1e-5
 """A variance this small is lost in single precision."""
 _VARIES = 1e-3

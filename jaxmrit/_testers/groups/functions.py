@@ -28,11 +28,12 @@ class Within(NamedTuple):
     finer_shifts: np.ndarray
     """``[K, FINER]``"""
     looseness: float = 1.0
+    """The factor by which residuals understate the variance."""
 
 
 def ordered(column: Column) -> Column:
     """A category with its commonest level first, so that its functions are contrasts of levels."""
-    if not column.unordered:
+    if not (column.unordered and column.levels.size):
         return column
     order = np.lexsort((column.levels.astype(str), -column.tally))
     ranks = np.append(np.argsort(order), MISSING).astype(np.int32)[_level_or_last(column)]
@@ -45,7 +46,7 @@ def plain(column: Column) -> Within:
 
 
 def conditional(column: Column, left: Residual) -> Within:
-    """From the residual ranks, or else from the residuals of the column's line and bend."""
+    """From the residual ranks, or else from the residuals of its linear and quadratic terms."""
     weights = left.stored.values[-1].astype(float)
     present = weights > 0
     looseness = float((weights**2).sum() / max(present.sum(), 1)) or 1.0
@@ -69,8 +70,8 @@ def with_counting_noise(parts: list[Column], overlaps: np.ndarray) -> np.ndarray
     if not variances @ rows > _POISSON * means @ rows:
         return overlaps
     spread = max((variances - means) @ rows / (means**2 @ rows), 1e-3)
-    clarity, ties = (means / (1 + means * spread)) ** 0.5, overlaps[:, 0, 0]
-    beyond_ties = clarity / clarity.max() * ties.max() / np.maximum(ties, 1e-9)
+    attenuation, ties = (means / (1 + means * spread)) ** 0.5, overlaps[:, 0, 0]
+    beyond_ties = attenuation / attenuation.max() * ties.max() / np.maximum(ties, 1e-9)
     return np.asarray(overlaps * beyond_ties.clip(0, 1)[:, None, None] ** np.arange(1, K + 1))
 
 
@@ -100,8 +101,8 @@ def _by_level(tally_bytes: bytes) -> Within:
     raw, slopes = _curves(places)
     functions, weights = _orthonormal(raw, tally)
     # A row raises the places of the levels above its own, and half of its own.
-    pulls = (weights[:K, :K] @ slopes)[:, None] * functions * shares
-    shifts = np.cumsum(pulls[..., ::-1], -1)[..., ::-1] - pulls / 2 - (pulls @ places)[..., None]
+    moves = (weights[:K, :K] @ slopes)[:, None] * functions * shares
+    shifts = np.cumsum(moves[..., ::-1], -1)[..., ::-1] - moves / 2 - (moves @ places)[..., None]
     table = np.vstack([functions, shifts[ABOVE_DIAGONAL], np.ones(tally.size)])
     edges, grid = np.append(0, np.cumsum(shares)), np.linspace(0, 1, _FINE + 1)
     untied = np.diff([np.interp(edges, grid, each) for each in _untied_integrals()])

@@ -22,8 +22,8 @@ from jaxmrit._testers.groups import functions
 from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
 
 _TILING = Tiling(0.1, spare=True)
-_FUNCTIONS, _SUMS = 65, 254
-"""What the kernel derives of each column, and sums for each pair and group."""
+_FUNCTIONS, _SUMS = 62, 254
+"""Over the products in `differences.compare`: the functions of one column, and a pair's sums."""
 _REGRESSED_CELLS = 2**22
 """Columns times rows that are regressed on the conditions at a time."""
 
