@@ -153,6 +153,9 @@ def with_conditions(kind, sizes, draws, rng):
     if "counts" in kind:
         depth, mean = np.exp(0.5 * z), 0.3 + 0.7 * other
         return *(1.0 * rng.poisson(depth * mean * np.exp(0.6 * v)) for v in (x, y)), group, depth
+    if "parabola" in kind:
+        x, y, _ = drawn(SAME["tight parabola"], sizes, draws, rng)
+        return (x.clip(-1.3), y.clip(0.1), group, z) if "zeros" in kind else (x, y, group, z)
     if kind == "a batch":
         z = np.digitize(z, [-0.5, 0.5])
         return x + z * (1 + other), y + z * other, group, z.astype(str)
@@ -160,7 +163,9 @@ def with_conditions(kind, sizes, draws, rng):
 
 
 def conditional_levels(draws, seed):
-    for number, kind in enumerate(("a number", "a batch", "unrelated counts", "related counts")):
+    kinds = "a number", "a batch", "unrelated counts", "related counts"
+    kinds += "a tight parabola", "a tight parabola with zeros"
+    for number, kind in enumerate(kinds):
         rng, cells = np.random.default_rng([seed, number]), []
         for sizes in SIZES:  # pairs that share a z share its luck, so it is drawn several times
             tables = (with_conditions(kind, sizes, draws // 10, rng) for _ in range(10))

@@ -60,7 +60,8 @@ def select(
         raise ValueError(f"target {outcome.name!r} cannot be tested: it {outcome.unusable}")
     seen = shared_rows([outcome, *request.given])[0]
     if seen.rows < MIN_ROWS or seen.levels.size < 2:
-        raise ValueError(f"target {outcome.name!r} is constant or missing, so nothing explains it")
+        where = " on the rows that have the given columns" * (seen.rows < outcome.tally.sum())
+        raise ValueError(f"target {outcome.name!r} is constant or missing{where}")
     if checked.nan_policy == "propagate":
         raise ValueError("select takes nan_policy='omit' or 'raise', since it has no NaN to give")
     note_depth(request)
@@ -68,7 +69,7 @@ def select(
     every = replace(
         request, columns=[*request.columns, outcome], pairs=Rectangle(size, 1), split=size
     )
-    note_serial(every, checked)
+    note_serial(replace(every, apart=None), checked)
     doubted = found.records["log_bayes_factor"][found.records["confounded"]]
     note_confounded(doubted.size, len(found.chosen), doubted.max(initial=0))
     return Selection(request, found, alpha)

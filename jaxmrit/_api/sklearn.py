@@ -7,7 +7,6 @@ import numpy as np
 from jaxmrit._api.selection import select
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.errors import is_from, require
-from jaxmrit._data.frames import as_keys
 
 require("sklearn", "sklearn")
 
@@ -42,7 +41,7 @@ class Selector(SelectorMixin, BaseEstimator):
         self.selection_ = select(
             X,
             y,
-            given=None if self.given is None else set(as_keys(self.given)),
+            given=self.given,
             alpha=self.alpha,
             categorical=self.categorical,
             progress=False,

@@ -17,7 +17,13 @@ from jaxmrit._cli.spool import spooled
 from jaxmrit._devices.launcher import Placement
 from jaxmrit._files.export import WRITERS, write_table
 from jaxmrit._files.provenance import Provenance
-from jaxmrit._results.differences import Differences, difference_fields, difference_rows, groups_of
+from jaxmrit._results.differences import (
+    LEGEND,
+    Differences,
+    difference_fields,
+    difference_rows,
+    groups_of,
+)
 from jaxmrit._results.origin import Account, Origin
 from jaxmrit._results.pairwise import result_of
 from jaxmrit._screening.gather import screen
@@ -61,5 +67,5 @@ def run(args: Namespace, console: Console) -> None:
         console.say(text)
         return
     if len(shown):
-        print(aligned(rows, left=2), "\nEach group has its strength (and its trend).", sep="\n")
+        print(aligned(rows, left=2), "", LEGEND, sep="\n")
     print(text)

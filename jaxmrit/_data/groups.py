@@ -1,6 +1,8 @@
 """The argument ``by``: which rows are compared with which."""
 
+from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,15 @@ MAX_GROUPS = 64
 _NAMED = 5
 
 
+def label_of(level: Any) -> Hashable:
+    """In its shortest form: a date with no hours, or a whole number with no point."""
+    if isinstance(level, np.datetime64):
+        return np.datetime64(np.datetime_as_string(level, "auto"))
+    if isinstance(level, np.floating):
+        return int(level) if level.is_integer() else float(str(level))
+    return level.item() if isinstance(level, np.generic) and level.dtype.kind != "m" else level
+
+
 def as_groups(by: Column, given: list[Column]) -> Column:
     """With the groups in the order of their labels. Rows that are in none count as missing."""
     usable = by.ranks[present([by, *given])]
@@ -24,13 +35,15 @@ def as_groups(by: Column, given: list[Column]) -> Column:
         order = np.argsort(by.levels.astype(str))
     kept, small = order[sizes[order] >= FEWEST_ROWS], order[sizes[order] < FEWEST_ROWS]
     if not 2 <= kept.size <= MAX_GROUPS:
+        advice = "; name a column of labels, or cut a number into bands" * (sizes.size > MAX_GROUPS)
+        gaps = " that have the given columns" * any(not column.complete for column in given)
         raise ValueError(
-            f"by must make 2 to {MAX_GROUPS} groups of at least {FEWEST_ROWS} rows, but "
-            f"{by.name!r} makes {kept.size} from its {plural(sizes.size, 'value')}; name a column "
-            "of labels, or cut a number into bands"
+            f"by must make 2 to {MAX_GROUPS} groups of at least {FEWEST_ROWS} rows{gaps}, but "
+            f"{by.name!r} makes {kept.size} from its {plural(sizes.size, 'value')}{advice}"
         )
     if small.size:
-        labels = (f"{str(by.levels[k])!r} ({plural(sizes[k], 'row')})" for k in small[:_NAMED])
+        named = {str(label_of(by.levels[k])): sizes[k] for k in small[:_NAMED]}
+        labels = (f"{name!r} ({plural(size, 'row')})" for name, size in named.items())
         note(
             f"left out {plural(small.size, 'group')} of {by.name!r} with fewer than {FEWEST_ROWS} "
             f"rows: {', '.join(labels)}{', ...' * (small.size > _NAMED)}"

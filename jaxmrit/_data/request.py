@@ -95,13 +95,12 @@ def table_request(
     held = _given_places(given, frames[0])
     listed = None if pairs is None else _find_pairs(pairs, frames[0].finder, frames[-1].finder)
 
-    aside, beside = ([], []) if apart is None else _set_apart(*apart, frames[0])
-    if apart is not None and set(aside) & {
-        *(held or ()),
-        *np.ravel([] if listed is None else listed),
-    }:
-        name = frames[0].names[aside[0]]
-        raise ValueError(f"column {name!r} is the {apart[0]}, so it cannot be in given or pairs")
+    argument, key = apart or ("", None)
+    aside, beside = _set_apart(argument, key, frames[0]) if argument else ([], [])
+    if aside and (aside[0] in (held or ()) or (listed is not None and aside[0] in listed)):
+        raise ValueError(f"{argument} names {key!r}, so it cannot be in given or pairs")
+    if aside and argument not in frames[0].names:  # "target" picks it however it was passed
+        categorical = _renamed(categorical, argument, frames[0].names[aside[0]])
 
     # Only the columns in play are coded, so that a fault in another one stops nothing.
     taken = {*(held or ()), *aside, *series.places(frames[0])}
@@ -117,24 +116,15 @@ def table_request(
             raise ValueError(f"column {name!r} is in both pairs and given; drop it from one")
     extra = _given_frames(given) if held is None else []
     wanted = [places[0] + (held or []) + aside, *places[1:]]
-    if aside and apart and apart[0] not in frames[0].names and categorical is not None:
-        name = frames[0].names[aside[0]]  # so that the argument's name picks it here too
-        categorical = _renamed(categorical, apart[0], name)
-    parts = _encode(frames + extra + beside, categorical, nan_policy, wanted)
+    sources = frames + extra + beside
+    parts = _encode(sources, categorical, nan_policy, wanted)
     set_apart = None if apart is None else parts[0 if aside else -1].pop()
     conditions = parts[0][len(places[0]) :] + [c for part in parts[len(frames) :] for c in part]
     parts = [parts[0][: len(places[0])], *parts[1 : len(frames)]]
     if set_apart is not None and listed is None:  # as in select(frame, frame.y)
-        same = [
-            c for c in parts[0] if c.name == set_apart.name and c.digest() == set_apart.digest()
-        ]
-        parts[0] = [column for column in parts[0] if column not in same]
+        parts[0] = [column for column in parts[0] if not _is_same(column, set_apart)]
     if depth:  # over the whole table, whichever pairs are listed
-        every = (
-            parts[0]
-            if listed is None
-            else _encode(frames + extra + beside, categorical, "omit", [free, []])[0]
-        )
+        every = parts[0] if listed is None else _encode(sources, categorical, "omit", [free, []])[0]
         conditions.append(row_totals(every))
 
     skipped: dict[Hashable, str] = {}
@@ -153,7 +143,7 @@ def table_request(
         chosen = Listed(i.astype(np.int32), (j + (split or 0)).astype(np.int32))
     else:
         chosen = Triangle(len(parts[0])) if split is None else Rectangle(split, len(parts[1]))
-        if chosen.size == 0 and not (apart and apart[0] == "target" and parts[0]):
+        if chosen.size == 0 and not (argument == "target" and parts[0]):
             raise ValueError(
                 f"data has {len(parts[0])} column(s) to test, which makes no pair; "
                 "pass at least two columns, as rows x columns"
@@ -163,19 +153,24 @@ def table_request(
     request = Request(
         columns, chosen, _conditions(conditions), split, skipped, whole, apart=set_apart
     )
-    return _in_series(request, series, frames + extra + beside)
+    return _in_series(request, series, sources)
 
 
 def _set_apart(argument: str, key: Any, data: Frame) -> tuple[list[int], list[Frame]]:
     """Either the place of a column of ``data``, or a frame of one column."""
     if _is_name(key, data):
         return [data.finder.find(key, argument)], []
-    if key is None:
-        raise TypeError(f"{argument} must name a column or hold its values, got None")
+    short = isinstance(key, list) and len(key) < data.rows
+    if key is None or (short and all(isinstance(k, str) and _is_name(k, data) for k in key)):
+        raise TypeError(f"{argument} must name one column or hold its values, got {key!r}")
     if isinstance(key, str | Integral):
         values, name = look_up(argument, key, [data])
         return [], [Frame(argument, [name], [values], data.rows)]
     return [], [as_vector(key, argument)]
+
+
+def _is_same(one: Column, other: Column) -> bool:
+    return one.name == other.name and one.digest() == other.digest()
 
 
 def _renamed(keys: Any, old: str, new: Hashable) -> Any:

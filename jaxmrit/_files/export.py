@@ -27,7 +27,8 @@ def check_writable(path: str, suffixes: Collection[str], flag: str, source: str 
     if target.is_dir():
         raise ValueError(f"{flag} {path} is a folder; name a file")
     if target.suffix.lower() not in suffixes:
-        raise ValueError(f"{flag} {path} must end in one of {', '.join(suffixes)}")
+        endings = "one of " * (len(suffixes) > 1) + ", ".join(suffixes)
+        raise ValueError(f"{flag} {path} must end in {endings}")
     if target.exists() and os.path.exists(source) and target.samefile(source):
         raise ValueError(f"{flag} {path} is the input file; name another")
     try:

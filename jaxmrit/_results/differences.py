@@ -12,6 +12,7 @@ from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.errors import require
 from jaxmrit._base.text import aligned, html_table, number, plural, shorten, signed
 from jaxmrit._base.threads import Once, ordered_map
+from jaxmrit._data.groups import label_of
 from jaxmrit._results.origin import Origin
 from jaxmrit._results.pairwise import PairwiseResult, coded_fields
 from jaxmrit._results.single import Result, frozen
@@ -20,6 +21,7 @@ from jaxmrit._testers.groups.tester import group_rows
 from jaxmrit._testers.interface import Tester
 
 _FIELDS = "x", "y", "log_bayes_factor", "pvalue", "qvalue", "n", "status"
+LEGEND = "Each group has its strength (and its trend)."
 _SHOWN, _PAIRS_AT_ONCE = 10, 2**15
 
 
@@ -60,7 +62,7 @@ class Group:
 def groups_of(origin: Origin) -> dict[Hashable, Group]:
     by = origin.request.apart
     assert by is not None
-    labels = by.levels if by.levels.dtype.kind in "mM" else by.levels.tolist()
+    labels = map(label_of, by.levels)
     return {k: Group(origin, rows) for k, rows in zip(labels, group_rows(by), strict=True)}
 
 
@@ -188,10 +190,10 @@ class Differences:
         return f"{plural(len(self), 'pair')} in {len(self._groups)} groups, {found}{more}"
 
     def __repr__(self) -> str:
-        return f"{self._caption()}\n{aligned(difference_rows(self.top(_SHOWN)), left=2)}"
+        return f"{self._caption()}\n{aligned(difference_rows(self.top(_SHOWN)), left=2)}\n{LEGEND}"
 
     def _repr_html_(self) -> str:
-        return html_table(self._caption(), difference_rows(self.top(_SHOWN)))
+        return html_table(f"{self._caption()}. {LEGEND}", difference_rows(self.top(_SHOWN)))
 
 
 def _by_group(found: Differences) -> dict[str, np.ndarray]:
@@ -232,4 +234,6 @@ def difference_rows(found: Differences) -> list[list[str]]:
                 *(f"{signed(strength)} ({signed(trend):>5})" for strength, trend in measures),
             ]
         )
+    if any(found.status != "ok"):
+        rows = [[*row, status] for row, status in zip(rows, ["status", *found.status], strict=True)]
     return rows

@@ -171,9 +171,10 @@ def note_serial(request: Request, options: Options) -> None:
     """One autocorrelated column does no harm, so this takes both columns of a tested pair."""
     columns, pairs = request.columns, request.pairs
     rows = np.arange(min(columns[0].rows, _ROWS))
-    for column in request.given:
+    given = request.given if request.apart is None else [*request.given, request.apart]
+    for column in given:
         rows = rows[column.ranks[rows] != MISSING]
-    conditions = split([column.subset(rows) for column in request.given], rows.size)
+    conditions = split([column.subset(rows) for column in given], rows.size)
     trends = np.array([c.ranks - c.ranks.mean() for c in conditions.numeric])
     trends = trends.reshape(len(trends), rows.size).T
     clear = 2 + (2 * np.log(len(columns))) ** 0.5  # standard errors: the best of many is lucky
@@ -199,6 +200,8 @@ def note_serial(request: Request, options: Options) -> None:
             else "for a time series pass lags=1 (--lags 1), and for repeated measures name the "
             "subject in given (--given)"
         )
+        if request.apart is not None:
+            advice = "name what they share, such as a subject or the time, in given (--given)"
         note(
             f"neighbouring rows are alike in {plural(int(serial.sum()), 'column')}, such as {a!r} "
             f"and {b!r}, which makes unrelated columns look related; {advice}"

@@ -41,11 +41,11 @@ def test_the_same_relation_is_no_difference(rng, name, sizes):
     assert (pvalues <= 0.001).sum() <= most(DRAWS, 0.001)
 
 
-@pytest.mark.parametrize("kind", ["a number", "a batch", "related counts"])
+@pytest.mark.parametrize("kind", ["a number", "a batch", "related counts", "a tight parabola"])
 def test_nor_is_a_condition_that_acts_otherwise_in_each_group(rng, kind):
     *data, z = models.with_conditions(kind, (200, 200), DRAWS, rng)
     assert (models.pvalues(*data, given=z) <= 0.05).sum() <= most(DRAWS, 0.05)
-    if "counts" not in kind:
+    if kind in ("a number", "a batch"):
         assert (models.pvalues(*data) <= 0.05).sum() > most(DRAWS, 0.05)
 
 
@@ -143,6 +143,18 @@ def test_a_checkpoint_belongs_to_its_groups(frame, tmp_path, monkeypatch):
 def test_bad_input(frame, by, options, message):
     with pytest.raises(ValueError, match=message):
         jm.differential(frame, by, **options)
+
+
+def test_rounded_values_keep_every_stratum(rng):
+    kind, by = np.repeat([0, 1], [340, 60]), np.arange(400) % 2
+    table = np.round(rng.normal(size=(400, 2)) * np.where(kind, 1, 30)[:, None])
+    assert jm.differential(table, by, given=kind.astype(str)).n.tolist() == [400]
+
+
+def test_labels_are_short(frame):
+    days = np.array(["2020-01-01", "2020-01-02"] * 200, "datetime64[ns]")
+    for by, last in (days, "n_2020-01-02"), (np.arange(400.0) % 2, "n_1"):
+        assert jm.differential(frame[["a", "b"]], by).to_frame().columns[-1] == last
 
 
 def test_numbered_groups_are_in_order_and_an_empty_category_is_untested(frame):

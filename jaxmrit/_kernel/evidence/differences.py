@@ -43,6 +43,9 @@ _MOST_STRETCH = 0.2
 """The share by which Fisher's transformation may change a difference."""
 _ALLOWANCE = 1.25
 """A difference is ignored up to this multiple of what the margins are expected to cause."""
+_BLUR = 16
+"""A fit with d degrees of freedom blurs theta by a share of about chi-square(d) / N, which shows in
+a tight relation. So psi's variance gains this many times theta^2 d / N."""
 _NOISE = 3
 """A finer correlation r counts as max(r^2 - _NOISE / N, 0), so that chance adds little."""
 _ROUNDING = 1e-5
@@ -141,6 +144,7 @@ def _conclude(sums: list[Array], x: Margins, y: Margins) -> Compared:
     least = _LEAST_VARIANCE * (1 - theta**2) ** 2 + _ROUNDING
     left_out = _left_out(sums[6], x.finer_shifts, n) + _left_out(sums[7].mT, y.finer_shifts, n).mT
     looseness = jnp.sqrt(x.looseness * y.looseness)[:, None, None]
+    blur = _BLUR * (looseness - 1) * theta**2
 
     means -= _pooled(means, used)
     means -= means.clip(*_from_margins(theta, x.overlap, y.overlap, used))
@@ -148,7 +152,7 @@ def _conclude(sums: list[Array], x: Margins, y: Margins) -> Compared:
     smallness = jnp.maximum(1 - 2 * used / jnp.maximum(used.sum(0), 1), 0)
     means *= 1 + smallness * (theta * means / (1 - theta**2 + _ROUNDING)).clip(0, _MOST_STRETCH)
     # A small group's own variance is noisy, and the pooled one is wrong if the groups' differ.
-    deviations = (jnp.sqrt(jnp.maximum(each, least)) + left_out for each in (own, pooled))
+    deviations = (jnp.sqrt(jnp.maximum(each, least) + blur) + left_out for each in (own, pooled))
     squares = jnp.minimum(*(_cochran(means, used / (looseness * each**2)) for each in deviations))
 
     masses = jnp.where(x.ordered, _MASSES, _MASSES.mean(0, keepdims=True))

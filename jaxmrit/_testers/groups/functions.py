@@ -8,7 +8,8 @@ import numpy as np
 from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
 from jaxmrit._data.depth import is_number
-from jaxmrit._kernel.evidence.differences import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, STORED, K
+from jaxmrit._data.encode import encode
+from jaxmrit._kernel.evidence.differences import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, K
 from jaxmrit._kernel.evidence.groups import TRENDS
 from jaxmrit._testers.conditional.residuals import Residual
 
@@ -51,10 +52,19 @@ def conditional(column: Column, left: Residual) -> Within:
     present = weights > 0
     looseness = float((weights**2).sum() / max(present.sum(), 1)) or 1.0
     if left.ranks is not None:
-        return plain(left.ranks)._replace(looseness=looseness)
-    values, residuals = np.zeros((STORED, column.rows), np.float16), left.stored.values[:TRENDS]
-    values[:TRENDS], values[-1] = _orthonormal(residuals.astype(float), present)[0], present
-    return Within(values, plain(column).overlap, np.zeros((K, FINER)), looseness)
+        ranks = left.ranks
+        if ranks.tally.sum() < present.sum():  # they leave out the rows with many ties
+            ranks = encode(np.where(present, left.stored.values[0].astype(float), np.nan), None)
+        return plain(ranks)._replace(looseness=looseness)
+    residuals = _orthonormal(left.stored.values[:TRENDS].astype(float), present)[0]
+    # The ranks shift as they do without conditions. The third function counts as a finer one.
+    own, zero = plain(column), np.zeros(column.rows)
+    to_second, *to_third = own.values[K + FINER : -1].astype(float)
+    shifts = to_second * residuals[1].any(), zero, zero
+    values = np.vstack([residuals, zero, own.values[TRENDS : TRENDS + FINER], shifts, present])
+    squares = np.append(np.square(to_third).sum(1) / max(column.tally.sum(), 1), 0)
+    finer = np.column_stack([squares, own.finer_shifts[:, :-1]])
+    return Within((values * present).astype(np.float16), own.overlap, finer, looseness)
 
 
 def with_counting_noise(parts: list[Column], overlaps: np.ndarray) -> np.ndarray:
