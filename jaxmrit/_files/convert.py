@@ -26,6 +26,7 @@ from jaxmrit._files.values import (
     read_number,
     tidy,
 )
+from jaxmrit._files.years import with_centuries
 
 
 @dataclass(frozen=True)
@@ -227,23 +228,18 @@ class TextColumn:
                 order = "day" if dayfirst else "month"
                 raise self._error(place, f"among dates that put the {order} first; mend it")
 
+        dated = [cell if shape else None for cell, shape in zip(cells, shapes, strict=True)]
+        for place, cell in enumerate(cells):
+            if match := MONTH_AND_YEAR.fullmatch(cell):
+                dated[place] = f"{match[1]} 1 {match[2]}"
+        dated = with_centuries(self.name, dated)
+
         def read(day_leads: bool) -> Any:
-            text = [cell if shape else None for cell, shape in zip(cells, shapes, strict=True)]
-            for place, cell in enumerate(cells):
-                if short := MONTH_AND_YEAR.fullmatch(cell):
-                    text[place] = f"{short[1]} 1 {short[2]}"
+            text = dated.copy()
             for place, (first, second) in loose.items():
                 month, day = (second, first) if day_leads else (first, second)
-                text[place] = f"{month}/{day}/{cells[place][len(first) + len(second) + 2 :]}"
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                dates = pd.to_datetime(text, format="mixed", utc=True, errors="coerce")
-            for place in np.flatnonzero(dates.isna()).tolist():
-                if text[place]:
-                    raise self._error(
-                        place, f"which is no date; mend it, or pass --na {cells[place]!r}"
-                    )
-            return dates.tz_convert(None)
+                text[place] = f"{month}/{day}/{str(dated[place])[len(first) + len(second) + 2 :]}"
+            return self._parsed(text)
 
         dates = read(bool(dayfirst))
         if short := next(filter(MONTH_AND_YEAR.fullmatch, cells), None):
@@ -252,6 +248,22 @@ class TextColumn:
             doubt = "which may put the day or the month first"
             self._settle([dates, read(True)], doubt, "--dayfirst or --monthfirst")
         return dates
+
+    def _parsed(self, text: list[str | None]) -> Any:
+        """In UTC. Nanoseconds reach only from 1677 to 2262, so other dates get microseconds."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            dates = pd.to_datetime(text, format="mixed", utc=True, errors="coerce").tz_convert(None)
+        if not (failed := [k for k in np.flatnonzero(dates.isna()).tolist() if text[k]]):
+            return dates
+        values = dates.as_unit("us").to_numpy(copy=True)
+        for place in failed:
+            try:
+                values[place] = pd.Timestamp(text[place], tz="UTC").to_datetime64()
+            except ValueError:
+                advice = f"mend it, or pass --na {self._distinct[1][place]!r}"
+                raise self._error(place, f"which is no date; {advice}") from None
+        return pd.DatetimeIndex(values)
 
 
 def _seconds(cell: str) -> float:
