@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from jaxmrit._base.errors import note, require
 from jaxmrit._base.text import plural
@@ -25,7 +26,7 @@ _COVER_ROWS = 20
 """A sheet of words that is no longer than this may be a cover."""
 _SCALE = 11
 """Up to this many values make a scale, as from 0 to 10, though only its ends have labels."""
-_LABELS = "value_labels"
+_DAY = 86_400
 
 
 class Typed(NamedTuple):
@@ -70,32 +71,51 @@ def _numpy(file: io.BytesIO) -> Any:
     return next(iter(found.values()))
 
 
-def _labelled(reader: str) -> Callable[[io.BytesIO], Any]:
-    def read(file: io.BytesIO) -> Any:
-        with tempfile.TemporaryDirectory() as folder:
-            (path := Path(folder, "table")).write_bytes(file.getbuffer())
-            frame, about = getattr(require("pyreadstat", "io"), reader)(str(path))
-        frame = frame.replace("", None)  # these formats have no other gap for text
-        frame.attrs[_LABELS] = about.variable_value_labels
-        return frame
+def _labelled(content: bytes, kind: str, encoding: str | None, na: Any) -> pd.DataFrame:
+    """A Stata or SPSS file."""
+    pyreadstat = require("pyreadstat", "io")
+    reader = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
+    with _parsing(kind), tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "table")).write_bytes(content)
+        frame, about = reader(str(path), encoding=encoding)
+        clocks = [name for name in frame if infer_dtype(frame[name].dropna()) == "time"]
+        if clocks and kind == "SPSS":  # pyreadstat wraps a duration at 24 hours
+            plain = {"usecols": clocks, "disable_datetime_conversion": True}
+            for name, seconds in reader(str(path), encoding=encoding, **plain)[0].items():
+                if not seconds.dropna().between(0, _DAY, "left").all():
+                    frame[name] = pd.to_timedelta(seconds, "s")
+    frame = masked(frame.replace("", None), na)  # these formats have no other gap for text
+    nominal = [name for name, measure in about.variable_measure.items() if measure == "nominal"]
+    return _with_labels(frame, about.variable_value_labels, nominal, as_keys(na))
 
-    return read
 
-
-def _with_labels(frame: pd.DataFrame, labelled: dict[str, dict[Any, str]]) -> pd.DataFrame:
-    odd = []
-    for name, labels in labelled.items():
+def _with_labels(
+    frame: pd.DataFrame, labelled: dict[str, dict[Any, str]], nominal: list[str], na: list[Any]
+) -> pd.DataFrame:
+    odd, unordered = [], []
+    for name, labels in ({name: dict[Any, str]() for name in nominal} | labelled).items():
+        if refused := [code for code, label in labels.items() if label in na]:
+            frame[name] = frame[name].mask(frame[name].isin(refused))
         codes, values = pd.factorize(frame[name], sort=True)
+        numeric = values.infer_objects().dtype.kind in "iuf"
+        is_nominal = name in nominal and numeric and len(values) > 2  # two levels keep a trend
         # A measurement with a label or two, as for its top value, stays a number.
-        if 2 * sum(value in labels for value in values) >= len(values) or len(values) <= _SCALE:
+        few = 2 * sum(value in labels for value in values) >= len(values) or len(values) <= _SCALE
+        if few and (labels or is_nominal):
             texts = [labels.get(value, spelled(value)) for value in values]
             if len(set(texts)) < len(texts):
                 texts = [f"{text} ({value})" for text, value in zip(texts, values, strict=True)]
-            ordered = values.infer_objects().dtype.kind in "iuf"
-            frame[name] = pd.Categorical.from_codes(codes, texts, ordered)
+            frame[name] = pd.Categorical.from_codes(codes, texts, numeric and not is_nominal)
+            unordered += [name] * is_nominal
             odd += [f"{name!r} has {text!r}" for text in texts if NO_ANSWER.search(text)]
-    advice = f"; {odd[0]}, which --na would take out of the scale" if odd else ""
-    note(f"value labels keep the order of their codes, unless --categorical{advice}")
+    if unordered:
+        note(
+            f"the file marks {plural(len(unordered), 'column')} as nominal, such as "
+            f"{unordered[0]!r}, so their codes have no order; --order gives one"
+        )
+    if set(labelled) - set(unordered):
+        advice = f"; {odd[0]}, which --na would take out of the scale" if odd else ""
+        note(f"value labels keep the order of their codes, unless --categorical{advice}")
     return frame
 
 
@@ -117,8 +137,6 @@ _READERS: dict[str, Callable[[io.BytesIO], Any]] = {
     "Feather": _feather,
     ".npy": _numpy,
     ".npz": _numpy,
-    "Stata": _labelled("read_dta"),
-    "SPSS": _labelled("read_sav"),
     "Matrix Market": lambda file: require("scipy.io", "io").mmread(file),
     ".h5ad": lambda file: require("anndata", "anndata").read_h5ad(file),
 }
@@ -148,11 +166,19 @@ def _transposed(frame: pd.DataFrame, transpose: bool) -> pd.DataFrame:
 
 
 def read(
-    content: bytes, kind: str, layer: str | None, na: Any, turn: Callable[[Any], Any] | None
+    content: bytes,
+    kind: str,
+    layer: str | None,
+    na: Any,
+    encoding: str | None,
+    turn: Callable[[Any], Any] | None,
 ) -> Typed:
     """``turn``, if the variables are in rows, takes a frame's annotation columns off."""
-    with _parsing(kind):
-        found = _READERS[kind](io.BytesIO(content))
+    if kind in ("Stata", "SPSS"):
+        found = _labelled(content, kind, encoding, na)
+    else:
+        with _parsing(kind):
+            found = _READERS[kind](io.BytesIO(content))
     if kind == ".h5ad":
         frame = _from_matrix(layer_of(found, layer), bool(turn))
         frame.columns, about = (
@@ -162,8 +188,6 @@ def read(
         return Typed(pd.concat([frame, about], axis=1), tuple(about.columns))
     if not isinstance(found, pd.DataFrame):
         return Typed(_from_matrix(found, bool(turn)))
-    if labelled := found.attrs.pop(_LABELS, None):
-        found = _with_labels(masked(found, na), labelled)
     named = [name for name in found.index.names if name is not None and name not in found]
     if turn:
         plain = not named and found.index.dtype.kind in "iu" and found.shape[1]
@@ -207,15 +231,24 @@ def _note_formulas(content: bytes, sheet: str, cells: np.ndarray) -> None:
         )
 
 
+def _is_visible(book: Any, name: str) -> bool:
+    """``book`` is xlrd's or openpyxl's."""
+    if hasattr(book, "sheet_by_name"):
+        return not book.sheet_by_name(name).visibility
+    return bool(book[name].sheet_state == "visible")
+
+
 def sheet_rows(content: bytes, sheet: str | int | None, skip_rows: int) -> Iterator[Row]:
-    """Of the first sheet that holds a table, or else of the fullest."""
+    """Of the first visible sheet that holds a table, or else of the fullest."""
     engine = "openpyxl" if content.startswith(b"PK") else "xlrd"
     require(engine, "io")
     with _parsing("Excel"):
         book = pd.ExcelFile(io.BytesIO(content), engine=engine)
     with book:
         names, seen = book.sheet_names, {}
-        if sheet is not None:
+        if sheet is None:
+            names = [name for name in names if _is_visible(book.book, name)] or names
+        else:
             place = Finder(names).get(sheet)
             if place is None:
                 raise ValueError(f"it has no sheet {sheet!r}; its sheets are {names}")

@@ -69,7 +69,8 @@ def read_table(
         if layer is not None and kind != ".h5ad":
             raise ValueError("layer is for .h5ad files")
         if kind not in ("text", "Excel"):
-            frame, spare = formats.read(content, kind, layer, na, turn if transpose else None)
+            turning = turn if transpose else None
+            frame, spare = formats.read(content, kind, layer, na, encoding, turning)
             names = headers.unique_names(frame.columns)
             spare = tuple(name for name, own in zip(names, frame, strict=True) if own in spare)
             choice = wishes.among(names, across, spare if kind == ".h5ad" else ())

@@ -111,3 +111,51 @@ def test_stored_floats_match_the_numbers_that_were_typed(tmp_path):
 def test_a_name_is_no_magic_number(tmp_path, name):
     (path := tmp_path / "t.csv").write_text(f"{name},b\n1.5,2\n2.5,7\n")
     assert list(jm.read_table(path)) == [name, "b"]
+
+
+def test_a_hidden_sheet_is_read_only_by_name(tmp_path):
+    rows = [[k + 0.5, k % 3] for k in range(6)]
+    book = openpyxl.load_workbook(
+        workbook(tmp_path / "t.xlsx", old=[["a", "b"], *rows], new=[["u", "v"], *rows])
+    )
+    book["old"].sheet_state, book.active = "hidden", 1
+    book.save(tmp_path / "t.xlsx")
+    assert list(jm.read_table(tmp_path / "t.xlsx")) == ["u", "v"]
+    assert list(jm.read_table(tmp_path / "t.xlsx", sheet="old")) == ["a", "b"]
+
+
+def test_spss_durations_nominal_codes_and_a_label_as_missing(tmp_path):
+    age = np.append(np.arange(20.0, 49), 999)
+    table = pd.DataFrame({"stay": 7200.0 * np.arange(30), "region": np.arange(30) % 3, "age": age})
+    pyreadstat.write_sav(
+        table,
+        tmp_path / "t.sav",
+        variable_format={"stay": "TIME8"},
+        variable_measure={"region": "nominal"},
+        variable_value_labels={"age": {999: "Refused"}},
+    )
+    frame = jm.read_table(tmp_path / "t.sav", na="Refused")
+    assert frame.stay.max() == pd.Timedelta(hours=58) and not frame.region.cat.ordered
+    assert frame.age.max() == 48 and frame.age.isna().sum() == 1
+
+
+def test_an_encoding_is_used_for_stata(tmp_path):
+    word = "\u010de\u0161ka"
+    stored = word.encode("cp1250").decode("latin-1")
+    pd.DataFrame({"w": [stored, "b"] * 3}).to_stata(tmp_path / "t.dta", write_index=False)
+    assert jm.read_table(tmp_path / "t.dta", encoding="cp1250").w[0] == word
+
+
+@pytest.mark.parametrize(
+    ("cells", "years"),
+    [
+        (["13/1/45", "14/1/68", "15/1/77", "16/1/05 10:30"], [1945, 1968, 1977, 2005]),
+        (["Jan-35", "Feb-77"], [1935, 1977]),
+        (["03JAN20", "05FEB24"], [2020, 2024]),
+        (["13.1.1920", "14.1.25"], [1920, 1925]),
+        (["1500-01-03", "2000-01-01", "2500-01-02"], [1500, 2000, 2500]),
+    ],
+)
+def test_centuries(tmp_path, cells, years):
+    (tmp_path / "t.csv").write_text("d,v\n" + "".join(f"{cell},0.5\n" for cell in cells))
+    assert jm.read_table(tmp_path / "t.csv").d.dt.year.tolist() == years
