@@ -3,7 +3,7 @@
 The search is that of Borboudakis and Tsamardinos (2019), with our conditional test.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ _FREE_SHARE = 0.25
 """The search ends when gaps and strata leave less than this share of the rows to test on."""
 _MOST_RIVALS, _STANDS_IN = 100, 0.8
 """Of a column's closest partners, those with this share of its strength can stand in for it."""
+Places = Sequence[int] | np.ndarray
 
 
 class Blanket(NamedTuple):
@@ -47,12 +48,15 @@ class Search:
         self._columns, self._given = request.columns, request.given
         self._target = replace(request.apart, previous=request.columns[0].previous)
         self._level, self._options, self._run = alpha / len(request.columns), options, run
+        self._known: dict[Hashable, np.ndarray] = {}
 
     def blanket(self) -> Blanket:
         chosen, limit, seen = list[int](), None, [set[int]()]
         for _ in range(_MOST_PASSES):
             grown, limit = self._forward(chosen)
             chosen, records = self._pruned(grown)
+            if (better := self._exchanged(chosen)) != chosen:
+                chosen, records = self._pruned(better)
             if set(chosen) in seen or (limit and chosen == grown):
                 break
             seen.append(set(chosen))
@@ -65,7 +69,7 @@ class Search:
             )
         order = strongest(records, len(chosen))
         chosen, records = [chosen[place] for place in order], records[order]
-        stand_ins = [self._stand_ins(*each, chosen) for each in zip(chosen, records, strict=True)]
+        stand_ins = [self._stand_ins(place, chosen) for place in chosen]
         return Blanket(chosen, records, stand_ins, not limit)
 
     def _forward(self, chosen: list[int]) -> tuple[list[int], str | None]:
@@ -80,8 +84,8 @@ class Search:
                 break
             best = left[passing[strongest(found[passing], 1)[0]]]
             grown = [*chosen, int(best)]
-            if not all(self._is_feasible(_without(grown, place)) for place in grown):
-                return chosen, _TOO_MANY  # it could not be pruned
+            if not self._can_prune(grown):
+                return chosen, _TOO_MANY
             hopeful = found["pvalue"] <= max(_HOPELESS, self._level)
             chosen, left = grown, left[hopeful & (left != best)]
         return chosen, None
@@ -98,26 +102,46 @@ class Search:
             chosen = _without(chosen, chosen[weakest])
         return [], np.zeros(0, RECORD)
 
-    def _stand_ins(self, place: int, record: np.void, chosen: list[int]) -> list[int]:
+    def _exchanged(self, chosen: list[int]) -> list[int]:
+        """Replace each column by a stand-in that adds more to it than it adds to the stand-in.
+
+        A noisy copy may have been added first, and then hide the column that it copies.
+        """
+        for place in chosen.copy():
+            if self._limit(chosen) or not (rivals := self._stand_ins(place, chosen)):
+                continue
+            found = self._test(rivals, self._target, chosen)
+            best = strongest(found, 1)[0]
+            other = [*_without(chosen, place), rivals[best]]
+            if found["pvalue"][best] <= _HOPELESS and self._is_feasible(other):
+                own = self._test([place], self._target, other)[0]
+                if found["log_bayes_factor"][best] > own["log_bayes_factor"]:
+                    chosen = other
+        return chosen
+
+    def _stand_ins(self, place: int, chosen: list[int]) -> list[int]:
         """The columns that pass the test in the place of this one, with nearly its strength."""
-        rest = np.setdiff1d(np.arange(len(self._columns)), chosen)
-        alike = self._test(rest, self._columns[place], None)
-        closest = strongest(alike, _MOST_RIVALS)
-        rivals = rest[closest[alike["pvalue"][closest] <= self._level]]
-        found = self._test(rivals, self._target, _without(chosen, place))
+        alike = self._test(range(len(self._columns)), self._columns[place], None)
+        closest, held = strongest(alike, _MOST_RIVALS), _without(chosen, place)
+        rivals = np.setdiff1d(closest[alike["pvalue"][closest] <= self._level], chosen)
+        found, own = (self._test(each, self._target, held) for each in (rivals, [place]))
         good = (found["pvalue"] <= self._level) & (found["status"] == OK)
-        good &= found["strength"] >= _STANDS_IN * record["strength"]
+        good &= found["strength"] >= _STANDS_IN * own["strength"]
         return [int(k) for k in rivals[good][strongest(found[good], int(good.sum()), "strength")]]
 
     def _conditions(self, chosen: Sequence[int]) -> list[Column]:
         return [*self._given, *(self._columns[place] for place in chosen)]
 
-    def _test(
-        self, places: Sequence[int] | np.ndarray, other: Column, held: list[int] | None
-    ) -> np.ndarray:
+    def _test(self, places: Places, other: Column, held: list[int] | None) -> np.ndarray:
         """Against ``other``, given the ``held`` columns, or with no conditions at all for None."""
         if not len(places):
             return np.zeros(0, RECORD)
+        key = tuple(places), other, None if held is None else frozenset(held)
+        if key not in self._known:
+            self._known[key] = self._screened(places, other, held)
+        return self._known[key]
+
+    def _screened(self, places: Places, other: Column, held: list[int] | None) -> np.ndarray:
         columns = [*(self._columns[place] for place in places), other]
         given = [] if held is None else self._conditions(held)
         options = replace(self._options, lags=0) if held is None else self._options
@@ -134,6 +158,9 @@ class Search:
         if self._free_rows(chosen) < _FREE_SHARE * self._free_rows([]):
             return "their gaps or their combinations of levels leave too few rows to test on"
         return None
+
+    def _can_prune(self, chosen: list[int]) -> bool:
+        return all(self._is_feasible(_without(chosen, place)) for place in chosen)
 
     def _is_feasible(self, chosen: list[int]) -> bool:
         try:

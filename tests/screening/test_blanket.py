@@ -120,3 +120,9 @@ def test_a_column_that_would_leave_another_untestable_is_not_added(frame, monkey
     with pytest.warns(jm.JaxmritWarning, match="cannot take more conditions"):
         found = jm.select(table, 9 * (table.kind == "a") + frame.y, given="other")
     assert found.columns == ["kind"]
+
+
+def test_a_copy_that_was_added_first_gives_way():
+    rng = np.random.default_rng(1)
+    x, y = [selection.friedman(rng, blur=0.05) for _ in range(4)][-1]
+    assert sorted(jm.select(x[:, :40], y, alpha=0.01).columns) == [0, 1, 2, 3, 4]
