@@ -55,3 +55,12 @@ def test_ties_do_not_go_by_the_order_of_the_columns(table, rng):
 def test_a_bad_count_is_named(table):
     with pytest.raises(ValueError, match="neighbors"):
         jm.pairwise(table, neighbors=0)
+
+
+def test_a_wide_stripe_is_handed_on_in_parts_and_in_order(rng, monkeypatch):
+    table = rng.normal(size=(120, 140))
+    whole = jm.pairwise(table, pvalue=True)
+    monkeypatch.setattr("jaxmrit._screening.stream._MOST_AT_ONCE", 500)
+    parts = jm.pairwise(table, pvalue=True)
+    np.testing.assert_array_equal([parts.x, parts.y], np.triu_indices(140, 1))
+    np.testing.assert_array_equal(parts.qvalue, whole.qvalue)
