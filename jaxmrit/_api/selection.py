@@ -60,7 +60,7 @@ def select(
         raise ValueError(f"target {outcome.name!r} cannot be tested: it {outcome.unusable}")
     seen = shared_rows([outcome, *request.given])[0]
     if seen.rows < MIN_ROWS or seen.levels.size < 2:
-        where = " on the rows that have the given columns" * (seen.rows < outcome.tally.sum())
+        where = " on the rows that have the given columns" * bool(seen.rows < outcome.tally.sum())
         raise ValueError(f"target {outcome.name!r} is constant or missing{where}")
     if checked.nan_policy == "propagate":
         raise ValueError("select takes nan_policy='omit' or 'raise', since it has no NaN to give")

@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from jaxmrit._base.checks import integer
 from jaxmrit._base.text import number, shorten
@@ -41,8 +41,8 @@ def _scale(axis: Any, column: Column, cuts: np.ndarray, rng: np.random.Generator
     elif column.levels.dtype.kind == "M":
         locator = AutoDateLocator(minticks=3, maxticks=7)
         axis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    else:  # matplotlib leaves room for about four digits a tick
-        axis.get_major_formatter().set_powerlimits((-2, 4))
+    elif isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+        formatter.set_powerlimits((-2, 4))  # matplotlib leaves room for about four digits a tick
     return scale
 
 

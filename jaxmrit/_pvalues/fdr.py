@@ -62,4 +62,4 @@ class Family:
 
     def discoveries(self, level: float) -> int:
         """How many members have a q-value of at most ``level``."""
-        return int(self._tally[self._adjusted() <= level].sum())
+        return int(self._tally[self._adjusted() <= level].sum()) if self._tally.any() else 0

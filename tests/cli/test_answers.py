@@ -67,7 +67,7 @@ def test_a_table_with_nothing_to_keep(cli, frame):
     [
         ("--neighbors 0", "neighbors must be an integer"),
         ("--resolution 0", "--resolution must be"),
-        ("--graph g.dot", "must end in one of .graphml"),
+        ("--graph g.dot", "must end in .graphml"),
         ("--report no/r.html", "cannot be written"),
         ("--modules in.csv", "is the input file"),
         ("--modules m.csv --out m.csv", "the same file"),
