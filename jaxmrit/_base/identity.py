@@ -10,14 +10,11 @@ from pathlib import Path
 _PACKAGE = Path(__file__).parent.parent
 
 
-def _digests() -> dict[str, bytes]:
-    """Of each source file. Line endings play no part."""
-    return {
-        path.relative_to(_PACKAGE).as_posix(): hashlib.sha256(
-            path.read_text("utf-8").encode()
-        ).digest()
-        for path in _PACKAGE.rglob("*.py")
-    }
+def _digests(*layers: str) -> dict[str, bytes]:
+    """Of each source file in these folders, or in the package. Line endings play no part."""
+    paths = (path for layer in layers or ("",) for path in (_PACKAGE / layer).rglob("*.py"))
+    texts = {path.relative_to(_PACKAGE).as_posix(): path.read_text("utf-8") for path in paths}
+    return {name: hashlib.sha256(text.encode()).digest() for name, text in texts.items()}
 
 
 _AT_IMPORT = _digests()
@@ -36,7 +33,7 @@ def imported_digest(*layers: str) -> str:
 def source_digest(*layers: str) -> str:
     """`imported_digest`, joined with that of the files if they have changed since."""
     try:
-        now = _combined(_digests(), layers)
+        now = _combined(_digests(*layers), layers)
     except (OSError, UnicodeError):  # they are being replaced
         now = "unreadable"
     then = imported_digest(*layers)
