@@ -63,7 +63,5 @@ def grouped_request(
     assert request.apart is not None
     groups = as_groups(request.apart, request.given)
     # Totals that differ only between the groups do no harm.
-    largest = np.flatnonzero(groups.ranks == groups.tally.argmax())
-    columns, given = ([c.subset(largest) for c in cs] for cs in (request.columns, request.given))
-    note_depth(replace(request, columns=columns, given=given))
+    note_depth(request, np.flatnonzero(groups.ranks == groups.tally.argmax()))
     return replace(request, apart=groups)

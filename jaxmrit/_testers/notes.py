@@ -66,10 +66,16 @@ def _is_depth(column: Column, totals: np.ndarray, excess: float) -> bool:
     return bool(abs(elasticity - 1) < 1 / 3 and logs.std() > _UNEVEN)
 
 
-def note_depth(request: Request) -> None:
-    """Rows with larger totals have more of everything, which relates every pair of counts."""
-    columns = request.columns[: request.split]
-    columns = [c for c in columns[:: -(-len(columns) // _MOST_COUNTS)] if c.levels.size > 1]
+def note_depth(request: Request, rows: np.ndarray | None = None) -> None:
+    """Rows with larger totals have more of everything, which relates every pair of counts.
+
+    It looks at the ascending ``rows``, or at them all.
+    """
+    columns, given = request.columns[: request.split], request.given
+    columns = columns[:: -(-len(columns) // _MOST_COUNTS)]
+    if rows is not None:
+        columns, given = ([c.subset(rows) for c in each] for each in (columns, given))
+    columns = [column for column in columns if column.levels.size > 1]
     counts = list(filter(_is_count, columns))
     if len(counts) < max(_FEWEST_COUNTS, _MOSTLY_COUNTS * len(columns)):
         return
@@ -79,7 +85,7 @@ def note_depth(request: Request) -> None:
     # For independent columns this is 1, with a standard error of about sqrt(3 / N).
     excess, by_chance = _spread(scores) ** 2 / len(counts), 1 + 4 * (3 / totals.size) ** 0.5
     uneven = excess > max(_TWICE, by_chance) and _spread(totals) > _UNEVEN * totals.mean()
-    if uneven and not any(_is_depth(column, totals, excess) for column in request.given):
+    if uneven and not any(_is_depth(column, totals, excess) for column in given):
         note(
             "the columns look like counts, and the rows' totals vary far more than chance allows, "
             "which makes unrelated columns look related; pass depth=True (--depth) to test given "
