@@ -167,11 +167,7 @@ class Differences:
             ends = pairs._records["i"][key], pairs._records["j"][key]
         else:
             return Differences(pairs[key], self._groups)
-        none = pairs._records[:0], pairs.qvalue[:0]
-        return {
-            label: PairwiseResult(*none, group.origin(ends))._detail(0, 1)
-            for label, group in self._groups.items()
-        }
+        return {label: group.origin(ends).detail(0, 1) for label, group in self._groups.items()}
 
     def to_frame(self) -> Any:
         """A DataFrame with a row for each pair, and a strength, trend and n for each group."""

@@ -65,7 +65,7 @@ def details(pairs: PairwiseResult) -> list[Result]:
     """Each pair's grid. It does not depend on the p-value, which can be slow."""
     origin = pairs._origin
     plain = Origin(origin.request, replace(origin.options, pvalue=False), origin.placement)
-    again = PairwiseResult(pairs._records, pairs.qvalue, plain)
+    ends = zip(pairs._records["i"], pairs._records["j"], strict=True)
     return list(
-        ordered_map(again.__getitem__, range(len(pairs)), origin.placement.launcher().workers)
+        ordered_map(lambda pair: plain.detail(*pair), ends, origin.placement.launcher().workers)
     )

@@ -9,9 +9,11 @@ from jaxmrit._base.text import plural
 from jaxmrit._base.threads import Once
 from jaxmrit._data.request import Request
 from jaxmrit._devices.launcher import Placement
+from jaxmrit._results.single import Result, make_result
 from jaxmrit._screening.gather import Screened
 from jaxmrit._summaries.directness import Directness
 from jaxmrit._summaries.features import Features
+from jaxmrit._testers.factory import make_tester
 from jaxmrit._testers.records import OK, STATUSES
 
 
@@ -70,6 +72,12 @@ class Origin:
     """It is set when the screen has ended."""
     _features: Once[Features] = field(default_factory=Once)
     _directness: Once[Directness] = field(default_factory=Once)
+
+    def detail(self, i: int, j: int) -> Result:
+        """The columns at these places, tested anew with their grid."""
+        columns, given = [self.request.columns[i], self.request.columns[j]], self.request.given
+        tester = make_tester(columns, given, self.options, self.placement.launcher())
+        return make_result(tester.detail(0, 1), given, self.options)
 
     @property
     def features(self) -> Features:

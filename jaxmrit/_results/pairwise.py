@@ -17,7 +17,7 @@ from jaxmrit._data.pairs import Triangle
 from jaxmrit._results import display, graph
 from jaxmrit._results.modules import Modules
 from jaxmrit._results.origin import Origin
-from jaxmrit._results.single import Result, frozen, is_independent, make_result, prob_independent
+from jaxmrit._results.single import Result, frozen, is_independent, prob_independent
 from jaxmrit._screening.gather import Screened
 from jaxmrit._summaries.communities import partition
 from jaxmrit._testers.factory import make_tester
@@ -243,9 +243,9 @@ class PairwiseResult:
         gives a smaller `PairwiseResult`.
         """
         if isinstance(key, tuple) and len(key) == 2:
-            return self._detail(*self._find(*key))
+            return self._origin.detail(*self._find(*key))
         if isinstance(key, int | np.integer):
-            return self._detail(self._records["i"][key], self._records["j"][key])
+            return self._origin.detail(self._records["i"][key], self._records["j"][key])
         if isinstance(key, str | tuple):
             raise KeyError(f"index by two columns, as in result['a', 'b'], got {key!r}")
         return self._take(key if isinstance(key, slice) else np.asarray(key))
@@ -259,12 +259,6 @@ class PairwiseResult:
             if i is not None and j is not None:
                 return i + offset, j
         return first.find(a, "result[a, b]"), second.find(b, "result[a, b]") + offset
-
-    def _detail(self, i: int, j: int) -> Result:
-        request, options = self._request, self._options
-        columns = [request.columns[i], request.columns[j]]
-        tester = make_tester(columns, request.given, options, self._origin.placement.launcher())
-        return make_result(tester.detail(0, 1), request.given, options)
 
     def __repr__(self) -> str:
         return display.pairs_text(self)
