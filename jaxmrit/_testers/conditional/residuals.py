@@ -10,6 +10,7 @@ import numpy as np
 from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column, midranks, present
+from jaxmrit._devices.blas import one_blas_thread
 from jaxmrit._devices.launcher import Launcher, Shape
 from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS, Redundancy
 from jaxmrit._kernel.evidence.levels import FEWEST_IN_LEVEL
@@ -51,6 +52,7 @@ def with_lags(column: Column, given: Sequence[Column], lags: int) -> list[Column
     return [*given, *(each.lagged(k) for each in sources for k in range(1, lags + 1))]
 
 
+@one_blas_thread()
 def residuals(
     columns: Sequence[Column], given: Sequence[Column], lags: int, launcher: Launcher
 ) -> list[Residual]:
