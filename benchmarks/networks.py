@@ -51,12 +51,15 @@ def beside(now, before, digits=2):
 
 
 def against(truth, frame):
-    """``[SHD, F1, seconds, settled arrows, right ones]`` for each release."""
+    """``[SHD, F1, seconds at first and again, settled arrows, right ones]`` for each release."""
     found = []
-    for edges, took in both_releases(frame):
+    for (edges, first), (_, again) in zip(
+        [*both_releases(frame)], both_releases(frame), strict=True
+    ):
         ends, settled = [e[:2] for e in edges], {e[:2] for e in edges if e.settled}
+        right = settled & set(truth)
         found.append(
-            [shd(ends, [], truth), f1(ends, truth), took, len(settled), len(settled & set(truth))]
+            [shd(ends, [], truth), f1(ends, truth), first, again, len(settled), len(right)]
         )
     return np.array(found)
 
@@ -64,8 +67,8 @@ def against(truth, frame):
 def summed_up(found):
     """The cells for some results of `against`."""
     means = np.mean(found, 0).T
-    return *(beside(*each) for each in means[:3]), beside(
-        *(means[4] / np.where(means[3], means[3], np.nan))
+    return *(beside(*each) for each in means[:4]), beside(
+        *(means[5] / np.where(means[4], means[4], np.nan))
     )
 
 
@@ -263,7 +266,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     os.environ.setdefault("JAXMRIT_CACHE", "off")  # both releases compile, whatever ran before
     machine("causal-learn", "pgmpy", "tigramite")
-    ours = ["edges", "SHD", "skeleton F1", "seconds", "settled arrows that are right"]
+    ours = ["edges", "SHD", "skeleton F1", "seconds", "again", "settled arrows that are right"]
     if "graphs" in args.only and args.graphs:
         table("Known graphs (a49be47)", ["", *ours], public_graphs(args.graphs))
     if "discrete" in args.only:

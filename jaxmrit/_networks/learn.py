@@ -13,8 +13,10 @@ from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.errors import note
 from jaxmrit._base.options import GraphOptions, Options, parse_options, shows_options
 from jaxmrit._base.text import plural
+from jaxmrit._base.threads import in_background
 from jaxmrit._data.columns import Column, canonical_order
 from jaxmrit._data.series import Series
+from jaxmrit._devices.blas import one_blas_thread
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import knowledge, pc
 from jaxmrit._networks.boundaries import Boundaries
@@ -86,14 +88,17 @@ def learn_network(
     checked, sources = replace(checked, pvalue=True, lags=0), past.sources(columns)
     launcher = Launcher(run.devices, run.memory_limit)
     try:
-        with progress_bar(run.progress, None, "steps") as advance:
+        with one_blas_thread(), progress_bar(run.progress, None, "steps") as advance:
             learner = Learner(known, alpha, max_parents, checked, launcher, advance)
             learned = learner.learn(nodes)
-            settled = settled_arrows(learned, nodes.columns, known)
+            settling = in_background(
+                lambda: settled_arrows(learned, nodes.columns, known, launcher.workers)
+            )
             arrows = sorted(learned.tests, key=lambda arrow: (order[arrow[0]], order[arrow[1]]))
             parents = [[a for a, b in arrows if b == node] for node in range(len(columns))]
             cuts = Boundaries(columns, sources, parents, launcher).choose(checked)
             fitted = fit_tables(columns, sources, parents, cuts, launcher)
+            settled = settling.result()
             seen = _recurrences(learner, nodes, subsamples)
     finally:
         launcher.stop.set()

@@ -1,10 +1,11 @@
 """Which arrows of a learned network the data, or the user's knowledge, fix."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
+from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column
 from jaxmrit._networks import pc
 from jaxmrit._networks.knowledge import Knowledge
@@ -21,7 +22,9 @@ _EXTRA_EDGE = 4.0
 without it a plain collider could never lose more than the price of one edge."""
 
 
-def settled_arrows(learned: Learned, columns: list[Column], known: Knowledge) -> set[pc.Edge]:
+def settled_arrows(
+    learned: Learned, columns: list[Column], known: Knowledge, workers: int
+) -> set[pc.Edge]:
     """Those that knowledge forces, and those with both a reason and a margin.
 
     The reason is that colliders compel the arrow, or that both ends are continuous, so that the
@@ -41,11 +44,11 @@ def settled_arrows(learned: Learned, columns: list[Column], known: Knowledge) ->
     continuous = list(map(is_continuous, columns))
     needed = {(a, b): _IF_CONTINUOUS for a, b in tested if continuous[a] and continuous[b]}
     needed |= dict.fromkeys(tested & compelled, _IF_COMPELLED)
-    return forced | {
-        edge
-        for edge, nats in needed.items()
-        if all(loss > nats for loss in _losses(learned, arrows, loose, *edge))
-    }
+
+    def holds(edge: pc.Edge) -> bool:
+        return all(loss > needed[edge] for loss in _losses(learned, arrows, loose, *edge))
+
+    return forced | set(compress(needed, ordered_map(holds, needed, workers)))
 
 
 def _separating(arrows: np.ndarray, place: np.ndarray) -> dict[pc.Edge, tuple[int, ...]]:
