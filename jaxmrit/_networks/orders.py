@@ -78,17 +78,16 @@ class OrderSearch:
         """``follows`` has, for each node, the mask of those that have to come before it."""
         place, bit, pools = order.index(node), 1 << node, self._pools
         del order[place]
-        before, passed, own = 0, 0.0, self._family(node, 0)[0]
-        totals = [-np.inf if follows[node] else own]
-        for other in order:
-            if follows[other] & bit:
+        before, passed, totals = 0, 0.0, []
+        for other in [*order, None]:
+            totals.append(
+                -np.inf if follows[node] & ~before else self._family(node, before)[0] + passed
+            )
+            if other is None or follows[other] & bit:
                 break
             if pools[other] & bit:
                 passed += self._family(other, before)[0] - self._family(other, before | bit)[0]
             before |= 1 << other
-            if pools[node] >> other & 1:
-                own = self._family(node, before)[0]
-            totals.append(-np.inf if follows[node] & ~before else own + passed)
         best = max(range(len(totals)), key=totals.__getitem__)
         moved = totals[best] > totals[place] + _GAIN + 1e-12 * abs(totals[place])
         order.insert(best if moved else place, node)
@@ -134,17 +133,23 @@ class OrderSearch:
         return any([self._move(order, node, follows) for node in nodes])  # noqa: C419 - all move
 
     def reversals(
-        self, a: int, b: int, starts: Iterable[np.ndarray], near: Sequence[int]
+        self, a: int, b: int, starts: Iterable[np.ndarray], near: Sequence[int], hopeless: float
     ) -> Iterator[list[int]]:
         """Better and better orders with ``b`` before ``a``, by moving the nodes ``near`` them.
 
-        Each start gives priorities to the nodes.
+        Each start gives priorities to the nodes. It is given up if a sweep leaves its score under
+        ``hopeless``, or at a score at which an earlier start ended.
         """
         arrows, follows = self._arrows.copy(), list(self._required)
         arrows[b, a], follows[a] = True, follows[a] | 1 << b
+        ends: list[float] = []
         for priority in starts:
             if len(order := sorted_by(priority, arrows)) < len(arrows):
                 return  # required arrows lead from a to b
             yield order
             while self._sweep(order, near, follows):
                 yield order
+                total = self.total(order)
+                if total < hopeless or any(abs(total - end) < _GAIN for end in ends):
+                    break
+            ends.append(self.total(order))

@@ -20,6 +20,8 @@ settled arrows that are right against their number; see benchmarks/networks.py."
 _EXTRA_EDGE = 4.0
 """Added to that loss if the order needs more edges. A complete graph fits every direction, so
 without it a plain collider could never lose more than the price of one edge."""
+_HOPELESS = 50.0
+"""An order that still loses this many nats after a sweep is not improved further, to save time."""
 
 
 def settled_arrows(
@@ -77,7 +79,7 @@ def _losses(
     near = np.flatnonzero(arrows[[a, b]].any(0) | arrows[:, [a, b]].any(1)).tolist()
     search, order = learned.search, learned.order
     ours = sum(map(len, search.parents(order)))
-    for rival in search.reversals(a, b, starts, near):
+    for rival in search.reversals(a, b, starts, near, search.total(order) - _HOPELESS):
         larger = sum(map(len, search.parents(rival))) > ours
         yield search.total(order) - search.total(rival) + _EXTRA_EDGE * larger
 
