@@ -30,6 +30,8 @@ MOST_ROWS = 2**14
 """A fit takes many passes over the rows, so a longer table is sampled."""
 _WIDTHS, _GROUPS = (4, 7, MAX_PARENTS), (4, 16, 64)
 """The padded numbers of parents and of a node's levels. An ordered node takes up to the second."""
+_SMALLEST_POOL = 16
+"""The least number that candidates are padded to. Each size is another compile."""
 PENALTY = 0.35
 """Per coefficient and log N. BIC's 0.5 loses the weaker parents in benchmarks/networks.py."""
 _WAVE_PRICES, _PRODUCT_PRICE = 0.5 * np.log(np.arange(2, TERMS)), 1.0
@@ -41,7 +43,6 @@ _LEVEL_PRICE = 1.0
 """For each level's share in a score of a category that was fitted to the data, as in AIC."""
 _KEPT_BYTES = 2**28
 """Of the nodes' pools that stay on the device."""
-_NO_GRAM = np.zeros(((MAX_CANDIDATES + 1) * TERMS,) * 2, np.float32)
 
 
 def is_continuous(column: Column) -> bool:
@@ -78,7 +79,8 @@ class Regressions:
         self._is_number = [not discrete and is_continuous(column) for column in columns]
         self._price = price or PENALTY * math.log(self._rows)
         self._padded = bucket(min(room, MOST_ROWS) or self._rows, 256)
-        kept = _KEPT_BYTES // (4 * (MAX_CANDIDATES + 1) * TERMS * self._padded)
+        self._pool_size = bucket(max(map(len, candidates)) + 1, _SMALLEST_POOL)
+        kept = _KEPT_BYTES // (4 * self._pool_size * TERMS * self._padded)
         self._inputs = lru_cache(kept)(self._put)
         self._plain, self._target = cache(self._plain_terms), cache(self._as_target)
 
@@ -101,7 +103,8 @@ class Regressions:
         return float(fit.cost), intercepts, effects
 
     def _call(self, function: Any, node: int, parents: Sequence[int]) -> Any:
-        places = np.full(next(w for w in _WIDTHS if w >= len(parents)), MAX_CANDIDATES, np.int32)
+        width = next(each for each in _WIDTHS if each >= len(parents))
+        places = np.full(width, self._pool_size - 1, np.int32)
         places[: len(parents)] = list(map(self._candidates[node].index, parents))
         return self._launcher.call_whole(function, *self._inputs(node), places)
 
@@ -157,7 +160,7 @@ class Regressions:
         return orthonormal(means, column.tally), self._price + fitted
 
     def _put(self, node: int) -> Any:
-        values = np.zeros((MAX_CANDIDATES + 1, TERMS, self._padded), np.float32)
+        values = np.zeros((self._pool_size, TERMS, self._padded), np.float32)
         prices = np.full(values.shape[:2], self._price, np.float32)
         for place, parent in enumerate(self._candidates[node]):
             table, prices[place] = self._terms(parent, node)
@@ -165,8 +168,9 @@ class Regressions:
         product = np.float32(np.inf if self._discrete else self._price + _PRODUCT_PRICE)
         rows = (np.arange(self._padded) < self._rows).astype(np.float32)
         flat = self._launcher.put(values.reshape(-1, self._padded))
-        # Only the guesses at other sets need it.
-        squares = _NO_GRAM if self._discrete else self._launcher.call_whole(gram, flat)
+        squares = np.zeros((len(flat),) * 2, np.float32)
+        if not self._discrete:  # only the guesses at other sets need them
+            squares = self._launcher.call_whole(gram, flat)
         pool = Pool(flat, squares, prices, product, rows)
         return self._launcher.put((pool, self._node(node)))
 
