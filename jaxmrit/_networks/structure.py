@@ -38,6 +38,24 @@ def _ranked(evidence: np.ndarray) -> list[list[int]]:
     return [[c for c in row if evidence[c, node] > -np.inf] for node, row in enumerate(best)]
 
 
+class _Tester:
+    """Tests each pair given its own set of columns, and never the same twice."""
+
+    def __init__(self, run: Callable[[list[pc.Batch]], Iterable[np.ndarray]]) -> None:
+        self._run, self._done = run, dict[tuple[tuple[int, ...], pc.Edge], np.void]()
+
+    def __call__(self, wanted: Mapping[pc.Edge, Iterable[int]]) -> Tests:
+        sets = {pair: tuple(sorted(set(given) - set(pair))) for pair, given in wanted.items()}
+        batches = defaultdict(list)
+        for pair, given in sets.items():
+            if (given, pair) not in self._done:
+                batches[given].append(pair)
+        found = self._run([*batches.items()])
+        for (given, pairs), records in zip(batches.items(), found, strict=True):
+            self._done |= {(given, pair): each for pair, each in zip(pairs, records, strict=True)}
+        return {pair: self._done[given, pair] for pair, given in sets.items()}
+
+
 @dataclass(frozen=True)
 class Learner:
     known: Knowledge
@@ -52,10 +70,13 @@ class Learner:
         search = self._search(nodes, evidence)
         order, size = search.run(self.options.seed, self.advance), len(nodes.columns)
         parents, tests = [[a for a in each if a < size] for each in search.parents(order)], Tests()
-        self._prune(nodes, parents, tests, search.scorer)
-        changed = self._restore(nodes, parents, pvalues, order, search.scorer)
-        tests = {(a, b): test for (a, b), test in tests.items() if b not in changed}
-        self._prune(nodes, parents, tests, search.scorer)
+        test = _Tester(
+            set_runner(nodes.columns, self.options, self.launcher, self.advance, nodes.context)
+        )
+        self._prune(test, parents, tests, search.scorer)
+        changed = self._restore(test, parents, pvalues, order, search.scorer)
+        tests = {(a, b): each for (a, b), each in tests.items() if b not in changed}
+        self._prune(test, parents, tests, search.scorer)
         return Learned(tests, search, order)
 
     def _search(self, nodes: Nodes, evidence: np.ndarray) -> OrderSearch:
@@ -74,20 +95,7 @@ class Learner:
         scorer = Scorer(whole, real, _ranked(evidence), self.launcher, len(nodes.columns))
         return OrderSearch(scorer, required, self.max_parents + more)
 
-    def _test(self, nodes: Nodes, wanted: Mapping[pc.Edge, Iterable[int]]) -> Tests:
-        """Each pair given its own set of columns."""
-        batches = defaultdict(list)
-        for pair, given in wanted.items():
-            batches[tuple(sorted(set(given) - set(pair)))].append(pair)
-        run = set_runner(nodes.columns, self.options, self.launcher, self.advance, nodes.context)
-        found = run([*batches.items()])
-        return {
-            pair: record
-            for pairs, records in zip(batches.values(), found, strict=True)
-            for pair, record in zip(pairs, records, strict=True)
-        }
-
-    def _prune(self, nodes: Nodes, parents: list[list[int]], tests: Tests, scorer: Scorer) -> None:
+    def _prune(self, test: _Tester, parents: list[list[int]], tests: Tests, scorer: Scorer) -> None:
         """Test the arrows that are not yet in ``tests``, and remove those that fail.
 
         A node loses one parent at a time, since two can stand in for each other. The search chose
@@ -97,7 +105,7 @@ class Learner:
         while due := {
             (a, b): above for b, above in enumerate(parents) for a in _due(b, above, tests, scorer)
         }:
-            tests |= self._test(nodes, due)
+            tests |= test(due)
             level = self.alpha * sum(map(len, parents)) / self._pairs
             for node, above in enumerate(parents):
                 free = [c for c in above if (c, node) in tests and not self.known.required[c, node]]
@@ -112,7 +120,7 @@ class Learner:
 
     def _restore(
         self,
-        nodes: Nodes,
+        test: _Tester,
         parents: list[list[int]],
         pvalues: np.ndarray,
         order: list[int],
@@ -130,8 +138,8 @@ class Learner:
         ]
         for both in (False, True):
             given = {(a, b): parents[b] + parents[a] * both for a, b in pairs}
-            tests = self._test(nodes, {p: g for p, g in given.items() if len(g) <= MAX_PARENTS})
-            pairs = [pair for pair, test in tests.items() if test["pvalue"] <= level]
+            tests = test({p: g for p, g in given.items() if len(g) <= MAX_PARENTS})
+            pairs = [pair for pair, each in tests.items() if each["pvalue"] <= level]
         changed = set()
         for a, b in sorted(pairs, key=lambda pair: -tests[pair]["log_bayes_factor"]):
             if len(parents[b]) < self.max_parents and scorer.is_possible([b, a, *parents[b]]):
