@@ -17,6 +17,7 @@ from jaxmrit._devices import cache
 from jaxmrit._kernel.counting.tables import count_pairs
 from jaxmrit._kernel.evidence import families, strata, surface
 from jaxmrit._kernel.evidence.traits import describe_columns
+from jaxmrit._kernel.regression import parents, residuals
 from jaxmrit._kernel.scope import host_scope
 from jaxmrit._kernel.search.pair import refine
 from jaxmrit._kernel.search.screen import screen
@@ -34,6 +35,8 @@ _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
 """JAX 0.10 still has it, and it compiles in half the time. The kernels run no faster for it."""
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _POPULATION_COUNTS = count_pairs, strata.compare, families.tables
+_SHORT_PASSES = parents.numbers, residuals.local_ranks
+"""The regressions that are called most often, a column to a thread."""
 _PER_PAIR = describe_columns, screen, refine, surface.pvalues
 """The slowest kernels to compile, whose time does not grow with the rows."""
 FEW_PAIRS = 5000
@@ -183,5 +186,7 @@ def compiled(kernel: Any, static: dict[str, Any], place: Any) -> Program:
     options = _CPU_OPTIONS | ({} if kernel in _POPULATION_COUNTS else _OLDER_GENERATOR)
     if kernel in _PER_PAIR and spec.engine == "factored" and max(spec.bins) <= WIDTH:
         options = options | _ONE_THREAD | (_UNOPTIMISED if _HURRIED.is_set() else {})
+    elif kernel in _SHORT_PASSES:
+        options = options | _ONE_THREAD
     with _LOCK:  # two threads must get the same program, or each would compile its own
         return _program(kernel, tuple(static.items()), place, tuple(options.items()))
