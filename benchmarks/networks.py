@@ -16,7 +16,7 @@ import jaxmrit as jm
 from jaxmrit._data.encode import encode
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks.boundaries import equal_cuts
-from jaxmrit._networks.tables import fit_tables
+from jaxmrit._networks.tables import Priors, fit_tables
 
 from . import mixed, models
 from .conditional import NETWORKS, chi_square_pc, f1, released
@@ -201,7 +201,8 @@ def with_equal_bins(network, frame, bins=5):
     columns = [encode(frame[name], name) for name in network.nodes]
     parents = [list(map(network.nodes.index, table.parents)) for table in network.tables.values()]
     cuts = dict(enumerate(equal_cuts(column, bins) for column in columns))
-    return jm.Network(network.edges, fit_tables(columns, list(cuts), parents, cuts, Launcher()), {})
+    fitted = fit_tables(columns, list(cuts), parents, cuts, Priors(Launcher()))
+    return jm.Network(network.edges, fitted, {})
 
 
 def fits(rng, paths):

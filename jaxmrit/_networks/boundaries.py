@@ -12,7 +12,7 @@ from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks.states import MAX_CELLS, is_binned
-from jaxmrit._networks.tables import Family, in_states
+from jaxmrit._networks.tables import Family, Priors, in_states
 from jaxmrit._testers.plain import PlainTester
 
 _RUNGS = (5, 8, 12)
@@ -46,9 +46,11 @@ class Boundaries:
         columns: Sequence[Column],
         sources: Sequence[int],
         parents: Sequence[Sequence[int]],
+        priors: Priors,
         launcher: Launcher,
     ) -> None:
         self._columns, self._sources, self._launcher = columns, sources, launcher
+        self._priors = priors
         self._families = [(*above, node) for node, above in enumerate(parents) if above]
         self._near: dict[int, list[tuple[int, ...]]] = {}
         for family in self._families:
@@ -128,7 +130,7 @@ class Boundaries:
         key = family, regress, *(each.tobytes() for each in own)
         if key not in self._worths:
             columns = [in_states(self._columns[n], c) for n, c in zip(family, own, strict=True)]
-            self._worths[key] = Family(columns, self._launcher if regress else None).worth()
+            self._worths[key] = Family(columns, self._priors if regress else None).worth()
         return self._worths[key]
 
     def _cells(self, cuts: Mapping[int, np.ndarray], family: Sequence[int]) -> int:

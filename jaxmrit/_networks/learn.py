@@ -28,7 +28,7 @@ from jaxmrit._networks.regressions import MAX_PARENTS
 from jaxmrit._networks.settling import settled_arrows
 from jaxmrit._networks.states import MAX_CELLS, fewest_states
 from jaxmrit._networks.structure import Learner, Tests
-from jaxmrit._networks.tables import fit_tables
+from jaxmrit._networks.tables import Priors, fit_tables
 from jaxmrit._networks.unrolled import Past
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._testers.conditional.calibrated import MAX_REGRESSION_ROWS
@@ -96,8 +96,9 @@ def learn_network(
             )
             arrows = sorted(learned.tests, key=lambda arrow: (order[arrow[0]], order[arrow[1]]))
             parents = [[a for a, b in arrows if b == node] for node in range(len(columns))]
-            cuts = Boundaries(columns, sources, parents, launcher).choose(checked)
-            fitted = fit_tables(columns, sources, parents, cuts, launcher)
+            priors = Priors(launcher)
+            cuts = Boundaries(columns, sources, parents, priors, launcher).choose(checked)
+            fitted = fit_tables(columns, sources, parents, cuts, priors)
             settled = settling.result()
             seen = _recurrences(learner, nodes, subsamples)
     finally:

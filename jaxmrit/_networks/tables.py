@@ -57,11 +57,24 @@ def margin(column: Column) -> np.ndarray:
     return np.asarray(counts / counts.sum())
 
 
-class Family:
-    """The parents and then the node, each `in_states`. With no ``launcher`` there is no
-    regression, and the prior is the node's margin."""
+class Priors:
+    """Regresses each family once, though the choice of boundaries and the tables both ask."""
 
-    def __init__(self, columns: Sequence[Column], launcher: Launcher | None = None) -> None:
+    def __init__(self, launcher: Launcher) -> None:
+        self._launcher, self._found = launcher, dict[tuple[bytes, ...], _Prior]()
+
+    def of(self, columns: Sequence[Column]) -> _Prior:
+        key = tuple(column.digest() for column in columns)
+        if key not in self._found:
+            self._found[key] = _regressed(columns, self._launcher)
+        return self._found[key]
+
+
+class Family:
+    """The parents and then the node, each `in_states`. With no ``priors`` there is no regression,
+    and the prior is the node's margin."""
+
+    def __init__(self, columns: Sequence[Column], priors: Priors | None = None) -> None:
         self._columns, self._rows = columns, present(columns)
         self._shape = [column.levels.size for column in columns]
         self._margin = margin(columns[-1])
@@ -69,9 +82,7 @@ class Family:
         self._cells, self._counts = np.unique(
             np.ravel_multi_index(codes, self._shape), return_counts=True
         )
-        self._prior = _Prior(np.log(self._margin), [])
-        if launcher is not None and len(columns) > 1:
-            self._prior = self._regressed(launcher)
+        self._prior = priors.of(columns) if priors else _Prior(np.log(self._margin), [])
 
     def worth(self) -> float:
         """The nats by which the table predicts a row left out of it better than the margin does."""
@@ -107,21 +118,23 @@ class Family:
         ratios = others / (totals - 1 + weights) / self._margin[states]
         return np.asarray(np.log(ratios) @ self._counts)
 
-    def _regressed(self, launcher: Launcher) -> _Prior:
-        rows = self._rows[:: -(-self._rows.size // MOST_ROWS) or 1]
-        *parents, node = seen = [column.recoded(rows) for column in self._columns]
-        if node.levels.size < 2:
-            return self._prior
-        order = sorted(range(len(parents)), key=lambda place: parents[place].digest())
-        candidates, room = [list[int]()] * len(parents) + [order], self._columns[0].rows
-        regressions = Regressions(seen, candidates, launcher, _PRICE, room, discrete=True)
-        cost, found, changes = regressions.logits(len(parents))
-        intercepts = np.full(self._shape[-1], -np.inf)
-        effects = [np.zeros((size, self._shape[-1])) for size in self._shape[:-1]]
-        intercepts[node.levels] = found
-        for place, change in zip(order, changes, strict=True):
-            effects[place][np.ix_(parents[place].levels, node.levels)] = change
-        return _Prior(intercepts, effects, cost / _PRICE)
+
+def _regressed(columns: Sequence[Column], launcher: Launcher) -> _Prior:
+    rows, shape = present(columns), [column.levels.size for column in columns]
+    rows = rows[:: -(-rows.size // MOST_ROWS) or 1]
+    *parents, node = seen = [column.recoded(rows) for column in columns]
+    if not parents or node.levels.size < 2:
+        return _Prior(np.log(margin(columns[-1])), [])
+    order = sorted(range(len(parents)), key=lambda place: parents[place].digest())
+    candidates, room = [list[int]()] * len(parents) + [order], columns[0].rows
+    regressions = Regressions(seen, candidates, launcher, _PRICE, room, discrete=True)
+    cost, found, changes = regressions.logits(len(parents))
+    intercepts = np.full(shape[-1], -np.inf)
+    effects = [np.zeros((size, shape[-1])) for size in shape[:-1]]
+    intercepts[node.levels] = found
+    for place, change in zip(order, changes, strict=True):
+        effects[place][np.ix_(parents[place].levels, node.levels)] = change
+    return _Prior(intercepts, effects, cost / _PRICE)
 
 
 def fit_tables(
@@ -129,13 +142,13 @@ def fit_tables(
     sources: Sequence[int],
     parents: Sequence[Sequence[int]],
     cuts: Mapping[int, np.ndarray],
-    launcher: Launcher,
+    priors: Priors,
 ) -> list[tuple[States, Table, np.ndarray]]:
     """For each node: its states, its table and its margin. Its states are those of its source."""
     coded = [in_states(column, cuts[s]) for column, s in zip(columns, sources, strict=True)]
     found = []
     for node, (source, above) in enumerate(zip(sources, parents, strict=True)):
         states = States(replace(columns[source], name=columns[node].name), cuts[source])
-        family = Family([coded[each] for each in (*above, node)], launcher)
+        family = Family([coded[each] for each in (*above, node)], priors)
         found.append((states, family.table(states), margin(coded[node])))
     return found
