@@ -76,18 +76,20 @@ def factors(z: Array, waves: int = WAVES) -> Array:
         return (last[1], 2 * first * last[1] - last[0]), 2**0.5 * last[1]
 
     # Chebyshev's recurrence: a float64 cosine costs as much as twenty of these steps.
-    cosines = lax.scan(following, (jnp.ones_like(z), first), length=waves)[1]
+    # Two steps at a time spare XLA from copying the pair of values that they swap.
+    cosines = lax.scan(following, (jnp.ones_like(z), first), length=waves, unroll=2)[1]
     powers = jnp.stack([jnp.ones_like(z), z, (z * z - 1) / 2**0.5])
     return jnp.moveaxis(jnp.concatenate([powers, cosines]), 0, -2)
 
 
 def centred(values: Array, rows: Rows) -> Array:
     """``values[..., N]`` less the mean of their stratum, and zero on padding rows."""
-    parts = jnp.where(rows.real, values, 0) * rows.share
+    values = jnp.where(rows.real, values, 0)
     if rows.strata is None:
-        means = parts.sum(-1, keepdims=True)
+        means = dot(values, rows.share)[..., None]  # on a CPU a multiply is quicker than a sum
     else:
-        means = jnp.zeros_like(parts).at[..., rows.strata].add(parts)[..., rows.strata]
+        sums = jnp.zeros_like(values).at[..., rows.strata].add(values * rows.share)
+        means = sums[..., rows.strata]
     return jnp.where(rows.real, values - means, 0)
 
 
