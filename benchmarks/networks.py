@@ -52,10 +52,9 @@ def beside(now, before, digits=2):
 
 def against(truth, frame):
     """``[SHD, F1, seconds at first and again, settled arrows, right ones]`` for each release."""
-    found = []
-    for (edges, first), (_, again) in zip(
-        [*both_releases(frame)], both_releases(frame), strict=True
-    ):
+    found, (firsts, *repeats) = [], [[*both_releases(frame)] for _ in range(4)]
+    agains = np.median([[seconds for _, seconds in each] for each in repeats], 0)
+    for (edges, first), again in zip(firsts, agains, strict=True):
         ends, settled = [e[:2] for e in edges], {e[:2] for e in edges if e.settled}
         right = settled & set(truth)
         found.append(
