@@ -65,6 +65,21 @@ def counts(*means, spread=0.8):
     return seen
 
 
+def overdispersed(*means, zeros=0.0):
+    """Negative binomial: Poisson with gamma rates. A share ``zeros`` of the counts is lost."""
+
+    def seen(values, group, rng):
+        rates = stats.gamma.ppf(stats.norm.cdf(values), 1.5) / 1.5
+        return 1.0 * rng.poisson(means[group % 2] * rates) * (rng.random(values.shape) >= zeros)
+
+    return seen
+
+
+def rounded_down(*means):
+    """Whole numbers that look like counts, but have no counting noise."""
+    return lambda values, group, rng: np.floor(means[group % 2] * np.exp(0.5 * values))
+
+
 def holed(values, group, rng):
     return np.where(rng.random(values.shape) < (0.1, 0.3)[group % 2], np.nan, values)
 
@@ -92,6 +107,9 @@ SAME = {
     "counts, means 0.2 and 2": same(normal(0.7), counts(0.2, 2)),
     "counts, means 1 and 3": same(normal(0.7), counts(1, 3)),
     "counts, means 5 and 25": same(normal(0.7), counts(5, 25, spread=0.4)),
+    "negative binomial, means 1 and 5": same(normal(0.7), overdispersed(1, 5)),
+    "the same, with 30% lost to zero": same(normal(0.7), overdispersed(1, 5, zeros=0.3)),
+    "rounded down, means 5 and 25": same(normal(0.7), rounded_down(5, 25)),
 }
 DIFFERENT = {
     "rho 0 and 0.3": (changed(normal(0), normal(0.3)), (200, 200)),
@@ -103,6 +121,10 @@ DIFFERENT = {
     "rho 0.3 and -0.3": (changed(normal(0.3), normal(-0.3)), (30, 30)),
     "rho 0.2 and 0.5": (changed(normal(0.2), normal(0.5)), (60, 300)),
     "rho 0.6 and 0.3": (changed(normal(0.6), normal(0.3)), (30, 1000)),
+    "rho 0.3 and 0.6": (changed(normal(0.3), normal(0.6)), (30, 1000)),
+    "rho 0.5 and 0.8": (changed(normal(0.5), normal(0.8)), (30, 30)),
+    "rho 0.7 and 0.9": (changed(normal(0.7), normal(0.9)), (50, 50)),
+    "rho 0.9 and 0.8": (changed(normal(0.9), normal(0.8)), (30, 1000)),
     "parabola and none": (changed(curve(np.square, 1), normal(0)), (200, 200)),
     "funnel and none": (changed(funnel, normal(0)), (200, 200)),
     "ring and none": (changed(ring, normal(0)), (200, 200)),

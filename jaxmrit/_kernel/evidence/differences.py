@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxmrit._kernel.evidence import terms
 from jaxmrit._kernel.evidence.rows import Stored, over_rows
@@ -28,19 +28,29 @@ FINER = 5
 ABOVE_DIAGONAL = np.triu_indices(K, 1)
 STORED = K + FINER + ABOVE_DIAGONAL[0].size + 1
 """A column's values: all its functions, its `shifts` above the diagonal, and 1 on its rows."""
+_LINES = np.outer(np.arange(K) == 0, np.arange(K) == 0)
+"""Marks theta[0, 0]."""
 FEWEST_ROWS = 10
 """A group with fewer takes no part."""
 
 # benchmarks/differences.py measures what these settle.
-_MASSES = np.array([[0.78, 0.045, 0.02], [0.045, 0.045, 0.015], [0.02, 0.015, 0.015]])
+_MASSES = np.array([[0.85, 0.03, 0.015], [0.03, 0.03, 0.01], [0.015, 0.01, 0.01]])
 """The prior mass of each theta[a, b]. Most is on the correlation of the normal scores, which keeps
 the power for a change of correlation near that of Fisher's z."""
 _LEAST_VARIANCE = 0.7
 """As a share of a normal pair's. Rare events that never met in a group show no variance at all."""
-_PSEUDO_ROWS = 20
+_PSEUDO_ROWS = 40
 """A group's own variance is drawn toward the pooled one, as if by this many rows."""
-_MOST_STRETCH = 0.2
-"""The share by which Fisher's transformation may change a difference."""
+_STRETCH = -0.08, 0.3
+"""The shares by which Fisher's transformation may shrink a difference, and enlarge it."""
+_CENTRING = 6, 2
+"""psi is not centred within a group, so a real difference d adds to its mean square. Of that,
+min(6 theta^2, 2) d^2 is taken off again for the lines, which keeps the power for a strong pair."""
+_SECOND_ORDER = 4
+"""A tight curve's theta falls with the square of the error in where it turns, which psi cannot see.
+So its variance gains this many times theta^2 / N."""
+_MOST_SHIFT = 0.25
+"""In standard errors: how much of what the margins are expected to cause is taken for granted."""
 _ALLOWANCE = 1.25
 """A difference is ignored up to this multiple of what the margins are expected to cause."""
 _BLUR = 16
@@ -138,22 +148,17 @@ def _conclude(sums: list[Array], x: Margins, y: Margins) -> Compared:
     n = sums[0][:, -1:, -1:]
     theta, means, usable = _correlations(*sums[:2])
     used = jnp.where(usable, n, 0)
-    own = _sums_of_squares(sums[1:6], theta) / jnp.maximum(n, 1)
-    pooled = _pooled(own, used)
-    own = (n * own + _PSEUDO_ROWS * pooled) / (n + _PSEUDO_ROWS)
-    least = _LEAST_VARIANCE * (1 - theta**2) ** 2 + _ROUNDING
-    left_out = _left_out(sums[6], x.finer_shifts, n) + _left_out(sums[7].mT, y.finer_shifts, n).mT
-    looseness = jnp.sqrt(x.looseness * y.looseness)[:, None, None]
-    blur = _BLUR * (looseness - 1) * theta**2
-
     means -= _pooled(means, used)
-    means -= means.clip(*_from_margins(theta, x.overlap, y.overlap, used))
-    # A small group that is nearer to 1 varies less: the first term of Fisher's transformation.
     smallness = jnp.maximum(1 - 2 * used / jnp.maximum(used.sum(0), 1), 0)
-    means *= 1 + smallness * (theta * means / (1 - theta**2 + _ROUNDING)).clip(0, _MOST_STRETCH)
+    centring = _LINES * (1 - smallness) * jnp.minimum(_CENTRING[0] * theta**2, _CENTRING[1])
+    own = _sums_of_squares(sums[1:6], theta) / jnp.maximum(n, 1) - centring * means**2
+    variances = _variances(own, theta, sums[6:], used, x, y)
+
+    means = _beyond_margins(means, theta, x.overlap, y.overlap, used)
+    # A small group that is nearer to 1 varies less: the first term of Fisher's transformation.
+    means *= 1 + smallness * (theta * means / (1 - theta**2 + _ROUNDING)).clip(*_STRETCH)
     # A small group's own variance is noisy, and the pooled one is wrong if the groups' differ.
-    deviations = (jnp.sqrt(jnp.maximum(each, least) + blur) + left_out for each in (own, pooled))
-    squares = jnp.minimum(*(_cochran(means, used / (looseness * each**2)) for each in deviations))
+    squares = jnp.minimum(*(_cochran(means, used / each) for each in variances))
 
     masses = jnp.where(x.ordered, _MASSES, _MASSES.mean(0, keepdims=True))
     masses = jnp.where(y.ordered, masses, masses.mean(1, keepdims=True))
@@ -184,6 +189,21 @@ def _pooled(values: Array, weights: Array) -> Array:
     return (weights * values).sum(0) / jnp.maximum(weights.sum(0), terms.FLAT)
 
 
+def _variances(
+    own: Array, theta: Array, finer: list[Array], used: Array, x: Margins, y: Margins
+) -> list[Array]:
+    """Of psi in each group, from its mean square there and from that in all groups."""
+    pooled = _pooled(own, used)
+    own = (used * own + _PSEUDO_ROWS * pooled) / (used + _PSEUDO_ROWS)
+    least = _LEAST_VARIANCE * (1 - theta**2) ** 2 + _ROUNDING
+    n = used[:, :1, :1]
+    left_out = _left_out(finer[0], x.finer_shifts, n) + _left_out(finer[1].mT, y.finer_shifts, n).mT
+    looseness = jnp.sqrt(x.looseness * y.looseness)[:, None, None]
+    blur = (_BLUR * (looseness - 1) + ~_LINES * _SECOND_ORDER / jnp.maximum(used, 1)) * theta**2
+    deviations = (jnp.sqrt(jnp.maximum(each, least) + blur) + left_out for each in (own, pooled))
+    return [looseness * each**2 for each in deviations]
+
+
 def _sums_of_squares(sums: list[Array], theta: Array) -> Array:
     """Of psi, multiplied out."""
     both = sums[0][:, :-1, :-1].reshape(-1, K, K, K, K)  # [G, a, c, b, d]
@@ -204,6 +224,14 @@ def _left_out(finer: Array, finer_shifts: Array, n: Array) -> Array:
     total = jnp.maximum(n.sum(), 1)
     squares = jnp.maximum((finer.sum(0) / total) ** 2 - _NOISE / total, 0)
     return jnp.sqrt((finer_shifts[..., None] * squares).sum(2))
+
+
+def _beyond_margins(means: Array, theta: Array, x: Array, y: Array, used: Array) -> Array:
+    """How far each group's mean of psi lies outside the range that its margins could explain."""
+    lowest, highest = _from_margins(theta, x, y, used)
+    most = _MOST_SHIFT * (1 - theta**2) * lax.rsqrt(jnp.maximum(used, 1))
+    shift = ((lowest + highest) / _ALLOWANCE).clip(-most, most)
+    return means - means.clip(lowest + jnp.maximum(shift, 0), highest + jnp.minimum(shift, 0))
 
 
 def _from_margins(theta: Array, x: Array, y: Array, used: Array) -> tuple[Array, Array]:
