@@ -10,7 +10,7 @@ from jaxmrit._base.constants import MISSING
 from jaxmrit._base.errors import note
 from jaxmrit._base.text import plural
 from jaxmrit._data.columns import Column, present
-from jaxmrit._kernel.evidence.differences import FEWEST_ROWS
+from jaxmrit._kernel.evidence.influence import FEWEST_ROWS
 
 MAX_GROUPS = 64
 _NAMED = 5

@@ -9,8 +9,8 @@ from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
 from jaxmrit._data.depth import is_number
 from jaxmrit._data.encode import encode
-from jaxmrit._kernel.evidence.differences import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, K
 from jaxmrit._kernel.evidence.groups import TRENDS
+from jaxmrit._kernel.evidence.influence import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, K
 from jaxmrit._testers.conditional.residuals import Residual
 
 _NEW = 1e-3

@@ -13,7 +13,8 @@ from jaxmrit._devices.dealing import Tiling
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
 from jaxmrit._devices.pairs import Batch, Side, Test, run_pairs
 from jaxmrit._kernel.evidence import differences, terms
-from jaxmrit._kernel.evidence.differences import STORED, Margins
+from jaxmrit._kernel.evidence.differences import Margins
+from jaxmrit._kernel.evidence.influence import STORED
 from jaxmrit._kernel.evidence.rows import RUN, Stored
 from jaxmrit._pvalues.fdr import round_up
 from jaxmrit._testers.conditional.conditions import informative
@@ -22,8 +23,8 @@ from jaxmrit._testers.groups import functions
 from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
 
 _TILING = Tiling(0.1, spare=True)
-_FUNCTIONS, _SUMS = 62, 254
-"""Over the products in `differences.compare`: the functions of one column, and a pair's sums."""
+_FUNCTIONS, _SUMS = 53, 236
+"""Over `influence.factors`: the functions of one column, and a pair's sums."""
 _REGRESSED_CELLS = 2**22
 """Columns times rows that are regressed on the conditions at a time."""
 
@@ -93,12 +94,18 @@ class DifferenceTester:
     def _memory(self, shape: Shape) -> int:
         """Each number takes four bytes, in up to three copies: see benchmarks/card.py."""
         sums = shape.side * (1 + len(self._rows)) * _SUMS
-        return 12 * (shape.side + shape.strips) * (_FUNCTIONS * self._run + sums)
+        return 24 * shape.side * (_FUNCTIONS * self._run + sums)
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         def dispatch(batch: Batch) -> Any:
             shared = batch.x, batch.y, self._group_of_run
-            return launcher.call(differences.compare, shared, batch.pairs, chunk=batch.shape.side)
+            return launcher.call(
+                differences.compare,
+                shared,
+                batch.pairs,
+                operands=launcher.operands,
+                chunk=batch.shape.side,
+            )
 
         launcher, records = self._launcher, new_records(i, j)
         test = Test(dispatch, Demand(0, self._memory, "use fewer groups"), _TILING)
