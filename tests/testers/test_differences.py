@@ -107,6 +107,12 @@ def test_a_pair_needs_rows_in_two_groups(frame):
     assert "missing_values" in jm.differential(frame, "arm", nan_policy="propagate").status
 
 
+def test_a_gap_in_a_row_of_no_group_is_not_propagated(frame):
+    frame.loc[0, ["arm", "d"]] = None, np.nan
+    with pytest.warns(jm.JaxmritWarning, match="1 row with no value"):
+        assert set(jm.differential(frame, "arm", nan_policy="propagate").status) == {"ok"}
+
+
 def test_depth_leaves_out_the_groups_and_removes_a_false_difference(rng):
     by = np.arange(400) % 2
     counts = rng.poisson(3 * rng.lognormal(0, 0.8 - 0.7 * by)[:, None], (400, 40))

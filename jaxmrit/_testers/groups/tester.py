@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxmrit._base.options import Options
-from jaxmrit._data.columns import Column
+from jaxmrit._data.columns import Column, present
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.dealing import Tiling
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
@@ -52,8 +52,9 @@ class DifferenceTester:
         self._starts = (np.cumsum(runs) - runs) * self._run
         of_run = np.repeat(np.arange(sizes.size, dtype=np.int32), runs)
         self._group_of_run = launcher.put(pad(of_run, (bucket(of_run.size, 2),)))
-        self._complete = np.array([column.complete for column in columns])
-        self._complete &= all(column.complete for column in given)
+        rows = present([groups])
+        self._complete = np.array([column.subset(rows).complete for column in columns])
+        self._complete &= all(column.subset(rows).complete for column in given)
 
         step = max(_REGRESSED_CELLS // groups.rows, 2)
         parts = (columns[start : start + step] for start in range(0, len(columns), step))
