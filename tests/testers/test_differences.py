@@ -31,6 +31,8 @@ def frame(rng):
         ("yes/no, 50% and 10%", (200, 200)),
         ("counts, means 1 and 3", (200, 200)),
         ("unrelated counts, means 0.1 and 2", (200, 200)),
+        ("negative binomial, means 1 and 5", (200, 200)),
+        ("rounded down, means 5 and 25", (200, 200)),
         ("rho 0.99", (30, 100, 100, 300)),
         ("funnel", (30, 100, 100, 300)),
     ],
@@ -41,6 +43,12 @@ def test_the_same_relation_is_no_difference(rng, name, sizes):
     assert (pvalues <= 0.001).sum() <= most(DRAWS, 0.001)
 
 
+def test_a_tight_curve_in_a_small_group_holds_the_level_in_the_tail(rng):
+    draws = 10 * DRAWS
+    pvalues = models.pvalues(*models.drawn(models.SAME["tight parabola"], (40, 160), draws, rng))
+    assert (pvalues <= 0.001).sum() <= most(draws, 0.001)
+
+
 @pytest.mark.parametrize("kind", ["a number", "a batch", "related counts", "a tight parabola"])
 def test_nor_is_a_condition_that_acts_otherwise_in_each_group(rng, kind):
     *data, z = models.with_conditions(kind, (200, 200), DRAWS, rng)
@@ -49,7 +57,15 @@ def test_nor_is_a_condition_that_acts_otherwise_in_each_group(rng, kind):
         assert (models.pvalues(*data) <= 0.05).sum() > most(DRAWS, 0.05)
 
 
-@pytest.mark.parametrize("name", ["rho 0.3 and 0.55", "parabola and none", "funnel and none"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "rho 0.3 and 0.55",
+        "counts with means 1 and 3, rho 0.7 and 0",
+        "parabola and none",
+        "funnel and none",
+    ],
+)
 def test_power(rng, name):
     data = models.drawn(*models.DIFFERENT[name], DRAWS, rng)
     wanted = np.mean(models.fisher(*data) <= 0.05) - 0.1 if "rho" in name else 0.9
