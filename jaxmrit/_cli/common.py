@@ -17,7 +17,8 @@ from jaxmrit._data.depth import row_totals, values_of
 from jaxmrit._data.encode import encode
 from jaxmrit._data.frames import UnknownColumnError
 from jaxmrit._files.export import check_writable
-from jaxmrit._files.table import read_table
+from jaxmrit._files.reading import Reading, named
+from jaxmrit._files.table import read_file
 
 
 def flags(args: Namespace, names: Collection[str]) -> dict[str, Any]:
@@ -38,19 +39,22 @@ def check_outputs(args: Namespace, suffixes: Collection[str] = ()) -> None:
         require("matplotlib", "plot")
 
 
-def read(args: Namespace, needed: list[str], only: bool = False) -> Any:
+def read(
+    args: Namespace, needed: list[str], only: bool = False, checkpoint_version: int | None = None
+) -> Any:
     """The table, with the columns ``needed`` in it whatever else was chosen, or ``only`` those."""
     chosen, needed = flags(args, READ_FLAGS), [*needed, *series_names(args)]
     if clash := set(needed) & set(chosen.get("exclude", ())):
         raise ValueError(f"column {min(clash)!r} is both asked for and excluded")
     chosen["order"] = dict(map(_order, args.order or ()))
     chosen["keep"] = [*needed, *chosen.get("keep", ())]
+    chosen["checkpoint_version"] = checkpoint_version
     if only:
         chosen["columns"] = []
     try:
         if getattr(args, "depth", False):
             return _read_with_depth(args, chosen)
-        return read_table(args.file, **chosen)
+        return read_file(args.file, Reading(**chosen))
     except UnknownColumnError as error:
         raise ValueError(str(error).removeprefix("keep: ")) from error
 
@@ -62,13 +66,12 @@ def _read_with_depth(args: Namespace, chosen: dict[str, Any]) -> Any:
     """
     wanted = chosen.pop("columns", None)
     chosen["keep"] = [*(wanted or ()), *chosen["keep"]]
-    frame = read_table(args.file, **chosen)
+    frame = read_file(args.file, Reading(**chosen))
     apart = {*given_names(args, frame), *flags(args, ("time", "subject", "target", "by")).values()}
     totals = row_totals(encode(frame[name], name) for name in frame if name not in apart)
     name = "depth" if "depth" not in frame else "depth (the row's total)"
     if wanted is not None:
-        names = (name for text in chosen["keep"] for name in listed(text, frame))
-        frame = frame[list(dict.fromkeys(names))]
+        frame = frame[list(dict.fromkeys(named(chosen["keep"], frame.columns)))]
     args.given = [*(args.given or ()), name]
     return frame.copy().assign(**{name: values_of(totals)})
 
@@ -85,12 +88,7 @@ def _order(words: list[str]) -> tuple[str, list[str]]:
 
 def given_names(args: Namespace, frame: Any) -> list[str]:
     """The --given columns, which may also have been listed with commas."""
-    return list(dict.fromkeys(name for text in args.given or () for name in listed(text, frame)))
-
-
-def listed(text: str, frame: Any) -> list[str]:
-    """One column's name, or several with commas between them."""
-    return [text] if text in frame else [name.strip() for name in text.split(",")]
+    return list(dict.fromkeys(named(args.given, frame.columns)))
 
 
 @contextmanager

@@ -8,9 +8,10 @@ import numpy as np
 
 import jaxmrit
 from jaxmrit._base.atomic import atomic_write
-from jaxmrit._cli.common import check_outputs, chosen_options, listed, read, save_plot, timed
+from jaxmrit._cli.common import check_outputs, chosen_options, read, save_plot, timed
 from jaxmrit._cli.console import Console
 from jaxmrit._files.export import WRITERS, Chunk, write_table
+from jaxmrit._files.reading import named
 
 _DOT = (".dot", ".gv")
 _FLAGS = "progress", "alpha", "max_given", "max_parents", "subsamples", "required", "forbidden"
@@ -25,7 +26,7 @@ def run(args: Namespace, console: Console) -> None:
     frame = read(args, [])
     learn: Any = jaxmrit.discover if args.command == "graph" else jaxmrit.learn_network
     with timed(console, args):
-        tiers = [listed(text, frame) for text in args.tiers or ()]
+        tiers = [named(text, frame.columns) for text in args.tiers or ()]
         graph = learn(frame, tiers=tiers, **chosen_options(args, *_FLAGS))
     if args.out and args.out.lower().endswith(_DOT):
         with atomic_write(Path(args.out).expanduser()) as file:

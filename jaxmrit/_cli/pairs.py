@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from contextvars import copy_context
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -24,7 +23,6 @@ from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Placement
 from jaxmrit._files.export import WRITERS, write_table
 from jaxmrit._files.provenance import Provenance
-from jaxmrit._files.values import AS_TYPED
 from jaxmrit._pvalues import fitted
 from jaxmrit._results.display import pair_rows
 from jaxmrit._results.modules import Modules
@@ -48,10 +46,9 @@ def run(args: Namespace, console: Console) -> None:
     check_outputs(args, WRITERS)
     answers.check(args)
     with ExitStack() as stack:
-        notes, reading = stack.enter_context(kept_notes()), copy_context()
-        reading.run(AS_TYPED.set, version == 1)
+        notes = stack.enter_context(kept_notes())
         needed = [*(args.given or ()), *([] if args.target is None else [args.target])]
-        frame = reading.run(read, args, needed)
+        frame = read(args, needed, checkpoint_version=version)
         request = _request(args, frame, options)
         kind = _plot_kind(args, request)
         whole = kind in ("heatmap", "spearman")

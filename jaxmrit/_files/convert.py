@@ -13,7 +13,6 @@ from jaxmrit._base.errors import note
 from jaxmrit._data.encode import MOSTLY
 from jaxmrit._files.scales import MOST_STEPS, is_banded
 from jaxmrit._files.values import (
-    AS_TYPED,
     DATE_LIKE,
     MISSING_AMONG_NUMBERS,
     MISSING_WORDS,
@@ -41,6 +40,8 @@ class Conventions:
     """Names the place of a row in the file."""
     typed: bool = False
     """Whether some cells may be marked as stored numbers."""
+    tick_boxes: bool = True
+    """Whether a column of one word or nothing becomes true and false."""
 
 
 class TextColumn:
@@ -111,8 +112,8 @@ class TextColumn:
         if cells and set(words) <= {"true", "false"}:
             flags = pd.array([*(word == "true" for word in words), None], "boolean")[codes]
             return flags.to_numpy(bool) if (codes >= 0).all() else flags
-        lone = len(cells) == 1 and (is_word(cells[0]) or cells == ["1"]) and not AS_TYPED.get()
-        if lone and (self._cells == "").any():
+        lone = len(cells) == 1 and (is_word(cells[0]) or cells == ["1"])
+        if lone and self._conventions.tick_boxes and (self._cells == "").any():
             note(
                 f"column {self.name!r} holds {cells[0]!r} or nothing, so it was read as a tick box"
             )

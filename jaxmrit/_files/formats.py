@@ -19,7 +19,9 @@ from jaxmrit._base.errors import note, require
 from jaxmrit._base.text import plural
 from jaxmrit._data.frames import Finder, as_keys, layer_of
 from jaxmrit._files.cells import MAX_COLUMNS, Row
+from jaxmrit._files.reading import Reading
 from jaxmrit._files.scales import NO_ANSWER
+from jaxmrit._files.transposed import samples
 from jaxmrit._files.values import TYPED, spelled
 
 _COVER_ROWS = 20
@@ -33,6 +35,10 @@ class Typed(NamedTuple):
     frame: pd.DataFrame
     spare: tuple[Any, ...] = ()
     """The columns that describe the rows, and are tested only when they are asked for."""
+    hides_spare: bool = False
+    """Whether they are not even read otherwise."""
+    across: tuple[str, ...] = ()
+    """With the variables in rows, the names of the file's own columns."""
 
 
 @contextmanager
@@ -165,38 +171,36 @@ def _transposed(frame: pd.DataFrame, transpose: bool) -> pd.DataFrame:
     return frame.T.infer_objects() if transpose else frame
 
 
-def read(
-    content: bytes,
-    kind: str,
-    layer: str | None,
-    na: Any,
-    encoding: str | None,
-    turn: Callable[[Any], Any] | None,
-) -> Typed:
-    """``turn``, if the variables are in rows, takes a frame's annotation columns off."""
+def read(content: bytes, kind: str, how: Reading) -> Typed:
     if kind in ("Stata", "SPSS"):
-        found = _labelled(content, kind, encoding, na)
+        found = _labelled(content, kind, how.encoding, how.na)
     else:
         with _parsing(kind):
             found = _READERS[kind](io.BytesIO(content))
     if kind == ".h5ad":
-        frame = _from_matrix(layer_of(found, layer), bool(turn))
-        frame.columns, about = (
-            (found.obs_names, found.var) if turn else (found.var_names, found.obs)
-        )
-        about = about.loc[:, ~about.columns.isin(frame.columns)].reset_index(drop=True)
-        return Typed(pd.concat([frame, about], axis=1), tuple(about.columns))
+        return _from_anndata(found, how)
     if not isinstance(found, pd.DataFrame):
-        return Typed(_from_matrix(found, bool(turn)))
+        return Typed(_from_matrix(found, how.transpose))
     named = [name for name in found.index.names if name is not None and name not in found]
-    if turn:
+    if how.transpose:
         plain = not named and found.index.dtype.kind in "iu" and found.shape[1]
         if plain and pd.api.types.is_string_dtype(found.iloc[:, 0]):
             found = found.set_index(found.columns[0])
         _check_width(len(found))
-        return Typed(_transposed(turn(found), True))
+        across = list(map(str, found.columns))
+        wordy = [not pd.api.types.is_numeric_dtype(each) for each in found.dtypes]
+        chosen = found.loc[:, samples(across, wordy, how)]
+        return Typed(_transposed(chosen, True), across=tuple(across))
     _check_width(found.shape[1])
     return Typed(found.reset_index(named) if named else found, tuple(named))
+
+
+def _from_anndata(data: Any, how: Reading) -> Typed:
+    frame = _from_matrix(layer_of(data, how.layer), how.transpose)
+    frame.columns = data.obs_names if how.transpose else data.var_names
+    about = data.var if how.transpose else data.obs
+    about = about.loc[:, ~about.columns.isin(frame.columns)].reset_index(drop=True)
+    return Typed(pd.concat([frame, about], axis=1), tuple(about.columns), hides_spare=True)
 
 
 def _as_cell(cell: object) -> str:

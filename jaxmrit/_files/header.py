@@ -1,82 +1,113 @@
-"""Telling a header from data, and names and row labels from columns to test."""
+"""Telling a header from data, and giving the columns their names."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxmrit._base.errors import note
-from jaxmrit._data.encode import MAX_LEVELS, looks_like_id
 from jaxmrit._files.cells import Cells
 from jaxmrit._files.values import MISSING_WORDS, is_datum, is_value, is_word, read_number, tidy
 
-_ID_NAME = re.compile(
-    r"(?i:^(unnamed.*|row[ _.]?(names?|num|number|no)?|index|idx|obs|no\.?|nr\.?|#)$)"
-    r"|(?i:(^|[ _.-])id$|^id[ _.-])|[a-z](ID|Id)$"
-)
-_MEASURED_NAME = re.compile(r"(?i)[xyzt]|time|day|week|month|year|step|age|dose|epoch|rank")
-_ANNOTATION = re.compile(
-    r"(?i)(gene|transcript|effective|feature)?[ _.]?"
-    r"(chr(om(osome)?)?|start|end|stop|strand|len(gth)?|width|pos(ition)?|gc)"
-    r"|(.*[ _.]|entrez|tax)id|base_?mean|log2?_?(fc|fold_?change)|p[._]?(val(ue)?|adj)|fdr"
-)
+SAMPLE_ROWS, _SAMPLE_COLUMNS, GLANCE = 200, 500, 20
+"""The corner of a table that is looked at, and the rows that tell whole numbers from others."""
 _MOST_HEADERS = 4
+_SURE_RISE = 8
+"""This many numbers in a row rise by chance once in 40,000 times."""
+_SURE_COUNT = 6
+"""From this length on, a row of 0, 1, 2, ... is a header even if the data have such values."""
+_FEW_WHOLE = 0.1
+"""Whole numbers over data with a smaller share of them are names."""
+_YEARS = range(1800, 2201)
+_LABEL_ROWS, _LABEL_REPEATS = 12, 4
+"""A column holds labels if it has this many cells, and each label comes this often on average."""
+_MOST_SUMMARIES = 10
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|mean|average")
 _SUMMARY = re.compile(rf"{_TOTAL.pattern}|median|s\.?d\.?|std\.? ?(dev)?|sem?|min|max|n|count")
+_SHOWN = 3
+
+
+class Layout(NamedTuple):
+    names: list[str]
+    text: np.ndarray
+    where: Callable[[int], str]
+    """Names the place of a row in the file."""
+    spare: tuple[str, ...] = ()
+    """A column that only labels the rows."""
+    across: tuple[str, ...] = ()
+    """With the variables in rows, the names of the file's own columns."""
+
+
+def layout(grid: Cells, header: bool | None) -> Layout:
+    return split(grid.text, grid.lines, header, "line")
+
+
+def split(text: np.ndarray, places: np.ndarray, header: bool | None, unit: str) -> Layout:
+    """Each row of ``text`` is the line or the field, by ``unit``, that ``places`` gives."""
+    if has_header(text) if header is None else header:
+        count = _header_rows(text)
+        names, rows = unique_names(_merged_names(text[:count])), _data_rows(text, places, count)
+        text, places = text[1:] if rows.all() else text[1:][rows], places[1:][rows]
+    else:
+        names = [str(place) for place in range(text.shape[1])]
+        if header is None:
+            note("found no header, so columns are named 0, 1, ...; --header takes the first row")
+    return Layout(names, text, lambda row: f"{unit} {places[row]}")
 
 
 def has_header(text: np.ndarray) -> bool:
-    first, body = text[0].tolist()[:500], text[1:200, :500].T.tolist()
-    over_values = [
-        cell
-        for cell, below in zip(first, body, strict=True)
-        if 2 * sum(map(is_datum, below)) > sum(c.lower() not in MISSING_WORDS for c in below)
-    ]
-    if any(is_word(cell) and not is_datum(cell) for cell in over_values):
+    first = text[0, :_SAMPLE_COLUMNS].tolist()
+    body = text[1:SAMPLE_ROWS, :_SAMPLE_COLUMNS].T.tolist()
+    columns = list(zip(first, body, strict=True))
+    over_data = [cell for cell, below in columns if _is_mostly_data(below)]
+    if any(is_word(cell) and not is_datum(cell) for cell in over_data):
         return True
-    if not over_values or any(
-        is_word(c) and all(map(is_value, b)) for c, b in zip(first, body, strict=True)
-    ):
-        return 2 * sum(c in below for c, below in zip(first, body, strict=True)) <= len(first)
-    if _names_by_number([cell for cell in over_values if cell], first, body):
+    word_over_values = any(is_word(cell) and all(map(is_value, below)) for cell, below in columns)
+    if word_over_values or not over_data:  # then names are the words that do not come again
+        return 2 * sum(cell in below for cell, below in columns) <= len(first)
+    if _names_by_number([cell for cell in over_data if cell], first, body):
         note("took the first row, of numbers in order, as the header; --no-header keeps it as data")
         return True
     return False
 
 
-def _rises(cells: list[str]) -> bool:
+def _is_mostly_data(cells: list[str]) -> bool:
+    return 2 * sum(map(is_datum, cells)) > sum(c.lower() not in MISSING_WORDS for c in cells)
+
+
+def rises(cells: list[str]) -> bool:
+    """Whether there are three or more, all numbers, and each larger than the last."""
     numbers = [float(n.point or n.comma or 0) for n in map(read_number, cells) if n]
     return len(numbers) == len(cells) > 2 and bool((np.diff(numbers) > 0).all())
 
 
-def _is_odd(name: str, others: list[str]) -> bool:
-    """Whether a name is unlike the others, which are alike but for their numbers."""
-    return re.sub(r"\d+", "", name) not in {re.sub(r"\d+", "", other) for other in others}
-
-
 def _names_by_number(cells: list[str], first: list[str], body: list[list[str]]) -> bool:
-    """Years, or the 0, 1, 2 that pandas writes over unnamed columns."""
-    if not first[0] and len(set(body[0])) == len(body[0]) > 2 and "" not in body[0]:
+    """Whether the ``cells`` of the ``first`` row that stand over numbers are names all the same."""
+    row_names = body[0]
+    if not first[0] and len(set(row_names)) == len(row_names) > 2 and "" not in row_names:
         return all(first[1:])
-    if _rises(cells):  # times, doses or wavelengths, over values of another kind
-        below = [cell for column in body for cell in column[:20] if is_value(cell)]
-        unlike = all(map(str.isdigit, cells)) and sum(map(str.isdigit, below)) < len(below) / 10
-        second = [column[0] for column in body if column and is_value(column[0])]
-        if unlike or (len(cells) >= 8 and not _rises(second)):
-            return True
+    if rises(cells) and _is_axis(cells, body):
+        return True
     if len(cells) < 2 or not all(cell.isascii() and cell.isdigit() for cell in cells):
         return False
-    numbers = [int(cell) for cell in cells]
-    if any(cell in below for cell, below in zip(first, body, strict=True)) and len(cells) < 6:
+    recurs = any(cell in below for cell, below in zip(first, body, strict=True))
+    if recurs and len(cells) < _SURE_COUNT:
         return False
-    counted = numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] < 2
-    return counted or (
-        numbers == sorted(set(numbers)) and numbers[0] >= 1800 and numbers[-1] <= 2200
-    )
+    numbers = [int(cell) for cell in cells]
+    counted = numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())  # as pandas writes
+    return counted or (numbers == sorted(set(numbers)) and all(n in _YEARS for n in numbers))
+
+
+def _is_axis(rising: list[str], body: list[list[str]]) -> bool:
+    """Times, doses or wavelengths: whole numbers over fractions, or the only row that rises."""
+    below = [cell for column in body for cell in column[:GLANCE] if is_value(cell)]
+    if all(map(str.isdigit, rising)) and sum(map(str.isdigit, below)) < _FEW_WHOLE * len(below):
+        return True
+    second = [column[0] for column in body if column and is_value(column[0])]
+    return len(rising) >= _SURE_RISE and not rises(second)
 
 
 def unique_names(cells: Iterable[Any]) -> list[str]:
@@ -92,34 +123,41 @@ def unique_names(cells: Iterable[Any]) -> list[str]:
             renamed.append(names[place])
         seen.setdefault(name, 0)
     if renamed:
-        more = f" and {len(renamed) - 3} more" if len(renamed) > 3 else ""
-        note(f"renamed repeated column names to {', '.join(map(repr, renamed[:3]))}{more}")
+        more = f" and {len(renamed) - _SHOWN} more" if len(renamed) > _SHOWN else ""
+        note(f"renamed repeated column names to {', '.join(map(repr, renamed[:_SHOWN]))}{more}")
     return names
 
 
 def _header_rows(text: np.ndarray) -> int:
-    """The first row, and each next one whose words are strangers to the columns under them."""
-    sample, count = text[:200, :500], 1
-    while count < min(_MOST_HEADERS, len(text) - 2) and not any(
-        map(is_value, sample[count].tolist())
-    ):
-        strange = at_home = 0
-        for cell, below in zip(sample[count].tolist(), sample[count + 1 :].T.tolist(), strict=True):
-            seen = Counter(each for each in below if each.lower() not in MISSING_WORDS)
-            if is_word(cell) and not (is_datum(cell) and any(map(is_word, seen))):
-                once = sum(times == 1 for times in seen.values())
-                labels = (
-                    seen.total() >= 12 and len(seen) <= seen.total() / 4 and once < _MOST_HEADERS
-                )
-                strange += 2 * sum(map(is_datum, seen.elements())) > seen.total() or (
-                    labels and cell not in seen
-                )
-                at_home += cell in seen and len(seen) > 1
-        index_name = count > 1 and (sample[count, 1:] == "").all()  # as pandas writes it
-        if not ((strange > 1 and not at_home) or index_name):
+    """The first row, and each next one that is more of the header. Two rows are left as data."""
+    sample, count = text[:SAMPLE_ROWS, :_SAMPLE_COLUMNS], 1
+    while count < min(_MOST_HEADERS, len(text) - 2):
+        row, body = sample[count].tolist(), sample[count + 1 :].T.tolist()
+        names_index = count > 1 and not any(row[1:])  # as pandas writes it under several headers
+        if any(map(is_value, row)) or not (names_index or _is_foreign(row, body)):
             break
         count += 1
     return count
+
+
+def _is_foreign(row: list[str], body: list[list[str]]) -> bool:
+    """Whether several of a row's words cannot belong to their columns, and none plainly does."""
+    foreign = 0
+    for cell, below in zip(row, body, strict=True):
+        seen = Counter(each for each in below if each.lower() not in MISSING_WORDS)
+        is_measure = is_datum(cell) and any(map(is_word, seen))  # 5 mm, over others with units
+        if not is_word(cell) or is_measure:
+            continue
+        if cell in seen and len(seen) > 1:
+            return False
+        foreign += _is_mostly_data(below) or (_are_labels(seen) and cell not in seen)
+    return foreign > 1
+
+
+def _are_labels(seen: Counter[str]) -> bool:
+    """A cell that comes only once may be from a further row of the header."""
+    rows, once = seen.total(), sum(times == 1 for times in seen.values())
+    return rows >= max(_LABEL_ROWS, _LABEL_REPEATS * len(seen)) and once < _MOST_HEADERS
 
 
 def _merged_names(rows: np.ndarray) -> list[str]:
@@ -134,116 +172,19 @@ def _merged_names(rows: np.ndarray) -> list[str]:
     return names
 
 
-def data_rows(text: np.ndarray, lines: np.ndarray, headers: int) -> np.ndarray:
+def _data_rows(text: np.ndarray, lines: np.ndarray, headers: int) -> np.ndarray:
     """Which rows under the first are data: not more of the header, the header again, or totals."""
     rows = np.ones(len(text) - 1, bool)
-    for place in np.flatnonzero(text[1:, 0] == text[0, 0]):
-        rows[place] = (text[place + 1] != text[0]).any() or all(
-            map(is_value, text[0, -1:].tolist())
-        )
+    if not is_value(text[0, -1]):  # a header of numbers can equal a row by chance
+        for place in np.flatnonzero(text[1:, 0] == text[0, 0]):
+            rows[place] = (text[place + 1] != text[0]).any()
     if not rows.all():
         note(f"skipped {(~rows).sum()} repeat(s) of the header, from line {lines[1:][~rows][0]}")
     if headers > 1:
         note(f"took {headers - 1} more line(s), from line {lines[1]}, as units or a second header")
         rows[: headers - 1] = False
-    last = list(takewhile(_SUMMARY.fullmatch, reversed(text[2:, 0][-10:].tolist())))
+    last = list(takewhile(_SUMMARY.fullmatch, reversed(text[2:, 0][-_MOST_SUMMARIES:].tolist())))
     if any(map(_TOTAL.fullmatch, last)) and all((text[:, 0] == each).sum() == 1 for each in last):
         note(f"skipped the lines from {lines[-len(last)]} on, which are labelled {last[::-1]}")
         rows[-len(last) :] = False
     return rows
-
-
-def _whole(column: pd.Series) -> bool:
-    values = column.to_numpy(float, na_value=np.nan)
-    return bool((values == np.round(values)).all())
-
-
-def row_labels(frame: pd.DataFrame) -> dict[str, str]:
-    """The columns that only number or name the rows, each with what it looks like."""
-    found = {}
-    for place, (name, column) in enumerate(frame.items()):
-        if isinstance(column.dtype, pd.SparseDtype):
-            continue
-        if column.dtype.kind in "iuf" and len(column) > 2 and _whole(column):
-            steps_by_one = column.iloc[0] in (0, 1) and (column.diff().iloc[1:] == 1).all()
-            leading = place == 0 and frame.shape[1] > 2 and not _MEASURED_NAME.fullmatch(str(name))
-            named = bool(_ID_NAME.search(str(name)))
-            if steps_by_one and (leading or named):
-                found[str(name)] = "row numbers"
-            elif named and column.is_unique:
-                found[str(name)] = "an ID"
-        elif pd.api.types.infer_dtype(column) == "string":
-            distinct = column.nunique()
-            if distinct > MAX_LEVELS or looks_like_id(distinct, column.count()):
-                found[str(name)] = "an ID"
-    return found
-
-
-def samples(
-    names: list[str], wordy: list[bool], dropped: Collection[Any], kept: Collection[Any]
-) -> list[bool]:
-    """With the variables in rows: which columns are samples, and do not describe the variables."""
-    numeric = 2 * sum(wordy) < len(wordy)
-    about = [
-        name
-        for name, words in zip(names, wordy, strict=True)
-        if numeric and (words or _ANNOTATION.fullmatch(name)) and name not in (*dropped, *kept)
-    ]
-    if about:
-        shown = ", ".join(map(repr, about[:8]))
-        note(f"left out {shown}, which describe the variables; --keep takes one as a sample")
-    return [name not in about and name not in dropped for name in names]
-
-
-class Layout(NamedTuple):
-    names: list[str]
-    text: np.ndarray
-    where: Callable[[int], str]
-    """Names the place of a row in the file."""
-    spare: tuple[str, ...] = ()
-    """A column that only labels the rows."""
-    across: tuple[str, ...] = ()
-    """With the variables in rows, the names of the file's own columns."""
-
-
-def split(grid: Cells, header: bool | None) -> Layout:
-    return _split(grid.text, grid.lines, header, "line")
-
-
-def split_transposed(
-    grid: Cells, header: bool | None, dropped: Collection[Any], kept: Collection[Any]
-) -> Layout:
-    text, places = grid.text, np.arange(1, grid.text.shape[1] + 1)
-    (corner, *top), first = text[0].tolist(), text[1:, 0].tolist()
-    titled = 2 * sum(map(is_word, top)) > len(top) and len(text) > 1
-    across: tuple[str, ...] = ()
-    whole = all(cell.lstrip("-").isdigit() for cell in text[1:20, 1:].ravel().tolist())
-    if header is None:
-        numbered = len(set(first)) == len(first) and all(map(str.isdecimal, first))
-        if titled and numbered and (_is_odd(corner, top) or not whole):
-            note("took the numbers in the first column as names; --no-header keeps them as data")
-            header = True
-        else:
-            header = not all(map(is_value, first)) or (not titled and has_header(text.T))
-    if titled:
-        wordy = [
-            sum(map(is_word, cells)) >= 0.8 * len(cells) or not any(map(is_value, cells))
-            for cells in text[1:200, 1:].T.tolist()
-        ]
-        chosen, across = np.array([True, *samples(top, wordy, dropped, kept)]), tuple(top)
-        text, places = text[:, chosen], places[chosen]
-    layout = _split(text.T, places, header, "field")
-    labels = header and not titled and _rises(top) and _is_odd(corner, first)
-    return layout._replace(spare=tuple(layout.names[:1]) if labels else (), across=across)
-
-
-def _split(text: np.ndarray, places: np.ndarray, header: bool | None, unit: str) -> Layout:
-    if has_header(text) if header is None else header:
-        count = _header_rows(text)
-        names, rows = unique_names(_merged_names(text[:count])), data_rows(text, places, count)
-        text, places = text[1:] if rows.all() else text[1:][rows], places[1:][rows]
-    else:
-        names = [str(place) for place in range(text.shape[1])]
-        if header is None:
-            note("found no header, so columns are named 0, 1, ...; --header takes the first row")
-    return Layout(names, text, lambda row: f"{unit} {places[row]}")

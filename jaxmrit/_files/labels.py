@@ -10,7 +10,7 @@ import pandas as pd
 from jaxmrit._base.errors import note
 from jaxmrit._data.encode import MAX_LEVELS
 from jaxmrit._files.scales import MOST_STEPS, NO_ANSWER, natural_order
-from jaxmrit._files.values import AS_TYPED, spelled
+from jaxmrit._files.values import spelled
 
 
 def _shown(labels: Sequence[str], between: str) -> str:
@@ -39,10 +39,14 @@ def _merged(name: str, column: pd.Series, labels: list[str]) -> pd.Series:
     return column.replace({label: group[0] for group in alike.values() for label in group[1:]})
 
 
-def tidied(name: str, column: pd.Series) -> pd.Series:
-    """A column of text with its look-alikes merged, and ordered if its labels have an order."""
+def tidied(name: str, column: pd.Series, checkpoint_version: int | None) -> pd.Series:
+    """A column of text with its look-alikes merged, and ordered if its labels have an order.
+
+    Neither was done when checkpoints of format 1 were made.
+    """
     labels = column.value_counts().index.tolist()
-    if AS_TYPED.get() or len(labels) > 2 * MAX_LEVELS or len(labels) == column.count() > 5:
+    names_rows = len(labels) > 2 * MAX_LEVELS or len(labels) == column.count() > 5
+    if names_rows or checkpoint_version == 1:
         return column
     column = _merged(name, column, labels)
     labels = column.dropna().unique().tolist()

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from contextvars import ContextVar
 from typing import NamedTuple
 
 MISSING_WORDS = frozenset(
@@ -27,8 +26,6 @@ MISSING_WORDS = frozenset(
 MISSING_AMONG_NUMBERS = frozenset({"none", "nil", "unknown"})
 """These are missing in a column of numbers or dates, and a level like any other among words."""
 
-AS_TYPED = ContextVar("as_typed", default=False)
-"""Leaves labels unmerged and unordered, as they were when checkpoints of format 1 were made."""
 TYPED = "\uf8ff"
 """Leads a cell that a spreadsheet stored as a number. It is of Unicode's private use."""
 _BOUND = re.compile(r"(?:(?P<under><=?|\u2264)|>=?|\u2265)\s*(.+)|(.*\d)\s*\+")

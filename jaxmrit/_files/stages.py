@@ -1,0 +1,106 @@
+"""The stages of reading a file, once pandas is known to be there."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from jaxmrit._base.errors import note
+from jaxmrit._data.frames import UnknownColumnError, as_keys
+from jaxmrit._files import cells, convert, formats, header, labels, source, transposed
+from jaxmrit._files.provenance import LEFT_OUT
+from jaxmrit._files.reading import Choice, Reading
+from jaxmrit._files.row_labels import row_labels
+
+
+class _Read(NamedTuple):
+    frame: pd.DataFrame
+    choice: Choice
+    spare: tuple[str, ...]
+    """The columns that the file's layout marks as labels of the rows."""
+
+
+def read(path: Any, how: Reading) -> pd.DataFrame:
+    with _naming(source.describe(path)):
+        found = _chosen_columns(path, how)
+        if found.frame.empty:
+            raise ValueError(
+                "it has no rows of data" if found.choice.places else "no column is left to read"
+            )
+    return _with_tidy_labels(_indexed(found), found.choice, how)
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except UnknownColumnError:
+        raise
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from error
+
+
+def _chosen_columns(path: Any, how: Reading) -> _Read:
+    content, kind = source.load(path, how.sheet)
+    if how.layer is not None and kind != ".h5ad":
+        raise ValueError("layer is for .h5ad files")
+    if kind == "Excel":
+        grid = cells.from_rows(formats.sheet_rows(content, how.sheet, how.skip_rows))
+    elif kind == "text":
+        encoding = source.text_encoding(content, how.encoding)
+        grid = cells.from_text(content, encoding, how.delimiter, how.skip_rows)
+    else:
+        return _from_typed(formats.read(content, kind, how), how)
+    del content
+    layout = transposed.layout(grid, how) if how.transpose else header.layout(grid, how.header)
+    return _from_text(layout, grid.delimiter, kind == "Excel", how)
+
+
+def _from_typed(found: formats.Typed, how: Reading) -> _Read:
+    names = header.unique_names(found.frame.columns)
+    spare = tuple(name for name, own in zip(names, found.frame, strict=True) if own in found.spare)
+    choice = how.among(names, found.across, spare if found.hides_spare else ())
+    frame = formats.masked(found.frame.set_axis(names, axis=1).iloc[:, choice.places], how.na)
+    categories = choice.categories & set(frame.columns)
+    frame = frame.astype(dict.fromkeys(categories, "category"))
+    for name in categories:
+        frame[name] = frame[name].cat.as_unordered()
+    return _Read(frame, choice, spare)
+
+
+def _from_text(layout: header.Layout, delimiter: str | None, typed: bool, how: Reading) -> _Read:
+    choice = how.among(layout.names, layout.across)
+    words = {str(word).strip() for word in as_keys(how.na)}
+    tick_boxes = how.checkpoint_version != 1
+    style = convert.Conventions(
+        how.decimal, how.dayfirst, words, delimiter, layout.where, typed, tick_boxes
+    )
+    columns = [convert.TextColumn(layout.names[k], layout.text[:, k], style) for k in choice.places]
+    values = convert.convert_all(columns, choice.categories | set(choice.orders), style)
+    frame = pd.DataFrame({each.name: v for each, v in zip(columns, values, strict=True)})
+    # Words had to go before the numbers were parsed. Numbers go now, so that -999 is also -999.0.
+    return _Read(formats.masked(frame, how.na), choice, layout.spare)
+
+
+def _indexed(found: _Read) -> pd.DataFrame:
+    """With the columns that only label the rows as its index, unless they were asked for."""
+    frame = found.frame
+    looks = dict.fromkeys(found.spare, "the rows' labels") | row_labels(frame)
+    left_out = [name for name in frame if name in looks and name not in found.choice.forced]
+    for name in left_out:
+        advice = "; --keep includes it" if frame[name].dtype.kind in "iufM" else ""
+        note(f"left out column {name!r}, which looks like {looks[name]}{advice}")
+    frame = frame.set_index(left_out) if left_out else frame
+    frame.attrs[LEFT_OUT] = left_out
+    return frame
+
+
+def _with_tidy_labels(frame: pd.DataFrame, choice: Choice, how: Reading) -> pd.DataFrame:
+    for name, dtype in frame.dtypes.items():
+        if name in choice.orders:
+            frame[name] = labels.in_order(name, frame[name], choice.orders[name])
+        elif dtype.kind == "O" and infer_dtype(frame[name]) == "string":
+            frame[name] = labels.tidied(name, frame[name], how.checkpoint_version)
+    return frame

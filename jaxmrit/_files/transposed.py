@@ -1,0 +1,74 @@
+"""Tables whose variables are in rows: which of their columns are samples."""
+
+import re
+
+import numpy as np
+
+from jaxmrit._base.errors import note
+from jaxmrit._files import header
+from jaxmrit._files.cells import Cells
+from jaxmrit._files.header import GLANCE, SAMPLE_ROWS, Layout
+from jaxmrit._files.reading import Reading, named
+from jaxmrit._files.values import is_value, is_word
+
+_ANNOTATION = re.compile(
+    r"(?i)(gene|transcript|effective|feature)?[ _.]?"
+    r"(chr(om(osome)?)?|start|end|stop|strand|len(gth)?|width|pos(ition)?|gc)"
+    r"|(.*[ _.]|entrez|tax)id|base_?mean|log2?_?(fc|fold_?change)|p[._]?(val(ue)?|adj)|fdr"
+)
+_WORDY = 0.8
+"""The share of a column's cells that make it one of words."""
+_SHOWN = 8
+
+
+def samples(names: list[str], wordy: list[bool], how: Reading) -> list[bool]:
+    """Which of the file's columns are samples, and do not describe the variables."""
+    dropped, kept = (named(each, set(names)) for each in (how.exclude, how.keep))
+    samples_are_numbers = 2 * sum(wordy) < len(wordy)
+    about = [
+        name
+        for name, words in zip(names, wordy, strict=True)
+        if samples_are_numbers and (words or _ANNOTATION.fullmatch(name))
+        if name not in dropped and name not in kept
+    ]
+    if about:
+        shown = ", ".join(map(repr, about[:_SHOWN]))
+        note(f"left out {shown}, which describe the variables; --keep takes one as a sample")
+    return [name not in about and name not in dropped for name in names]
+
+
+def layout(grid: Cells, how: Reading) -> Layout:
+    """``how.header`` says whether the file's first column names the variables."""
+    text, fields = grid.text, np.arange(1, grid.text.shape[1] + 1)
+    (corner, *top), first = text[0].tolist(), text[1:, 0].tolist()
+    names_samples = 2 * sum(map(is_word, top)) > len(top) and len(text) > 1
+    names_variables = _names_variables(text, names_samples) if how.header is None else how.header
+    if names_samples:
+        wordy = list(map(_is_wordy, text[1:SAMPLE_ROWS, 1:].T.tolist()))
+        chosen = np.array([True, *samples(top, wordy, how)])
+        text, fields = text[:, chosen], fields[chosen]
+    found = header.split(text.T, fields, names_variables, "field")
+    if names_samples:
+        return found._replace(across=tuple(top))
+    # A top row of times or doses labels the samples, and is no variable.
+    is_axis = names_variables and header.rises(top) and _is_odd(corner, first)
+    return found._replace(spare=tuple(found.names[:1]) if is_axis else ())
+
+
+def _names_variables(text: np.ndarray, names_samples: bool) -> bool:
+    (corner, *top), first = text[0].tolist(), text[1:, 0].tolist()
+    numbered = len(set(first)) == len(first) and all(map(str.isdecimal, first))
+    counts = all(cell.lstrip("-").isdigit() for cell in text[1:GLANCE, 1:].ravel().tolist())
+    if names_samples and numbered and (_is_odd(corner, top) or not counts):
+        note("took the numbers in the first column as names; --no-header keeps them as data")
+        return True
+    return not all(map(is_value, first)) or (not names_samples and header.has_header(text.T))
+
+
+def _is_wordy(cells: list[str]) -> bool:
+    return sum(map(is_word, cells)) >= _WORDY * len(cells) or not any(map(is_value, cells))
+
+
+def _is_odd(name: str, others: list[str]) -> bool:
+    """Whether a name is unlike the others, which are alike but for their numbers."""
+    return re.sub(r"\d+", "", name) not in {re.sub(r"\d+", "", other) for other in others}
