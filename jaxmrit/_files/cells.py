@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmrit._base.errors import note
-from jaxmrit._files.values import is_value
+from jaxmrit._files.values import is_value, read_number
 
 MAX_COLUMNS = 200_000
 TEXT = np.dtypes.StringDType()
@@ -209,7 +209,7 @@ def _with_row_names(head: list[Row], width: int) -> list[Row]:
     if not any(row.cells[-1] for row in head[1:]):  # only a delimiter at the end of each data line
         return [Row(first.line, [*first.cells, ""]), *head[1:]]
     if len(set(names)) == len(names) and all(
-        name.isdecimal() or not is_value(name) for name in names
+        name.isdecimal() or not read_number(name) for name in names
     ):
         return [Row(first.line, ["", *first.cells]), *head[1:]]
     return head

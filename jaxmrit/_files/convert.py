@@ -42,6 +42,8 @@ class Conventions:
     """Whether some cells may be marked as stored numbers."""
     tick_boxes: bool = True
     """Whether a column of one word or nothing becomes true and false."""
+    row_names: str | None = None
+    """A column that may mix words with what looks like dates, if it has no cell twice."""
 
 
 class TextColumn:
@@ -157,6 +159,12 @@ class TextColumn:
         fitting = sum(fits)
         if not stray:
             return fitting > 0 or not cells
+        if (
+            self.name == self._conventions.row_names
+            and len(cells) == codes.size
+            and what != "numbers"
+        ):
+            return False
         strays, fitting_rows = (np.isin(codes, k).sum() for k in (stray, np.flatnonzero(fits)))
         lone = strays == 1 and fitting > 1
         if (

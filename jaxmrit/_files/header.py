@@ -10,7 +10,15 @@ import numpy as np
 
 from jaxmrit._base.errors import note
 from jaxmrit._files.cells import Cells
-from jaxmrit._files.values import MISSING_WORDS, is_datum, is_value, is_word, read_number, tidy
+from jaxmrit._files.values import (
+    DATE_LIKE,
+    MISSING_WORDS,
+    is_datum,
+    is_value,
+    is_word,
+    read_number,
+    tidy,
+)
 
 SAMPLE_ROWS, _SAMPLE_COLUMNS, GLANCE = 200, 500, 20
 """The corner of a table that is looked at, and the rows that tell whole numbers from others."""
@@ -39,6 +47,8 @@ class Layout(NamedTuple):
     """A column that only labels the rows."""
     across: tuple[str, ...] = ()
     """With the variables in rows, the names of the file's own columns."""
+    corner: str | None = None
+    """The name that was given to a first column that had none, as is usual for row names."""
 
 
 def layout(grid: Cells, header: bool | None) -> Layout:
@@ -47,15 +57,17 @@ def layout(grid: Cells, header: bool | None) -> Layout:
 
 def split(text: np.ndarray, places: np.ndarray, header: bool | None, unit: str) -> Layout:
     """Each row of ``text`` is the line or the field, by ``unit``, that ``places`` gives."""
+    corner = None
     if has_header(text) if header is None else header:
         count = _header_rows(text)
         names, rows = unique_names(_merged_names(text[:count])), _data_rows(text, places, count)
+        corner = None if any(text[:count, 0].tolist()) else names[0]
         text, places = text[1:] if rows.all() else text[1:][rows], places[1:][rows]
     else:
         names = [str(place) for place in range(text.shape[1])]
         if header is None:
             note("found no header, so columns are named 0, 1, ...; --header takes the first row")
-    return Layout(names, text, lambda row: f"{unit} {places[row]}")
+    return Layout(names, text, lambda row: f"{unit} {places[row]}", corner=corner)
 
 
 def has_header(text: np.ndarray) -> bool:
@@ -65,6 +77,8 @@ def has_header(text: np.ndarray) -> bool:
     over_data = [cell for cell, below in columns if _is_mostly_data(below)]
     if any(is_word(cell) and not is_datum(cell) for cell in over_data):
         return True
+    if any(_is_date_over_numbers(cell, below) for cell, below in columns):
+        return True
     word_over_values = any(is_word(cell) and all(map(is_value, below)) for cell, below in columns)
     if word_over_values or not over_data:  # then names are the words that do not come again
         return 2 * sum(cell in below for cell, below in columns) <= len(first)
@@ -72,6 +86,13 @@ def has_header(text: np.ndarray) -> bool:
         note("took the first row, of numbers in order, as the header; --no-header keeps it as data")
         return True
     return False
+
+
+def _is_date_over_numbers(cell: str, below: list[str]) -> bool:
+    """Columns may be named by their day, and genes such as SEPT10 look like dates."""
+    return bool(DATE_LIKE.fullmatch(cell)) and 2 * sum(map(bool, map(read_number, below))) > len(
+        below
+    )
 
 
 def _is_mostly_data(cells: list[str]) -> bool:

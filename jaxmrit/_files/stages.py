@@ -75,7 +75,7 @@ def _from_text(layout: header.Layout, delimiter: str | None, typed: bool, how: R
     words = {str(word).strip() for word in as_keys(how.na)}
     tick_boxes = how.checkpoint_version != 1
     style = convert.Conventions(
-        how.decimal, how.dayfirst, words, delimiter, layout.where, typed, tick_boxes
+        how.decimal, how.dayfirst, words, delimiter, layout.where, typed, tick_boxes, layout.corner
     )
     columns = [convert.TextColumn(layout.names[k], layout.text[:, k], style) for k in choice.places]
     values = convert.convert_all(columns, choice.categories | set(choice.orders), style)

@@ -9,7 +9,7 @@ from jaxmrit._files import header
 from jaxmrit._files.cells import Cells
 from jaxmrit._files.header import GLANCE, SAMPLE_ROWS, Layout
 from jaxmrit._files.reading import Reading, named
-from jaxmrit._files.values import is_value, is_word
+from jaxmrit._files.values import is_value, is_word, read_number
 
 _ANNOTATION = re.compile(
     r"(?i)(gene|transcript|effective|feature)?[ _.]?"
@@ -62,7 +62,9 @@ def _names_variables(text: np.ndarray, names_samples: bool) -> bool:
     if names_samples and numbered and (_is_odd(corner, top) or not counts):
         note("took the numbers in the first column as names; --no-header keeps them as data")
         return True
-    return not all(map(is_value, first)) or (not names_samples and header.has_header(text.T))
+    if names_samples:
+        return not all(map(read_number, first))  # genes such as SEPT10 look like dates
+    return not all(map(is_value, first)) or header.has_header(text.T)
 
 
 def _is_wordy(cells: list[str]) -> bool:

@@ -1,0 +1,45 @@
+"""Tables as R, statistical offices and instruments write them."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmrit as jm
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")
+
+VALUES = np.random.default_rng(0).normal(8, 1, (8, 6)).round(2)
+SAMPLES = [f"s{k}" for k in range(6)]
+
+
+def read(text, **options):
+    return jm.read_table(io.StringIO(text), **options)
+
+
+@pytest.mark.parametrize("label", ["gene", "", False], ids=["corner", "empty corner", "short"])
+@pytest.mark.parametrize(
+    "genes",
+    [
+        ["ACTB", "SEPT7", "TP53", "MARCH11", "DEC1", "MYC", "OCT4", "SEPT10"],
+        [f"SEPT{k}" for k in range(10, 18)],
+        [*(f"MARCH{k}" for k in range(10, 17)), "MYC"],
+    ],
+    ids=["some", "all", "most"],
+)
+def test_names_that_look_like_dates(genes, label):
+    table = pd.DataFrame(VALUES, genes, SAMPLES)
+    text = table.to_csv(sep="\t", index_label=label)
+    turned = read(text, transpose=True)
+    assert list(turned) == genes and turned.index.tolist() == SAMPLES
+    np.testing.assert_array_equal(turned, VALUES.T)
+    assert list(read(table.T.to_csv(index=False))) == genes
+
+
+def test_row_names_stop_nothing_and_may_be_dates():
+    genes = [*(f"MARCH{k}" for k in range(10, 17)), "MYC"]
+    assert read(pd.DataFrame(VALUES, genes, SAMPLES).to_csv()).index.tolist() == genes
+    days = pd.date_range("2020-01-01", periods=8)
+    frame = read(pd.DataFrame(VALUES, days, SAMPLES).to_csv(index_label=False))
+    np.testing.assert_array_equal(frame[SAMPLES], VALUES)
