@@ -20,6 +20,8 @@ class _Read(NamedTuple):
     choice: Choice
     spare: tuple[str, ...]
     """The columns that the file's layout marks as labels of the rows."""
+    row_names: str | None = None
+    """If this one goes to the index, that is as the file meant, and needs no note."""
 
 
 def read(path: Any, how: Reading) -> pd.DataFrame:
@@ -81,18 +83,19 @@ def _from_text(layout: header.Layout, delimiter: str | None, typed: bool, how: R
     values = convert.convert_all(columns, choice.categories | set(choice.orders), style)
     frame = pd.DataFrame({each.name: v for each, v in zip(columns, values, strict=True)})
     # Words had to go before the numbers were parsed. Numbers go now, so that -999 is also -999.0.
-    return _Read(formats.masked(frame, how.na), choice, layout.spare)
+    return _Read(formats.masked(frame, how.na), choice, layout.spare, layout.corner)
 
 
 def _indexed(found: _Read) -> pd.DataFrame:
     """With the columns that only label the rows as its index, unless they were asked for."""
     frame = found.frame
     looks = dict.fromkeys(found.spare, "the rows' labels") | row_labels(frame)
-    left_out = [name for name in frame if name in looks and name not in found.choice.forced]
+    index = [name for name in frame if name in looks and name not in found.choice.forced]
+    left_out = [name for name in index if name != found.row_names]
     for name in left_out:
         advice = "; --keep includes it" if frame[name].dtype.kind in "iufM" else ""
         note(f"left out column {name!r}, which looks like {looks[name]}{advice}")
-    frame = frame.set_index(left_out) if left_out else frame
+    frame = frame.set_index(index) if index else frame
     frame.attrs[LEFT_OUT] = left_out
     return frame
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxmrit as jm
+from jaxmrit._cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")
 
@@ -43,3 +44,13 @@ def test_row_names_stop_nothing_and_may_be_dates():
     days = pd.date_range("2020-01-01", periods=8)
     frame = read(pd.DataFrame(VALUES, days, SAMPLES).to_csv(index_label=False))
     np.testing.assert_array_equal(frame[SAMPLES], VALUES)
+
+
+@pytest.mark.parametrize("rows", [[f"g{k}" for k in range(8)], range(8)], ids=["names", "numbers"])
+def test_an_empty_corner_is_no_skipped_column(rows, tmp_path, capsys, recwarn):
+    pd.DataFrame(VALUES, rows, SAMPLES).to_csv(path := tmp_path / "t.csv")
+    frame = jm.read_table(path)
+    assert list(frame) == SAMPLES and frame.index.tolist() == list(rows) and not recwarn
+    assert list(jm.read_table(path, keep="unnamed1")) == ["unnamed1", *SAMPLES]
+    assert main(["pairs", str(path)]) == 0
+    assert "skipped nothing" in capsys.readouterr().out
