@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmrit._base.errors import note
-from jaxmrit._files.values import is_value, read_number
+from jaxmrit._files.values import is_value, is_word, read_number
 
 MAX_COLUMNS = 200_000
 TEXT = np.dtypes.StringDType()
@@ -19,7 +19,9 @@ _DELIMITERS = "\t;|,"
 """In order of preference: commas also turn up inside numbers and names."""
 _MARKS = "#!%@"
 """What lines of comments and metadata start with."""
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _MOST_TITLE_ROWS = 200, 100
+_SETTING_CELLS = 3
+"""The most in a line above the table: a key, a value and a unit."""
 _CELLS_AT_ONCE = 2**20
 _INVISIBLE = "\ufeff\u200b\x00\x1a"
 
@@ -170,35 +172,61 @@ def from_rows(rows: Iterable[Row]) -> Cells:
 
 
 def _without_title(head: list[Row], width: int) -> list[Row]:
-    used = sum(any(row.cells[k] for row in head if k < len(row.cells)) for k in range(width))
+    start = _after_settings(head, width) or _first_of_table(head, width)
+    if start:
+        note(f"skipped {start} line(s) above the table, as a title; --skip-rows sets how many")
+    return head[start:]
 
-    def is_names(row: Row) -> bool:
-        return not any(map(is_value, row.cells))
+
+def _is_names(row: Row) -> bool:
+    return not any(map(is_value, row.cells))
+
+
+def _after_settings(head: list[Row], width: int) -> int:
+    """Where the table starts under lines like ``Station,Oslo``, or 0 if it has none above it.
+
+    It takes two of three signs: a blank line under them, a header with more cells than they have,
+    and a header of words over a first column of values.
+    """
+    for place in range(1, min(len(head) - 1, _MOST_TITLE_ROWS)):
+        above, names, data = head[:place], head[place], head[place + 1]
+        if not is_word(above[-1].cells[0]) or above[-1].filled > _SETTING_CELLS:
+            break
+        is_apart = names.line > above[-1].line + 1 and data.line == names.line + 1
+        is_wider = all(row.filled < names.filled for row in above)
+        leads_values = _is_names(names) and is_value(data.cells[0]) and not _is_names(above[-1])
+        is_header = len(names.cells) >= width and is_word(names.cells[0]) and not _is_names(data)
+        if is_header and is_apart + is_wider + leads_values >= 2:
+            return place
+    return 0
+
+
+def _first_of_table(head: list[Row], width: int) -> int:
+    """The first row that fills most of the width, or a thinner one above that belongs to it."""
+    used = sum(any(row.cells[k] for row in head if k < len(row.cells)) for k in range(width))
 
     def is_full(row: Row) -> bool:
         return len(row.cells) >= width - 1 and row.filled > used / 2 and row.cells[0][:2] != "# "
 
-    start = next((place for place, row in enumerate(head[: _SAMPLE_ROWS // 2]) if is_full(row)), 0)
+    start = next((place for place, row in enumerate(head[:_MOST_TITLE_ROWS]) if is_full(row)), 0)
     # A wordy title can fill a narrow table's width. A blank line then gives it away.
     if start + 2 < len(head):
         title, names, data = head[start : start + 3]
         if names.line > title.line + 1 and data.line == names.line + 1:
-            start += is_names(names) and not is_names(data)
-    if not is_names(head[start]):  # then a thinner row above may be the header, or sparse data
+            start += _is_names(names) and not _is_names(data)
+    if not _is_names(head[start]):  # then a thinner row above may be the header, or sparse data
         while start and not head[start - 1].cells[0].startswith("# "):
             above = head[start - 1]
-            if above.filled == 1 and above.cells[0] and is_names(above):
+            if above.filled == 1 and above.cells[0] and _is_names(above):
                 break
             start -= 1
-            if is_names(above):
+            if _is_names(above):
                 break
     elif start and head[start - 1].line + 1 == head[start].line:
         above, under = head[start - 1], head[start].cells  # a header of cells that span columns
-        spans = above.filled > 1 and len(above.cells) == len(under) and is_names(above)
+        spans = above.filled > 1 and len(above.cells) == len(under) and _is_names(above)
         start -= spans and (len(set(under)) < len(under) or "" in under[1:])
-    if start:
-        note(f"skipped {start} line(s) above the table, as a title; --skip-rows sets how many")
-    return head[start:]
+    return start
 
 
 def _with_row_names(head: list[Row], width: int) -> list[Row]:

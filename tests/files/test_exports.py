@@ -54,3 +54,23 @@ def test_an_empty_corner_is_no_skipped_column(rows, tmp_path, capsys, recwarn):
     assert list(jm.read_table(path, keep="unnamed1")) == ["unnamed1", *SAMPLES]
     assert main(["pairs", str(path)]) == 0
     assert "skipped nothing" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("padded", [False, True], ids=["ragged", "from a sheet"])
+@pytest.mark.parametrize(
+    ("title", "names"),
+    [
+        ([["Source", "A survey"], [], ["Updated", "2024-01-01"], []], ["land", *range(1990, 1995)]),
+        ([["Station", "Oslo"], ["Height", 94], ["Read", "2024-01-01"], []], ["day", "rain", "sun"]),
+        ([["Station", "Oslo"], ["Height", 94]], ["day", "rain", "sun"]),
+        ([["Device", "A7"], ["Gain", 4], []], ["volts", "amps"]),
+    ],
+)
+def test_titles_with_cells_of_their_own(title, names, padded):
+    title = [row + [""] * (len(names) - len(row)) * padded for row in title]
+    body = [[f"land {k}", *row[1:]] if "land" in names else row for k, row in enumerate(VALUES)]
+    rows = [*title, names, *(row[: len(names)] for row in body)]
+    with pytest.warns(jm.JaxmritWarning, match="as a title"):
+        frame = read("".join(",".join(map(str, row)) + "\n" for row in rows))
+    assert frame.columns[-1] == str(names[-1])
+    np.testing.assert_array_equal(frame.iloc[:, -1], VALUES[:, len(names) - 1])
