@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from jaxmrit._files.values import (
     TYPED,
     Number,
     is_word,
+    read_flagged,
     read_measure,
     read_number,
     tidy,
@@ -68,10 +70,18 @@ class TextColumn:
         return np.where(kept, np.cumsum(kept) - 1, -1)[codes], cells[kept].tolist()
 
     @cached_property
+    def _flagged(self) -> list[Number | None]:
+        """The numbers of the cells with a flag. If every cell ends in letters, those are units."""
+        cells = self._distinct[1]
+        found = list(map(read_flagged, cells))
+        bare = (read_number(cell) or cell.startswith(":") for cell in cells)
+        return found if any(found) and any(bare) else [None] * len(cells)
+
+    @cached_property
     def _numbers(self) -> list[Number | None]:
         """A unit is accepted only if it is the column's one unit, and most cells have it."""
         codes, cells = self._distinct
-        numbers = list(map(read_measure, cells))
+        numbers = [n or read_measure(c) for n, c in zip(self._flagged, cells, strict=True)]
         units = [number.unit if number else "" for number in numbers]
         if len(kinds := sorted(set(units) - {""})) > 1 and all(numbers) and len(cells) > 20:
             raise self._error(
@@ -137,10 +147,12 @@ class TextColumn:
         return self.labels()
 
     def _bounded(self, values: np.ndarray) -> np.ndarray:
-        """Put each censored value just past its bound, and note any bound or unit."""
+        """Put each censored value just past its bound, and note any bound, unit or flag."""
         sides = np.array([number.side if number else 0 for number in (*self._numbers, None)])
         if unit := next((number.unit for number in self._numbers if number and number.unit), ""):
             note(f"column {self.name!r} was read as numbers in {unit!r}")
+        if flagged := next(compress(self._distinct[1], self._flagged), None):
+            note(f"column {self.name!r} has flags like {flagged!r}, which were dropped")
         if not sides.any():
             return values
         cell = self._distinct[1][np.flatnonzero(sides)[0]]
@@ -154,7 +166,7 @@ class TextColumn:
         stray = [
             k
             for k, fit in enumerate(fits)
-            if not fit and cells[k].lower() not in MISSING_AMONG_NUMBERS
+            if not fit and not MISSING_AMONG_NUMBERS.fullmatch(cells[k])
         ]
         fitting = sum(fits)
         if not stray:

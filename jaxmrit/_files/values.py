@@ -23,7 +23,10 @@ MISSING_WORDS = frozenset(
     | {"?", "*", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "#na", "./.", ".|."}
     | {"#n/a", "#n/a n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 )
-MISSING_AMONG_NUMBERS = frozenset({"none", "nil", "unknown"})
+_FLAG = r"\s+[bcdefinprsuz]{1,3}|\s*(?:\*{1,3}|[\u2020\u2021]|\([a-z]\)|\[[a-z]\])"
+"""Eurostat's letters, such as p for provisional, or the mark of a footnote."""
+_FLAGGED = re.compile(rf"(.*?[\d%])(?:{_FLAG})")
+MISSING_AMONG_NUMBERS = re.compile(rf"(?i:none|nil|unknown)|:(?:{_FLAG})?")
 """These are missing in a column of numbers or dates, and a level like any other among words."""
 
 TYPED = "\uf8ff"
@@ -120,6 +123,12 @@ def read_measure(cell: str) -> Number | None:
     return number and number._replace(side=side, unit=unit)
 
 
+def read_flagged(cell: str) -> Number | None:
+    """As `read_number`, for a number with a flag after it: 43.0 p or 7*."""
+    match = _FLAGGED.fullmatch(cell)
+    return read_number(match[1]) if match else None
+
+
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, a date or a time, and so is unlikely to be a name."""
     return bool(read_number(cell) or DATE_LIKE.fullmatch(cell) or TIME_LIKE.fullmatch(cell))
@@ -127,7 +136,7 @@ def is_value(cell: str) -> bool:
 
 def is_datum(cell: str) -> bool:
     """As `is_value`, for a cell under a header. A name such as 5mM would pass too."""
-    return is_value(cell) or bool(read_measure(cell))
+    return is_value(cell) or bool(read_measure(cell) or read_flagged(cell))
 
 
 def is_word(cell: str) -> bool:

@@ -74,3 +74,18 @@ def test_titles_with_cells_of_their_own(title, names, padded):
         frame = read("".join(",".join(map(str, row)) + "\n" for row in rows))
     assert frame.columns[-1] == str(names[-1])
     np.testing.assert_array_equal(frame.iloc[:, -1], VALUES[:, len(names) - 1])
+
+
+def test_flags_after_numbers():
+    rows = ["50.9 \t43.0 p\t7*", ": \t41.5 be\t8", "34.4 p\t: c\t9**", "42.4\t4.5 e\t6 (r)"] * 8
+    text = "geo\ta\tb\tc\n" + "".join(f"R{k}\t{row}\n" for k, row in enumerate(rows))
+    with pytest.warns(jm.JaxmritWarning, match="flags like '34.4 p'"):
+        frame = read(text)
+    expected = [[50.9, np.nan, 34.4, 42.4], [43, 41.5, np.nan, 4.5], [7, 8, 9, 6]]
+    np.testing.assert_array_equal(frame[:4].T, expected)
+
+
+@pytest.mark.parametrize("odd", ["5 k", "12 mg", "3b"])
+def test_other_letters_after_numbers_are_no_flags(odd):
+    with pytest.raises(ValueError, match=f"has '{odd}' among numbers"):
+        read("a,b\n" + "".join(f"{k}.5,1\n" for k in range(30)) + f"{odd},2\n")
