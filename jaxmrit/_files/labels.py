@@ -1,8 +1,10 @@
 """Columns of labels, from any kind of file: one spelling for each, and their order."""
 
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -12,43 +14,58 @@ from jaxmrit._data.encode import MAX_LEVELS
 from jaxmrit._files.scales import MOST_STEPS, NO_ANSWER, natural_order
 from jaxmrit._files.values import spelled
 
+_WIDE = re.compile(r"[\uff01-\uffef]+")
+_FULL_STOP = re.compile(r"[.\u3002](?!\d)")
+
 
 def _shown(labels: Sequence[str], between: str) -> str:
     quoted = list(map(repr, labels))
     return between.join(quoted if len(quoted) <= 7 else [*quoted[:3], "...", quoted[-1]])
 
 
-def _merged(name: str, column: pd.Series, labels: list[str]) -> pd.Series:
-    """Labels that differ only in case or spacing take the commonest spelling.
+def _plain(label: str) -> str:
+    """With no full stop but a decimal point, and with full-width letters as ordinary ones."""
+    return _FULL_STOP.sub("", _WIDE.sub(lambda wide: normalize("NFKC", wide[0]), label))
 
-    Case can carry the meaning, as in the genotypes Aa and AaBb. Those only get a note.
-    """
+
+def _folded(label: str) -> str:
+    return "".join(label.casefold().split())
+
+
+def _case_may_matter(labels: list[str]) -> bool:
+    """As in the genotypes Aa and AaBb: few letters, or a word that is not cased in a usual way."""
+    words = [word for label in labels for word in label.split()]
+    usual = all(word in (word.lower(), word.upper(), word.title()) for word in words)
+    key = _folded(labels[0])
+    return len(set(labels)) > 1 and not (usual and (len(set(key)) > 2 or key in ("no", "ok")))
+
+
+def _merged(name: str, column: pd.Series, labels: list[str], plain: Callable[[str], str]) -> Any:
+    """Labels that match when ``plain``, but for case and spacing, take the first spelling."""
     groups = defaultdict(list)
     for label in labels:
-        groups["".join(label.casefold().split())].append(label)
-    alike = {key: group for key, group in groups.items() if len(group) > 1}
+        groups[_folded(plain(label))].append(label)
+    alike = [group for group in groups.values() if len(group) > 1]
     if not alike:
         return column
-    words = [word for group in alike.values() for label in group for word in label.split()]
-    usual = all(word in (word.lower(), word.upper(), word.title()) for word in words)
-    shown = "; ".join(_shown(group, " and ") for group in list(alike.values())[:3])
-    if not (usual and all(len(set(key)) > 2 or key in ("no", "ok") for key in alike)):
+    shown = "; ".join(_shown(group, " and ") for group in alike[:3])
+    if any(_case_may_matter(list(map(plain, group))) for group in alike):
         note(f"column {name!r} has labels that look alike, {shown}; they were kept apart")
         return column
     note(f"column {name!r} has labels that look alike, {shown}; merged, unless --categorical")
-    return column.replace({label: group[0] for group in alike.values() for label in group[1:]})
+    return column.replace({label: group[0] for group in alike for label in group[1:]})
 
 
 def tidied(name: str, column: pd.Series, checkpoint_version: int | None) -> pd.Series:
     """A column of text with its look-alikes merged, and ordered if its labels have an order.
 
-    Neither was done when checkpoints of format 1 were made.
+    Neither was done for checkpoints of format 1. For format 2, only case and spacing were merged.
     """
     labels = column.value_counts().index.tolist()
     names_rows = len(labels) > 2 * MAX_LEVELS or len(labels) == column.count() > 5
     if names_rows or checkpoint_version == 1:
         return column
-    column = _merged(name, column, labels)
+    column = _merged(name, column, labels, str if checkpoint_version == 2 else _plain)
     labels = column.dropna().unique().tolist()
     if order := natural_order(labels):
         note(f"read column {name!r} as ordered, {_shown(order, ' < ')}; --categorical undoes that")

@@ -89,3 +89,17 @@ def test_flags_after_numbers():
 def test_other_letters_after_numbers_are_no_flags(odd):
     with pytest.raises(ValueError, match=f"has '{odd}' among numbers"):
         read("a,b\n" + "".join(f"{k}.5,1\n" for k in range(30)) + f"{odd},2\n")
+
+
+@pytest.mark.parametrize(
+    ("usual", "other"),
+    [("other", "other."), ("US", "U.S."), ("M", "M."), ("A1", "\uff21\uff11"), ("yes", "Yes.")],
+)
+def test_a_full_stop_or_wide_letters_make_no_level(usual, other):
+    text = "q,k\n" + f"{usual},1\n{usual},2\n{other},3\nrest,5\n" * 4
+    with pytest.warns(jm.JaxmritWarning, match="look alike.*merged"):
+        assert read(text)["q"].value_counts().to_dict() == {usual: 12, "rest": 4}
+
+
+def test_a_decimal_point_in_a_label_counts():
+    assert read("q,k\n" + "dose 1.5,1\ndose 15,2\ndose .5,3\ndose 5,1\n" * 4)["q"].nunique() == 4

@@ -25,6 +25,16 @@ def computed(monkeypatch):
     return sizes
 
 
+def as_version(folder, version):
+    """Mark a checkpoint of one block as being of an earlier format."""
+    manifest = json.loads((folder / "manifest.json").read_text()) | {"version": version}
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    with np.load(block := folder / "block-00000000.npz") as saved:
+        key = hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
+        fields = dict(saved) | {"manifest": key, "version": version}
+    np.savez(block, **fields)
+
+
 @pytest.mark.parametrize("damage", ["delete", "truncate", "empty", "flip", "swap"])
 def test_only_a_damaged_block_is_computed_again(tmp_path, rng, computed, damage):
     table = mixed_table(rng, columns=70)
@@ -91,12 +101,7 @@ def test_format_1_opens_though_its_scale_is_now_ordered(tmp_path, rng, computed)
     table["a"] = pd.Categorical(answers, ["disagree", "neutral", "agree"], ordered=True)
     with pytest.raises(ValueError, match="other data"):
         jm.pairwise(table, checkpoint=tmp_path)
-    manifest = json.loads((tmp_path / "manifest.json").read_text()) | {"version": 1}
-    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
-    with np.load(block := tmp_path / "block-00000000.npz") as saved:
-        key = hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
-        fields = dict(saved) | {"manifest": key, "version": 1}
-    np.savez(block, **fields)
+    as_version(tmp_path, 1)
     assert jm.pairwise(table, checkpoint=tmp_path).log_bayes_factor == then.log_bayes_factor
     assert computed == [1]
 
@@ -119,3 +124,13 @@ def test_the_command_reads_labels_as_format_1_did(tmp_path, computed):
     folder = shutil.copytree(FIXTURES / "checkpoint-1-labels", tmp_path / "saved")
     assert main(["pairs", str(folder / "survey.csv"), "--checkpoint", str(folder)]) == 0
     assert computed == []
+
+
+def test_the_command_reads_labels_as_format_2_did(tmp_path, computed):
+    text = "q,k\n" + "".join(f"{q},{k}.5\n" for k, q in enumerate(["red", "red.", "blue"] * 9))
+    (path := tmp_path / "t.csv").write_text(text)
+    folder = tmp_path / "saved"
+    jm.pairwise(pd.read_csv(path), pvalue=True, checkpoint=folder)
+    as_version(folder, 2)
+    assert main(["pairs", str(path), "--checkpoint", str(folder)]) == 0
+    assert computed == [1]
