@@ -84,6 +84,7 @@ def holed(values, group, rng):
     return np.where(rng.random(values.shape) < (0.1, 0.3)[group % 2], np.nan, values)
 
 
+FIVE = np.array([-1.2, -0.4, 0.4, 1.2])
 SAME = {
     "unrelated": same(normal(0)),
     "rho 0.6, other margins": same(normal(0.6), lambda v, g, _: np.exp(2 * v) if g else v),
@@ -97,8 +98,9 @@ SAME = {
     "funnel": same(funnel),
     "ring": same(ring),
     "rho 0.8, gaps": same(normal(0.8), holed),
-    "five levels": same(normal(0.7), cut([-1.2, -0.4, 0.4, 1.2])),
-    "five levels, shifted": same(normal(0.7), cut([-1.2, -0.4, 0.4, 1.2], [-0.2, 0.6, 1.4, 2.2])),
+    "five levels": same(normal(0.7), cut(FIVE)),
+    "five levels, shifted": same(normal(0.7), cut(FIVE, FIVE + 1)),
+    "the same, rho 0.9": same(normal(0.9), cut(FIVE, FIVE + 1)),
     "parabola, rounded": same(curve(np.square, 0.5), lambda v, g, _: np.round(v * (1, 3)[g % 2])),
     "yes/no, 10%": same(normal(0.6), cut([1.28])),
     "yes/no, 50% and 10%": same(normal(0.6), cut([0], [1.28])),

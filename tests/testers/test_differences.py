@@ -28,6 +28,7 @@ def frame(rng):
         ("sine", (200, 200)),
         ("rho 0.8, gaps", (200, 200)),
         ("five levels, shifted", (200, 200)),
+        ("the same, rho 0.9", (1000, 1000)),
         ("yes/no, 50% and 10%", (200, 200)),
         ("counts, means 1 and 3", (200, 200)),
         ("unrelated counts, means 0.1 and 2", (200, 200)),

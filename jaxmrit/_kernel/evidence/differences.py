@@ -33,8 +33,14 @@ min(6 theta^2, 2) d^2 is taken off again for the lines, which keeps the power fo
 _SECOND_ORDER = 4
 """A tight curve's theta falls with the square of the error in where it turns, which psi cannot see.
 So its variance gains this many times theta^2 / N."""
-_MOST_SHIFT = 0.25
-"""In standard errors: how much of what the margins are expected to cause is taken for granted."""
+_MOST_SHIFT = 0.3
+"""In standard errors: how much of the margins' expected effect on the lines is taken as sure."""
+_CURVE_SLACK = 0.4
+"""Three functions predict the margins' effect on a curve only roughly, so there the range is
+widened at each end by this share of its width."""
+_HEAVY = 6
+"""The variance of a pair far from normal is itself uncertain. With c times a normal pair's, it is
+raised by a share of _HEAVY min(c - 1, 2) / N."""
 _ALLOWANCE = 1.25
 """A difference is ignored up to this multiple of what the margins are expected to cause."""
 _BLUR = 16
@@ -129,14 +135,16 @@ def _variances(
     """Of psi in each group, from its mean square there and from that in all groups."""
     pooled = _pooled(own, used)
     own = (used * own + _PSEUDO_ROWS * pooled) / (used + _PSEUDO_ROWS)
-    least = _LEAST_VARIANCE * (1 - theta**2) ** 2 + _ROUNDING
+    normal, rows = (1 - theta**2) ** 2 + _ROUNDING, jnp.maximum(used, 1)
+    least = _LEAST_VARIANCE * normal
+    doubt = 1 + _LINES * _HEAVY * (pooled / normal - 1).clip(0, 2) / rows
     n = used[:, 0, 0].sum(0)
     left_out = influence.left_out(finer[0], x.finer_shifts, n)
     left_out += influence.left_out(finer[1].swapaxes(1, 2), y.finer_shifts, n).swapaxes(1, 2)
     looseness = jnp.sqrt(x.looseness * y.looseness)[:, None, None]
-    blur = (_BLUR * (looseness - 1) + ~_LINES * _SECOND_ORDER / jnp.maximum(used, 1)) * theta**2
+    blur = (_BLUR * (looseness - 1) + ~_LINES * _SECOND_ORDER / rows) * theta**2
     deviations = (jnp.sqrt(jnp.maximum(each, least) + blur) + left_out for each in (own, pooled))
-    return [looseness * each**2 for each in deviations]
+    return [looseness * doubt * each**2 for each in deviations]
 
 
 def _beyond_margins(means: Array, theta: Array, x: Array, y: Array, used: Array) -> Array:
@@ -144,7 +152,10 @@ def _beyond_margins(means: Array, theta: Array, x: Array, y: Array, used: Array)
     lowest, highest = _from_margins(theta, x, y, used)
     most = _MOST_SHIFT * (1 - theta**2) * lax.rsqrt(jnp.maximum(used, 1))
     shift = ((lowest + highest) / _ALLOWANCE).clip(-most, most)
-    return means - means.clip(lowest + jnp.maximum(shift, 0), highest + jnp.minimum(shift, 0))
+    slack = _CURVE_SLACK * (highest - lowest)
+    lowest += jnp.where(_LINES, jnp.maximum(shift, 0), -slack)
+    highest += jnp.where(_LINES, jnp.minimum(shift, 0), slack)
+    return means - means.clip(lowest, highest)
 
 
 def _from_margins(theta: Array, x: Array, y: Array, used: Array) -> tuple[Array, Array]:
