@@ -33,16 +33,16 @@ _DAY = 86_400
 
 class Typed(NamedTuple):
     frame: pd.DataFrame
-    spare: tuple[Any, ...] = ()
-    """The columns that describe the rows, and are tested only when they are asked for."""
-    hides_spare: bool = False
-    """Whether they are not even read otherwise."""
+    spare: tuple[int, ...] = ()
+    """The places of the columns that describe the rows. They are tested only when asked for."""
+    hidden: tuple[int, ...] = ()
+    """Those that are not even read otherwise."""
     across: tuple[str, ...] = ()
     """With the variables in rows, the names of the file's own columns."""
 
 
 @contextmanager
-def _parsing(kind: str) -> Iterator[None]:
+def parsing(kind: str) -> Iterator[None]:
     """The libraries behind binary formats raise errors of many types on a damaged file."""
     try:
         with warnings.catch_warnings():
@@ -81,7 +81,7 @@ def _labelled(content: bytes, kind: str, encoding: str | None, na: Any) -> pd.Da
     """A Stata or SPSS file."""
     pyreadstat = require("pyreadstat", "io")
     reader = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
-    with _parsing(kind), tempfile.TemporaryDirectory() as folder:
+    with parsing(kind), tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "table")).write_bytes(content)
         frame, about = reader(str(path), encoding=encoding)
         clocks = [name for name in frame if infer_dtype(frame[name].dropna()) == "time"]
@@ -148,13 +148,13 @@ _READERS: dict[str, Callable[[io.BytesIO], Any]] = {
 }
 
 
-def _from_matrix(matrix: Any, transpose: bool) -> pd.DataFrame:
+def from_matrix(matrix: Any, transpose: bool) -> pd.DataFrame:
     if isinstance(matrix, np.ndarray) and matrix.dtype.names and matrix.ndim == 1:
         return _transposed(pd.DataFrame(matrix.astype(matrix.dtype.newbyteorder("="))), transpose)
     if matrix.ndim != 2:
         raise ValueError(f"it holds an array of shape {matrix.shape}, not rows x columns")
     matrix = matrix.T if transpose else matrix
-    _check_width(matrix.shape[1])
+    check_width(matrix.shape[1])
     if isinstance(matrix, np.ndarray):
         return pd.DataFrame(matrix.astype(matrix.dtype.newbyteorder("=")))
     matrix = require("scipy.sparse", "io").csc_matrix(matrix)
@@ -162,7 +162,7 @@ def _from_matrix(matrix: Any, transpose: bool) -> pd.DataFrame:
     return pd.DataFrame(dict(enumerate(columns)), copy=False)
 
 
-def _check_width(columns: int) -> None:
+def check_width(columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise ValueError(f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}")
 
@@ -175,32 +175,33 @@ def read(content: bytes, kind: str, how: Reading) -> Typed:
     if kind in ("Stata", "SPSS"):
         found = _labelled(content, kind, how.encoding, how.na)
     else:
-        with _parsing(kind):
+        with parsing(kind):
             found = _READERS[kind](io.BytesIO(content))
     if kind == ".h5ad":
         return _from_anndata(found, how)
     if not isinstance(found, pd.DataFrame):
-        return Typed(_from_matrix(found, how.transpose))
+        return Typed(from_matrix(found, how.transpose))
     named = [name for name in found.index.names if name is not None and name not in found]
     if how.transpose:
         plain = not named and found.index.dtype.kind in "iu" and found.shape[1]
         if plain and pd.api.types.is_string_dtype(found.iloc[:, 0]):
             found = found.set_index(found.columns[0])
-        _check_width(len(found))
+        check_width(len(found))
         across = list(map(str, found.columns))
         wordy = [not pd.api.types.is_numeric_dtype(each) for each in found.dtypes]
         chosen = found.loc[:, samples(across, wordy, how)]
         return Typed(_transposed(chosen, True), across=tuple(across))
-    _check_width(found.shape[1])
-    return Typed(found.reset_index(named) if named else found, tuple(named))
+    check_width(found.shape[1])
+    return Typed(found.reset_index(named) if named else found, tuple(range(len(named))))
 
 
 def _from_anndata(data: Any, how: Reading) -> Typed:
-    frame = _from_matrix(layer_of(data, how.layer), how.transpose)
+    frame = from_matrix(layer_of(data, how.layer), how.transpose)
     frame.columns = data.obs_names if how.transpose else data.var_names
     about = data.var if how.transpose else data.obs
     about = about.loc[:, ~about.columns.isin(frame.columns)].reset_index(drop=True)
-    return Typed(pd.concat([frame, about], axis=1), tuple(about.columns), hides_spare=True)
+    places = tuple(range(frame.shape[1], frame.shape[1] + about.shape[1]))
+    return Typed(pd.concat([frame, about], axis=1), hidden=places)
 
 
 def _as_cell(cell: object) -> str:
@@ -246,7 +247,7 @@ def sheet_rows(content: bytes, sheet: str | int | None, skip_rows: int) -> Itera
     """Of the first visible sheet that holds a table, or else of the fullest."""
     engine = "openpyxl" if content.startswith(b"PK") else "xlrd"
     require(engine, "io")
-    with _parsing("Excel"):
+    with parsing("Excel"):
         book = pd.ExcelFile(io.BytesIO(content), engine=engine)
     with book:
         names, seen = book.sheet_names, {}
@@ -258,7 +259,7 @@ def sheet_rows(content: bytes, sheet: str | int | None, skip_rows: int) -> Itera
                 raise ValueError(f"it has no sheet {sheet!r}; its sheets are {names}")
             names = [names[place]]
         for name in names:
-            with _parsing("Excel"):
+            with parsing("Excel"):
                 seen[name] = book.parse(name, header=None, dtype=object, na_filter=False).to_numpy()
             if _holds_table(seen[name]):
                 break

@@ -48,7 +48,9 @@ class Layout(NamedTuple):
     across: tuple[str, ...] = ()
     """With the variables in rows, the names of the file's own columns."""
     corner: str | None = None
-    """The name that was given to a first column that had none, as is usual for row names."""
+    """The column that the file means as row names, as when the cell above it is empty."""
+    hidden: tuple[str, ...] = ()
+    """The columns that are read only when they are asked for."""
 
 
 def layout(grid: Cells, header: bool | None) -> Layout:

@@ -26,6 +26,7 @@ _KINDS = {
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "Stata",
     rb"\$FL[23]": "SPSS",
     rb"%%MatrixMarket": "Matrix Market",
+    rb"\x6c\x1b\x01": "PLINK",
     rb"\x89HDF": ".h5ad",
 }
 _FOREIGN = {

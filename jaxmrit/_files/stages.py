@@ -9,7 +9,17 @@ from pandas.api.types import infer_dtype
 
 from jaxmrit._base.errors import note
 from jaxmrit._data.frames import UnknownColumnError, as_keys
-from jaxmrit._files import cells, convert, formats, header, labels, source, transposed
+from jaxmrit._files import (
+    bundles,
+    cells,
+    convert,
+    declared,
+    formats,
+    header,
+    labels,
+    source,
+    transposed,
+)
 from jaxmrit._files.provenance import LEFT_OUT
 from jaxmrit._files.reading import Choice, Reading
 from jaxmrit._files.row_labels import row_labels
@@ -45,25 +55,39 @@ def _naming(name: str) -> Iterator[None]:
 
 
 def _chosen_columns(path: Any, how: Reading) -> _Read:
-    content, kind = source.load(path, how.sheet)
-    if how.layer is not None and kind != ".h5ad":
+    tenx = bundles.tenx_files(path)
+    content, kind = (b"", "10x") if tenx else source.load(path, how.sheet)
+    typed = bundles.from_tenx_hdf5(content) if kind == ".h5ad" else None
+    if how.layer is not None and (kind != ".h5ad" or typed):
         raise ValueError("layer is for .h5ad files")
+    if tenx:
+        return _from_typed(bundles.from_tenx_files(tenx), how)
+    if kind == "PLINK":
+        return _from_typed(bundles.from_plink(path), how)
     if kind == "Excel":
         grid = cells.from_rows(formats.sheet_rows(content, how.sheet, how.skip_rows))
-    elif kind == "text":
-        encoding = source.text_encoding(content, how.encoding)
-        grid = cells.from_text(content, encoding, how.delimiter, how.skip_rows)
-    else:
-        return _from_typed(formats.read(content, kind, how), how)
+        return _from_cells(_layout(grid, how), None, True, how)
+    if kind != "text":
+        return _from_typed(typed or formats.read(content, kind, how), how)
+    encoding = source.text_encoding(content, how.encoding)
+    head = content[: declared.HEAD_BYTES].decode(encoding, "ignore")
+    # A user who skips lines, or denies the header, lays the table out by hand.
+    known = None if how.skip_rows or how.header is False else declared.declared_by(head)
+    skipped = known.lines_above if known else how.skip_rows
+    grid = cells.from_text(content, encoding, how.delimiter, skipped)
     del content
-    layout = transposed.layout(grid, how) if how.transpose else header.layout(grid, how.header)
-    return _from_text(layout, grid.delimiter, kind == "Excel", how)
+    layout = declared.layout(grid, known, how) if known else _layout(grid, how)
+    return _from_cells(declared.with_plink_fields(layout, head), grid.delimiter, False, how)
+
+
+def _layout(grid: cells.Cells, how: Reading) -> header.Layout:
+    return transposed.layout(grid, how) if how.transpose else header.layout(grid, how.header)
 
 
 def _from_typed(found: formats.Typed, how: Reading) -> _Read:
     names = header.unique_names(found.frame.columns)
-    spare = tuple(name for name, own in zip(names, found.frame, strict=True) if own in found.spare)
-    choice = how.among(names, found.across, spare if found.hides_spare else ())
+    spare = tuple(names[place] for place in found.spare)
+    choice = how.among(names, found.across, [names[place] for place in found.hidden])
     frame = formats.masked(found.frame.set_axis(names, axis=1).iloc[:, choice.places], how.na)
     categories = choice.categories & set(frame.columns)
     frame = frame.astype(dict.fromkeys(categories, "category"))
@@ -72,8 +96,8 @@ def _from_typed(found: formats.Typed, how: Reading) -> _Read:
     return _Read(frame, choice, spare)
 
 
-def _from_text(layout: header.Layout, delimiter: str | None, typed: bool, how: Reading) -> _Read:
-    choice = how.among(layout.names, layout.across)
+def _from_cells(layout: header.Layout, delimiter: str | None, typed: bool, how: Reading) -> _Read:
+    choice = how.among(layout.names, layout.across, layout.hidden)
     words = {str(word).strip() for word in as_keys(how.na)}
     tick_boxes = how.checkpoint_version != 1
     style = convert.Conventions(

@@ -1,0 +1,126 @@
+"""Formats whose matrix has its names in other files or datasets: 10x Genomics, and PLINK's .bed.
+
+Their variables become the columns, with or without ``transpose``.
+"""
+
+import io
+import os
+import re
+from errno import EISDIR
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.io
+import scipy.sparse
+
+from jaxmrit._base.errors import note, require
+from jaxmrit._base.text import plural
+from jaxmrit._files import source
+from jaxmrit._files.formats import Typed, check_width, from_matrix, parsing
+
+_MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
+"""GEO puts the sample's name before each file's."""
+_EXPRESSION = "Gene Expression"
+
+
+def tenx_files(path: Any) -> list[Path] | None:
+    """The matrix, features and barcodes, if ``path`` is such a matrix or the folder of one."""
+    if not isinstance(path, str | os.PathLike):
+        return None
+    matrix = folder = Path(path).expanduser()
+    if folder.is_dir():
+        found = sorted(each for each in folder.iterdir() if _MATRIX.fullmatch(each.name))
+        if not found:
+            raise IsADirectoryError(EISDIR, "Is a directory, and holds no 10x matrix", str(path))
+        if len(found) > 1:
+            raise ValueError(f"it holds several matrices; name one, such as {found[0].name}")
+        matrix = found[0]
+    if not (match := _MATRIX.fullmatch(matrix.name)):
+        return None
+
+    def beside(*stems: str) -> Path | None:
+        names = (f"{match[1]}{stem}.tsv{packed}" for stem in stems for packed in (".gz", ""))
+        return next(filter(Path.is_file, map(matrix.with_name, names)), None)
+
+    features, barcodes = beside("features", "genes"), beside("barcodes")
+    if features and barcodes:
+        return [matrix, features, barcodes]
+    if folder.is_dir():
+        raise ValueError(f"it has {matrix.name}, but no features.tsv or no barcodes.tsv")
+    return None
+
+
+def from_tenx_files(paths: list[Path]) -> Typed:
+    matrix, *lists = (io.BytesIO(source.load(path)[0]) for path in paths)
+    with parsing("10x"):
+        counts = scipy.io.mmread(matrix)
+        features, barcodes = (
+            pd.read_csv(each, sep="\t", header=None, dtype=str, na_filter=False) for each in lists
+        )
+    names = features.get(1, features[0])  # the symbols, where the IDs are not all that there is
+    return _from_tenx(counts, names.tolist(), features.get(2), barcodes[0].tolist())
+
+
+def from_tenx_hdf5(content: bytes) -> Typed | None:
+    """None for another kind of HDF5 file. Cell Ranger 2 named the group after the genome."""
+    h5py = require("h5py", "anndata")
+    with parsing("HDF5"), h5py.File(io.BytesIO(content)) as file:
+        groups = [g for g in file.values() if isinstance(g, h5py.Group) and "barcodes" in g]
+        groups = [group for group in groups if "indptr" in group]
+        if not groups:
+            return None
+        if len(groups) > 1:
+            raise ValueError(f"it has several genomes, {', '.join(file)}")
+
+        def texts(*keys: str) -> list[str] | None:
+            found = (groups[0][key][:] for key in keys if key in groups[0])
+            return next(([each.decode() for each in values] for values in found), None)
+
+        parts = tuple(groups[0][name][:] for name in ("data", "indices", "indptr"))
+        counts = scipy.sparse.csc_matrix(parts, tuple(groups[0]["shape"]))
+        names, kinds = texts("features/name", "gene_names"), texts("features/feature_type")
+        barcodes = texts("barcodes")
+    return _from_tenx(counts, names or [], kinds, barcodes or [])
+
+
+def _from_tenx(counts: Any, names: list[str], kinds: Any, barcodes: list[str]) -> Typed:
+    """``counts`` is ``[features, cells]``."""
+    if counts.shape != (len(names), len(barcodes)):
+        raise ValueError(
+            f"its matrix has the shape {counts.shape}, but it lists {len(names):,} features and "
+            f"{len(barcodes):,} barcodes"
+        )
+    frame = from_matrix(counts, transpose=True).set_axis(names, axis=1)
+    frame.index = pd.Index(barcodes, name="barcode")
+    if kinds is None or _EXPRESSION not in set(kinds):
+        return Typed(frame)
+    # Antibodies and guides have counts of another size, which would spoil the totals of --depth.
+    others = [place for place, kind in enumerate(kinds) if kind != _EXPRESSION]
+    if others:
+        note(
+            f"left out {plural(len(others), 'feature')} of another type than {_EXPRESSION}, such "
+            f"as {names[others[0]]!r}; --keep includes one"
+        )
+    return Typed(frame, hidden=tuple(others))
+
+
+def from_plink(path: Any) -> Typed:
+    """Each variant's count of its first allele, and the people's SEX and PHENOTYPE."""
+    bed = Path(path).expanduser() if isinstance(path, str | os.PathLike) else Path("-")
+    if not all(bed.with_suffix(suffix).is_file() for suffix in (".bed", ".bim", ".fam")):
+        raise ValueError(
+            "it is PLINK's .bed, which needs its .bim and .fam beside it, all unpacked"
+        )
+    reader = require("bed_reader", "plink")
+    with parsing("PLINK"), reader.open_bed(bed) as opened:
+        check_width(opened.sid_count)
+        frame = pd.DataFrame(opened.read(), pd.Index(opened.iid, name="IID"), opened.sid)
+        phenotype = pd.to_numeric(opened.pheno, errors="coerce")
+        about = {
+            "SEX": np.where(opened.sex == 0, np.nan, opened.sex),
+            "PHENOTYPE": np.where(phenotype == -9, np.nan, phenotype),
+        }
+    known = {name: values for name, values in about.items() if not np.isnan(values).all()}
+    return Typed(pd.concat([pd.DataFrame(known, frame.index), frame], axis=1))

@@ -1,0 +1,84 @@
+"""Text formats that say which of their columns are samples: GCT, and PLINK's .traw and .raw."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmrit._base.errors import note
+from jaxmrit._files.cells import Cells
+from jaxmrit._files.header import Layout, unique_names
+from jaxmrit._files.reading import Reading, named
+
+_GCT = re.compile(r"#1\.[23]\s*\n\s*(\d+)[ \t]+(\d+)(?:[ \t]+\d+[ \t]+(\d+))?\s*\n")
+"""The version; then the variables, the samples, and the annotations of each."""
+_TRAW = re.compile(r"#?CHR\s+SNP\s+\(C\)M\s+POS\s+COUNTED\s+ALT\s")
+_RAW = re.compile(r"FID\s+IID\s+PAT\s+MAT\s+SEX\s+PHENOTYPE\s")
+_PLINK_FIELDS = 6
+HEAD_BYTES = 1024
+"""Enough of a file to know these by."""
+
+
+class Declared(NamedTuple):
+    """A table with a row for each variable."""
+
+    kind: str
+    lines_above: int
+    name_field: int
+    first_sample: int
+    """Counted from the end if it is negative."""
+    rows_about_samples: int = 0
+    variables: int | None = None
+
+
+def declared_by(head: str) -> Declared | None:
+    if match := _GCT.match(head):
+        variables, samples, about = (int(each or 0) for each in match.groups())
+        return Declared("GCT", match[0].count("\n"), 0, -samples, about, variables)
+    return Declared("PLINK", 0, 1, _PLINK_FIELDS) if _TRAW.match(head) else None
+
+
+def layout(grid: Cells, declared: Declared, how: Reading) -> Layout:
+    """Annotations, of either the variables or the samples, are read only when asked for."""
+    text, about = grid.text, declared.rows_about_samples
+    fields = np.arange(text.shape[1])
+    samples = fields[declared.first_sample :]
+    rows = len(text) - 1 - about
+    if declared.variables not in (None, rows) or declared.name_field in samples:
+        raise ValueError(
+            f"its second line declares {declared.variables} rows of {-declared.first_sample} "
+            f"samples, but it has {rows} rows of {fields.size} fields; mend that line"
+        )
+    if how.transpose:
+        return _turned(text, declared, samples, how)
+    note(f"{declared.kind} files have a row for each variable; --transpose tests those")
+    names, lines = unique_names(text[0].tolist()), grid.lines[1 + about :]
+    hidden = tuple(names[k] for k in range(samples[0]) if k != declared.name_field)
+    spare = (names[declared.name_field],)
+    return Layout(names, text[1 + about :], lambda row: f"line {lines[row]}", spare, hidden=hidden)
+
+
+def _turned(text: np.ndarray, declared: Declared, samples: np.ndarray, how: Reading) -> Layout:
+    across = tuple(text[0].tolist())
+    dropped = named(how.exclude, across)
+    samples = samples[[across[each] not in dropped for each in samples]]
+    names = unique_names(text[:, declared.name_field].tolist())
+    return Layout(
+        names,
+        text[:, samples].T,
+        lambda row: f"field {samples[row] + 1}",
+        spare=(names[0],),
+        across=across,
+        corner=names[0],
+        hidden=tuple(names[1 : 1 + declared.rows_about_samples]),
+    )
+
+
+def with_plink_fields(found: Layout, head: str) -> Layout:
+    """A .raw file has a row for each person, and its own codes for what is unknown."""
+    if not _RAW.match(head) or found.names[:1] != ["FID"]:
+        return found
+    for name, unknown in (("SEX", "0"), ("PHENOTYPE", "-9")):
+        column = found.text[:, found.names.index(name)]
+        column[column == unknown] = "NA"
+    return found._replace(spare=("IID",), corner="IID", hidden=("FID", "PAT", "MAT"))
