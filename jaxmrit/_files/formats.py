@@ -4,10 +4,8 @@ import io
 import re
 import tempfile
 import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,18 +15,25 @@ from pandas.api.types import infer_dtype
 
 from jaxmrit._base.errors import note, require
 from jaxmrit._base.text import plural
-from jaxmrit._data.frames import Finder, as_keys, layer_of
-from jaxmrit._files.cells import MAX_COLUMNS, Row
+from jaxmrit._data.frames import as_keys, layer_of
+from jaxmrit._files.cells import MAX_COLUMNS
 from jaxmrit._files.reading import Reading
 from jaxmrit._files.scales import NO_ANSWER
+from jaxmrit._files.source import text_encoding
 from jaxmrit._files.transposed import samples
-from jaxmrit._files.values import TYPED, spelled
+from jaxmrit._files.values import spelled
 
-_COVER_ROWS = 20
-"""A sheet of words that is no longer than this may be a cover."""
 _SCALE = 11
 """Up to this many values make a scale, as from 0 to 10, though only its ends have labels."""
 _DAY = 86_400
+_ARFF_DATE = re.compile(r"""(?im)^(\s*@attribute\s+('[^']*'|"[^"]*"|\S+))\s+date\b.*""")
+"""liac-arff does not know this type."""
+_PYREADSTAT = {
+    "SPSS": "read_sav",
+    "Stata": "read_dta",
+    "SAS": "read_sas7bdat",
+    "SAS transport": "read_xport",
+}
 
 
 class Typed(NamedTuple):
@@ -77,15 +82,30 @@ def _numpy(file: io.BytesIO) -> Any:
     return next(iter(found.values()))
 
 
+def _arff(content: bytes, encoding: str | None) -> pd.DataFrame:
+    """By liac-arff, since SciPy's reader takes no text, no sparse rows and few quotes."""
+    text = content.decode(text_encoding(content, encoding))
+    dated = {match[2].strip("'\"") for match in _ARFF_DATE.finditer(text)}
+    with parsing("ARFF"):
+        found = require("arff", "io").loads(_ARFF_DATE.sub(r"\1 string", text))
+        frame = pd.DataFrame(found["data"], columns=[name for name, _ in found["attributes"]])
+        for name, kind in found["attributes"]:
+            if isinstance(kind, list):
+                frame[name] = pd.Categorical(frame[name], kind)
+            elif name in dated:
+                frame[name] = pd.to_datetime(frame[name], format="ISO8601")
+            elif kind != "STRING":
+                frame[name] = pd.to_numeric(frame[name])
+    return frame
+
+
 def _labelled(content: bytes, kind: str, encoding: str | None, na: Any) -> pd.DataFrame:
-    """A Stata or SPSS file."""
-    pyreadstat = require("pyreadstat", "io")
-    reader = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
+    reader = getattr(require("pyreadstat", "io"), _PYREADSTAT[kind])
     with parsing(kind), tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "table")).write_bytes(content)
         frame, about = reader(str(path), encoding=encoding)
         clocks = [name for name in frame if infer_dtype(frame[name].dropna()) == "time"]
-        if clocks and kind == "SPSS":  # pyreadstat wraps a duration at 24 hours
+        if clocks and kind != "Stata":  # pyreadstat wraps a duration at 24 hours
             plain = {"usecols": clocks, "disable_datetime_conversion": True}
             for name, seconds in reader(str(path), encoding=encoding, **plain)[0].items():
                 if not seconds.dropna().between(0, _DAY, "left").all():
@@ -172,8 +192,10 @@ def _transposed(frame: pd.DataFrame, transpose: bool) -> pd.DataFrame:
 
 
 def read(content: bytes, kind: str, how: Reading) -> Typed:
-    if kind in ("Stata", "SPSS"):
+    if kind in _PYREADSTAT:
         found = _labelled(content, kind, how.encoding, how.na)
+    elif kind == "ARFF":
+        found = _arff(content, how.encoding)
     else:
         with parsing(kind):
             found = _READERS[kind](io.BytesIO(content))
@@ -202,72 +224,3 @@ def _from_anndata(data: Any, how: Reading) -> Typed:
     about = about.loc[:, ~about.columns.isin(frame.columns)].reset_index(drop=True)
     places = tuple(range(frame.shape[1], frame.shape[1] + about.shape[1]))
     return Typed(pd.concat([frame, about], axis=1), hidden=places)
-
-
-def _as_cell(cell: object) -> str:
-    """A number is marked, so that no decimal or thousands mark is ever guessed for it."""
-    if isinstance(cell, timedelta):
-        cell = cell.total_seconds()
-    return f"{TYPED}{cell!r}" if isinstance(cell, float) and cell == cell else str(cell).strip()
-
-
-def _holds_table(cells: np.ndarray) -> bool:
-    filled = cells[(cells != "").sum(1) > 1]
-    words = sum(isinstance(cell, str) for cell in filled[:_COVER_ROWS].ravel())
-    return len(filled) > _COVER_ROWS or (len(filled) > 2 and words < 0.75 * filled.size)
-
-
-def _note_formulas(content: bytes, sheet: str, cells: np.ndarray) -> None:
-    with zipfile.ZipFile(io.BytesIO(content)) as book:
-        sheets = (book.read(name) for name in book.namelist() if "worksheets/" in name)
-        if not any(re.search(rb"</f>(<v ?/>|<v></v>)?</c>", each) for each in sheets):
-            return
-    formulas = require("openpyxl", "io").load_workbook(io.BytesIO(content), read_only=True)[sheet]
-    places = (cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f")
-    empty = [
-        c.coordinate
-        for c in places
-        if not (cells[c.row - 1 : c.row, c.column - 1 : c.column] != "").any()
-    ]
-    if empty:
-        note(
-            f"{plural(len(empty), 'formula')} with no stored value, from cell {empty[0]} on, read "
-            "as missing; open the file in a spreadsheet and save it"
-        )
-
-
-def _is_visible(book: Any, name: str) -> bool:
-    """``book`` is xlrd's or openpyxl's."""
-    if hasattr(book, "sheet_by_name"):
-        return not book.sheet_by_name(name).visibility
-    return bool(book[name].sheet_state == "visible")
-
-
-def sheet_rows(content: bytes, sheet: str | int | None, skip_rows: int) -> Iterator[Row]:
-    """Of the first visible sheet that holds a table, or else of the fullest."""
-    engine = "openpyxl" if content.startswith(b"PK") else "xlrd"
-    require(engine, "io")
-    with parsing("Excel"):
-        book = pd.ExcelFile(io.BytesIO(content), engine=engine)
-    with book:
-        names, seen = book.sheet_names, {}
-        if sheet is None:
-            names = [name for name in names if _is_visible(book.book, name)] or names
-        else:
-            place = Finder(names).get(sheet)
-            if place is None:
-                raise ValueError(f"it has no sheet {sheet!r}; its sheets are {names}")
-            names = [names[place]]
-        for name in names:
-            with parsing("Excel"):
-                seen[name] = book.parse(name, header=None, dtype=object, na_filter=False).to_numpy()
-            if _holds_table(seen[name]):
-                break
-        else:
-            name = max(seen, key=lambda name: (seen[name] != "").sum())
-    if len(names) > 1:
-        note(f"read sheet {name!r} of {len(names)}; --sheet picks another")
-    if engine == "openpyxl":
-        _note_formulas(content, name, seen[name])
-    rows = enumerate(seen[name].tolist()[skip_rows:], start=skip_rows + 1)
-    return (Row(line, list(map(_as_cell, row))) for line, row in rows)

@@ -25,7 +25,10 @@ _KINDS = {
     rb"\xd0\xcf\x11\xe0": "Excel",
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "Stata",
     rb"\$FL[23]": "SPSS",
+    rb"\x00{12}\xc2\xea\x81\x60": "SAS",
+    rb"HEADER RECORD\*{7}": "SAS transport",
     rb"%%MatrixMarket": "Matrix Market",
+    rb"(?i)(\xef\xbb\xbf)?(\s|%[^\n]*\n)*+@relation\s": "ARFF",
     rb"\x6c\x1b\x01": "PLINK",
     rb"\x89HDF": ".h5ad",
 }
@@ -34,7 +37,6 @@ _FOREIGN = {
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*": "a picture",
     rb"SQLite format": "an SQLite database",
     rb"RD[XAB][23]\n|X\n\x00\x00\x00": "an R data file",
-    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": "a SAS file",
     rb"MATLAB \d": "a MATLAB file",
     rb"\x80[\x02-\x05]": "a Python pickle",
     rb"7z\xbc\xaf|Rar!|(?s:.{257})ustar": "a 7z, RAR or tar archive",

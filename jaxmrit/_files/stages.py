@@ -17,6 +17,8 @@ from jaxmrit._files import (
     formats,
     header,
     labels,
+    records,
+    sheets,
     source,
     transposed,
 )
@@ -65,12 +67,14 @@ def _chosen_columns(path: Any, how: Reading) -> _Read:
     if kind == "PLINK":
         return _from_typed(bundles.from_plink(path), how)
     if kind == "Excel":
-        grid = cells.from_rows(formats.sheet_rows(content, how.sheet, how.skip_rows))
+        grid = cells.from_rows(sheets.sheet_rows(content, how.sheet, how.skip_rows))
         return _from_cells(_layout(grid, how), None, True, how)
     if kind != "text":
         return _from_typed(typed or formats.read(content, kind, how), how)
     encoding = source.text_encoding(content, how.encoding)
     head = content[: declared.HEAD_BYTES].decode(encoding, "ignore")
+    if records.START.match(head) and not (how.skip_rows or how.transpose):
+        return _from_cells(records.layout(content.decode(encoding)), None, True, how)
     # A user who skips lines, or denies the header, lays the table out by hand.
     known = None if how.skip_rows or how.header is False else declared.declared_by(head)
     skipped = known.lines_above if known else how.skip_rows

@@ -1,6 +1,7 @@
 """Tables as R, statistical offices and instruments write them."""
 
 import io
+import json
 
 import numpy as np
 import pandas as pd
@@ -103,3 +104,23 @@ def test_a_full_stop_or_wide_letters_make_no_level(usual, other):
 
 def test_a_decimal_point_in_a_label_counts():
     assert read("q,k\n" + "dose 1.5,1\ndose 15,2\ndose .5,3\ndose 5,1\n" * 4)["q"].nunique() == 4
+
+
+@pytest.mark.parametrize("lines", [True, False], ids=["lines", "a list"])
+def test_json_records(lines):
+    records = [
+        {"a": 1.234, "day": "2024-01-02", "ok": True, "at": {"x": 1}, "tags": ["u"]},
+        {"a": None, "day": "2024-01-05", "ok": False, "at": {"x": 7}, "tags": []},
+        {"day": "2024-02-01", "ok": True, "a": 2.5},
+    ]
+    text = "\n".join(map(json.dumps, records)) + "\n\n" if lines else json.dumps(records, indent=1)
+    with pytest.warns(jm.JaxmritWarning, match="'tags', which holds lists"):
+        frame = read(text)
+    assert set(frame) == {"a", "day", "ok", "at.x"} and frame["day"].dt.month.tolist() == [1, 1, 2]
+    expected = [[1.234, np.nan, 2.5], [1, 7, np.nan], [1, 0, 1]]
+    np.testing.assert_array_equal(frame[["a", "at.x", "ok"]].astype(float).T, expected)
+
+
+def test_a_broken_json_line_is_named():
+    with pytest.raises(ValueError, match="line 2 is not valid JSON"):
+        read('{"a": 1}\n{"a": \n{"a": 3}\n')

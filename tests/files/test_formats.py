@@ -1,5 +1,7 @@
 """Files that hold types of their own."""
 
+import io
+
 import anndata
 import numpy as np
 import openpyxl
@@ -159,3 +161,26 @@ def test_an_encoding_is_used_for_stata(tmp_path):
 def test_centuries(tmp_path, cells, years):
     (tmp_path / "t.csv").write_text("d,v\n" + "".join(f"{cell},0.5\n" for cell in cells))
     assert jm.read_table(tmp_path / "t.csv").d.dt.year.tolist() == years
+
+
+def test_arff():
+    text = (
+        "% a comment\n\n@RELATION w\n@attribute 'leaf size' real\n@attribute kind {3,1,2}\n"
+        "@attribute city {Z\u00fcrich,'New York'}\n@attribute day date yyyy-MM-dd\n@data\n"
+        "1.5,3,Z\u00fcrich,2024-01-02\n% another\n?,1,'New York',2024-01-05\n2.5,?,?,?\n"
+    )
+    frame = jm.read_table(io.StringIO(text))
+    assert frame.count().to_dict() == {"leaf size": 2, "kind": 2, "city": 2, "day": 2}
+    assert frame["city"][:2].tolist() == ["Z\u00fcrich", "New York"]
+    assert not frame["kind"].cat.ordered and frame["day"][1] == pd.Timestamp("2024-01-05")
+    sparse = "@relation w\n@attribute a real\n@attribute b real\n@data\n{0 1.5}\n{1 2.5}\n"
+    assert jm.read_table(io.StringIO(sparse)).to_dict("list") == {"a": [1.5, 0], "b": [0, 2.5]}
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_sas_transport_file(tmp_path, version):
+    table = pd.DataFrame({"BMI": [21.5, 0, np.nan, 30], "ARM": ["a", "b", "", "b"]})
+    pyreadstat.write_xport(table, path := str(tmp_path / "t.xpt"), file_format_version=version)
+    frame = jm.read_table(path)
+    np.testing.assert_array_equal(frame["BMI"], table["BMI"])
+    assert frame["ARM"].isna().tolist() == [False, False, True, False]

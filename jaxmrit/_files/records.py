@@ -1,0 +1,58 @@
+"""JSON objects, one to a line or in a list, as a rectangle of text cells."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmrit._base.errors import note
+from jaxmrit._files.cells import TEXT
+from jaxmrit._files.formats import check_width
+from jaxmrit._files.header import Layout, unique_names
+from jaxmrit._files.sheets import as_cell
+
+START = re.compile(r'\s*(\[\s*)?\{\s*"')
+
+
+def layout(text: str) -> Layout:
+    """The fields of a nested object become columns like ``at.x``."""
+    places, objects = zip(*_objects(text), strict=True)
+    if len(objects) < 2 or not all(isinstance(each, dict) for each in objects):
+        raise ValueError("it is JSON, but has no object for each row; write JSON lines, or CSV")
+    # As objects, since pandas would turn long whole numbers into floats beside a gap.
+    frame = pd.DataFrame(list(map(_flat, objects)), dtype=object)
+    check_width(frame.shape[1])
+    for name in [name for name in frame if any(isinstance(each, list) for each in frame[name])]:
+        note(f"left out {name!r}, which holds lists")
+        del frame[name]
+    cells = [list(map(as_cell, row)) for row in frame.where(frame.notna(), "").to_numpy().tolist()]
+    return Layout(unique_names(frame.columns), np.array(cells, TEXT), places.__getitem__)
+
+
+def _objects(text: str) -> list[tuple[str, Any]]:
+    """Each with the name of its place in the file."""
+    try:
+        whole = json.loads(text)
+    except json.JSONDecodeError as error:
+        if text.lstrip().startswith("["):
+            raise ValueError(f"line {error.lineno} is not valid JSON ({error.msg})") from error
+    else:
+        listed = whole if isinstance(whole, list) else [whole]
+        return [(f"object {number}", each) for number, each in enumerate(listed, start=1)]
+    found = []
+    for number, line in enumerate(text.split("\n"), start=1):
+        try:
+            found += [(f"line {number}", json.loads(line))] if line.strip() else []
+        except json.JSONDecodeError as error:
+            raise ValueError(f"line {number} is not valid JSON ({error.msg})") from error
+    return found
+
+
+def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in record.items():
+        name = prefix + key
+        found |= _flat(value, f"{name}.") if isinstance(value, dict) else {name: value}
+    return found

@@ -1,0 +1,90 @@
+"""Excel sheets, as rows of text cells."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmrit._base.errors import note, require
+from jaxmrit._base.text import plural
+from jaxmrit._data.frames import Finder
+from jaxmrit._files.cells import Row
+from jaxmrit._files.formats import parsing
+from jaxmrit._files.values import TYPED
+
+_COVER_ROWS = 20
+"""A sheet of words that is no longer than this may be a cover."""
+
+
+def as_cell(cell: object) -> str:
+    """A number is marked, so that no decimal or thousands mark is ever guessed for it."""
+    if isinstance(cell, timedelta):
+        cell = cell.total_seconds()
+    return f"{TYPED}{cell!r}" if isinstance(cell, float) and cell == cell else str(cell).strip()
+
+
+def _holds_table(cells: np.ndarray) -> bool:
+    filled = cells[(cells != "").sum(1) > 1]
+    words = sum(isinstance(cell, str) for cell in filled[:_COVER_ROWS].ravel())
+    return len(filled) > _COVER_ROWS or (len(filled) > 2 and words < 0.75 * filled.size)
+
+
+def _note_formulas(content: bytes, sheet: str, cells: np.ndarray) -> None:
+    with zipfile.ZipFile(io.BytesIO(content)) as book:
+        sheets = (book.read(name) for name in book.namelist() if "worksheets/" in name)
+        if not any(re.search(rb"</f>(<v ?/>|<v></v>)?</c>", each) for each in sheets):
+            return
+    formulas = require("openpyxl", "io").load_workbook(io.BytesIO(content), read_only=True)[sheet]
+    places = (cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f")
+    empty = [
+        c.coordinate
+        for c in places
+        if not (cells[c.row - 1 : c.row, c.column - 1 : c.column] != "").any()
+    ]
+    if empty:
+        note(
+            f"{plural(len(empty), 'formula')} with no stored value, from cell {empty[0]} on, read "
+            "as missing; open the file in a spreadsheet and save it"
+        )
+
+
+def _is_visible(book: Any, name: str) -> bool:
+    """``book`` is xlrd's or openpyxl's."""
+    if hasattr(book, "sheet_by_name"):
+        return not book.sheet_by_name(name).visibility
+    return bool(book[name].sheet_state == "visible")
+
+
+def sheet_rows(content: bytes, sheet: str | int | None, skip_rows: int) -> Iterator[Row]:
+    """Of the first visible sheet that holds a table, or else of the fullest."""
+    engine = "openpyxl" if content.startswith(b"PK") else "xlrd"
+    require(engine, "io")
+    with parsing("Excel"):
+        book = pd.ExcelFile(io.BytesIO(content), engine=engine)
+    with book:
+        names, seen = book.sheet_names, {}
+        if sheet is None:
+            names = [name for name in names if _is_visible(book.book, name)] or names
+        else:
+            place = Finder(names).get(sheet)
+            if place is None:
+                raise ValueError(f"it has no sheet {sheet!r}; its sheets are {names}")
+            names = [names[place]]
+        for name in names:
+            with parsing("Excel"):
+                seen[name] = book.parse(name, header=None, dtype=object, na_filter=False).to_numpy()
+            if _holds_table(seen[name]):
+                break
+        else:
+            name = max(seen, key=lambda name: (seen[name] != "").sum())
+    if len(names) > 1:
+        note(f"read sheet {name!r} of {len(names)}; --sheet picks another")
+    if engine == "openpyxl":
+        _note_formulas(content, name, seen[name])
+    rows = enumerate(seen[name].tolist()[skip_rows:], start=skip_rows + 1)
+    return (Row(line, list(map(as_cell, row))) for line, row in rows)
