@@ -90,7 +90,7 @@ def _add_shared(parser: argparse.ArgumentParser, table: bool = True) -> None:
         "--na", nargs="+", action="extend", metavar="WORD", help="more spellings of a missing value"
     )
     add("--sheet", metavar="NAME", help="the Excel sheet, or the file in a zip archive")
-    add("--layer", metavar="NAME", help="the layer of an .h5ad file")
+    add("--layer", metavar="NAME", help="the layer of an .h5ad file, or raw")
 
     _add_options(parser.add_argument_group("the test"), *TEST_FLAGS)
 

@@ -81,7 +81,7 @@ def as_frame(data: Any, label: str, *, vector: bool = False) -> Frame:
         names, values = data.get_index(data.dims[1]).tolist(), list(data.to_numpy().T)
     elif is_from(data, "polars", "LazyFrame"):
         raise TypeError(f"{label} is a LazyFrame; pass {label}.collect()")
-    elif is_from(data, "anndata", "AnnData"):
+    elif is_from(data, "anndata", "AnnData", "Raw"):
         return as_frame(choose_layer(data, None), label)
     elif isinstance(data, Frame):
         names, values, annotations = data.names, data.values, data.annotations
@@ -122,25 +122,35 @@ def _sparse_columns(matrix: Any) -> list[Sparse]:
     return [Sparse(matrix.shape[0], matrix.indices[part], matrix.data[part]) for part in parts]
 
 
-def layer_of(data: Any, layer: str | None) -> Any:
+def layer_of(data: Any, layer: str | None) -> tuple[Any, Any]:
+    """An AnnData's matrix, and its table about that matrix's variables.
+
+    ``raw`` counts as a layer, though it may have more variables than the others.
+    """
     layers = [name for name in data.layers if name is not None]
+    if layer == "raw" and layer not in layers and data.raw is not None:
+        return data.raw.X, data.raw.var
+    known = layers + ["raw"] * (data.raw is not None)
     if layer is not None and layer not in layers:
-        raise ValueError(f"data has no layer {layer!r}{suggest(layer, layers)}")
+        raise ValueError(f"data has no layer {layer!r}{suggest(layer, known)}")
     matrix = data.X if layer is None else data.layers[layer]
     if matrix is None:
-        raise ValueError(f"data has no X; pass layer= with one of {layers}")
-    return matrix
+        raise ValueError(f"data has no X; pass layer= with one of {known}")
+    return matrix, data.var
 
 
 def choose_layer(data: Any, layer: str | None) -> Any:
     """An AnnData's ``X``, or one of its layers, under the names of its variables."""
-    if not is_from(data, "anndata", "AnnData"):
-        if layer is not None:
-            raise ValueError(f"layer is for AnnData, but data is a {type(data).__name__}")
+    if is_from(data, "anndata", "AnnData"):
+        (matrix, about), annotations = layer_of(data, layer), data.obs
+    elif layer is not None:
+        raise ValueError(f"layer is for AnnData, but data is a {type(data).__name__}")
+    elif is_from(data, "anndata", "Raw"):
+        matrix, about, annotations = data.X, data.var, None
+    else:
         return data
-    matrix = layer_of(data, layer)
     frame = as_frame(matrix.to_memory() if hasattr(matrix, "to_memory") else matrix, "data")
-    return replace(frame, names=list(data.var_names), annotations=data.obs)
+    return replace(frame, names=list(about.index), annotations=annotations)
 
 
 def as_vector(values: Any, label: str) -> Frame:

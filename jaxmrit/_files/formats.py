@@ -218,9 +218,10 @@ def read(content: bytes, kind: str, how: Reading) -> Typed:
 
 
 def _from_anndata(data: Any, how: Reading) -> Typed:
-    frame = from_matrix(layer_of(data, how.layer), how.transpose)
-    frame.columns = data.obs_names if how.transpose else data.var_names
-    about = data.var if how.transpose else data.obs
+    matrix, variables = layer_of(data, how.layer)
+    frame = from_matrix(matrix, how.transpose)
+    frame.columns = data.obs_names if how.transpose else variables.index
+    about = variables if how.transpose else data.obs
     about = about.loc[:, ~about.columns.isin(frame.columns)].reset_index(drop=True)
     places = tuple(range(frame.shape[1], frame.shape[1] + about.shape[1]))
     return Typed(pd.concat([frame, about], axis=1), hidden=places)

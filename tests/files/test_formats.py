@@ -91,6 +91,20 @@ def test_h5ad_with_a_layer_and_annotations(tmp_path, rng):
         jm.read_table(path, layer="raw")
 
 
+def test_the_raw_counts_of_an_anndata(tmp_path, rng):
+    counts = rng.poisson(2, (40, 4)).astype(np.float32)
+    cells = anndata.AnnData(counts)
+    cells.var_names, cells.obs["batch"] = list("abcd"), np.arange(40) % 2
+    cells.raw = cells
+    cells = cells[:, :2].copy()
+    cells.X = -cells.X
+    cells.write_h5ad(path := tmp_path / "cells.h5ad")
+    np.testing.assert_array_equal(jm.read_table(path, layer="raw")[list("abcd")], counts)
+    expected = jm.pairwise(counts).trend.tolist()
+    assert jm.pairwise(cells.raw).trend.tolist() == expected
+    assert jm.pairwise(cells, layer="raw", given="batch").y.tolist() == list("bcdcdd")
+
+
 @pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
 def test_a_labelled_code_can_be_missing(tmp_path, write):
     table = pd.DataFrame({"q": pd.array([2, 1, 99, 3, None, 1], "Int32"), "k": np.arange(6) / 2})
