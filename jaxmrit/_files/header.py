@@ -51,6 +51,8 @@ class Layout(NamedTuple):
     """The column that the file means as row names, as when the cell above it is empty."""
     hidden: tuple[str, ...] = ()
     """The columns that are read only when they are asked for."""
+    samples: tuple[str, ...] = ()
+    """The names of the rows, if they are columns of the file that only look like samples."""
 
 
 def layout(grid: Cells, header: bool | None) -> Layout:

@@ -34,6 +34,8 @@ class _Read(NamedTuple):
     """The columns that the file's layout marks as labels of the rows."""
     row_names: str | None = None
     """If this one goes to the index, that is as the file meant, and needs no note."""
+    samples: tuple[str, ...] = ()
+    """The names of the rows, if they are columns of the file that only look like samples."""
 
 
 def read(path: Any, how: Reading) -> pd.DataFrame:
@@ -43,7 +45,10 @@ def read(path: Any, how: Reading) -> pd.DataFrame:
             raise ValueError(
                 "it has no rows of data" if found.choice.places else "no column is left to read"
             )
-    return _with_tidy_labels(_indexed(found), found.choice, how)
+    frame = _indexed(found)
+    if found.samples:
+        transposed.note_samples(frame, found.samples)
+    return _with_tidy_labels(frame, found.choice, how)
 
 
 @contextmanager
@@ -97,7 +102,7 @@ def _from_typed(found: formats.Typed, how: Reading) -> _Read:
     frame = frame.astype(dict.fromkeys(categories, "category"))
     for name in categories:
         frame[name] = frame[name].cat.as_unordered()
-    return _Read(frame, choice, spare)
+    return _Read(frame, choice, spare, samples=tuple(map(str, frame.index)) * bool(found.across))
 
 
 def _from_cells(layout: header.Layout, delimiter: str | None, typed: bool, how: Reading) -> _Read:
@@ -111,7 +116,8 @@ def _from_cells(layout: header.Layout, delimiter: str | None, typed: bool, how: 
     values = convert.convert_all(columns, choice.categories | set(choice.orders), style)
     frame = pd.DataFrame({each.name: v for each, v in zip(columns, values, strict=True)})
     # Words had to go before the numbers were parsed. Numbers go now, so that -999 is also -999.0.
-    return _Read(formats.masked(frame, how.na), choice, layout.spare, layout.corner)
+    frame = formats.masked(frame, how.na)
+    return _Read(frame, choice, layout.spare, layout.corner, layout.samples)
 
 
 def _indexed(found: _Read) -> pd.DataFrame:

@@ -1,10 +1,14 @@
 """Tables whose variables are in rows: which of their columns are samples."""
 
 import re
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from jaxmrit._base.errors import note
+from jaxmrit._base.text import plural
 from jaxmrit._files import header
 from jaxmrit._files.cells import Cells
 from jaxmrit._files.header import GLANCE, SAMPLE_ROWS, Layout
@@ -19,6 +23,11 @@ _ANNOTATION = re.compile(
 _WORDY = 0.8
 """The share of a column's cells that make it one of words."""
 _SHOWN = 8
+_FEWEST_COMPARED, _MOST_COMPARED = 5, 1000
+"""The samples and variables that it takes to tell a stranger, and the variables that are used."""
+_FAR, _LEAST_DISTANCE = 8, 0.25
+"""A summary is far from its median at this many median distances, and at least this distance. They
+trade false alarms against annotations that pass."""
 
 
 def samples(names: list[str], wordy: list[bool], how: Reading) -> list[bool]:
@@ -49,7 +58,10 @@ def layout(grid: Cells, how: Reading) -> Layout:
         text, fields = text[:, chosen], fields[chosen]
     found = header.split(text.T, fields, names_variables, "field")
     if names_samples:
-        return found._replace(across=tuple(top))
+        found = found._replace(across=tuple(top))
+        if names_variables:
+            return found._replace(corner=found.names[0], samples=tuple(found.text[:, 0].tolist()))
+        return found
     # A top row of times or doses labels the samples, and is no variable.
     is_axis = names_variables and header.rises(top) and _is_odd(corner, first)
     return found._replace(spare=tuple(found.names[:1]) if is_axis else ())
@@ -74,3 +86,37 @@ def _is_wordy(cells: list[str]) -> bool:
 def _is_odd(name: str, others: list[str]) -> bool:
     """Whether a name is unlike the others, which are alike but for their numbers."""
     return re.sub(r"\d+", "", name) not in {re.sub(r"\d+", "", other) for other in others}
+
+
+def note_samples(frame: pd.DataFrame, labels: Sequence[str]) -> None:
+    """Name the first and last row of a turned table, and any that may be no sample."""
+    names = list(map(repr, labels))
+    note(f"read {plural(len(names), 'sample')}, from {names[0]} to {names[-1]}")
+    numbers = frame.iloc[:, :_MOST_COMPARED].select_dtypes("number")
+    if min(numbers.shape) < _FEWEST_COMPARED:
+        return
+    if odd := list(compress(names, _strangers(numbers.to_numpy(float, na_value=np.nan)))):
+        shown = ", ".join(odd[:_SHOWN]) + ", ..." * (len(odd) > _SHOWN)
+        note(
+            f"{shown} {'have' if odd[1:] else 'has'} values unlike the other samples'; "
+            "--exclude any that only describes the variables"
+        )
+
+
+def _strangers(values: np.ndarray) -> np.ndarray:
+    """The rows of ``values[samples, variables]`` that are far from the rest by some summary."""
+    logs = pd.DataFrame(np.arcsinh(np.where(np.isfinite(values), values, np.nan)).T)
+    with np.errstate(all="ignore"):  # a constant row has no correlation
+        summaries = pd.DataFrame(
+            {
+                "level": logs.mean(),
+                "spread": logs.std(),
+                "whole numbers": (values % 1 == 0).sum(1) / logs.count(),
+                "sorted": (logs.diff() < 0).sum() / logs.count(),
+                "usual profile": logs.corrwith(logs.median(axis=1)).fillna(0),
+            }
+        )
+    distances = (summaries - summaries.median()).abs()
+    least = max(_LEAST_DISTANCE, 2 / len(logs) ** 0.5)  # two standard errors of a correlation
+    far = distances > np.maximum(_FAR * distances.median(), least)
+    return np.asarray(far.any(axis=1))

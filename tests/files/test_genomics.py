@@ -110,3 +110,29 @@ def test_a_10x_hdf5_file(tmp_path):
 def test_another_folder_is_named_as_one(tmp_path):
     with pytest.raises(IsADirectoryError, match="no 10x matrix"):
         jm.read_table(tmp_path)
+
+
+def notes_on(table, tmp_path, suffix):
+    path = tmp_path / f"t.{suffix}"
+    table.to_csv(path, index_label="gene") if suffix == "csv" else table.to_parquet(path)
+    with pytest.warns(jm.JaxmritWarning) as notes:
+        jm.read_table(path, transpose=True)
+    return [str(each.message) for each in notes]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("kind", ["logs", "counts", "genotypes"])
+def test_samples_are_named_and_a_stranger_is_pointed_out(tmp_path, rng, kind, suffix):
+    levels = rng.normal(5, 1.5, (60, 1))
+    values = {
+        "logs": levels + rng.normal(size=(60, 20)),
+        "counts": rng.poisson(np.exp(levels + rng.normal(0, 0.4, 20))),
+        "genotypes": rng.binomial(2, rng.uniform(0.1, 0.5, (60, 1)), (60, 20)),
+    }[kind]
+    table = pd.DataFrame(values).add_prefix("s").add_prefix("g", axis=0)
+    assert notes_on(table, tmp_path, suffix) == ["read 20 samples, from 's0' to 's19'"]
+    strangers = {"flag": rng.integers(2, size=60), "bp": rng.integers(100, 900, 60), "cm": 0.0}
+    if kind == "genotypes":
+        strangers["flag"] = np.arange(60) // 30 + 1
+    (found,) = (n for n in notes_on(table.assign(**strangers), tmp_path, suffix) if "unlike" in n)
+    assert "'flag', 'bp', 'cm' have values unlike" in found
