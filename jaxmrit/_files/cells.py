@@ -22,6 +22,7 @@ _MARKS = "#!%@"
 _SAMPLE_ROWS, _MOST_TITLE_ROWS = 200, 100
 _SETTING_CELLS = 3
 """The most in a line above the table: a key, a value and a unit."""
+_YEAR = re.compile(r"(19|20)\d\d")
 _CELLS_AT_ONCE = 2**20
 _INVISIBLE = "\ufeff\u200b\x00\x1a"
 
@@ -179,7 +180,11 @@ def _without_title(head: list[Row], width: int) -> list[Row]:
 
 
 def _is_names(row: Row) -> bool:
-    return not any(map(is_value, row.cells))
+    """Whether a row has no values, or none but a run of years."""
+    values = list(filter(is_value, row.cells))
+    if len(values) > 2 and all(map(_YEAR.fullmatch, values)):
+        return set(np.diff(list(map(int, values)))) in ({1}, {-1})
+    return not values
 
 
 def _after_settings(head: list[Row], width: int) -> int:
@@ -195,7 +200,7 @@ def _after_settings(head: list[Row], width: int) -> int:
         is_apart = names.line > above[-1].line + 1 and data.line == names.line + 1
         is_wider = all(row.filled < names.filled for row in above)
         leads_values = _is_names(names) and is_value(data.cells[0]) and not _is_names(above[-1])
-        is_header = len(names.cells) >= width and is_word(names.cells[0]) and not _is_names(data)
+        is_header = len(names.cells) >= width and any(map(is_word, names.cells))
         if is_header and is_apart + is_wider + leads_values >= 2:
             return place
     return 0

@@ -123,7 +123,8 @@ def _names_by_number(cells: list[str], first: list[str], body: list[list[str]]) 
         return False
     numbers = [int(cell) for cell in cells]
     counted = numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())  # as pandas writes
-    return counted or (numbers == sorted(set(numbers)) and all(n in _YEARS for n in numbers))
+    in_order = sorted(set(numbers)) in (numbers, numbers[::-1])
+    return counted or (in_order and all(n in _YEARS for n in numbers))
 
 
 def _is_axis(rising: list[str], body: list[list[str]]) -> bool:

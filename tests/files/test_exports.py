@@ -63,6 +63,7 @@ def test_an_empty_corner_is_no_skipped_column(rows, tmp_path, capsys, recwarn):
     [
         ([["Source", "A survey"], [], ["Updated", "2024-01-01"], []], ["land", *range(1990, 1995)]),
         ([["Station", "Oslo"], ["Height", 94], ["Read", "2024-01-01"], []], ["day", "rain", "sun"]),
+        ([["Source", "A survey"], [], ["Where", "When"]], ["land", *range(1995, 1990, -1)]),
         ([["Station", "Oslo"], ["Height", 94]], ["day", "rain", "sun"]),
         ([["Device", "A7"], ["Gain", 4], []], ["volts", "amps"]),
     ],
