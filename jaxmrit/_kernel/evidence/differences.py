@@ -30,9 +30,10 @@ _STRETCH = -0.08, 0.3
 _CENTRING = 6, 2
 """psi is not centred within a group, so a real difference d adds to its mean square. Of that,
 min(6 theta^2, 2) d^2 is taken off again for the lines, which keeps the power for a strong pair."""
-_SECOND_ORDER = 4
+_SECOND_ORDER, _RANK_NOISE = 4, 0.4
 """A tight curve's theta falls with the square of the error in where it turns, which psi cannot see.
-So its variance gains this many times theta^2 / N."""
+So its variance gains _SECOND_ORDER theta^2 / N. The ranks of a tight line move in whole steps, and
+its variance gains _RANK_NOISE (1 - theta^2) theta^2 / N."""
 _MOST_SHIFT = 0.3
 """In standard errors: how much of the margins' expected effect on the lines is taken as sure."""
 _CURVE_SLACK = 0.4
@@ -142,7 +143,8 @@ def _variances(
     left_out = influence.left_out(finer[0], x.finer_shifts, n)
     left_out += influence.left_out(finer[1].swapaxes(1, 2), y.finer_shifts, n).swapaxes(1, 2)
     looseness = jnp.sqrt(x.looseness * y.looseness)[:, None, None]
-    blur = (_BLUR * (looseness - 1) + ~_LINES * _SECOND_ORDER / rows) * theta**2
+    unseen = jnp.where(_LINES, _RANK_NOISE * (1 - theta**2), _SECOND_ORDER)
+    blur = (_BLUR * (looseness - 1) + unseen / rows) * theta**2
     deviations = (jnp.sqrt(jnp.maximum(each, least) + blur) + left_out for each in (own, pooled))
     return [looseness * doubt * each**2 for each in deviations]
 
