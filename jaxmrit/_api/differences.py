@@ -47,7 +47,7 @@ def differential(
     data, categorical = choose_layer(data, layer), options.get("categorical")
     request = grouped_request(data, by, pairs, given, categorical, checked, depth)
     found = screen(request, checked, run)
-    origin = Origin(request, checked, Placement.of(run.devices, run.memory_limit))
+    origin = Origin(request, checked, Placement.of(run))
     return Differences(result_of(found, origin, found.records), groups_of(origin))
 
 

@@ -1,5 +1,6 @@
 """The entry points for pairs."""
 
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 from jaxmrit._base.checks import flag
@@ -42,12 +43,18 @@ def independence_test(
     >>> result.independent, result.pvalue < 1e-10
     (False, True)
     """
+    return one_pair(x, y, given, options)
+
+
+def one_pair(
+    x: Any, y: Any, given: Any, options: Mapping[str, Any], hurried: bool = False
+) -> Result:
     checked, run = parse_options(options, DeviceOptions, pvalue=True)
     request = single_request(
         x, y, given, options.get("categorical"), checked.nan_policy, Series.of(options)
     )
     check_feasible(request.columns, request.given, checked)
-    launcher = Launcher(run.devices, run.memory_limit)
+    launcher = Launcher(run.devices, run.memory_limit, hurried)
     tester = make_tester(request.columns, request.given, checked, launcher)
     result = make_result(tester.detail(0, 1), request.given, checked)
     note_serial(request, checked)
@@ -95,7 +102,7 @@ def pairwise(
         )
         note_depth(request)
     read = Provenance.of(data)
-    return _screened(request, checked, run, read._replace(notes=read.notes + notes))
+    return screened(request, checked, run, read._replace(notes=read.notes + notes))
 
 
 @shows_options
@@ -113,14 +120,14 @@ def rowwise(x: Any, y: Any, **options: Unpack[ScreenOptions]) -> PairwiseResult:
         request = rowwise_request(
             x, y, options.get("categorical"), checked.nan_policy, Series.of(options)
         )
-    return _screened(request, checked, run, Provenance(notes, None, []))
+    return screened(request, checked, run, Provenance(notes, None, []))
 
 
-def _screened(
+def screened(
     request: Request, options: Options, run: RunOptions, read: Provenance
 ) -> PairwiseResult:
     with kept_notes() as notes:
         found = screen(request, options, run)
-    origin = Origin(request, options, Placement.of(run.devices, run.memory_limit))
+    origin = Origin(request, options, Placement.of(run))
     origin.account = Account.of(found, DEFAULT_FDR, read.notes + notes, read.source, read.left_out)
     return result_of(found, origin, found.records)

@@ -196,6 +196,8 @@ class RunOptions:
     top: int | None
     neighbors: int | None
     fdr_method: str
+    hurried: bool = False
+    """Whether a quick compile matters more than quick kernels. Only a command can know that."""
 
 
 def parse_options(
@@ -227,7 +229,10 @@ def parse_options(
             )
     if values["client"] is not None and values["devices"] is not None:
         raise ValueError("pass devices or client, not both: each Dask worker uses its own device")
-    test, run = ({f.name: values[f.name] for f in fields(each)} for each in (Options, RunOptions))
+    test, run = (
+        {f.name: values[f.name] for f in fields(each) if f.name in values}
+        for each in (Options, RunOptions)
+    )
     return Options(**test), RunOptions(**run)
 
 

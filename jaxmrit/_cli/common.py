@@ -1,6 +1,5 @@
 """Steps that several commands share."""
 
-import math
 import time
 from argparse import Namespace
 from collections.abc import Collection, Iterator
@@ -10,7 +9,7 @@ from typing import Any
 
 from jaxmrit._base.atomic import atomic_write
 from jaxmrit._base.errors import require
-from jaxmrit._base.options import parse_options
+from jaxmrit._base.options import Options
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.parser import READ_FLAGS, TEST_FLAGS
 from jaxmrit._data.depth import row_totals, values_of
@@ -19,6 +18,9 @@ from jaxmrit._data.frames import UnknownColumnError
 from jaxmrit._files.export import check_writable
 from jaxmrit._files.reading import Reading, named
 from jaxmrit._files.table import read_file
+
+FEW_PAIRS = 5000
+"""Unoptimised, the kernels compile in a third of the time and take a second more for this many."""
 
 
 def flags(args: Namespace, names: Collection[str]) -> dict[str, Any]:
@@ -91,18 +93,21 @@ def given_names(args: Namespace, frame: Any) -> list[str]:
     return list(dict.fromkeys(named(args.given, frame.columns)))
 
 
-@contextmanager
-def timed(console: Console, args: Namespace, pairs: float = math.inf) -> Iterator[None]:
-    """Names the device once the work inside, on this many ``pairs``, has succeeded."""
-    # Imported late, so that a fault in the file is reported without waiting for JAX.
-    from jaxmrit._devices.compiler import one_shot
-    from jaxmrit._devices.launcher import choose_devices, describe
+def is_hurried(options: Options, pairs: int) -> bool:
+    """Whether a command's work is too small to repay XLA's optimiser."""
     from jaxmrit._pvalues import fitted
 
+    return pairs <= FEW_PAIRS and fitted.covers(options)  # a simulation adds many more
+
+
+@contextmanager
+def timed(console: Console, args: Namespace) -> Iterator[None]:
+    """Names the device once the work inside has succeeded."""
+    # Imported late, so that a fault in the file is reported without waiting for JAX.
+    from jaxmrit._devices.launcher import choose_devices, describe
+
     start = time.perf_counter()
-    chosen = parse_options(chosen_options(args))[0]
-    with one_shot(pairs if fitted.covers(chosen) else math.inf):  # a simulation adds many more
-        yield
+    yield
     if getattr(args, "scheduler", None):
         where = f"the Dask cluster at {args.scheduler}"
     else:

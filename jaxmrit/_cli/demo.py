@@ -1,16 +1,19 @@
 """``jaxmrit demo``: a generated table, and what correlation misses in it."""
 
-import math
 from argparse import Namespace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtr
 
-from jaxmrit._api.pairs import pairwise
+from jaxmrit._api.pairs import screened
 from jaxmrit._base.checks import integer
+from jaxmrit._base.options import parse_options
 from jaxmrit._base.text import aligned, number
 from jaxmrit._cli.common import check_outputs, save_plot, timed
 from jaxmrit._cli.console import Console
+from jaxmrit._data.request import table_request
+from jaxmrit._files.provenance import Provenance
 from jaxmrit._pvalues.fdr import Family
 from jaxmrit._results.spearman import spearman
 
@@ -44,8 +47,10 @@ def planted_table(seed: int) -> tuple[dict[str, np.ndarray], dict[tuple[str, str
 def run(args: Namespace, console: Console) -> None:
     check_outputs(args)
     table, planted = planted_table(integer("--seed", args.seed, 0))
-    with timed(console, args, math.comb(len(table), 2)):
-        result = pairwise(table, pvalue=True)
+    options, how = parse_options({"pvalue": True})
+    request = table_request(table, None, None, None, None, options.nan_policy)
+    with timed(console, args):
+        result = screened(request, options, replace(how, hurried=True), Provenance([], None, []))
     rho = spearman(result)
     rival = 2 * stdtr(_ROWS - 2, -np.abs(rho) * np.sqrt((_ROWS - 2) / (1 - rho**2)))
     family = Family("bh")

@@ -10,7 +10,15 @@ from jaxmrit._api.differences import grouped_request
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.options import parse_options
 from jaxmrit._base.text import aligned, plural, printable, shorten
-from jaxmrit._cli.common import check_outputs, chosen_options, given_names, read, save_plot, timed
+from jaxmrit._cli.common import (
+    check_outputs,
+    chosen_options,
+    given_names,
+    is_hurried,
+    read,
+    save_plot,
+    timed,
+)
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.pairs import check_listing, connect, summary
 from jaxmrit._cli.spool import spooled
@@ -37,7 +45,8 @@ def run(args: Namespace, console: Console) -> None:
     frame = read(args, [args.by, *(args.given or ())])
     given = set(given_names(args, frame))
     request = grouped_request(frame, args.by, None, given, None, options, depth=False)
-    origin = Origin(request, options, Placement.of(how.devices, how.memory_limit))
+    how = replace(how, hurried=is_hurried(options, request.pairs.size))
+    origin = Origin(request, options, Placement.of(how))
     groups = groups_of(origin)
     with ExitStack() as stack:
         how = replace(how, client=stack.enter_context(connect(args)) if args.scheduler else None)
@@ -50,7 +59,7 @@ def run(args: Namespace, console: Console) -> None:
         def result(records: np.ndarray) -> Differences:
             return Differences(result_of(screened, origin, records), groups)
 
-        with timed(console, args, request.pairs.size):
+        with timed(console, args):
             screened = screen(request, options, how, watch)
             shown = result(spool.shown(screened.family, args.fdr))
             rows = difference_rows(shown)

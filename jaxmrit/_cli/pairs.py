@@ -15,7 +15,15 @@ from jaxmrit._base.errors import kept_notes, require
 from jaxmrit._base.options import Options, RunOptions, parse_options
 from jaxmrit._base.text import aligned, plural, printable
 from jaxmrit._cli import answers
-from jaxmrit._cli.common import check_outputs, chosen_options, given_names, read, save_plot, timed
+from jaxmrit._cli.common import (
+    check_outputs,
+    chosen_options,
+    given_names,
+    is_hurried,
+    read,
+    save_plot,
+    timed,
+)
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.spool import spooled
 from jaxmrit._data.request import Request, table_request
@@ -56,10 +64,11 @@ def run(args: Namespace, console: Console) -> None:
         how = replace(
             how,
             client=stack.enter_context(connect(args)) if args.scheduler else None,
+            hurried=is_hurried(options, request.pairs.size),
             top=None if whole or neighbors else 1,
             neighbors=None if whole else neighbors,
         )
-        origin = Origin(request, options, Placement.of(how.devices, how.memory_limit))
+        origin = Origin(request, options, Placement.of(how))
         by = (lambda some: origin.directness.of(some)) if args.sort == "directness" else args.sort
         spool = stack.enter_context(spooled(args, by))
 
@@ -68,7 +77,7 @@ def run(args: Namespace, console: Console) -> None:
             if not args.neighbors:
                 spool.add(records)
 
-        with timed(console, args, request.pairs.size):
+        with timed(console, args):
             screened = screen(request, options, how, watch)
         origin.account = Account.of(
             screened, args.fdr or DEFAULT_FDR, notes, *Provenance.of(frame)[1:]

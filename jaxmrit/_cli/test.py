@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxmrit._base.options import parse_options
 from jaxmrit._cli.common import (
     check_outputs,
     chosen_options,
     flags,
     given_names,
+    is_hurried,
     read,
     save_plot,
     timed,
@@ -30,12 +32,13 @@ def run(args: Namespace, console: Console) -> None:
             raise ValueError(f"unknown column {name!r}; X and Y each name one column")
         if name in given:
             raise ValueError(f"column {name!r} is both tested and in --given; drop it from one")
-    from jaxmrit._api.pairs import independence_test
+    from jaxmrit._api.pairs import one_pair
 
-    with timed(console, args, 1):
+    with timed(console, args):
         options = chosen_options(args, "pvalue")
         options |= {name: frame[key] for name, key in flags(args, ("time", "subject")).items()}
-        result = independence_test(frame[args.x], frame[args.y], frame[given], **options)
+        hurried = is_hurried(parse_options(options)[0], 1)
+        result = one_pair(frame[args.x], frame[args.y], frame[given], options, hurried)
     if args.plot:
         save_plot(result.plot(), args.plot)
     if args.json:

@@ -2,9 +2,8 @@
 
 import secrets
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -39,21 +38,7 @@ _SHORT_PASSES = parents.numbers, residuals.local_ranks
 """The regressions that are called most often, a column to a thread."""
 _PER_PAIR = describe_columns, screen, refine, surface.pvalues
 """The slowest kernels to compile, whose time does not grow with the rows."""
-FEW_PAIRS = 5000
-"""Unoptimised, those compile in a third of the time and take up to a second more for this many."""
 _LOCK = threading.Lock()
-_HURRIED = threading.Event()
-
-
-@contextmanager
-def one_shot(pairs: float) -> Iterator[None]:
-    """For a process that will test only this many pairs, and so may not repay the optimiser."""
-    if pairs <= FEW_PAIRS:
-        _HURRIED.set()
-    try:
-        yield
-    finally:
-        _HURRIED.clear()
 
 
 def _accepted(options: dict[str, Any]) -> dict[str, Any]:
@@ -179,13 +164,16 @@ def _promise(shapes: Any, run: Callable[[], Any]) -> Any:
 _program = lru_cache(maxsize=256)(Program)
 
 
-def compiled(kernel: Any, static: dict[str, Any], place: Any) -> Program:
-    """``kernel`` for a device, or for a mesh over which its second argument is sharded."""
+def compiled(kernel: Any, static: dict[str, Any], place: Any, hurried: bool = False) -> Program:
+    """``kernel`` for a device, or for a mesh over which its second argument is sharded.
+
+    If ``hurried``, the kernels that work pair by pair are not optimised.
+    """
     spec = static.get("spec", Spec())
     # Only the newer generator vectorises population counts.
     options = _CPU_OPTIONS | ({} if kernel in _POPULATION_COUNTS else _OLDER_GENERATOR)
     if kernel in _PER_PAIR and spec.engine == "factored" and max(spec.bins) <= WIDTH:
-        options = options | _ONE_THREAD | (_UNOPTIMISED if _HURRIED.is_set() else {})
+        options = options | _ONE_THREAD | (_UNOPTIMISED if hurried else {})
     elif kernel in _SHORT_PASSES:
         options = options | _ONE_THREAD
     with _LOCK:  # two threads must get the same program, or each would compile its own

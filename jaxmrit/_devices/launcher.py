@@ -13,6 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmrit._base.errors import is_out_of_memory
+from jaxmrit._base.options import RunOptions
 from jaxmrit._base.threads import cpu_count, look_ahead
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.compiler import compiled, fulfilled
@@ -88,13 +89,15 @@ def describe(devices: Sequence[Any]) -> str:
 class Launcher:
     """Runs kernels on one device, or with their batch sharded over several."""
 
-    def __init__(self, devices: Any = None, memory_limit: int | None = None) -> None:
+    def __init__(
+        self, devices: Any = None, memory_limit: int | None = None, hurried: bool = False
+    ) -> None:
         self.devices = choose_devices(devices)
         self.on_cpu = self.devices[0].platform == "cpu"
         self.operands = CPU if self.on_cpu else GPU
         self.workers = min(cpu_count(), _MOST_THREADS) if self.on_cpu else 2
         self.stop = threading.Event()
-        self._limit = memory_limit
+        self._limit, self._hurried = memory_limit, hurried
         self._halvings = 0
         self._mesh = Mesh(np.array(self.devices), ("pairs",)) if len(self.devices) > 1 else None
         self.everywhere = (
@@ -125,13 +128,14 @@ class Launcher:
         """
         self.check_stop()
         with host_scope():
-            return compiled(kernel, static, self._mesh or self.devices[0])(shared, batch)
+            place = self._mesh or self.devices[0]
+            return compiled(kernel, static, place, self._hurried)(shared, batch)
 
     def call_whole(self, kernel: Any, *arguments: Any, **static: Any) -> Any:
         """Dispatch a kernel that has no batch to share out."""
         self.check_stop()
         with host_scope():
-            return fulfilled(compiled(kernel, static, self.devices[0])(*arguments))
+            return fulfilled(compiled(kernel, static, self.devices[0], self._hurried)(*arguments))
 
     def shape(self, demand: Demand, pairs: float = math.inf) -> Shape:
         """The batch that suits the device and this many ``pairs``, and fits the memory limit."""
@@ -193,11 +197,14 @@ class Placement(NamedTuple):
 
     devices: tuple[tuple[str, int], ...] = ()
     memory_limit: int | None = None
+    hurried: bool = False
 
     @classmethod
-    def of(cls, devices: Any, memory_limit: int | None) -> "Placement":
-        chosen = () if devices is None else choose_devices(devices)
-        return cls(tuple((device.platform, device.id) for device in chosen), memory_limit)
+    def of(cls, run: RunOptions) -> "Placement":
+        chosen = () if run.devices is None else choose_devices(run.devices)
+        return cls(
+            tuple((each.platform, each.id) for each in chosen), run.memory_limit, run.hurried
+        )
 
     def launcher(self) -> Launcher:
         """On the default device, in a process that lacks those."""
@@ -205,7 +212,7 @@ class Placement(NamedTuple):
         for platform, number in self.devices:
             with suppress(RuntimeError):
                 found += [d for d in jax.local_devices(backend=platform) if d.id == number]
-        return Launcher(found or None, self.memory_limit)
+        return Launcher(found or None, self.memory_limit, self.hurried)
 
 
 def read_back(dispatched: Iterable[Any]) -> list[Any]:

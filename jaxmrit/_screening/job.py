@@ -27,12 +27,13 @@ class Job:
     memory_limit: int | None
     groups: Column | None = None
     """With these, each pair is tested for a difference between them."""
+    hurried: bool = False
     _launcher: Once[Launcher] = field(default_factory=Once)
     _tester: Once[Tester | DifferenceTester] = field(default_factory=Once)
 
     @property
     def launcher(self) -> Launcher:
-        return self._launcher.get(lambda: Launcher(self.devices, self.memory_limit))
+        return self._launcher.get(lambda: Launcher(self.devices, self.memory_limit, self.hurried))
 
     def card_side(self) -> int:
         """The columns on the side of a block that fills this process's cards, or 0 on a CPU."""

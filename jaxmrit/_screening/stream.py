@@ -41,7 +41,8 @@ def stripes(
     request: Request, options: Options, run: RunOptions
 ) -> Generator[np.ndarray, None, None]:
     check_feasible(request.columns, request.given, options)
-    job = Job(request.columns, request.given, options, run.devices, run.memory_limit, request.apart)
+    columns, given, groups = request.columns, request.given, request.apart
+    job = Job(columns, given, options, run.devices, run.memory_limit, groups, run.hurried)
     cluster = None if run.client is None else Cluster(run.client, job)
     # The devices are picked here, where the caller's default is known.
     card_side = job.card_side() if cluster is None else 0

@@ -140,7 +140,7 @@ def test_a_pair_in_full_keeps_the_memory_limit_and_the_devices(rng, monkeypatch)
         Launcher, "__init__", lambda self, *given: started.append(given) or start(self, *given)
     )
     pickle.loads(pickle.dumps(result)).top(2)[0, 1]
-    assert started[0] == ([jax.devices()[-1]], 2 * 10**9)
+    assert started[0] == ([jax.devices()[-1]], 2 * 10**9, False)
 
 
 def test_counts_stay_exact_past_two_to_the_24():
@@ -200,7 +200,6 @@ def test_several_devices_give_the_same_results(python, rng, tmp_path):
     (tmp_path / "expected").write_bytes(pickle.dumps((table, expected)))
     script = """
 import os, pathlib, pickle, jax, jaxmrit as jm
-from jaxmrit._devices.compiler import one_shot
 from jaxmrit._devices.launcher import Launcher
 from tests.helpers import assert_same
 
@@ -214,9 +213,8 @@ def watched(*given, **static):
     return found
 
 Launcher.call = watched
-with one_shot(780):
-    for options, result in expected:
-        assert_same(jm.pairwise(table, devices="all", **options), result)
+for options, result in expected:
+    assert_same(jm.pairwise(table, devices="all", **options), result)
 print(spread)
 """
     settings = simulated_devices(3) | {"EXPECTED": str(tmp_path / "expected")}

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxmrit as jm
+from jaxmrit._cli.main import main
 from jaxmrit._devices import cache, compiler
-from jaxmrit._kernel.evidence import surface
-from tests.helpers import assert_same
 
 
 def test_a_refused_option_takes_no_other_with_it():
@@ -107,17 +107,20 @@ print(fulfilled(Program(kernel, (), jax.devices()[0])(np.eye(2, dtype="f4"))).to
         assert python(script, JAXMRIT_CACHE=str(tmp_path / name), **shared) == "[2.0, 2.0]\n"
 
 
-def test_a_small_command_skips_the_optimiser_and_keeps_the_numbers(rng):
-    def program():
-        return compiler.compiled(surface.pvalues, {}, jax.devices()[0])
+def test_a_small_command_skips_the_optimiser_and_keeps_the_numbers(rng, tmp_path, monkeypatch):
+    np.save(tmp_path / "t.npy", table := rng.normal(size=(60, 5)).cumsum(1))
+    levels, call = set(), compiler.Program.__call__
 
-    table, usual = rng.normal(size=(60, 5)).cumsum(1), program()
-    with compiler.one_shot(10):
-        assert program() is not usual
-        hurried = jm.pairwise(table, pvalue=True)
-    with compiler.one_shot(compiler.FEW_PAIRS + 1):
-        assert program() is usual
-    assert_same(hurried, jm.pairwise(table, pvalue=True))
+    def watched(program, *arguments):
+        levels.add(dict(program._cpu_options)["xla_backend_optimization_level"])
+        return call(program, *arguments)
+
+    monkeypatch.setattr(compiler.Program, "__call__", watched)
+    usual = jm.pairwise(table, pvalue=True)
+    assert levels == {2}
+    assert main(["pairs", str(tmp_path / "t.npy"), "--out", str(tmp_path / "out.csv")]) == 0
+    assert levels == {0, 2}
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv").pvalue, usual.pvalue, rtol=1e-3)
 
 
 def test_a_process_that_is_open_during_an_upgrade_leaves_the_cache_alone(python, tmp_path):
