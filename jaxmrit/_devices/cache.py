@@ -2,10 +2,13 @@
 
 import contextlib
 import hashlib
+import math
 import os
 import pickle
 import platform
+import secrets
 import sys
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,6 +19,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxmrit._base.atomic import atomic_write
+from jaxmrit._base.errors import note
 from jaxmrit._base.identity import imported_digest, source_digest
 
 MAX_BYTES = 2**28
@@ -40,13 +44,26 @@ def folder() -> Path | None:
     chosen = os.environ.get("JAXMRIT_CACHE")
     if chosen == "off":
         return None
-    with contextlib.suppress(OSError, RuntimeError):
+    try:
         path = Path(chosen).expanduser() if chosen else _location()
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = path.stat()
-        if os.name != "posix" or (status.st_uid == os.getuid() and not status.st_mode & 0o022):
-            return path
-    return None
+    except (OSError, RuntimeError) as error:
+        _note_refusal(f"their folder cannot be made ({error})")
+        return None
+    if os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        _note_refusal(f"another user can write to {str(path)!r}")
+        return None
+    return path
+
+
+@cache
+def _note_refusal(reason: str) -> None:
+    """Once in a process."""
+    note(
+        f"compiled kernels are not kept, so each run compiles them again: {reason}; set "
+        "JAXMRIT_CACHE to a folder of your own, or to off"
+    )
 
 
 @cache
@@ -59,30 +76,45 @@ def _environment() -> str:
     return repr((source, versions, processor, os.environ.get("XLA_FLAGS")))
 
 
-def entry(key: object, device: Any) -> Path | None:
+def entry(key: object, devices: Sequence[Any]) -> Path | None:
     """Where the kernel that ``key`` describes is kept, if there is a cache.
 
     There is none once the files have changed, since this process may hold either code.
     """
     if source_digest(*_LAYERS) != imported_digest(*_LAYERS):
         return None
-    about = key, _environment(), device.id, device.device_kind, device.client.platform_version
+    kinds = [(each.id, each.device_kind, each.client.platform_version) for each in devices]
+    about = key, _environment(), kinds
     home = folder()
     return home and home / f"{hashlib.sha256(repr(about).encode()).hexdigest()[:32]}.kernel"
 
 
-def load(path: Path, device: Any) -> Any:
+def apart_from_jax(function: Any) -> contextlib.AbstractContextManager[Any]:
+    """Keeps the compile of ``function``, which it renames, out of JAX's own cache.
+
+    A program that was loaded from there cannot be saved here, since it loses its machine code. The
+    new name prevents a hit. JAX has no public way to prevent a write for one thread.
+    """
+    function.__name__ = f"{function.__name__}_{secrets.token_hex(8)}"
+    try:
+        from jax._src.config import persistent_cache_min_compile_time_secs
+    except ImportError:
+        return contextlib.nullcontext()
+    return persistent_cache_min_compile_time_secs(math.inf)
+
+
+def load(path: Path, devices: Sequence[Any]) -> Any:
     """The kernel, or None if it is absent or damaged."""
     try:
         content = path.read_bytes()
         if hashlib.sha256(path.name.encode() + content[_DIGEST:]).digest() != content[:_DIGEST]:
             return None
         if b"lapack" in content:  # JAX links LAPACK when it first lowers a call of it
-            with jax.default_device(device):
+            with jax.default_device(devices[0]):
                 jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
         code, takes, gives = pickle.loads(content[_DIGEST:])
         found = serialize_executable.deserialize_and_load(
-            code, takes, gives, device.client, [device]
+            code, takes, gives, devices[0].client, devices
         )
     except Exception:  # whatever went wrong, compiling again mends it
         return None

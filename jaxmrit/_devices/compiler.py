@@ -1,15 +1,15 @@
 """Compiling a kernel for the devices that it will run on."""
 
-import secrets
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import nullcontext
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmrit._base.threads import Once, in_background
 from jaxmrit._devices import cache
@@ -99,7 +99,9 @@ class Program:
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
-        shapes = tree, tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
+        shapes: Any = tree, tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
+        if isinstance(self._place, Mesh):
+            shapes += (tuple(map(_spread, leaves)),)
         once = self._built.get(shapes) or self._built.setdefault(shapes, Once())
         build = once.get(lambda: self._build(shapes))
         waits = Promised in map(type, leaves)
@@ -113,39 +115,48 @@ class Program:
 
     def _build(self, shapes: Any) -> _Build:
         kernel, place = self._kernel, self._place
-        device = place.devices.flat[0] if isinstance(place, Mesh) else place
+        devices = list(place.devices.flat) if isinstance(place, Mesh) else [place]
         name = kernel.__module__, kernel.__name__, self._cpu_options
-        path = None if device is not place else cache.entry((name, self._static, shapes), device)
-        if path and (found := cache.load(path, device)):
+        path = cache.entry((name, self._static, shapes), devices)
+        if path and (found := cache.load(path, devices)):
             return _Build.of(found)
-        function: Any = partial(kernel, **dict(self._static))
-        options = _accepted(dict(self._cpu_options)) if device.platform == "cpu" else {}
-        if isinstance(place, Mesh):
-            split = PartitionSpec("pairs")
-            function = jax.shard_map(
-                function,
-                mesh=place,
-                in_specs=(PartitionSpec(), split),
-                out_specs=split,
-                check_vma=False,
-            )
-            return _Build.of(jax.jit(function, compiler_options=options))
-        if path:
-            # A program that JAX's own cache has loaded cannot be saved again: it loses its machine
-            # code. Under a new name, that cache does not have it.
-            function.__name__ = f"{kernel.__name__}_{secrets.token_hex(8)}"
-        takes = jax.tree.unflatten(shapes[0], [jax.ShapeDtypeStruct(*each) for each in shapes[1]])
-        with jax.default_device(device):
+        function, takes = self._function(shapes)
+        compiling = cache.apart_from_jax(function) if path else nullcontext()
+        options = _accepted(dict(self._cpu_options)) if devices[0].platform == "cpu" else {}
+        with jax.default_device(devices[0]):
             lowered = jax.jit(function, compiler_options=options).lower(*takes)
 
         def finish() -> Any:
-            with host_scope():
+            with host_scope(), compiling:
                 found = lowered.compile()
             if path:
                 cache.save(path, found)
             return found
 
+        if isinstance(place, Mesh):  # a promise would not say how its array is spread
+            return _Build.of(finish())
         return _Build(in_background(finish), lowered.out_info)
+
+    def _function(self, shapes: Any) -> tuple[Any, Any]:
+        """What is to be compiled, and the shapes of its arguments."""
+        (tree, types, *spreads), place = shapes, self._place
+        function: Any = partial(self._kernel, **dict(self._static))
+        shardings: list[Any] = [None] * len(types)
+        if isinstance(place, Mesh):
+            whole, split = PartitionSpec(), PartitionSpec("pairs")
+            specs: dict[str, Any] = {"in_specs": (whole, split), "out_specs": split}
+            function = partial(jax.shard_map(function, mesh=place, check_vma=False, **specs))
+            shardings = [None if s is None else NamedSharding(place, s) for s in spreads[0]]
+        function.__name__ = self._kernel.__name__
+        leaves = (
+            jax.ShapeDtypeStruct(*t, sharding=s) for t, s in zip(types, shardings, strict=True)
+        )
+        return function, jax.tree.unflatten(tree, leaves)
+
+
+def _spread(array: Any) -> PartitionSpec | None:
+    """How an array lies on a mesh, or None if it is on the host."""
+    return getattr(getattr(array, "sharding", None), "spec", None)
 
 
 def _promise(shapes: Any, run: Callable[[], Any]) -> Any:

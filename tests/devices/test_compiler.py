@@ -10,6 +10,7 @@ import pytest
 import jaxmrit as jm
 from jaxmrit._cli.main import main
 from jaxmrit._devices import cache, compiler
+from tests.helpers import simulated_devices
 
 
 def test_a_refused_option_takes_no_other_with_it():
@@ -86,12 +87,21 @@ def test_the_cache_is_bounded_and_spares_other_files(start, tmp_path, monkeypatc
     assert sorted(path.suffix for path in tmp_path.iterdir()) == [".kernel", ".kernel", ".txt"]
 
 
-def test_a_folder_that_others_can_write_is_not_used(start, tmp_path):
+def test_a_folder_that_others_can_write_is_not_used_and_is_named_once(start, tmp_path):
     tmp_path.chmod(0o777)
-    assert (start(), start(), list(tmp_path.iterdir())) == (True, True, [])
+    with pytest.warns(jm.JaxmritWarning, match="another user can write to"):
+        assert start()
+    assert (start(), list(tmp_path.iterdir())) == (True, [])
 
 
-def test_kernels_outlive_a_hit_in_the_cache_of_jax_itself(python, tmp_path):
+def test_a_folder_that_cannot_be_made_is_named(start, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("JAXMRIT_CACHE", str(tmp_path / "file" / "kernels"))
+    with pytest.warns(jm.JaxmritWarning, match="cannot be made.*kernels"):
+        assert start()
+
+
+def test_the_cache_of_jax_itself_is_neither_filled_nor_in_the_way(python, tmp_path):
     script = """
 import jax, numpy as np
 from jaxmrit._devices.compiler import Program, fulfilled
@@ -103,8 +113,33 @@ print(fulfilled(Program(kernel, (), jax.devices()[0])(np.eye(2, dtype="f4"))).to
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }
-    for name in "abb":
-        assert python(script, JAXMRIT_CACHE=str(tmp_path / name), **shared) == "[2.0, 2.0]\n"
+
+    def entries(folder):
+        assert python(script, JAXMRIT_CACHE=str(folder), **shared) == "[2.0, 2.0]\n"
+        return len(list((tmp_path / "jax").glob("*kernel*")))
+
+    assert [entries(each) for each in (tmp_path / "a", "off", *[tmp_path / "b"] * 2)] == [
+        0,
+        1,
+        1,
+        1,
+    ]
+
+
+def test_kernels_for_several_devices_are_kept(python, tmp_path):
+    script = """
+import numpy as np
+from jaxmrit._devices.launcher import Launcher, fetch
+def kernel(shared, batch):
+    print("traced", end=" ")
+    return shared * batch
+launcher = Launcher("all")
+first = launcher.call(kernel, launcher.put(np.int32(2)), np.arange(4, dtype="i4"))
+print(fetch(launcher.call(kernel, np.int32(3), first)).tolist())
+"""
+    settings = simulated_devices(2) | {"JAXMRIT_CACHE": str(tmp_path)}
+    assert python(script, **settings).endswith("traced [0, 6, 12, 18]\n")
+    assert python(script, **settings) == "[0, 6, 12, 18]\n"
 
 
 def test_a_small_command_skips_the_optimiser_and_keeps_the_numbers(rng, tmp_path, monkeypatch):
@@ -135,7 +170,7 @@ if "upgrade" in os.environ:
 import jax
 from jaxmrit._base.identity import source_digest
 from jaxmrit._devices import cache
-print(cache.entry("kernel", jax.devices()[0]), source_digest())
+print(cache.entry("kernel", jax.devices()), source_digest())
 """
     old, during, new = (python(script, **each).split() for each in ({}, {"upgrade": "1"}, {}))
     assert during[0] == "None" and "None" != old[0] != new[0] != "None"
