@@ -12,6 +12,7 @@ from jaxmrit._base.errors import require as _require
 from jaxmrit._base.options import ScreenOptions as _ScreenOptions
 from jaxmrit._base.options import parse_options as _parse_options
 from jaxmrit._base.options import shows_options as _shows_options
+from jaxmrit._data.coding import Coding as _Coding
 from jaxmrit._data.frames import as_frame as _as_frame
 from jaxmrit._data.request import table_request as _table_request
 from jaxmrit._data.series import Series as _Series
@@ -43,8 +44,7 @@ __all__ = [
 def _test(data: Any, x: Any, y: Any, given: Iterable[Any], options: Any) -> tuple[float, ...]:
     """The log Bayes factor, p-value and strength. A search asks thousands of times, so no notes."""
     checked, run = _parse_options(options | {"pvalue": True, "progress": False, "neighbors": None})
-    reading = options.get("categorical"), checked.nan_policy, _Series.of(options)
-    request = _table_request(data, None, [(x, y)], set(given), *reading)
+    request = _table_request(data, _Coding.of(options), pairs=[(x, y)], given=set(given))
     found = _screen(request, checked, run, notes=False).records[0]
     if np.isnan(found["pvalue"]):
         raise ValueError(f"columns {x!r} and {y!r} cannot be tested: {_STATUSES[found['status']]}")

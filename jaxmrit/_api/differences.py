@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxmrit._base.checks import flag
 from jaxmrit._base.options import Options, ScreenOptions, parse_options, shows_options
+from jaxmrit._data.coding import Coding
 from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.groups import as_groups
 from jaxmrit._data.request import Request, table_request
@@ -44,24 +45,22 @@ def differential(
     """
     checked, run = parse_options(options | {"pvalue": True})
     depth = depth is not None and flag("depth", depth)
-    data, categorical = choose_layer(data, layer), options.get("categorical")
-    request = grouped_request(data, by, pairs, given, categorical, checked, depth)
+    table, coding = choose_layer(data, layer), Coding.of(options)
+    request = grouped_request(table, by, pairs, given, coding, checked, depth)
     found = screen(request, checked, run)
     origin = Origin(request, checked, Placement.of(run))
     return Differences(result_of(found, origin, found.records), groups_of(origin))
 
 
 def grouped_request(
-    data: Any, by: Any, pairs: Any, given: Any, categorical: Any, options: Options, depth: bool
+    data: Any, by: Any, pairs: Any, given: Any, coding: Coding, options: Options, depth: bool
 ) -> Request:
     if options.lags or options.rules.slices:
         name = "lags" if options.lags else "the paper's method"
         raise ValueError(f"a test of differences between groups does not take {name}")
-    request = table_request(
-        data, None, pairs, given, categorical, options.nan_policy, depth=depth, apart=("by", by)
-    )
-    assert request.apart is not None
-    groups = as_groups(request.apart, request.given)
+    request = table_request(data, coding, pairs=pairs, given=given, depth=depth, apart=("by", by))
+    assert request.groups is not None
+    groups = as_groups(request.groups, request.given)
     # Totals that differ only between the groups do no harm.
     note_depth(request, np.flatnonzero(groups.ranks == groups.tally.argmax()))
-    return replace(request, apart=groups)
+    return replace(request, groups=groups)

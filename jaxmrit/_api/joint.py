@@ -3,9 +3,9 @@
 from typing import Any, Unpack
 
 from jaxmrit._base.options import TestOptions, parse_options, shows_options
+from jaxmrit._data.coding import Coding
 from jaxmrit._data.frames import choose_layer
-from jaxmrit._data.request import joint_request
-from jaxmrit._data.series import Series
+from jaxmrit._data.request import table_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._results.single import JointResult, is_independent, prob_independent
 from jaxmrit._testers.joint import MAX_VARIABLES, joint_record
@@ -29,13 +29,8 @@ def joint_test(
     (True, False)
     """
     checked, _ = parse_options(options, TestOptions, pvalue=True)
-    request = joint_request(
-        choose_layer(data, layer),
-        given,
-        options.get("categorical"),
-        checked.nan_policy,
-        Series.of(options),
-    )
+    # Every column was asked for by name here, so none may be skipped.
+    request = table_request(choose_layer(data, layer), Coding.of(options), given=given, skip=False)
     if len(request.columns) > MAX_VARIABLES:
         raise ValueError(
             f"joint_test takes at most {MAX_VARIABLES} columns, because its grid doubles with "

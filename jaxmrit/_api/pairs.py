@@ -14,9 +14,9 @@ from jaxmrit._base.options import (
     parse_options,
     shows_options,
 )
+from jaxmrit._data.coding import Coding
 from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import Request, rowwise_request, single_request, table_request
-from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Launcher, Placement
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._results.origin import Account, Origin
@@ -50,9 +50,7 @@ def one_pair(
     x: Any, y: Any, given: Any, options: Mapping[str, Any], hurried: bool = False
 ) -> Result:
     checked, run = parse_options(options, DeviceOptions, pvalue=True)
-    request = single_request(
-        x, y, given, options.get("categorical"), checked.nan_policy, Series.of(options)
-    )
+    request = single_request(x, y, given, Coding.of(options))
     check_feasible(request.columns, request.given, checked)
     launcher = Launcher(run.devices, run.memory_limit, hurried)
     tester = make_tester(request.columns, request.given, checked, launcher)
@@ -90,15 +88,9 @@ def pairwise(
     """
     checked, run = parse_options(options)
     with kept_notes() as notes:
+        table, depth = choose_layer(data, layer), depth is not None and flag("depth", depth)
         request = table_request(
-            choose_layer(data, layer),
-            other,
-            pairs,
-            given,
-            options.get("categorical"),
-            checked.nan_policy,
-            Series.of(options),
-            depth=depth is not None and flag("depth", depth),
+            table, Coding.of(options), other=other, pairs=pairs, given=given, depth=depth
         )
         note_depth(request)
     read = Provenance.of(data)
@@ -117,9 +109,7 @@ def rowwise(x: Any, y: Any, **options: Unpack[ScreenOptions]) -> PairwiseResult:
     """
     checked, run = parse_options(options)
     with kept_notes() as notes:
-        request = rowwise_request(
-            x, y, options.get("categorical"), checked.nan_policy, Series.of(options)
-        )
+        request = rowwise_request(x, y, Coding.of(options))
     return screened(request, checked, run, Provenance(notes, None, []))
 
 

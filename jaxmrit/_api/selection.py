@@ -6,11 +6,11 @@ from typing import Any, Unpack
 from jaxmrit._base.checks import flag, probability
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.options import GraphOptions, parse_options, shows_options
+from jaxmrit._data.coding import Coding
 from jaxmrit._data.columns import shared_rows
 from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.pairs import Rectangle
 from jaxmrit._data.request import table_request
-from jaxmrit._data.series import Series
 from jaxmrit._results.selection import Selection
 from jaxmrit._screening.blanket import Search
 from jaxmrit._testers.notes import note_confounded, note_depth, note_serial
@@ -45,16 +45,12 @@ def select(
         raise ValueError("select needs method='calibrated': the paper's p-values are too coarse")
     request = table_request(
         choose_layer(data, layer),
-        None,
-        None,
-        given,
-        options.get("categorical"),
-        checked.nan_policy,
-        Series.of(options),
+        Coding.of(options),
+        given=given,
         depth=depth is not None and flag("depth", depth),
         apart=("target", target),
     )
-    outcome, size = request.apart, len(request.columns)
+    outcome, size = request.target, len(request.columns)
     assert outcome is not None
     if outcome.unusable:
         raise ValueError(f"target {outcome.name!r} cannot be tested: it {outcome.unusable}")
@@ -69,7 +65,7 @@ def select(
     every = replace(
         request, columns=[*request.columns, outcome], pairs=Rectangle(size, 1), split=size
     )
-    note_serial(replace(every, apart=None), checked)
+    note_serial(every, checked)
     doubted = found.records["log_bayes_factor"][found.records["confounded"]]
     note_confounded(doubted.size, len(found.chosen), doubted.max(initial=0))
     return Selection(request, found, alpha)

@@ -12,6 +12,7 @@ from jaxmrit._base.options import parse_options
 from jaxmrit._base.text import aligned, number
 from jaxmrit._cli.common import check_outputs, save_plot, timed
 from jaxmrit._cli.console import Console
+from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import table_request
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._pvalues.fdr import Family
@@ -48,7 +49,7 @@ def run(args: Namespace, console: Console) -> None:
     check_outputs(args)
     table, planted = planted_table(integer("--seed", args.seed, 0))
     options, how = parse_options({"pvalue": True})
-    request = table_request(table, None, None, None, None, options.nan_policy)
+    request = table_request(table, Coding())
     with timed(console, args):
         result = screened(request, options, replace(how, hurried=True), Provenance([], None, []))
     rho = spearman(result)

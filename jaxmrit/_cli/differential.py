@@ -22,6 +22,7 @@ from jaxmrit._cli.common import (
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.pairs import check_listing, connect, summary
 from jaxmrit._cli.spool import spooled
+from jaxmrit._data.coding import Coding
 from jaxmrit._devices.launcher import Placement
 from jaxmrit._files.export import WRITERS, write_table
 from jaxmrit._files.provenance import Provenance
@@ -44,7 +45,7 @@ def run(args: Namespace, console: Console) -> None:
     check_outputs(args, WRITERS)
     frame = read(args, [args.by, *(args.given or ())])
     given = set(given_names(args, frame))
-    request = grouped_request(frame, args.by, None, given, None, options, depth=False)
+    request = grouped_request(frame, args.by, None, given, Coding.of(chosen), options, depth=False)
     how = replace(how, hurried=is_hurried(options, request.pairs.size))
     origin = Origin(request, options, Placement.of(how))
     groups = groups_of(origin)

@@ -26,8 +26,8 @@ from jaxmrit._cli.common import (
 )
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.spool import spooled
+from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import Request, table_request
-from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Placement
 from jaxmrit._files.export import WRITERS, write_table
 from jaxmrit._files.provenance import Provenance
@@ -151,9 +151,8 @@ def _request(args: Namespace, frame: Any, options: Options) -> Request:
         raise ValueError(
             f"{args.file} has fewer than two columns to test; check --delimiter and --columns"
         )
-    request = table_request(
-        frame, other, None, set(given), None, options.nan_policy, Series.of(vars(args))
-    )
+    coding = Coding.of(chosen_options(args))
+    request = table_request(frame, coding, other=other, given=set(given))
     check_feasible(request.columns, request.given, options)
     note_depth(request)
     return request

@@ -43,7 +43,7 @@ def discover(
     """
     alpha, max_given = probability("alpha", alpha), integer("max_given", max_given, 0)
     checked, run = parse_options(options, GraphOptions)
-    request = graph_request(data, layer, options, checked)
+    request = graph_request(data, layer, options)
     known = knowledge.parse(request, tiers, required, forbidden)
     columns, launcher = request.columns, Launcher(run.devices, run.memory_limit)
     checked = replace(checked, pvalue=True)

@@ -72,7 +72,7 @@ def learn_network(
     alpha, subsamples = probability("alpha", alpha), integer("subsamples", subsamples, 0)
     max_parents = integer("max_parents", max_parents, 1, MAX_PARENTS)
     checked, run = parse_options(options, GraphOptions)
-    request = graph_request(data, layer, options, checked)
+    request = graph_request(data, layer, options)
     past = Past.of(request.columns, Series.of(options))
     given = replace(request, columns=[*request.columns, *past.columns(request.columns)])
     order = canonical_order(given.columns)

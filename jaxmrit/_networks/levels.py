@@ -9,10 +9,10 @@ import numpy as np
 from jaxmrit._base.errors import note
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import ordered_map
+from jaxmrit._data.coding import Coding
 from jaxmrit._data.columns import Column
 from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import Request, table_request
-from jaxmrit._data.series import Series
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
 from jaxmrit._testers.conditional.calibrated import to_records
@@ -25,12 +25,9 @@ _SET_ROWS = 2**20
 """Discrete sets are counted together until they hold this many rows, which bounds their planes."""
 
 
-def graph_request(
-    data: Any, layer: str | None, options: Mapping[str, Any], checked: Options
-) -> Request:
+def graph_request(data: Any, layer: str | None, options: Mapping[str, Any]) -> Request:
     """The nodes of either kind of graph."""
-    reading = options.get("categorical"), checked.nan_policy, Series.of(options)
-    request = table_request(choose_layer(data, layer), None, None, None, *reading)
+    request = table_request(choose_layer(data, layer), Coding.of(options))
     if len(request.columns) > MAX_COLUMNS:
         raise ValueError(
             f"a graph takes at most {MAX_COLUMNS:,} columns, got {len(request.columns):,}; "

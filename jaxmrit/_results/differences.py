@@ -37,7 +37,7 @@ class Group:
         whole, request = self._whole, self._whole.request
         columns = [request.columns[place].subset(self._rows) for place in places]
         given = [column.subset(self._rows) for column in request.given]
-        request = replace(request, columns=columns, given=given, split=None, apart=None)
+        request = replace(request, columns=columns, given=given, split=None, groups=None)
         return Origin(request, whole.options, whole.placement)
 
     def _tester(self, places: Any) -> Tester:
@@ -60,7 +60,7 @@ class Group:
 
 
 def groups_of(origin: Origin) -> dict[Hashable, Group]:
-    by = origin.request.apart
+    by = origin.request.groups
     assert by is not None
     labels = map(label_of, by.levels)
     return {k: Group(origin, rows) for k, rows in zip(labels, group_rows(by), strict=True)}

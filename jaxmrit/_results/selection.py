@@ -23,9 +23,9 @@ class Selection:
     """
 
     def __init__(self, request: Request, found: Blanket, alpha: float) -> None:
-        assert request.apart is not None
+        assert request.target is not None
         names = [column.name for column in request.columns]
-        self.target: Hashable = request.apart.name
+        self.target: Hashable = request.target.name
         self.given: tuple[Hashable, ...] = tuple(column.name for column in request.given)
         self.alpha, self.skipped, self._tried = alpha, dict(request.skipped), len(names)
         self.columns: list[Hashable] = [names[place] for place in found.chosen]

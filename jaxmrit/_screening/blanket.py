@@ -44,9 +44,9 @@ class Search:
     """Each test is at ``alpha`` over the number of columns, which is Bonferroni's level."""
 
     def __init__(self, request: Request, alpha: float, options: Options, run: RunOptions) -> None:
-        assert request.apart is not None
+        assert request.target is not None
         self._columns, self._given = request.columns, request.given
-        self._target = replace(request.apart, previous=request.columns[0].previous)
+        self._target = replace(request.target, previous=request.columns[0].previous)
         self._level, self._options, self._run = alpha / len(request.columns), options, run
         self._known: dict[Hashable, np.ndarray] = {}
 

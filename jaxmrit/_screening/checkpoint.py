@@ -38,8 +38,8 @@ def _fingerprint(request: Request, scales: bool = True) -> str:
     for column in (*request.columns, *given):
         plain = scales or column.unordered or not column.labelled or column.levels.size < 3
         digest.update((column if plain else column.without_order()).digest())
-    if request.apart is not None:
-        digest.update(b"groups" + request.apart.digest())
+    if request.groups is not None:
+        digest.update(b"groups" + request.groups.digest())
     if isinstance(pairs, Listed):
         digest.update(np.array([pairs.i, pairs.j], "<i4").tobytes())
     return digest.hexdigest()

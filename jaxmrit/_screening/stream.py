@@ -41,7 +41,7 @@ def stripes(
     request: Request, options: Options, run: RunOptions
 ) -> Generator[np.ndarray, None, None]:
     check_feasible(request.columns, request.given, options)
-    columns, given, groups = request.columns, request.given, request.apart
+    columns, given, groups = request.columns, request.given, request.groups
     job = Job(columns, given, options, run.devices, run.memory_limit, groups, run.hurried)
     cluster = None if run.client is None else Cluster(run.client, job)
     # The devices are picked here, where the caller's default is known.

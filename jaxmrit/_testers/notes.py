@@ -177,7 +177,7 @@ def note_serial(request: Request, options: Options) -> None:
     """One autocorrelated column does no harm, so this takes both columns of a tested pair."""
     columns, pairs = request.columns, request.pairs
     rows = np.arange(min(columns[0].rows, _ROWS))
-    given = request.given if request.apart is None else [*request.given, request.apart]
+    given = request.given if request.groups is None else [*request.given, request.groups]
     for column in given:
         rows = rows[column.ranks[rows] != MISSING]
     conditions = split([column.subset(rows) for column in given], rows.size)
@@ -206,7 +206,7 @@ def note_serial(request: Request, options: Options) -> None:
             else "for a time series pass lags=1 (--lags 1), and for repeated measures name the "
             "subject in given (--given)"
         )
-        if request.apart is not None:
+        if request.groups is not None:
             advice = "name what they share, such as a subject or the time, in given (--given)"
         note(
             f"neighbouring rows are alike in {plural(int(serial.sum()), 'column')}, such as {a!r} "

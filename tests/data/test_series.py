@@ -10,6 +10,7 @@ import pytest
 import jaxmrit as jm
 from benchmarks import models
 from jaxmrit._cli.main import main
+from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import table_request
 from jaxmrit._data.series import Series
 from tests.helpers import most
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:for .* the residuals show")
 def _previous(data, given=None, **about):
     """Each row's previous one, the names of the conditions, and the notes."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        request = table_request(data, None, None, given, None, "omit", Series(1, **about))
+        request = table_request(data, Coding(series=Series(1, **about)), given=given)
     notes = " ".join(str(each.message) for each in caught)
     return request.columns[0].earlier(1).tolist(), [c.name for c in request.given], notes
 

@@ -9,6 +9,7 @@ import pytest
 
 import jaxmrit as jm
 from jaxmrit._base.options import DEFAULTS
+from jaxmrit._data.coding import Coding
 from jaxmrit._data.pairs import Rectangle, Triangle
 from jaxmrit._data.request import table_request
 from jaxmrit._devices import launcher as devices
@@ -78,7 +79,7 @@ def test_a_card_gets_full_batches_in_chunks_that_can_be_packed(monkeypatch, rng,
     demand = search_demand(Spec(), rows, GPU)
     shape = large.shape(demand)
     assert shape.side**2 == 16_384 == 8 * shape.chunks.slots > small.shape(demand).side ** 2
-    request = table_request(rng.normal(size=(rows, 3)), None, None, None, None, "omit")
+    request = table_request(rng.normal(size=(rows, 3)), Coding())
     assert Job(request.columns, [], DEFAULTS, Card(24), None).card_side() == shape.side
     assert [large.shape(demand, pairs).side for pairs in (1, 2, 1024, 1025)] == [1, 32, 32, 128]
 
