@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._data.columns import Column
+from jaxmrit._data.orthonormal import gram_schmidt
 from jaxmrit._kernel.regression.design import TERMS
 from jaxmrit._kernel.regression.parents import RESPONSES
 from jaxmrit._testers.conditional.features import (
@@ -32,13 +33,7 @@ def is_category(column: Column) -> bool:
 
 def orthonormal(functions: np.ndarray, tally: np.ndarray) -> np.ndarray:
     """Gram-Schmidt on ``[F, levels]``, to mean 0 and variance 1 over the rows. Repeats become 0."""
-    weights, found = tally / max(tally.sum(), 1), np.zeros(functions.shape)
-    for place, function in enumerate(functions):
-        left = function - function @ weights
-        left -= (found @ (left * weights)) @ found
-        if (variance := left**2 @ weights) > _REPEATED * (function**2 @ weights):
-            found[place] = left / variance**0.5
-    return found
+    return gram_schmidt(functions, tally, _REPEATED)[0]
 
 
 def terms(column: Column) -> np.ndarray:

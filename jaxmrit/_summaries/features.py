@@ -6,20 +6,17 @@ import numpy as np
 
 from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._data.columns import Column
+from jaxmrit._data.orthonormal import gram_schmidt
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._testers.conditional.calibrated import check_feasible
 from jaxmrit._testers.conditional.conditions import informative
-from jaxmrit._testers.conditional.residuals import Residual, residuals
+from jaxmrit._testers.conditional.residuals import Residual, in_parts, residuals
 
 WEIGHTS = np.array([1, 0.5, 0.4, 0.3, 0.3, 0.2])
 """Of an ordered column's `rank_functions`. More weight on the curves would find more curved links,
 and lose straight ones among few rows (benchmarks/answers.py)."""
 _MOST_CELLS, _FEWEST_ROWS = 2**25, 2048
 """A table with more features times rows is sampled, but not to fewer rows than this."""
-_REGRESSED_CELLS = 2**22
-"""Columns times rows that are regressed on the conditions at a time."""
-_NEW = 1e-3
-"""A function is dropped if less of its variance is left after those before it."""
 
 
 class Features:
@@ -51,9 +48,7 @@ class Features:
         if not (self.given or self._lags):
             yield from map(_plain, columns)
             return
-        step = max(_REGRESSED_CELLS // self.columns[0].rows, 2)
-        for start in range(0, len(columns), step):
-            part = columns[start : start + step]
+        for part in in_parts(columns):
             found = residuals(part, self.given, self._lags, self.launcher)
             yield from map(_conditional, part, found)
 
@@ -94,12 +89,6 @@ def _by_row(column: Column, functions: np.ndarray) -> np.ndarray:
 
 
 def _orthonormal(functions: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Gram-Schmidt after a constant, on values that stand for this many ``rows`` each."""
-    if rows.sum() < MIN_ROWS:
-        return functions[:0]
-    shares, basis = rows / rows.sum(), (rows > 0)[None].astype(float)
-    for function in functions:
-        left = function - (basis @ (function * shares)) @ basis
-        if (variance := left**2 @ shares) > max(_NEW * (function**2 @ shares), 1e-12):
-            basis = np.vstack([basis, left / variance**0.5])
-    return basis[1:]
+    """Those that add something, on values that stand for this many ``rows`` each."""
+    found, weights = gram_schmidt(functions, rows)
+    return np.asarray((found * (rows > 0))[weights.any(1) & (rows.sum() >= MIN_ROWS)])

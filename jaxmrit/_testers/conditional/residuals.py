@@ -1,7 +1,7 @@
 """Removing the conditions from each column, once, on the rows that it has."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -30,6 +30,7 @@ from jaxmrit._testers.conditional.regression import Regression, columns_at_once,
 _FEWEST_TO_FIT, _MOST_FITS = 30, 32
 """A stratum with this many rows, and with this share of them, gets a regression of its own. The
 others share one, each with its own mean."""
+_CELLS_AT_ONCE = 2**22
 _LATTICE = 0.2
 """Ranks that move in steps of q leave an error of q ** 2 in a grid, which must stay under this many
 times 1 / sqrt(N)."""
@@ -50,6 +51,12 @@ def with_lags(column: Column, given: Sequence[Column], lags: int) -> list[Column
     """The conditions of one column: its own past, and that of the numeric conditions."""
     sources = [column, *(each for each in given if not each.unordered)]
     return [*given, *(each.lagged(k) for each in sources for k in range(1, lags + 1))]
+
+
+def in_parts(columns: Sequence[Column]) -> Iterator[Sequence[Column]]:
+    """Runs of columns whose residuals are small enough to hold at once."""
+    step = max(_CELLS_AT_ONCE // columns[0].rows, 2) if columns else 1
+    return (columns[start : start + step] for start in range(0, len(columns), step))
 
 
 @one_blas_thread()

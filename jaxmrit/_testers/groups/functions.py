@@ -9,12 +9,11 @@ from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
 from jaxmrit._data.depth import is_number
 from jaxmrit._data.encode import encode
+from jaxmrit._data.orthonormal import gram_schmidt
 from jaxmrit._kernel.evidence.groups import TRENDS
 from jaxmrit._kernel.evidence.influence import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, K
 from jaxmrit._testers.conditional.residuals import Residual
 
-_NEW = 1e-3
-"""A function is dropped if less of its variance is left after those before it."""
 _FINE = 4096
 """The levels of the column that stands for an untied one."""
 _POISSON = 0.8
@@ -142,12 +141,6 @@ def _untied_integrals() -> np.ndarray:
 
 
 def _orthonormal(raw: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gram-Schmidt on values that stand for this many ``rows`` each. Also gives its weights."""
-    shares, weights = rows / max(rows.sum(), 1), np.zeros((len(raw),) * 2)
-    raw = (raw - (raw @ shares)[:, None]) * (rows > 0)
-    covariance = (raw * shares) @ raw.T
-    for k in range(len(raw) if rows.sum() >= FEWEST_ROWS else 0):
-        left = np.eye(len(raw))[k] - (weights @ covariance[k]) @ weights
-        if (variance := left @ covariance @ left) > max(_NEW * covariance[k, k], 1e-12):
-            weights[k] = left / variance**0.5
-    return weights @ raw, weights
+    """As `gram_schmidt`, but 0 where there are no rows, and all 0 in a group that is too small."""
+    found, weights = gram_schmidt(raw, rows * (rows.sum() >= FEWEST_ROWS))
+    return found * (rows > 0), weights

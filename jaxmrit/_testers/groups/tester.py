@@ -18,15 +18,13 @@ from jaxmrit._kernel.evidence.influence import STORED
 from jaxmrit._kernel.evidence.rows import RUN, Stored
 from jaxmrit._pvalues.fdr import round_up
 from jaxmrit._testers.conditional.conditions import informative
-from jaxmrit._testers.conditional.residuals import residuals
+from jaxmrit._testers.conditional.residuals import in_parts, residuals
 from jaxmrit._testers.groups import functions
 from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
 
 _TILING = Tiling(0.1, spare=True)
 _FUNCTIONS, _SUMS = 53, 236
 """Over `influence.factors`: the functions of one column, and a pair's sums."""
-_REGRESSED_CELLS = 2**22
-"""Columns times rows that are regressed on the conditions at a time."""
 
 
 def group_rows(groups: Column) -> list[np.ndarray]:
@@ -56,9 +54,7 @@ class DifferenceTester:
         self._complete = np.array([column.subset(rows).complete for column in columns])
         self._complete &= all(column.subset(rows).complete for column in given)
 
-        step = max(_REGRESSED_CELLS // groups.rows, 2)
-        parts = (columns[start : start + step] for start in range(0, len(columns), step))
-        stored = [each for part in parts for each in self._stored(part)]
+        stored = [each for part in in_parts(columns) for each in self._stored(part)]
         room = launcher.column_budget(columns) // stored[0].values.nbytes
         self._side = Side(stored, room, self._send)
 
