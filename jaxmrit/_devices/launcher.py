@@ -97,7 +97,7 @@ class Launcher:
         self.operands = CPU if self.on_cpu else GPU
         self.workers = min(cpu_count(), _MOST_THREADS) if self.on_cpu else 2
         self.stop = threading.Event()
-        self._limit, self._hurried = memory_limit, hurried
+        self.memory_limit, self._hurried = memory_limit, hurried
         self._halvings = 0
         self._mesh = Mesh(np.array(self.devices), ("pairs",)) if len(self.devices) > 1 else None
         self.everywhere = (
@@ -150,18 +150,18 @@ class Launcher:
             needed = _IN_FLIGHT * (_FIXED_BYTES + demand.memory(shape))
             if needed * (self.workers if side > 1 else 1) <= self.budget():
                 return shape
-            if side == 1 and self._limit is None:
+            if side == 1 and self.memory_limit is None:
                 return shape
             if side == 1:
                 raise ValueError(
-                    f"memory_limit is {self._limit:,} bytes, but one pair of this size needs "
+                    f"memory_limit is {self.memory_limit:,} bytes, but one pair of this size needs "
                     f"{needed:,}; raise memory_limit or {demand.advice}"
                 )
             side //= 2
 
     def budget(self) -> int:
         """The bytes that batches may take."""
-        return self._limit or self._capacity() // 2
+        return self.memory_limit or self._capacity() // 2
 
     def column_budget(self, columns: Sequence[Column]) -> int:
         """The bytes that binned columns may take. On a CPU they may match the coded ones."""

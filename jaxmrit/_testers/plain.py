@@ -124,8 +124,10 @@ class PlainTester:
         if self._options.rules.weighs_gaps:  # its candidates are the gaps of the shared rows
             own = ~(self._complete[i] & self._complete[j])
         groups = list(self._groups(i, j, ~own))
-        # Each group has its own kernel, and threads let their first compiles overlap.
-        tests = ordered_map(lambda g: self._test(g), groups, 2 * self._launcher.workers)
+        # Each group has its own kernel, and threads let their first compiles overlap. A memory
+        # limit has no room for the batches of those threads.
+        threads = 1 if self._launcher.memory_limit else 2 * self._launcher.workers
+        tests = ordered_map(self._test, groups, threads)
         for (members, *_), found in zip(groups, tests, strict=True):
             self._fill(records, members, found)
             own[members] = found["coarse"]
