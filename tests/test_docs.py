@@ -1,7 +1,6 @@
 """The README, the manual and the notebooks say only what runs."""
 
 import re
-from dataclasses import fields
 from pathlib import Path
 
 import nbformat
@@ -9,7 +8,7 @@ import pytest
 from nbclient import NotebookClient
 
 import jaxmrit as jm
-from jaxmrit._base.options import Options, RunOptions
+from jaxmrit._base.options import defined
 from jaxmrit._cli.parser import build_parser
 
 ROOT = Path(__file__).parent.parent
@@ -41,7 +40,7 @@ def test_every_name_option_and_flag_is_documented():
         (ROOT / "docs" / f"{n}.md").read_text("utf-8") for n in ("api", "cli", "files")
     )
     names = [*jm.__all__, *jm.core.__all__, *jm.adapters.__all__, *jm.plot.__all__]
-    names += [field.name for kind in (Options, RunOptions) for field in fields(kind)]
+    names += defined()
     assert [name for name in names if not re.search(rf"[`.]{name}\b", api)] == []
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {
