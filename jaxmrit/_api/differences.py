@@ -61,6 +61,6 @@ def grouped_request(
     request = table_request(data, coding, pairs=pairs, given=given, depth=depth, apart=("by", by))
     assert request.groups is not None
     groups = as_groups(request.groups, request.given)
-    # Totals that differ only between the groups do no harm.
+    # Only the largest group is checked: totals that differ between the groups do no harm.
     note_depth(request, np.flatnonzero(groups.ranks == groups.tally.argmax()))
     return replace(request, groups=groups)

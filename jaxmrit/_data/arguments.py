@@ -31,7 +31,7 @@ def given_frames(given: Any) -> list[Frame]:
         return []
     listed = isinstance(given, list | tuple)
     vectors = listed and all(len(getattr(each, "shape", ())) == 1 for each in given)
-    # More arrays than each has entries is a list of rows.
+    # A list with more arrays than each has entries is a list of rows, not of columns.
     if vectors and (len(given) <= len(given[0]) or not isinstance(given[0], np.ndarray)):
         return [as_vector(vector, f"given[{place}]") for place, vector in enumerate(given)]
     if isinstance(given, str):

@@ -64,7 +64,7 @@ def in_series(
     if time is None and len(dated) != 1:
         dated = [column for column in (*columns, *given) if is_dated(column) and _rises(column)]
     chosen = time or (dated[0] if len(dated) == 1 else None)
-    # An index is a grouping only beside a time, as in a panel.
+    # An index level is taken as the subject only if another gives the time, as in a panel.
     groupings = [*given, *(index if chosen else ())]
     groupings = [column for column in groupings if chosen is None or column.name != chosen.name]
     found = timeline(columns[0].rows, series.lags, chosen, subject, groupings, time is not None)

@@ -61,7 +61,8 @@ def timeline(
             earlier, later = earlier[single], later[single]
     previous = np.full(rows, -1, np.int32)
     previous[later] = earlier
-    # A subject's own mean would leave nothing of its one row with a past, nor is it needed there.
+    # Most subjects then have just one row with a full past. Taking out each subject's mean would
+    # leave nothing of it, and rows of different subjects are independent anyway.
     if subject is not None and rows < (lags + 2) * subject.levels.size - subject.levels.size // 2:
         subject = None
     return Timeline(previous, subject and subject.without_order(), elapsed)

@@ -22,7 +22,7 @@ def kernel_scope() -> Iterator[None]:
 @contextmanager
 def host_scope() -> Iterator[None]:
     """`kernel_scope` for work on concrete arrays, apart from the caller's traces and guards."""
-    meshed = not jax.sharding.get_abstract_mesh().empty  # JAX before 0.10 cannot leave a mesh
+    meshed = not jax.sharding.get_abstract_mesh().empty
     with (
         jax.core.eval_context(),
         jax.set_mesh(None) if meshed else nullcontext(),

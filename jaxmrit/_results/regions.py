@@ -101,7 +101,8 @@ def _intervals(column: Column) -> _Intervals:
     ends = np.concatenate(families)
     shares = np.concatenate([np.full(len(each), 1 / len(each)) for each in families])
     size = below[ends[:, 1]] - below[ends[:, 0]]
-    # Past half the rows an interval only mirrors the rest, unless it is one value.
+    # An interval with over half the rows says the same as its complement, so it is tested only if
+    # it is a single value.
     usable = (size > 0) & (size < n) & ((2 * size <= n + 1) | (ends[:, 1] - ends[:, 0] == 1))
     ends, same = np.unique(ends[usable], axis=0, return_inverse=True)
     shares = np.bincount(same.ravel(), shares[usable])

@@ -46,7 +46,8 @@ def stripes(
     cluster = None if run.client is None else Cluster(run.client, job)
     # The devices are picked here, where the caller's default is known.
     card_side = job.card_side() if cluster is None else 0
-    if cluster is not None and begun(run.checkpoint)[0] is None:  # or it may need no worker at all
+    # A checkpoint has its side already, and a finished one needs no worker to ask.
+    if cluster is not None and begun(run.checkpoint)[0] is None:
         card_side = cluster.card_side()
     side, checkpoint = block_side(request, options, card_side), None
     if run.checkpoint is not None:

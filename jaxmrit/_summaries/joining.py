@@ -56,7 +56,7 @@ def _explained(modules: list[Module], features: Features) -> np.ndarray:
         norms = (own**2 @ present.T) * (sizes @ present[a])  # on the rows that both have
         squares = (own @ lines.T) ** 2 / np.maximum(norms, 1e-9)
         chance = 1 / np.maximum(present @ present[a], 1)
-        # Lines and curves count only if chance would not give as much to the best of all pairs.
+        # A correlation counts only if it exceeds the largest that chance gives among all pairs.
         best_of_all = 2 * np.log(found.size)
         line = squares[0] * (squares[0] > (1 + best_of_all) * chance) / reliability[a]
         fading = max(reliability[a], _LEAST_FOR_CURVES) ** _FADING[: len(own) - 1, None]

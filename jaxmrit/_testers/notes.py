@@ -110,7 +110,8 @@ def _place(column: Column, rows: np.ndarray) -> np.ndarray:
 
 
 def _beyond(values: np.ndarray, strata: np.ndarray, trends: np.ndarray) -> np.ndarray:
-    for _ in range(3 if trends.size else 1):  # in turn, since the two may overlap
+    # Backfitting: the strata's means and the trends are removed in turn, as they may be correlated.
+    for _ in range(3 if trends.size else 1):
         values = values - np.bincount(strata, values)[strata] / np.bincount(strata)[strata]
         if trends.size:
             values -= trends @ np.linalg.lstsq(trends, values)[0]
@@ -127,7 +128,8 @@ def _is_serial(values: np.ndarray, strata: np.ndarray, trends: np.ndarray, clear
         return False
     left = _beyond(values, strata, trends)
     near, far = (step @ step / step.size for step in (left[k:] - left[:-k] for k in (1, gap)))
-    if far <= 1e-9 or near >= far * (1 - _ALIKE):  # most columns, so the rest is seldom needed
+    # Most columns stop here, before the slower removal of the conditions.
+    if far <= 1e-9 or near >= far * (1 - _ALIKE):
         return False
     steps = np.diff(values)
     informative = min(values.size, 2 * int(np.count_nonzero(values != np.median(values))))
@@ -183,7 +185,8 @@ def note_serial(request: Request, options: Options) -> None:
     conditions = split([column.subset(rows) for column in given], rows.size)
     trends = np.array([c.ranks - c.ranks.mean() for c in conditions.numeric])
     trends = trends.reshape(len(trends), rows.size).T
-    clear = 2 + (2 * np.log(len(columns))) ** 0.5  # standard errors: the best of many is lucky
+    # In standard errors. The largest of K normal scores is about sqrt(2 log K) by chance.
+    clear = 2 + (2 * np.log(len(columns))) ** 0.5
     check: Any = _is_serial
     if options.lags:
         check = partial(

@@ -121,7 +121,8 @@ class PlainTester:
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         records, own = new_records(i, j), np.zeros(i.size, bool)
-        if self._options.rules.weighs_gaps:  # its candidates are the gaps of the shared rows
+        # The paper's candidate boundaries lie between the values of just the shared rows.
+        if self._options.rules.weighs_gaps:
             own = ~(self._complete[i] & self._complete[j])
         groups = list(self._groups(i, j, ~own))
         # Each group has its own kernel, and threads let their first compiles overlap. A memory

@@ -69,11 +69,13 @@ def _conclude(found: _ByLevel, free: Array, y: Traits) -> tuple[Mixture, Array]:
     rows = found.rows
     n, occupied = jnp.maximum(rows.sum(), 1), jnp.maximum(count(rows > FEWEST_IN_LEVEL), 1)
     typical = found.variances.sum(0).clip(0) / n
-    # Ranks have the same spread everywhere, so their own squares would only add noise.
+    # Under the null, residual ranks have the same variance in every level, so estimating it level
+    # by level would only add noise.
     even = y.gridded & (positions(FEATURES) < TRENDS)
     variance = jnp.where(even, rows * typical, pooled_variance(found.variances, rows, typical))
     usable = (variance > FLAT) & (rows > FEWEST_IN_LEVEL)
-    # Far out, the sum of a rare event has a longer tail than a normal's.
+    # The sum of a rare event has a longer tail than a normal's. Beyond _NORMAL_REACH, its chi-
+    # square uses Bernstein's variance.
     far = jnp.maximum(found.sums**2 / terms.bernstein(found.sums, variance, y.skew), _NORMAL_REACH)
     squares = jnp.where(usable, jnp.minimum(found.sums**2 / variance, far), 0)
 

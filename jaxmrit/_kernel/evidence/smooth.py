@@ -94,7 +94,8 @@ def _terms() -> Iterator[Term]:
         yield Term(
             "copula", weight, effect, [grid[NORMAL, NORMAL]], scores=(NORMAL, NORMAL), fitted=True
         )
-    # The copula has the plain correlation already. Equal orders are the commonest of the rest.
+    # The weight of each pair of polynomial orders. Line by line gets little, since the copula terms
+    # cover it. Parabola by parabola is the commonest of the rest.
     weights = [[1, 2, 2, 0.5], [2, 4, 0.3, 0.8], [2, 0.3, 0.4, 0.3], [0.5, 0.8, 0.3, 0.3]]
     for a, b in product(range(4), repeat=2):
         yield Term(

@@ -111,7 +111,8 @@ def _fisher(overlap: Array, logfact: Array) -> Array:
         return jnp.where((low <= overlaps) & (overlaps <= high), jnp.exp(found), 0)
 
     window, own = mass(middle - _WINDOW // 2 + positions(_WINDOW)), mass(k)
-    # Near the window's edge the tail falls by half a step at least, so it is under 2 terms a side.
+    # Near the window's edge and past it, each probability is at most half the last. So what the
+    # window leaves out is under 2 * own on each side.
     beyond = jnp.where(jnp.abs(k - middle) > _WINDOW // 2 - 8, 4 * own, 0)
     return jnp.where(window <= own * (1 + 1e-6), window, 0).sum() + beyond
 
@@ -130,7 +131,8 @@ def pvalues(
 
     chunk = _AT_ONCE if operands.branches else live.size
     fitted = map_chunks(from_surface, extent(live), (evidence, found.features), chunk)
-    # A lumpy null has atoms that no smooth surface sees: this table, and its mirror image.
+    # A null with few values has steps that the smooth surface misses. The p-value is at least the
+    # probability of this table plus that of its mirror image.
     bounded = jnp.maximum(fitted, 2 * jnp.exp(found.log_probability))
 
     _, a, b, n = found.overlap.T.astype(jnp.float64)

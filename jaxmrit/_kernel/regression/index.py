@@ -65,7 +65,9 @@ def design(white: Array, targets: Array, sample: Array, rows: Rows) -> Design:
     few = Rows(real / real.sum(), None)
     target, some = centred(take(targets[0], sample), few), white[..., sample]
 
-    def starts(z: Array) -> Array:  # the slope finds an odd curve and the curvature an even one
+    # The least-squares slope finds an odd curve, and the principal Hessian direction (Li, 1992) an
+    # even one.
+    def starts(z: Array) -> Array:
         slope = dot(z, target) / real.sum()
         bends, axes = jnp.linalg.eigh(dot(z * (target - dot(slope, z)), z.T))
         return jnp.stack([_unit(slope), axes[:, jnp.argmax(jnp.abs(bends))]])

@@ -69,7 +69,8 @@ def _small_sample(spent: Array, n: Array) -> Array:
 def _least_squares(along: Array, prices: Array, n: Array) -> tuple[Array, Array]:
     """Which of ``along[R, D]`` to keep for responses of variance 1, and the ``[R]`` costs."""
     left = jnp.ones((len(along), 1), along.dtype)
-    for _ in range(3):  # a term counts for more once the others have lowered the noise
+    # A price is in units of the noise's variance, which falls as terms are kept. So repeat.
+    for _ in range(3):
         kept = along**2 > 2 * prices * left
         spent = kept.sum(1, dtype=along.dtype, keepdims=True)
         explained = (kept * along**2).sum(1, keepdims=True)

@@ -60,7 +60,7 @@ def to_records(i: np.ndarray, j: np.ndarray, found: Summary, options: Options) -
     records, n = new_records(i, j), np.maximum(found.n, 1)
     evidence, pvalue = terms.verdict(found.terms)
     # The RV coefficient fades to 0 with the evidence. A relation that flips with the conditions
-    # shows in no pooled measure, but the evidence a row is a floor on its mutual information.
+    # shows in no pooled measure, but evidence / n is a floor on its mutual information.
     faded, floor = found.shared * -np.expm1(-evidence.clip(0)), -np.expm1(-2 * evidence.clip(0) / n)
     strength = np.maximum(np.maximum(faded, floor) ** 0.5, found.monotone)
     information = -np.log1p(-np.minimum(strength**2, 1 - 1 / n)) / 2
@@ -69,7 +69,7 @@ def to_records(i: np.ndarray, j: np.ndarray, found: Summary, options: Options) -
     records["log_bayes_factor"], records["strength"] = evidence, strength
     records["trend"], records["n"] = found.trend, found.n
     records["pvalue"] = round_up(pvalue) if options.pvalue else np.nan
-    # Without p-values, the doubt falls on pairs with evidence of dependence.
+    # Without p-values, it is the pairs with evidence of dependence that are checked.
     records["confounded"] = pvalue <= _DOUBTED if options.pvalue else evidence > 0
     set_status(records, ~found.testable, CONSTANT, options.pvalue)
     set_status(records, found.n < MIN_ROWS, TOO_FEW_ROWS, options.pvalue)

@@ -80,7 +80,8 @@ def folded(column: Column, most: int) -> np.ndarray:
     """The group of each level, among at most ``most``."""
     tally = column.tally
     groups = np.arange(tally.size)
-    if tally.size > most and column.unordered:  # dealt out in turn, the commonest first
+    # The commonest level goes to group 0, the next to group 1, and so on round the groups.
+    if tally.size > most and column.unordered:
         groups[np.lexsort((column.levels.astype(str), -tally))] = np.arange(tally.size) % most
     elif tally.size > most:  # roots keep one common value from taking most of the groups
         roots = tally**0.5

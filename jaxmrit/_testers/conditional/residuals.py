@@ -161,7 +161,8 @@ class Remover:
             features = [left.features[:, part] for left in found]
             removed = regression.remove(own, features, discrete, shape)
             for left, (residuals, looseness, places, ties) in zip(found, removed, strict=True):
-                # A continuous column's trends are not among them: they will come from its places.
+                # A continuous column has residuals only for its last features. `_rank` sets the
+                # first, its trends, from its places.
                 left.features[-len(residuals) :, part] = residuals[:, : part.size]
                 left.looseness[part] = looseness
                 if places is not None:
@@ -176,7 +177,8 @@ class Remover:
         left.features[:TRENDS] = trends(places)
         if 2 * fine.sum() >= fine.size:
             return _ranked(whole, self._rows[fine], places[fine])
-        # A mean for each small stratum cannot take it out of a wave in the value itself.
+        # A wave in the raw value keeps an effect of the conditions that the strata's means cannot
+        # remove, so the waves come from the places too.
         left.features[TRENDS:] = waves(places)
         return None
 

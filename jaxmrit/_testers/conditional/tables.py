@@ -42,7 +42,8 @@ class TableTester:
     def __init__(self, columns: Sequence[Column], launcher: Launcher) -> None:
         self._columns, self._launcher = columns, launcher
         sizes = np.array([column.levels.size for column in columns])
-        # An ordered column has features enough for more levels, and their products are far quicker.
+        # An ordered column of more than SHAPES levels goes by the products of its residuals
+        # instead, which see as much and are far quicker.
         most = np.where([column.unordered for column in columns], _LEVELS[-1], SHAPES)
         self.suited = (sizes <= most) & [is_discrete(column) for column in columns]
         self._widths = _LEVELS[np.searchsorted(_LEVELS, sizes.clip(max=_LEVELS[-1]))]

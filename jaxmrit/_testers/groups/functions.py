@@ -52,7 +52,9 @@ def conditional(column: Column, left: Residual) -> Within:
     looseness = float((weights**2).sum() / max(present.sum(), 1)) or 1.0
     if left.ranks is not None:
         ranks = left.ranks
-        if ranks.tally.sum() < present.sum():  # they leave out the rows with many ties
+        # The residual ranks leave out rows with many ties, so the residuals are ranked here
+        # instead.
+        if ranks.tally.sum() < present.sum():
             ranks = encode(np.where(present, left.stored.values[0].astype(float), np.nan), None)
         return plain(ranks)._replace(looseness=looseness)
     residuals = _orthonormal(left.stored.values[:TRENDS].astype(float), present)[0]
@@ -109,7 +111,8 @@ def _by_level(tally_bytes: bytes) -> Within:
     places = (np.cumsum(shares) - shares / 2).clip(1e-12, 1 - 1e-12)
     raw, slopes = _curves(places)
     functions, weights = _orthonormal(raw, tally)
-    # A row raises the places of the levels above its own, and half of its own.
+    # Adding a row raises the midrank of each level above its own by 1 / N, and that of its own
+    # level by half as much.
     moves = (weights[:K, :K] @ slopes)[:, None] * functions * shares
     shifts = np.cumsum(moves[..., ::-1], -1)[..., ::-1] - moves / 2 - (moves @ places)[..., None]
     table = np.vstack([functions, shifts[ABOVE_DIAGONAL], np.ones(tally.size)])
