@@ -116,65 +116,82 @@ def _values(column: Column, start: int, stop: int) -> tuple[Any, ...]:
     return tuple(ends if ends.dtype.kind in "mM" else ends.tolist())
 
 
-def find(detail: Detail, alpha: float, most: int) -> Regions:
-    """The most significant rectangle, then the most significant of those clear of it, and so on."""
-    from scipy.special import rel_entr
-    from scipy.stats import hypergeom  # slow to import
+class _Rectangles(NamedTuple):
+    """Each is interval ``i`` of x by interval ``j`` of y."""
 
-    found, n = Regions(), detail.columns[0].rows
-    found.names = tuple(
-        f"{c.name} (residual rank)" if residual else c.name
-        for c, residual in zip(detail.columns, detail.residual, strict=True)
-    )
-    if not detail.rows.size:
-        return found
-    x, y = axes = [_intervals(column) for column in detail.columns]
-    a, b = (
-        np.searchsorted(k.ranks, c.ranks, "right")
-        for k, c in zip(axes, detail.columns, strict=True)
-    )
-    table = np.bincount(a * y.ranks.size + b, minlength=x.ranks.size * y.ranks.size)
-    table = table.reshape(x.ranks.size, -1).cumsum(0).cumsum(1)
-    strips = table[x.stop] - table[x.start]
+    i: np.ndarray
+    j: np.ndarray
+    inside: np.ndarray
+    x_rows: np.ndarray
+    """The rows in the interval of x, whatever their y."""
+    y_rows: np.ndarray
+    log_share: np.ndarray
+    """Of the level that all rectangles share."""
+    promise: np.ndarray
+    """Half the G statistic of its 2 x 2 table, plus ``log_share``: about -log of its p-value."""
+
+    def only(self, places: Any) -> "_Rectangles":
+        return _Rectangles._make(each[places] for each in self)
+
+
+def _promising(table: np.ndarray, x: _Intervals, y: _Intervals, alpha: float) -> _Rectangles:
+    """Those that may be significant, the likeliest first. ``table`` is cumulative."""
+    from scipy.special import rel_entr  # slow to import
+
+    n, strips = table[-1, -1], table[x.stop] - table[x.start]
     inside = strips[:, y.stop] - strips[:, y.start]
     rows, columns = strips[:, -1], table[-1, y.stop] - table[-1, y.start]
     # Only rectangles two deviations from their mean are followed up, which saves most of the time.
-    spread = np.outer(rows * (1 - rows / n), columns / n * (1 - columns / n))
-    i, j = np.nonzero((inside - np.outer(rows, columns / n)) ** 2 > 4 * spread)
+    variance = np.outer(rows * (1 - rows / n), columns / n * (1 - columns / n))
+    i, j = np.nonzero((inside - np.outer(rows, columns / n)) ** 2 > 4 * variance)
     k, r, c = inside[i, j], rows[i], columns[j].astype(float)
-    cells = (
-        (k, r * c),
-        (r - k, r * (n - c)),
-        (c - k, (n - r) * c),
-        (n - r - c + k, (n - r) * (n - c)),
-    )
+    counts = k, r - k, c - k, n - r - c + k
+    expected = r * c / n, r * (n - c) / n, (n - r) * c / n, (n - r) * (n - c) / n
     log_share = x.log_share[i] + y.log_share[j] - np.log(2)
-    promise = sum(rel_entr(count, mean / n) for count, mean in cells) + log_share
-    left = np.flatnonzero(promise > -np.log(alpha) - np.log(n))
-    left = left[np.argsort(-promise[left], kind="stable")]
-    while left.size and len(found) < most:
-        short = left[:_SHORTLIST]
-        crowded = k[short] * n > r[short] * c[short]
-        law = hypergeom(n, r[short], c[short].astype(int))
-        tail = np.where(crowded, law.sf(k[short] - 1), law.cdf(k[short]))
-        pvalues = np.maximum(tail * np.exp(-log_share[short]), SMALLEST)
-        # Two rectangles can be cells of one 2 x 2 table. The one that stands out more is named.
-        ratio = (k[short] + 0.5) / (r[short] * c[short] / n + 0.5)
-        place = np.lexsort(
-            (-np.abs(np.log(ratio)), -promise[short].round(6), np.log(pvalues).round(6))
-        )[0]
-        if pvalues[place] > alpha:
+    promise = sum(map(rel_entr, counts, expected)) + log_share
+    kept = np.flatnonzero(promise > -np.log(alpha) - np.log(n))
+    order = kept[np.argsort(-promise[kept], kind="stable")]
+    return _Rectangles(i, j, k, r, c, log_share, promise).only(order)
+
+
+def _most_significant(some: _Rectangles, n: int) -> tuple[_Rectangles, float]:
+    """One of them, and its hypergeometric p-value over its share of the level."""
+    from scipy.stats import hypergeom  # slow to import
+
+    k, r, c = some.inside, some.x_rows, some.y_rows
+    law = hypergeom(n, r, c.astype(int))
+    tail = np.where(k * n > r * c, law.sf(k - 1), law.cdf(k))
+    pvalues = np.maximum(tail * np.exp(-some.log_share), SMALLEST)
+    # Two rectangles can be cells of one 2 x 2 table. The one that stands out more is named.
+    contrast = np.abs(np.log((k + 0.5) / (r * c / n + 0.5)))
+    place = np.lexsort((-contrast, -some.promise.round(6), np.log(pvalues).round(6)))[0]
+    return some.only(place), float(pvalues[place])
+
+
+def find(detail: Detail, alpha: float, most: int) -> Regions:
+    """The most significant rectangle, then the most significant of those clear of it, and so on."""
+    found, columns, n = Regions(), detail.columns, detail.columns[0].rows
+    found.names = tuple(
+        f"{c.name} (residual rank)" if residual else c.name
+        for c, residual in zip(columns, detail.residual, strict=True)
+    )
+    if not detail.rows.size:
+        return found
+    x, y = map(_intervals, columns)
+    a = np.searchsorted(x.ranks, columns[0].ranks, "right")
+    b = np.searchsorted(y.ranks, columns[1].ranks, "right")
+    table = np.bincount(a * y.ranks.size + b, minlength=x.ranks.size * y.ranks.size)
+    left = _promising(table.reshape(x.ranks.size, -1).cumsum(0).cumsum(1), x, y, alpha)
+    while left.i.size and len(found) < most:
+        best, pvalue = _most_significant(left.only(slice(_SHORTLIST)), n)
+        if pvalue > alpha:
             break
-        best = short[place]
-        (top, bottom), (low, high) = (
-            (x.start[i[best]], x.stop[i[best]]),
-            (y.start[j[best]], y.stop[j[best]]),
-        )
+        top, bottom, low, high = x.start[best.i], x.stop[best.i], y.start[best.j], y.stop[best.j]
         ranks = *x.ranks[[top, bottom]].tolist(), *y.ranks[[low, high]].tolist()
         members = detail.rows[(a > top) & (a <= bottom) & (b > low) & (b <= high)]
-        values = _values(detail.columns[0], *ranks[:2]), _values(detail.columns[1], *ranks[2:])
-        expected, pvalue = float(r[best] * c[best] / n), float(pvalues[place])
+        values = _values(columns[0], *ranks[:2]), _values(columns[1], *ranks[2:])
+        expected = float(best.x_rows * best.y_rows / n)
         found.append(Region(*values, members.size, expected, pvalue, members, ranks))
-        clear = (x.stop[i[left]] <= top) | (x.start[i[left]] >= bottom)
-        left = left[clear | (y.stop[j[left]] <= low) | (y.start[j[left]] >= high)]
+        clear = (x.stop[left.i] <= top) | (x.start[left.i] >= bottom)
+        left = left.only(clear | (y.stop[left.j] <= low) | (y.start[left.j] >= high))
     return found
