@@ -15,6 +15,7 @@ from jaxmrit._base.options import GraphOptions, Options, parse_options, shows_op
 from jaxmrit._base.text import plural
 from jaxmrit._base.threads import in_background
 from jaxmrit._data.columns import Column, canonical_order
+from jaxmrit._data.request import Request
 from jaxmrit._data.series import Series
 from jaxmrit._devices.blas import one_blas_thread
 from jaxmrit._devices.launcher import Launcher
@@ -82,9 +83,7 @@ def learn_network(
     nodes = past.as_rows(columns, request.given)
     max_parents = min(max_parents, MAX_PARENTS - len(nodes.context))
     _check_feasible(nodes.columns, known, max_parents, subsamples, checked)
-    clocks = [column for column in request.columns if past.steady.get(column.name)]
-    if others := [column for column in request.columns if column not in clocks]:
-        note_serial(replace(request, columns=others, given=[*request.given, *clocks]), checked)
+    _note_serial(request, past, checked)
     checked, sources = replace(checked, pvalue=True, lags=0), past.sources(columns)
     launcher = Launcher(run.devices, run.memory_limit)
     try:
@@ -107,15 +106,29 @@ def learn_network(
     names = [column.name for column in (*columns, *nodes.context)]
     tests = {arrow: learned.tests[arrow] for arrow in arrows}
     conditions = [[*above, *range(len(columns), len(names))] for above in parents]
-    stability = {
+    stability = _stability(names, arrows, seen, subsamples) if subsamples else {}
+    edges, untested = _edges(names, tests, settled, conditions), _untested(names, tests)
+    return Network(edges, [fitted[place] for place in np.argsort(order)], stability, untested, past)
+
+
+def _note_serial(request: Request, past: Past, options: Options) -> None:
+    """A column that only counts the time is serial by nature, and may explain why others are."""
+    clocks = [column for column in request.columns if past.steady.get(column.name)]
+    if others := [column for column in request.columns if column not in clocks]:
+        note_serial(replace(request, columns=others, given=[*request.given, *clocks]), options)
+
+
+def _stability(
+    names: list[Hashable], arrows: list[pc.Edge], seen: Counter[pc.Edge], subsamples: int
+) -> dict[tuple[Hashable, Hashable], Stability]:
+    """For the arrows and all that were ``seen`` in a subsample, each way round."""
+    return {
         (names[a], names[b]): Stability(
             (seen[a, b] + seen[b, a]) / subsamples, seen[a, b] / subsamples
         )
-        for pair in ([*arrows, *seen] if subsamples else ())
+        for pair in [*arrows, *seen]
         for a, b in (pair, pair[::-1])
     }
-    edges, untested = _edges(names, tests, settled, conditions), _untested(names, tests)
-    return Network(edges, [fitted[place] for place in np.argsort(order)], stability, untested, past)
 
 
 def _edges(
