@@ -1,10 +1,9 @@
-"""Conditional tests and discovery, beside a49be47 and causal-learn's tests."""
+"""Conditional tests and discovery, beside causal-learn's tests."""
 
 import argparse
 import time
 import warnings
-from functools import cache, partial
-from itertools import chain
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,36 +13,17 @@ from causallearn.utils.cit import CIT
 import jaxmrit as jm
 
 from . import models
-from .report import (
-    FIRST_RELEASE,
-    Elsewhere,
-    command,
-    interleaved,
-    machine,
-    released_tree,
-    seconds,
-    table,
-)
+from .report import command, interleaved, machine, seconds, table
 
 PEERS = "fisherz", "kci", "rcit"
 HARD = "tight", "nearly-determined", "fast-interaction"
 NETWORKS = "asia", "sachs", "child", "alarm"
 
 
-@cache
-def released():
-    return Elsewhere(released_tree())
-
-
-def both_releases(data, **options):
-    """The p-values and flags of this release, and those of a49be47."""
-    ours = jm.pairwise(data, pvalue=True, **options)
-    theirs = released().pairwise(data, pvalue=True, keep=("pvalue", "confounded"), **options)
-    return np.array([[ours.pvalue, ours.confounded], theirs])
-
-
-def beside(now, before):
-    return f"{now:.3f} ({before:.3f})"
+def screened(samples):
+    """The p-values and the flags of all pairs, over samples of a table and its conditions."""
+    found = [jm.pairwise(data, given=z, pvalue=True) for data, z in samples]
+    return np.hstack([[each.pvalue, each.confounded] for each in found])
 
 
 def peer_pvalue(name, x, y, z):
@@ -69,7 +49,7 @@ def levels(rng):
 
 def powers(rng, draws, peer_draws):
     def row(samples):
-        found = np.dstack([both_releases({"x": x, "y": y}, given=z) for x, y, z in samples])
+        pvalues, flagged = screened(({"x": x, "y": y}, z) for x, y, z in samples)
         theirs = (
             np.mean(
                 [
@@ -79,7 +59,7 @@ def powers(rng, draws, peer_draws):
             )
             for name in PEERS
         )
-        return *(found[:, 0] <= 0.05).mean(1), *theirs, found[0, 1].mean()
+        return np.mean(pvalues <= 0.05), *theirs, flagged.mean()
 
     for model in models.ALTERNATIVES:
         for variables in (1, 3):
@@ -138,8 +118,8 @@ def ratios(rng):
             draws = [
                 models.derived(formula, kind, n, 12, rng) for n in (300, 300, 1000, 1000, 3000)
             ]
-            found = np.dstack([both_releases(table, given=z) for table, z in draws])
-            cells.append(beside(*(found[:, 0] <= 0.05).mean(1)))
+            pvalues, _ = screened(draws)
+            cells.append(np.mean(pvalues <= 0.05))
         yield kind, *cells
 
 
@@ -147,8 +127,8 @@ def sparse_counts(rng):
     for rows in (500, 2000):
         cells = []
         for means in (*np.outer([0.05, 0.3, 1, 5], np.ones(150)), np.geomspace(0.05, 5, 150)):
-            table, depth = models.counts(rows, means, rng)
-            cells.append(beside(*(both_releases(table, given=depth)[:, 0] <= 0.01).mean(1)))
+            pvalues, _ = screened([models.counts(rows, means, rng)])
+            cells.append(np.mean(pvalues <= 0.01))
         yield f"{rows:,}", *cells
 
 
@@ -169,8 +149,7 @@ def flags(rng):
     draws |= {f"numbers that share {size} of a cause": partial(hidden, size) for size in (0.2, 3)}
     for name, draw in draws.items():
         tables = ([draw(rows) for _ in range(3)] for rows in (500, 3000))
-        found = (np.dstack([both_releases(t, given=z) for t, z in each]) for each in tables)
-        yield name, *(beside(*each[:, 1].mean(1)) for each in found)
+        yield name, *(flagged.mean() for _, flagged in map(screened, tables))
 
 
 def many_levels(rng, draws):
@@ -178,8 +157,8 @@ def many_levels(rng, draws):
         cells = []
         for effect in (0, 0.5):
             samples = (models.sites(1000, levels, effect, rng) for _ in range(draws))
-            found = np.dstack([both_releases({"x": x, "y": y}, given=z) for x, y, z in samples])
-            cells.append(beside(*(found[:, 0] <= 0.05).mean(1)))
+            pvalues, _ = screened(({"x": x, "y": y}, z) for x, y, z in samples)
+            cells.append(np.mean(pvalues <= 0.05))
         yield levels, *cells
 
 
@@ -198,18 +177,14 @@ def screens(rng, cells_path):
         frame = jm.read_table(cells_path, keep=["total"])
         genes = frame.drop(columns="total").iloc[:, :400].to_numpy(float)
         requests["2,000 x 400 genes given `total`"] = genes, frame["total"].to_numpy()
-    now = Elsewhere(Path.cwd())
     for name, (data, given) in requests.items():
         works = {
-            "now": partial(now.pairwise, data, given=given, pvalue=True),
-            "plain": partial(now.pairwise, data, pvalue=True),
-            "before": partial(released().pairwise, data, given=given, pvalue=True),
+            "given": partial(jm.pairwise, data, given=given, pvalue=True),
+            "plain": partial(jm.pairwise, data, pvalue=True),
         }
-        works["now"](), works["plain"]()
-        released().pairwise(data[:, :70], given=given, pvalue=True)  # compiles
+        interleaved(works, repeats=1)  # compiles
         took, pairs = interleaved(works), data.shape[1] * (data.shape[1] - 1) / 2
-        ratios = (f"{took[key] / took['now']:.2f}x" for key in ("before", "plain"))
-        yield name, f"{took['now'] / pairs * 1e6:.0f} us", *ratios
+        yield name, f"{took['given'] / pairs * 1e6:.0f} us", f"{took['plain'] / took['given']:.2f}x"
 
 
 def whole_file(path):
@@ -282,21 +257,11 @@ def speeds(rng):
 
 def reference_graph(data_path, edges_path):
     frame, edges = jm.read_table(data_path), jm.read_table(edges_path, header=True)
-    truth, released = set(map(frozenset, edges.to_numpy())), Elsewhere(released_tree(FIRST_RELEASE))
-    for name, discover in (
-        ("now", lambda data, **options: jm.discover(data, **options).edges),
-        (
-            "e64d415",
-            lambda data, **options: chain(
-                *released.discover(data, keep=("directed", "undirected"), **options)
-            ),
-        ),
-    ):
-        discover(frame.iloc[:, :4], alpha=0.99)  # compiles
-        found = []
-        took = seconds(lambda d=discover, f=found: f.extend(d(frame)))
-        found = {frozenset(edge[:2]) for edge in found}
-        yield name, f"{len(found & truth)} of {len(truth)}", len(found - truth), f"{took:.1f}"
+    jm.discover(frame.iloc[:, :4], alpha=0.99)  # compiles
+    start = time.perf_counter()
+    found = {frozenset(edge[:2]) for edge in jm.discover(frame).edges}
+    took, truth = time.perf_counter() - start, set(map(frozenset, edges.to_numpy()))
+    yield f"{len(found & truth)} of {len(truth)}", len(found - truth), f"{took:.1f}"
 
 
 if __name__ == "__main__":
@@ -327,28 +292,20 @@ if __name__ == "__main__":
         header = ["N", "given", *models.CONFOUNDERS, *HARD, "and not flagged", "others flagged"]
         table("False positives at 0.05", header, levels(seeded()))
     if "power" in args.only:
-        header = ["", "given", "jaxmrit", "a49be47", *PEERS, "flagged"]
+        header = ["", "given", "jaxmrit", *PEERS, "flagged"]
         table("Power at 0.05, N = 300", header, powers(seeded(), args.draws, args.peer_draws))
     if "ratios" in args.only:
-        table(
-            "False positives at 0.05 (a49be47)", ["conditions", *models.FORMULAS], ratios(seeded())
-        )
+        table("False positives at 0.05", ["conditions", *models.FORMULAS], ratios(seeded()))
     if "counts" in args.only:
         header = ["N", "mean 0.05", "0.3", "1", "5", "0.05 to 5"]
-        table(
-            "Counts given their depth, rejected at 0.01 (a49be47)", header, sparse_counts(seeded())
-        )
+        table("Counts given their depth, rejected at 0.01", header, sparse_counts(seeded()))
     if "flags" in args.only:
-        table("Related pairs that are flagged (a49be47)", ["", "N = 500", "3,000"], flags(seeded()))
+        table("Related pairs that are flagged", ["", "N = 500", "3,000"], flags(seeded()))
     if "categories" in args.only:
         header = ["levels", "unrelated", "related"]
-        table("Rejected at 0.05 (a49be47)", header, many_levels(seeded(), args.draws))
+        table("Rejected at 0.05", header, many_levels(seeded(), args.draws))
     if "screens" in args.only:
-        table(
-            "Screens",
-            ["", "a pair", "a49be47", "with no conditions"],
-            screens(seeded(), args.cells),
-        )
+        table("Screens", ["", "a pair", "with no conditions"], screens(seeded(), args.cells))
     if "screens" in args.only and args.cells:
         table("The whole file, given `total`", ["seconds", "peak GiB"], whole_file(args.cells))
     if "series" in args.only:
@@ -363,5 +320,5 @@ if __name__ == "__main__":
         header = ["network", "skeleton F1", "chi-square PC", "seconds", "chi-square PC"]
         table("PC on 2,000 discrete rows", header, discrete_graphs())
     if "reference" in args.only and args.reference:
-        header = ["", "reference edges", "others", "seconds"]
+        header = ["reference edges", "others", "seconds"]
         table("PC on the reference data", header, reference_graph(*args.reference))

@@ -1,11 +1,11 @@
-"""learn_network against known graphs, beside a49be47, the empty graph, PC and PCMCI."""
+"""learn_network against known graphs, beside the empty graph, PC and PCMCI."""
 
 import argparse
 import os
 import time
 import warnings
 from collections import defaultdict
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +19,8 @@ from jaxmrit._networks.boundaries import equal_cuts
 from jaxmrit._networks.tables import Priors, fit_tables
 
 from . import mixed, models
-from .conditional import NETWORKS, chi_square_pc, f1, released
-from .report import Elsewhere, in_fresh_process, interleaved, machine, table
-
-
-@cache
-def current():
-    return Elsewhere(Path.cwd())
+from .conditional import NETWORKS, chi_square_pc, f1
+from .report import Elsewhere, in_fresh_process, interleaved, machine, table, tree_at
 
 
 def shd(directed, undirected, truth):
@@ -38,21 +33,23 @@ def arrows(network):
     return [edge[:2] for edge in network.edges]
 
 
-def both_releases(frame, **options):
-    """For this release and a49be47: the edges, and the seconds with any compiling."""
-    for release in (current(), released()):
+def learned(copies, frame, **options):
+    """For each copy of jaxmrit: the edges, and the seconds with any compiling."""
+    for copy in copies:
         start = time.perf_counter()
-        (edges,) = release.learn_network(frame, keep=("edges",), **options)
+        (edges,) = copy.learn_network(frame, keep=("edges",), **options)
         yield edges, time.perf_counter() - start
 
 
-def beside(now, before, digits=2):
-    return f"{now:.{digits}f} ({before:.{digits}f})"
+def beside(figures, digits=2):
+    """This copy's figure, with that of any other in brackets."""
+    ours, *others = (f"{figure:.{digits}f}" for figure in figures)
+    return " ".join([ours, *(f"({other})" for other in others)])
 
 
-def against(truth, frame):
-    """``[SHD, F1, seconds at first and again, settled arrows, right ones]`` for each release."""
-    found, (firsts, *repeats) = [], [[*both_releases(frame)] for _ in range(4)]
+def against(truth, frame, copies):
+    """``[SHD, F1, seconds at first and again, settled arrows, right ones]`` for each copy."""
+    found, (firsts, *repeats) = [], [[*learned(copies, frame)] for _ in range(4)]
     agains = np.median([[seconds for _, seconds in each] for each in repeats], 0)
     for (edges, first), again in zip(firsts, agains, strict=True):
         ends, settled = [e[:2] for e in edges], {e[:2] for e in edges if e.settled}
@@ -65,26 +62,24 @@ def against(truth, frame):
 
 def summed_up(found):
     """The cells for some results of `against`."""
-    means = np.mean(found, 0).T
-    return *(beside(*each) for each in means[:4]), beside(
-        *(means[5] / np.where(means[4], means[4], np.nan))
-    )
+    *means, settled, right = np.mean(found, 0).T
+    return map(beside, (*means, right / np.where(settled, settled, np.nan)))
 
 
-def public_graphs(folder):
+def public_graphs(folder, copies):
     """Subfolders of dataK.csv and edgesK.csv, such as those of Lachapelle and others (2020)."""
     every, sizes = [], []
     for family in sorted(path for path in Path(folder).iterdir() if path.is_dir()):
         paths = sorted(family.glob("data*.csv"))
         for path in paths:
             truth = pd.read_csv(family / path.name.replace("data", "edges")).to_numpy()
-            every.append(against(list(map(tuple, truth)), pd.read_csv(path)))
+            every.append(against(list(map(tuple, truth)), pd.read_csv(path), copies))
             sizes.append(len(truth))
         yield family.name, f"{np.mean(sizes[-len(paths) :]):.2f}", *summed_up(every[-len(paths) :])
     yield "**mean**", f"{np.mean(sizes):.2f}", *summed_up(every)
 
 
-def discrete(samples):
+def discrete(samples, copies):
     for name in NETWORKS:
         ours, theirs = [], []
         for seed in range(samples):
@@ -92,18 +87,18 @@ def discrete(samples):
             marks, names = chi_square_pc(frame), frame.columns.to_numpy()
             found = (names[np.argwhere((marks == -1) & (k == marks.T))] for k in (1, -1))
             theirs.append(shd(*(list(map(tuple, each)) for each in found), truth))
-            ours.append(against(truth, frame))
+            ours.append(against(truth, frame, copies))
         yield name, len(truth), *summed_up(ours), f"{np.mean(theirs):.2f}"
 
 
-def mixed_networks(draws, by_kind, sizes=(200, 1500, 5000)):
+def mixed_networks(draws, by_kind, copies, sizes=(200, 1500, 5000)):
     """Adds to ``by_kind`` a row of (found, settled and right, settled) for each true arrow."""
     for rows in sizes:
         found, true, rng = [], 0, np.random.default_rng([1000, rows])
         for _ in range(draws):
             frame, kinds, mechanisms = mixed.mixed_network(10, 12, rows, rng)
             found.append([])
-            for edges, _ in both_releases(frame):
+            for edges, _ in learned(copies, frame):
                 ends, settled = [e[:2] for e in edges], {e[:2] for e in edges if e.settled}
                 found[-1].append(
                     [f1(ends, mechanisms), len(settled), len(settled & set(mechanisms))]
@@ -118,7 +113,7 @@ def mixed_networks(draws, by_kind, sizes=(200, 1500, 5000)):
             true += len(mechanisms)
         scores, settled, right = np.sum(found, 0).T
         shares = scores / draws, right / settled, right / true
-        yield f"{rows:,}", draws, *(beside(*each, 3) for each in shares)
+        yield f"{rows:,}", draws, *(beside(each, 3) for each in shares)
 
 
 def kinds_of_edge(fates):
@@ -135,7 +130,7 @@ def kinds_of_edge(fates):
         yield name, *(cell(part[part.child == kind]) for kind in mixed.KINDS), cell(part)
 
 
-def outcomes(rng, draws):
+def outcomes(rng, draws, copies):
     for causes in range(2, 7):
         right = []
         for _ in range(draws):
@@ -144,12 +139,12 @@ def outcomes(rng, draws):
             found = (
                 e
                 for tiers in (None, [names, [outcome]])
-                for e, _ in both_releases(frame, tiers=tiers)
+                for e, _ in learned(copies, frame, tiers=tiers)
             )
             right.append(
                 [{(a, outcome) for a in names} <= {e[:2] for e in edges} for edges in found]
             )
-        yield causes, *(beside(*each) for each in np.mean(right, 0).reshape(2, 2))
+        yield causes, *map(beside, np.mean(right, 0).reshape(2, -1))
 
 
 def lagged_f1(found, truth):
@@ -259,32 +254,34 @@ if __name__ == "__main__":
     parser.add_argument("--graphs", help="a folder of tables with known edges")
     parser.add_argument("--samples", type=int, default=3, help="of each discrete network")
     parser.add_argument("--draws", type=int, default=30, help="of mixed networks")
+    parser.add_argument("--against", metavar="COMMIT", help="an earlier jaxmrit, shown in brackets")
     every = "graphs", "discrete", "mixed", "outcomes", "lags", "fit", "speed"
     parser.add_argument("--only", nargs="+", choices=every, default=every)
     # Constants were tuned on the seeds below 1,000.
     args, seeded = parser.parse_args(), lambda: np.random.default_rng(1000)
     warnings.simplefilter("ignore")
-    os.environ.setdefault("JAXMRIT_CACHE", "off")  # both releases compile, whatever ran before
+    os.environ.setdefault("JAXMRIT_CACHE", "off")  # each copy compiles, whatever ran before
+    copies = [Elsewhere(Path.cwd()), *([Elsewhere(tree_at(args.against))] if args.against else [])]
     machine("causal-learn", "pgmpy", "tigramite")
     ours = ["edges", "SHD", "skeleton F1", "seconds", "again", "settled arrows that are right"]
     if "graphs" in args.only and args.graphs:
-        table("Known graphs (a49be47)", ["", *ours], public_graphs(args.graphs))
+        table("Known graphs", ["", *ours], public_graphs(args.graphs, copies))
     if "discrete" in args.only:
         header = ["", *ours, "SHD of chi-square PC"]
-        table("2,000 discrete rows (a49be47)", header, discrete(args.samples))
+        table("2,000 discrete rows", header, discrete(args.samples, copies))
     if "mixed" in args.only:
         header = ["rows", "networks", "skeleton F1", ours[-1], "true edges settled and right"]
         fates = defaultdict(list)
-        table("Mixed networks (a49be47)", header, mixed_networks(args.draws, fates))
+        table("Mixed networks", header, mixed_networks(args.draws, fates, copies))
         header = ["parent, and child across", *mixed.KINDS, "all"]
         found = kinds_of_edge(fates[1500] + fates[5000])
         table("Per cent of edges found / of settled ones right, from 1,500 rows", header, found)
     if "outcomes" in args.only:
         header = ["causes", "without tiers", "with"]
         table(
-            "All arrows point into the outcome (a49be47)",
+            "All arrows point into the outcome",
             header,
-            outcomes(seeded(), args.draws // 3),
+            outcomes(seeded(), args.draws // 3, copies),
         )
     if "lags" in args.only:
         header = ["series", "", "tables", "F1", "between series", "seconds"]

@@ -17,12 +17,11 @@ from pathlib import Path
 
 import numpy as np
 
-FIRST_RELEASE, RELEASED = "e64d415", "a49be47"
 _VECTOR_FEATURES = "avx2", "avx512f", "avx512_vpopcntdq", "avx512_bf16", "amx_bf16", "asimd"
 
 
 @cache
-def released_tree(commit=RELEASED):
+def tree_at(commit):
     """A folder that holds the package as it was at ``commit``."""
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)

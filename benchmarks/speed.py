@@ -1,4 +1,4 @@
-"""Time per pair, and from the command line, beside the peers and the last release in one run."""
+"""Time per pair, and from the command line, beside the peers in one run."""
 
 import argparse
 import compileall
@@ -27,15 +27,14 @@ from jaxmrit._results.pairwise import coded_fields
 
 from . import models
 from .report import (
-    RELEASED,
     Elsewhere,
     command,
     in_fresh_process,
     interleaved,
     machine,
-    released_tree,
     seconds,
     table,
+    tree_at,
 )
 
 HERE = Path(jm.__file__).parent.parent
@@ -51,10 +50,11 @@ WIDESTATS = find_spec("widestats") is not None
 NEWER = "jaxmrit in the other Python"
 
 
-def copies(newer):
-    """The folder and the Python of each copy of jaxmrit that takes part."""
+def copies_of_jaxmrit(newer, commit):
+    """The folder and the Python of each copy that takes part."""
     compileall.compile_dir(HERE / "jaxmrit", quiet=1)  # as an installed package is
-    found = {"jaxmrit": (HERE, sys.executable), RELEASED: (released_tree(), sys.executable)}
+    found = {"jaxmrit": (HERE, sys.executable)}
+    found |= {commit: (tree_at(commit), sys.executable)} if commit else {}
     return found | ({NEWER: (HERE, newer)} if newer else {})
 
 
@@ -105,8 +105,8 @@ def relative(times, unit):
     return [f"{ours:,.1f} {unit}", *(f"{each / ours:.2f}x" for each in others)]
 
 
-def against_peers(newer):
-    columns, processes = [], {name: Elsewhere(*where) for name, where in copies(newer).items()}
+def against_peers(copies):
+    columns, processes = [], {name: Elsewhere(*where) for name, where in copies.items()}
     for shape in SHAPES.values():
         found = contenders(models.planted(*shape, np.random.default_rng(0)), processes)
         times = warm({name: work for name, (_, work) in found.items()}, 3 if shape[0] > 1000 else 9)
@@ -114,9 +114,9 @@ def against_peers(newer):
     return zip(found, *columns, strict=True)
 
 
-def one_test(newer):
+def one_test(copies):
     x, y = models.planted(1000, 2, 2, np.random.default_rng(0)).T
-    processes = {name: Elsewhere(*where) for name, where in copies(newer).items()}
+    processes = {name: Elsewhere(*where) for name, where in copies.items()}
     times = warm(
         {name: partial(p.independence_test, x, y, times=50) for name, p in processes.items()}, 9
     )
@@ -187,21 +187,21 @@ def latencies(paths):
     )
 
 
-def starts(paths, newer):
+def starts(paths, copies):
     """Whole processes, the median of three."""
     lines = {"demo": ["demo"]} | {p.name: ["pairs", p.resolve(), "--fdr", "0.05"] for p in paths}
     for name, line in lines.items():
-        works = {key: partial(command, line, *where) for key, where in copies(newer).items()}
+        works = {key: partial(command, line, *where) for key, where in copies.items()}
         yield f"{name}, cold cache", *relative(interleaved(works).values(), "s")
         with tempfile.TemporaryDirectory() as cache:
             times = warm({key: partial(work, cache) for key, work in works.items()}, 3)
         yield f"{name}, warm cache", *relative(times.values(), "s")
 
 
-def whole_table(path, newer):
+def whole_table(path, copies):
     """One run each on an empty cache, reading and compiling included. widestats is spared both."""
     line = ["pairs", path.resolve(), "--transpose", "--fdr", "0.05"]
-    for name, where in copies(newer).items():
+    for name, where in copies.items():
         start = time.perf_counter()
         peak = command(line, *where)
         yield name, f"{time.perf_counter() - start:.0f}", f"{peak:.2f}"
@@ -216,6 +216,7 @@ if __name__ == "__main__":
     add("tables", nargs="*", type=Path, help="small real tables")
     add("--genes", type=Path, help="a large real table, with its variables in rows")
     add("--newer", metavar="PYTHON", help="another Python to run jaxmrit in, with a newer JAX")
+    add("--against", metavar="COMMIT", help="an earlier jaxmrit to run beside this one")
     add("--only", nargs="+", choices=("peers", "one", "kinds", "other", "start", "genes"))
     args = parser.parse_args()
     warnings.simplefilter("ignore", jm.JaxmritWarning)
@@ -225,16 +226,16 @@ if __name__ == "__main__":
             [args.newer, "-c", "import jax; print('The other Python has jax', jax.__version__)"],
             check=True,
         )
-    names = list(copies(args.newer))
+    copies = copies_of_jaxmrit(args.newer, args.against)
     parts = {
-        "peers": (["", *SHAPES], partial(against_peers, args.newer)),
-        "one": (names, partial(one_test, args.newer)),
+        "peers": (["", *SHAPES], partial(against_peers, copies)),
+        "one": (copies, partial(one_test, copies)),
         "kinds": (KINDS, by_kind),
         "other": (["", "measured"], partial(latencies, args.tables)),
-        "start": (["", *names], partial(starts, args.tables, args.newer)),
+        "start": (["", *copies], partial(starts, args.tables, copies)),
     }
     if args.genes:
-        parts["genes"] = ["", "seconds", "peak GiB"], partial(whole_table, args.genes, args.newer)
+        parts["genes"] = ["", "seconds", "peak GiB"], partial(whole_table, args.genes, copies)
     for part in args.only or parts:
         if part not in parts:
             parser.error("--only genes needs --genes")
