@@ -49,6 +49,7 @@ def test_every_name_option_and_flag_is_documented():
     assert {flag for flag in flags if flag not in cli + files} == set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_a_notebook_runs_and_stores_its_pictures(path, tmp_path, monkeypatch):
     def pictures():

@@ -25,6 +25,7 @@ def test_causallearn_pc_and_fci(frame):
     assert np.argwhere(np.triu(partial.graph)).tolist() == [[0, 2], [1, 2], [2, 3]]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_pgmpy_on_threads(frame):
     from pgmpy.causal_discovery import PC

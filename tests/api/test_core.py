@@ -36,11 +36,13 @@ def test_under_the_callers_jit_and_vmap(batch, method):
         np.testing.assert_allclose(values, getattr(expected, name), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_vmap_outside_jit_with_the_dense_engine(batch):
     found = jax.vmap(jax.jit(partial(jm.core.log_bayes_factor, engine="dense")))(*batch)
     np.testing.assert_allclose(found, jm.rowwise(*batch).log_bayes_factor, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_nested_vmap_gives_every_pair(batch):
     x = batch[0][:3]
     against_all = jax.vmap(jm.core.log_bayes_factor, (None, 0))
@@ -86,6 +88,7 @@ print(np.allclose(traced, evidence(), atol=1e-5), (meshed == evidence()).all())
     assert python(script).split() == ["True", "True"]
 
 
+@pytest.mark.slow
 def test_under_shard_map_and_on_explicit_meshes(python):
     """Tracing is what fails, so only one of the layouts is also compiled."""
     script = """

@@ -25,6 +25,7 @@ def test_help_lists_the_options(function, last):
     assert "tol: stopping tolerance" in pydoc.render_doc(function)
 
 
+@pytest.mark.slow
 def test_a_type_checker_sees_options_and_overloads(tmp_path, monkeypatch):
     api = pytest.importorskip("mypy.api")
     program = """

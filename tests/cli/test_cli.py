@@ -223,6 +223,7 @@ def test_standard_input_into_a_closed_pipe(frame, child_environment):
     assert errors.startswith("ran on") and errors.count("\n") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_run_resumes(tmp_path, rng, child_environment, how):
     table = rng.normal(size=(60, 400))
@@ -246,6 +247,7 @@ def test_a_stopped_run_resumes(tmp_path, rng, child_environment, how):
     np.testing.assert_allclose(resumed, jm.pairwise(table).log_bayes_factor, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize(("rows", "stack"), [(600_000, 0), (100, 2**30)], ids=["array", "thread"])
 def test_running_out_of_memory_is_one_line(python, tmp_path, rows, stack):

@@ -125,6 +125,7 @@ def test_faults_are_named():
     assert previous == list(range(-1, 11)) and "lags follow the order of the rows" in notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("subjects", "steps", "balanced"),
     [(3, 100, True), (30, 10, False), (150, 4, False), (300, 2, True)],

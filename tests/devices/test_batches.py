@@ -50,6 +50,7 @@ def test_blocks_cover_each_pair_once_and_stay_small(pairs):
     assert all(0 < block.i.size <= 16 for block in blocks) and blocks[-1].ends_stripe
 
 
+@pytest.mark.slow
 def test_the_memory_limit_bounds_what_xla_allocates(rng, calls):
     table = mixed_table(rng)
     expected = jm.pairwise(table)
@@ -103,6 +104,7 @@ def test_the_gpus_operands_and_tiles_give_the_cpus_numbers(rng, monkeypatch, cal
     np.testing.assert_allclose(found.trend, expected.trend, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_running_out_of_memory_halves_the_batch(python):
     """A card-sized batch, whose tables take 4 GiB, in a process that is left 3 GiB."""
@@ -144,6 +146,7 @@ def test_a_pair_in_full_keeps_the_memory_limit_and_the_devices(rng, monkeypatch)
     assert started[0] == ([jax.devices()[-1]], 2 * 10**9, False)
 
 
+@pytest.mark.slow
 def test_counts_stay_exact_past_two_to_the_24():
     x = np.zeros(2**24 + 2050, np.int8)
     x[-7:] = 1
@@ -193,6 +196,7 @@ def test_calls_from_several_threads(rng):
         assert_same(one, other)
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_same_results(python, rng, tmp_path):
     table = mixed_table(rng, columns=40)
     drawn = {"pvalue": True, "null": "simulated", "pairs": [(0, 3), (2, 7)]}

@@ -101,6 +101,7 @@ def test_a_folder_that_cannot_be_made_is_named(start, tmp_path, monkeypatch):
         assert start()
 
 
+@pytest.mark.slow
 def test_the_cache_of_jax_itself_is_neither_filled_nor_in_the_way(python, tmp_path):
     script = """
 import jax, numpy as np

@@ -141,11 +141,13 @@ def _inexact_multiplies(jaxpr):
                 yield from _inexact_multiplies(getattr(value, "jaxpr", value))
 
 
+@pytest.mark.slow
 def test_every_kernel_lowers_for_cuda_with_no_host_callback(programs):
     for program in programs:
         assert _host_calls(*program) == set()
 
 
+@pytest.mark.slow
 def test_every_multiply_is_exact_under_tf32_and_bfloat16(programs):
     with kernel_scope():
         verdicts = [
@@ -163,6 +165,7 @@ def _lapack_batches(function, arguments):
     return [int(np.prod(list(map(int, shape.split("x")))[:-2])) for shape in shapes]
 
 
+@pytest.mark.slow
 def test_lapack_gets_one_matrix_at_a_time(programs):
     """Given more, it waits for XLA's own threads. Once all of those wait, the process hangs."""
     assert {size for program in programs for size in _lapack_batches(*program)} == {1}

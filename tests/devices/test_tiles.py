@@ -39,6 +39,7 @@ def _related(table, rng):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [9, 266, 1500])
 def test_traits_by_column_give_the_numbers_of_traits_by_pair(rng, monkeypatch, calls, rows):
     kinds = [models.COLUMN_KINDS[place % 10] for place in range(70)]

@@ -56,6 +56,7 @@ def test_other_candidates_keep_the_swap_symmetry(rng, candidates):
         assert found == pytest.approx(swapped, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "columns"), [(30, 60), (100, 60), (1000, 40), (100_000, 14)])
 def test_few_independent_pairs_are_called_dependent(rng, rows, columns):
     result = jm.pairwise(rng.normal(size=(rows, columns)))

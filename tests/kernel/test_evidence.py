@@ -48,6 +48,7 @@ def test_few_rows_keep_up_with_spearman(rng, rows, rho):
     assert (jm.rowwise(x, y, pvalue=True).pvalue <= 1e-4).sum() >= fewest(600, theirs - 0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "rare"), [(1000, 5), (10_000, 10), (300_000, 5)])
 def test_a_handful_of_extreme_rows(rng, rows, rare):
     draws = min(60, 10**6 // rows)

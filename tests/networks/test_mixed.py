@@ -33,6 +33,7 @@ def test_the_regression_of_a_yes_or_no_is_logistic(rng):
     np.testing.assert_allclose(logits[:, 1] - logits[:, 0], expected, atol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("causes", [2, 4])
 def test_causes_point_into_a_yes_or_no(rng, causes):
     frame = mixed.causes_of_an_outcome(causes, ROWS, rng)
@@ -64,6 +65,7 @@ def test_one_edge_between_kinds_is_never_settled_by_the_data(rng):
     assert [edge[:3] for edge in known.edges] == [("x", "ill", True)]
 
 
+@pytest.mark.slow
 def test_a_category_of_many_levels_keeps_both_its_edges(rng):
     site = rng.integers(30, size=ROWS)
     level, odds = rng.normal(size=(2, 30))[:, site]

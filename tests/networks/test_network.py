@@ -69,6 +69,7 @@ def test_mixed_columns_with_gaps(network):
     assert f1(arrows(jm.learn_network(network.sample(900))), truth) >= 0.85
 
 
+@pytest.mark.slow
 def test_a_standard_network():
     with warnings.catch_warnings(action="ignore"):
         frame, truth = models.standard_network("child", 2000, seed=5)

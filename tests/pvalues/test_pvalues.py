@@ -17,6 +17,7 @@ def test_continuous_columns_hold_the_level_and_use_it(rng, rows):
         assert fewest(pvalues.size, 0.7 * level) <= rejected <= most(pvalues.size, level)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", models.COLUMN_KINDS[2:])
 def test_tied_columns_hold_the_level(rng, kind):
     x = models.column(kind, (400, 40), rng)
@@ -38,6 +39,7 @@ def test_a_pvalue_depends_on_the_pair_alone(rng, null):
     assert (reseeded.pvalue != whole.pvalue).any() == (null == "simulated")
 
 
+@pytest.mark.slow
 def test_the_surface_against_fresh_simulation():
     """If this fails after a change to the statistic, run ``python -m benchmarks.fit_null``."""
     rng, draws, used = np.random.default_rng(7), 4096, []
@@ -53,6 +55,7 @@ def test_the_surface_against_fresh_simulation():
     assert len(used) > 30 and np.median(used) >= 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [12, 23, 1000])
 def test_the_untied_surface_is_tight_in_the_tail(rows):
     pvalues = margins.null_pvalues(margins.untied_case(rows), 40_000, seed=7)[:, 1]

@@ -17,6 +17,7 @@ def frame(rng):
     return pd.DataFrame(table | {"child": y + 2 * spouse + noise[2], "y": y})
 
 
+@pytest.mark.slow
 def test_friedman_s_five_columns_among_their_copies(rng):
     found = jm.select(*selection.friedman(rng, noise=15, blur=0.05))
     assert sorted(found.columns) == [0, 1, 2, 3, 4] and found.complete

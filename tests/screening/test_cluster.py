@@ -158,6 +158,7 @@ def test_a_block_may_wait_behind_other_work(client, rng, monkeypatch):
         client.run(lease, worker.LEASE_SECONDS)
 
 
+@pytest.mark.slow
 def test_workers_killed_midway(client, rng, tmp_path, monkeypatch):
     client.wait_for_workers(2, timeout=120)
     table, save = rng.normal(size=(60, 330)), Checkpoint.save

@@ -22,6 +22,7 @@ def known():
     return frame, truth, factors, jm.pairwise(frame, pvalue=True, neighbors=10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -54,6 +55,7 @@ def test_a_member_too_weak_for_any_pair_is_found_by_the_score(rng):
     assert linked.sum() + 3 <= (labels_of(near.modules())[40:] == 0).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["continuous", "five-level", "count"])
 def test_unrelated_columns_have_none(rng, kind):
     modules = jm.pairwise(models.column(kind, (100, 120), rng)).modules()

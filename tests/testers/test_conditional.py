@@ -23,6 +23,7 @@ def _numbers(result):
     return pytest.approx((result.log_bayes_factor, result.pvalue), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the columns look like counts")
 @pytest.mark.parametrize("variables", [1, 3])
 @pytest.mark.parametrize("model", [*models.CONFOUNDERS, "tight", "nearly-determined"])
@@ -34,6 +35,7 @@ def test_the_level_holds(rng, model, variables):
     assert (jm.pairwise(table).log_bayes_factor > 0).mean() > 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["hidden cause", "nonlinear", "spread", "sign flip"])
 def test_power(rng, model):
     draws = (models.dependent_given(model, 900, 1, rng) for _ in range(20))
@@ -113,6 +115,7 @@ def test_simpsons_paradox(rng):
     assert (renamed.log_bayes_factor, renamed.pvalue) == _numbers(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 4, 40])
 def test_strata_of_any_size_hold_the_level(rng, size):
     strata = np.arange(900) // size

@@ -19,6 +19,7 @@ def frame(rng):
     return pd.DataFrame(table | {"d": d, "arm": np.where(treated, "drug", "control")})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "sizes"),
     [
@@ -44,12 +45,14 @@ def test_the_same_relation_is_no_difference(rng, name, sizes):
     assert (pvalues <= 0.001).sum() <= most(DRAWS, 0.001)
 
 
+@pytest.mark.slow
 def test_a_tight_curve_in_a_small_group_holds_the_level_in_the_tail(rng):
     draws = 10 * DRAWS
     pvalues = models.pvalues(*models.drawn(models.SAME["tight parabola"], (40, 160), draws, rng))
     assert (pvalues <= 0.001).sum() <= most(draws, 0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["a number", "a batch", "related counts", "a tight parabola"])
 def test_nor_is_a_condition_that_acts_otherwise_in_each_group(rng, kind):
     *data, z = models.with_conditions(kind, (200, 200), DRAWS, rng)

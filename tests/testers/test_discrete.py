@@ -25,6 +25,7 @@ def test_strata_are_counted_exactly(rng, packed):
     assert np.array_equal(found, expected[:-1, :-1, :-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("strata", "levels", "categorical"),
     [(3, 2, False), (12, 4, True), (50, 3, False), (200, 4, True)],

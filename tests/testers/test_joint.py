@@ -22,6 +22,7 @@ def test_categories(rng):
     assert jm.joint_test({"a": names[a], "b": names[b], "c": names[(a + b) % 3]}).pvalue < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [0.7, 1e6])
 def test_the_level_holds(rng, scale):
     results = [jm.joint_test(np.round(scale * rng.normal(size=(60, 3))), seed=k) for k in range(80)]

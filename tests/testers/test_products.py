@@ -66,6 +66,7 @@ def _is_tile(calls, kernel):
     return {given[1][0].size < given[1][2].size for each, given in calls if each is kernel}
 
 
+@pytest.mark.slow
 def test_tiles_lists_and_a_cards_batches_agree(mixed, calls, monkeypatch):
     frame, given = mixed
 
@@ -99,6 +100,7 @@ def test_features_stay_on_the_device_and_columns_share_their_regressions(rng, ca
     assert kernels.count(regression.prepare) == 1 and kernels.count(regression.local_ranks) < 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [products.compare, strata.compare])
 def test_the_memory_limit_and_the_room_for_columns_are_obeyed(rng, calls, monkeypatch, kernel):
     table, group = rng.integers(3, size=(300, 40)), rng.integers(4, size=300)
@@ -116,6 +118,7 @@ def test_the_memory_limit_and_the_room_for_columns_are_obeyed(rng, calls, monkey
         jm.pairwise(table, given=given, memory_limit=1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [0.05, 0.3, 5])
 def test_counts_given_their_depth_use_the_whole_level(rng, mean):
     table, depth = models.counts(1000, np.full(160, mean), rng)
@@ -123,6 +126,7 @@ def test_counts_given_their_depth_use_the_whole_level(rng, mean):
     assert fewest(pvalues.size, 0.006) <= (pvalues <= 0.01).sum() <= most(pvalues.size, 0.012)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["z1 / z2", "z1 z2", "z1 / z2^2", "z1 z2 / z3"])
 @pytest.mark.parametrize("kind", ["gamma", "log-normal"])
 def test_products_and_ratios_are_removed(rng, formula, kind):
@@ -169,6 +173,7 @@ def test_many_levels_have_the_evidence_of_an_f_test(rng, levels):
     assert np.log(renamed.pvalue) == pytest.approx(np.log(found.pvalue), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_many_levels_hold_the_level_against_every_kind(rng):
     site, _, z = models.sites(1000, 40, 0, rng)
     kinds = [
@@ -178,6 +183,7 @@ def test_many_levels_hold_the_level_against_every_kind(rng):
     assert fewest(300, 0.03) <= (pvalues <= 0.05).sum() <= most(300, 0.055)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("means", [(0.3, 15), (1, 2), (0.1, 1)])
 def test_related_counts_are_not_flagged(rng, means):
     table, depth = models.counts(2000, np.ones(16), rng, rng.choice(means, 2000))
@@ -185,6 +191,7 @@ def test_related_counts_are_not_flagged(rng, means):
     assert found.pvalue.max() < 1e-3 and found.confounded.mean() <= 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [products.compare, strata.compare, regression.remove_means])
 def test_a_failed_allocation_halves_the_batch(rng, monkeypatch, kernel):
     table, group = rng.integers(3, size=(300, 40)), rng.integers(4, size=300)
