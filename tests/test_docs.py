@@ -1,6 +1,7 @@
 """The README, the manual and the notebooks say only what runs."""
 
 import re
+import shlex
 from pathlib import Path
 
 import nbformat
@@ -9,24 +10,41 @@ from nbclient import NotebookClient
 
 import jaxmrit as jm
 from jaxmrit._base.options import defined
+from jaxmrit._cli.main import main
 from jaxmrit._cli.parser import build_parser
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def _examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def _blocks(page, language="python"):
+    text = page.read_text("utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", list(filter(_examples, PAGES)), ids=lambda page: page.name)
-def test_examples_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    source = "\n".join(_examples(page))
+def _check_examples(page, capsys):
+    source = "\n".join(_blocks(page))
     exec(compile(source, page.name, "exec"), {})
     promised = re.findall(r"^print\(.*\)  # (.*)$", source, re.MULTILINE)
     assert promised
     assert [line for line in capsys.readouterr().out.splitlines() if line in promised] == promised
+
+
+@pytest.mark.parametrize("page", list(filter(_blocks, PAGES[1:])), ids=lambda page: page.name)
+def test_examples_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    _check_examples(page, capsys)
+
+
+@pytest.mark.slow
+def test_the_readme_leads_from_a_file_to_the_answer_that_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    readme = PAGES[0]
+    for line in _blocks(readme, "sh")[0].splitlines()[1:]:
+        assert main(shlex.split(line, comments=True)[1:]) == 0
+    assert _blocks(readme, "text")[0] in capsys.readouterr().out
+    assert (tmp_path / "report.html").exists()
+    _check_examples(readme, capsys)
 
 
 def test_links_lead_somewhere():

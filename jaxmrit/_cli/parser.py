@@ -128,6 +128,7 @@ def build_parser() -> argparse.ArgumentParser:
     demo = command("demo", "find planted relations in a generated table")
     demo.add_argument("--seed", type=int, default=0, help="of the table (0)")
     demo.add_argument("--plot", **picture)
+    demo.add_argument("--table", metavar="FILE", help="save the table as CSV, to try commands on")
 
     pairs = command("pairs", "rank every pair of columns by its evidence of dependence")
     _add_file(pairs)
