@@ -18,6 +18,7 @@ def batch(rng):
     return x, y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["calibrated", "paper"])
 def test_under_the_callers_jit_and_vmap(batch, method):
     traces = []

@@ -192,6 +192,7 @@ print({"jax", "numpy", "pandas"} & set(sys.modules))
     assert "--fdr" in out and out.endswith("set()\n")
 
 
+@pytest.mark.slow
 def test_the_demo_needs_no_extra_and_others_name_theirs(python, child_environment):
     script = """
 import os, sys
@@ -212,6 +213,7 @@ except SystemExit:
     assert os.listdir(os.path.join(child_environment["XDG_CACHE_HOME"], "jaxmrit"))
 
 
+@pytest.mark.slow
 def test_standard_input_into_a_closed_pipe(frame, child_environment):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen([*PROGRAM, "pairs", "-"], env=child_environment, **pipes) as process:

@@ -30,6 +30,7 @@ def test_the_total_is_a_condition(counts):
     assert found[0, 1].given == ("depth",)
 
 
+@pytest.mark.slow
 def test_labels_conditions_and_targets_are_not_counted(counts, rng, tmp_path, capsys):
     frame = pd.DataFrame(counts).add_prefix("g")
     frame = frame.assign(age=rng.uniform(20, 900, 300), kind=rng.choice(["u", "v"], 300))
@@ -67,6 +68,7 @@ def _notes(table, **options):
     return sum("depth=True" in str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 def test_uneven_totals_get_one_note(counts, rng, tmp_path, capsys):
     assert _notes(counts) == _notes(counts, given=rng.normal(size=300)) == 1
     assert _notes(sparse.csc_array(counts[:, :30])) == 1

@@ -129,6 +129,7 @@ def test_nan_policies(rng):
         jm.pairwise(table, nan_policy="raise")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [4, 40])
 def test_renaming_levels_changes_nothing(rng, levels):
     codes = rng.integers(levels, size=400)

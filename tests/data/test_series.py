@@ -74,6 +74,7 @@ def test_a_row_with_no_time_or_subject_is_in_no_series():
     assert _previous(_table(8), time=time, subject=subject)[0] == [-1, 0, -1, 1, -1, 4, 5, -1]
 
 
+@pytest.mark.slow
 def test_irregular_times_are_noted_and_become_a_condition(rng):
     intervals = rng.exponential(size=300)
     walks = (rng.normal(size=(300, 16)) * intervals[:, None] ** 0.5).cumsum(0)
@@ -146,6 +147,7 @@ def panel(rng):
     return frame.sample(frac=1, random_state=0)
 
 
+@pytest.mark.slow
 def test_every_call_that_takes_lags_agrees(panel, tmp_path, capsys):
     named = {"lags": 2, "time": "year", "subject": "id"}
     values = {"lags": 2, "time": panel.year, "subject": panel.id}

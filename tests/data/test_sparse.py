@@ -39,6 +39,7 @@ def test_anndata_with_names_layers_and_annotations(counts, rng):
         jm.pairwise(counts, layer="turned")
 
 
+@pytest.mark.slow
 def test_a_sparse_matrix_is_never_dense_as_a_whole(rng, monkeypatch):
     matrix = sparse.random_array((20_000, 400), density=0.005, rng=rng).tocsc().ceil()
     expected = jm.pairwise(matrix, matrix[:, [0]])

@@ -85,6 +85,7 @@ def test_a_card_gets_full_batches_in_chunks_that_can_be_packed(monkeypatch, rng,
     assert [large.shape(demand, pairs).side for pairs in (1, 2, 1024, 1025)] == [1, 32, 32, 128]
 
 
+@pytest.mark.slow
 def test_the_gpus_operands_and_tiles_give_the_cpus_numbers(rng, monkeypatch, calls):
     table, start = mixed_table(rng, columns=40), Launcher.__init__
     expected = jm.pairwise(table, pvalue=True)

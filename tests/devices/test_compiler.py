@@ -127,6 +127,7 @@ print(fulfilled(Program(kernel, (), jax.devices()[0])(np.eye(2, dtype="f4"))).to
     ]
 
 
+@pytest.mark.slow
 def test_kernels_for_several_devices_are_kept(python, tmp_path):
     script = """
 import numpy as np
@@ -159,6 +160,7 @@ def test_a_small_command_skips_the_optimiser_and_keeps_the_numbers(rng, tmp_path
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv").pvalue, usual.pvalue, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_process_that_is_open_during_an_upgrade_leaves_the_cache_alone(python, tmp_path):
     shutil.copytree(Path(jm.__file__).parent, tmp_path / "jaxmrit")
     script = f"""
@@ -178,6 +180,7 @@ print(cache.entry("kernel", jax.devices()), source_digest())
     assert len({old[1], during[1], new[1]}) == 3
 
 
+@pytest.mark.slow
 def test_jax_s_debugging_switches_change_nothing(python):
     script = """
 import numpy as np, jaxmrit as jm

@@ -20,6 +20,7 @@ def _evidence(x, y, **options):
     return jm.independence_test(x, y, pvalue=False, **options).log_bayes_factor
 
 
+@pytest.mark.slow
 def test_invariances(rng):
     for _ in range(150):
         x, y = _draw(rng)
@@ -48,6 +49,7 @@ def test_tiles_equal_single_pairs(rng):
     np.testing.assert_allclose(result.mutual_information, listed.mutual_information, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("candidates", [5, "all"])
 def test_other_candidates_keep_the_swap_symmetry(rng, candidates):
     for _ in range(10):

@@ -34,6 +34,7 @@ def test_every_step_matches_the_oracle(case, engine):
     np.testing.assert_array_equal(result.counts, oracle.histogram((x, y), best))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [0, 0.05])
 def test_stopping_rule_on_many_candidates(rng, tol):
     x, y = rng.normal(size=(2, 45))
@@ -81,6 +82,7 @@ def test_two_categories_are_one_fixed_table(rng):
     assert result.log_bayes_factor == pytest.approx(oracle.log_bayes_factor(table))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conditions", [1, 2])
 def test_given_matches_the_oracle(rng, conditions):
     z = np.round(rng.lognormal(size=(conditions, 40)).clip(0, 3))

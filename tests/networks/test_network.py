@@ -144,6 +144,7 @@ def test_few_rows_of_noise_give_few_edges(rng):
     assert len(jm.learn_network(rng.normal(size=(30, 60))).edges) <= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bif", "xmlbif", "net"])
 def test_pgmpy_reads_back_the_files_that_it_writes(rng, tmp_path, kind):
     from pgmpy.inference import VariableElimination
@@ -182,6 +183,7 @@ def test_plain_names_stay_as_they_are_in_pgmpy(network):
     assert model.states == {name: list(table.states) for name, table in network.tables.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discrete", [False, True])
 def test_gaps_in_a_common_cause_do_not_link_its_effects(rng, discrete):
     z = rng.integers(3, size=400) if discrete else rng.normal(size=400)

@@ -123,6 +123,7 @@ def test_a_column_that_would_leave_another_untestable_is_not_added(frame, monkey
     assert found.columns == ["kind"]
 
 
+@pytest.mark.slow
 def test_a_copy_that_was_added_first_gives_way():
     rng = np.random.default_rng(1)
     x, y = [selection.friedman(rng, blur=0.05) for _ in range(4)][-1]

@@ -35,6 +35,7 @@ def as_version(folder, version):
     np.savez(block, **fields)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["delete", "truncate", "empty", "flip", "swap"])
 def test_only_a_damaged_block_is_computed_again(tmp_path, rng, computed, damage):
     table = mixed_table(rng, columns=70)

@@ -35,6 +35,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_differences_between_groups(client, rng):
     table, by = mixed_table(rng, 400, 40), np.arange(400) % 2
     there, here = (jm.differential(table, by, client=each) for each in (client, None))

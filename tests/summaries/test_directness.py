@@ -78,6 +78,7 @@ def test_it_finds_the_links_of_a_curved_tree(rng, kinds):
     assert average_precision_score(true, np.nan_to_num(result.directness())) >= 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["numbers", "counts"])
 def test_the_conditions_are_removed_first(rng, kind):
     """Left in, the batch would be most of every correlation, and the others would explain it."""

@@ -101,6 +101,7 @@ def test_a_score_uses_the_columns_that_a_row_has(known):
     assert 0.7 < abs(np.polyfit(factors[1:100, 0], score[1:100], 1)[0]) < 1.2
 
 
+@pytest.mark.slow
 def test_given_a_batch_the_modules_are_those_within_it(known, rng):
     frame, truth, factors, _ = known
     batch = rng.integers(4, size=300)

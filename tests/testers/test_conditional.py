@@ -87,6 +87,7 @@ def test_a_column_is_regressed_on_its_own_rows(data, rng):
     assert jm.independence_test(frame.x, frame.y, frame.u * np.nan).status == "too_few_rows"
 
 
+@pytest.mark.slow
 def test_each_column_is_regressed_once_whatever_its_partners_miss(rng, monkeypatch):
     seen, regress = [], residuals.Remover.residuals
 

@@ -76,6 +76,7 @@ def test_power(rng, name):
     assert (models.pvalues(*data) <= 0.05).sum() >= fewest(DRAWS, wanted)
 
 
+@pytest.mark.slow
 def test_tiles_lists_and_any_order_agree(rng):
     table, by = mixed_table(rng, 400, 40), np.arange(400) % 2
     tiled, rows = jm.differential(table, by), rng.permutation(400)

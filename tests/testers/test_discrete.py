@@ -57,6 +57,7 @@ def test_a_relation_that_flips_between_strata(rng):
     assert not found.regions()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("condition", ["number", "level"])
 @pytest.mark.parametrize("kinds", ["count count", "label count", "label label", "label number"])
 def test_neither_the_seed_nor_the_order_of_rows_matters(rng, kinds, condition):

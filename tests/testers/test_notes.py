@@ -42,6 +42,7 @@ def test_lags_hold_the_level_and_find_related_shocks(rng, memory):
     assert jm.independence_test(*table.T[-2:], lags=1).pvalue == found.pvalue[-1]
 
 
+@pytest.mark.slow
 def test_lags_with_discrete_series_conditions_and_several_columns(rng):
     switches = np.cumsum(rng.random((300, 20)) < 0.1, 0) % 2
     z = models.series(300, 1, 0.9, rng)

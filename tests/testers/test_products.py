@@ -91,6 +91,7 @@ def test_tiles_lists_and_a_cards_batches_agree(mixed, calls, monkeypatch):
     _assert_close(screen(tiled=True), tiled)
 
 
+@pytest.mark.slow
 def test_features_stay_on_the_device_and_columns_share_their_regressions(rng, calls):
     z = rng.normal(size=300)
     jm.pairwise(rng.normal(size=(300, 200)), given=z)
@@ -136,6 +137,7 @@ def test_products_and_ratios_are_removed(rng, formula, kind):
     assert (pvalues[:-1] <= 0.05).sum() <= most(pvalues.size, 0.06) and pvalues[-1] < 1e-10
 
 
+@pytest.mark.slow
 def test_a_ratio_with_noise_in_proportion(rng):
     z = rng.lognormal(size=(1000, 2))
     table = z[:, :1] / z[:, 1:] * rng.lognormal(0, 0.05, (1000, 16))
@@ -156,6 +158,7 @@ def test_categories_that_the_condition_pins_down_hold_the_tail(rng):
     assert (pvalues <= 0.002).sum() <= most(pvalues.size, 0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [40, 100])
 def test_many_levels_have_the_evidence_of_an_f_test(rng, levels):
     site = rng.integers(levels, size=1000)
