@@ -11,6 +11,14 @@ from tests.devices.test_lowering import KERNELS
 pytestmark = [pytest.mark.card, pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")]
 
 
+def test_every_other_kernel_compiles():
+    # First in the file, since it takes as long as the rest, which another worker runs meanwhile.
+    programs = card.compile_all(card.other_kernels, run=True)[0]
+    programs += card.compile_all(card.SCREENS["1,000 x 128"])[0]
+    assert {each.kernel for each in programs} - {log_factorials} == KERNELS
+    assert max(each.scratch + each.output for each in programs) < card.MEMORY / 8
+
+
 @pytest.mark.parametrize("name", card.SCREENS)
 def test_a_batch_fits_its_estimate_and_waits_only_on_the_search(name):
     programs, estimate = card.compile_all(card.SCREENS[name])
@@ -37,13 +45,6 @@ def test_small_requests_get_small_batches():
         for name in ("one pair", "45 pairs", "1,000 x 128")
     )
     assert 30 * one < few < many / 6
-
-
-def test_every_other_kernel_compiles():
-    programs = card.compile_all(card.other_kernels, run=True)[0]
-    programs += card.compile_all(card.SCREENS["1,000 x 128"])[0]
-    assert {each.kernel for each in programs} - {log_factorials} == KERNELS
-    assert max(each.scratch + each.output for each in programs) < card.MEMORY / 8
 
 
 def test_waits_are_seen():
