@@ -13,7 +13,7 @@ from causallearn.utils.cit import CIT
 import jaxmrit as jm
 
 from . import models
-from .report import command, interleaved, machine, seconds, table
+from .report import command, interleaved, machine, seconds, table, warm
 
 PEERS = "fisherz", "kci", "rcit"
 HARD = "tight", "nearly-determined", "fast-interaction"
@@ -182,8 +182,7 @@ def screens(rng, cells_path):
             "given": partial(jm.pairwise, data, given=given, pvalue=True),
             "plain": partial(jm.pairwise, data, pvalue=True),
         }
-        interleaved(works, repeats=1)  # compiles
-        took, pairs = interleaved(works), data.shape[1] * (data.shape[1] - 1) / 2
+        took, pairs = warm(works, 3), data.shape[1] * (data.shape[1] - 1) / 2
         yield name, f"{took['given'] / pairs * 1e6:.0f} us", f"{took['plain'] / took['given']:.2f}x"
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxmrit as jm
 
-from .report import interleaved, machine, table
+from .report import machine, table, warm
 
 SIZES = (30, 30), (200, 200), (1000, 1000), (30, 1000), (60, 300), (30, 100, 100, 300)
 
@@ -206,8 +206,7 @@ def costs(rng):
             "test": lambda data=data, by=by: jm.differential(data, by),
             "all": lambda data=data, by=by: jm.differential(data, by).strength,
         }
-        interleaved(works, 1)
-        plain, *others = interleaved(works).values()
+        plain, *others = warm(works, 3).values()
         yield f"{rows:,} x {columns}", groups, *(f"{each / plain:.1f}" for each in others)
 
 

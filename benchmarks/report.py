@@ -95,6 +95,12 @@ def interleaved(works, repeats=3):
     return dict(zip(works, np.median(times, axis=0).tolist(), strict=True))
 
 
+def warm(works, repeats=5):
+    """`interleaved`, after one turn in which each work compiles."""
+    interleaved(works, repeats=1)
+    return interleaved(works, repeats)
+
+
 def command(line, tree, python=sys.executable, cache=None):
     """Run ``jaxmrit``, on an empty cache unless it is given one. Gives its peak memory in GiB."""
     with tempfile.TemporaryDirectory() as empty:

@@ -35,6 +35,7 @@ from .report import (
     seconds,
     table,
     tree_at,
+    warm,
 )
 
 HERE = Path(jm.__file__).parent.parent
@@ -92,11 +93,6 @@ def contenders(data, processes):
         "`chatterjeexi`, vectorised": (len(x), lambda: chatterjeexi(x, y, axis=1)),
         "`chatterjeexi`, one x for all y": (len(y), lambda: chatterjeexi(x[0], y, axis=1)),
     }
-
-
-def warm(works, repeats=5):
-    interleaved(works, repeats=1)
-    return interleaved(works, repeats)
 
 
 def relative(times, unit):
