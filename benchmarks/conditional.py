@@ -36,12 +36,11 @@ def levels(rng):
         for variables in (1, 2, 3, 5):
             cells, flagged = [], []
             for model in (*models.CONFOUNDERS, *HARD):
-                found = [
-                    jm.pairwise(models.confounded(model, z, 20, rng), given=z, pvalue=True)
-                    for z in rng.normal(size=(repeats, rows, variables))
-                ]
-                rejected = np.array([each.pvalue for each in found]) <= 0.05
-                flagged.append(np.array([each.confounded for each in found]))
+                causes = rng.normal(size=(repeats, rows, variables))
+                samples = ((models.confounded(model, z, 20, rng), z) for z in causes)
+                pvalues, confounded = screened(samples)
+                rejected = pvalues <= 0.05
+                flagged.append(confounded == 1)
                 cells.append(rejected.mean())
             unflagged = (rejected & ~flagged[-1]).mean()
             yield f"{rows:,}", variables, *cells, unflagged, np.mean(flagged[:-1])
