@@ -2,13 +2,11 @@
 
 from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from scipy.special import stdtr
 
 from jaxmrit._api.pairs import screened
-from jaxmrit._base.atomic import atomic_write
 from jaxmrit._base.checks import integer
 from jaxmrit._base.options import parse_options
 from jaxmrit._base.text import aligned, number
@@ -16,7 +14,7 @@ from jaxmrit._cli.common import check_outputs, save_plot, timed
 from jaxmrit._cli.console import Console
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import table_request
-from jaxmrit._files.export import check_writable
+from jaxmrit._files.export import check_writable, write_table
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._pvalues.fdr import Family
 from jaxmrit._results.spearman import spearman
@@ -48,18 +46,12 @@ def planted_table(seed: int) -> tuple[dict[str, np.ndarray], dict[tuple[str, str
     return table, planted
 
 
-def _save(table: dict[str, np.ndarray], path: str) -> None:
-    check_writable(path, (".csv",), "--table")
-    rows = np.column_stack(list(table.values()))
-    with atomic_write(Path(path).expanduser()) as file:
-        np.savetxt(file, rows, fmt="%.8g", delimiter=",", header=",".join(table), comments="")
-
-
 def run(args: Namespace, console: Console) -> None:
     check_outputs(args)
     table, planted = planted_table(integer("--seed", args.seed, 0))
     if args.table is not None:
-        _save(table, args.table)
+        check_writable(args.table, (".csv",), "--table")
+        write_table(args.table, [table])
     options, how = parse_options({"pvalue": True})
     request = table_request(table, Coding())
     with timed(console, args):
