@@ -10,13 +10,14 @@ from jaxmrit._files.cells import Cells
 from jaxmrit._files.header import Layout, unique_names
 from jaxmrit._files.reading import Reading, named
 
-_GCT = re.compile(r"#1\.[23]\s*\n\s*(\d+)[ \t]+(\d+)(?:[ \t]+\d+[ \t]+(\d+))?\s*\n")
-"""The version; then the variables, the samples, and the annotations of each."""
+_GCT = re.compile(r"#1\.[23][\s,;]++(\d+)[ \t,;]+(\d+)(?:[ \t,;]+\d+[ \t,;]+(\d+))?[\s,;]*\n")
+"""The version; then the variables, the samples, and the annotations of each. A spreadsheet pads
+both lines with its delimiter."""
 _TRAW = re.compile(r"#?CHR\s+SNP\s+\(C\)M\s+POS\s+COUNTED\s+ALT\s")
 _RAW = re.compile(r"FID\s+IID\s+PAT\s+MAT\s+SEX\s+PHENOTYPE\s")
 _PLINK_FIELDS = 6
-HEAD_BYTES = 1024
-"""Enough of a file to know these by."""
+HEAD_BYTES = 2**20
+"""Enough of a file to know these by, even with two lines padded to the widest table."""
 
 
 class Declared(NamedTuple):

@@ -19,7 +19,7 @@ from jaxmrit._data.frames import as_keys, layer_of
 from jaxmrit._files.cells import MAX_COLUMNS
 from jaxmrit._files.reading import Reading
 from jaxmrit._files.scales import NO_ANSWER
-from jaxmrit._files.source import text_encoding
+from jaxmrit._files.source import decoded, text_encoding
 from jaxmrit._files.transposed import samples
 from jaxmrit._files.values import spelled
 
@@ -84,7 +84,7 @@ def _numpy(file: io.BytesIO) -> Any:
 
 def _arff(content: bytes, encoding: str | None) -> pd.DataFrame:
     """By liac-arff, since SciPy's reader takes no text, no sparse rows and few quotes."""
-    text = content.decode(text_encoding(content, encoding))
+    text = decoded(content, text_encoding(content, encoding))
     dated = {match[2].strip("'\"") for match in _ARFF_DATE.finditer(text)}
     with parsing("ARFF"):
         found = require("arff", "io").loads(_ARFF_DATE.sub(r"\1 string", text))

@@ -28,7 +28,7 @@ _KINDS = {
     rb"\x00{12}\xc2\xea\x81\x60": "SAS",
     rb"HEADER RECORD\*{7}": "SAS transport",
     rb"%%MatrixMarket": "Matrix Market",
-    rb"(?i)(\xef\xbb\xbf)?(\s|%[^\n]*\n)*+@relation\s": "ARFF",
+    rb"(?i)(\xef\xbb\xbf)?(\s|%[^\r\n]*)*+@relation\s": "ARFF",
     rb"\x6c\x1b\x01": "PLINK",
     rb"\x89HDF": ".h5ad",
 }
@@ -191,6 +191,11 @@ def _first_fault(content: bytes, encoding: str) -> int | None:
         except UnicodeError as error:
             return start + getattr(error, "start", 0)
     return None
+
+
+def decoded(content: bytes, encoding: str) -> str:
+    """With each kind of line ending as ``\\n``, and without a last character that was cut."""
+    return io.TextIOWrapper(io.BytesIO(content), encoding, errors="ignore").read()
 
 
 def text_encoding(content: bytes, declared: str | None) -> str:

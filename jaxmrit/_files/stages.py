@@ -77,9 +77,9 @@ def _chosen_columns(path: Any, how: Reading) -> _Read:
     if kind != "text":
         return _from_typed(typed or formats.read(content, kind, how), how)
     encoding = source.text_encoding(content, how.encoding)
-    head = content[: declared.HEAD_BYTES].decode(encoding, "ignore")
+    head = source.decoded(content[: declared.HEAD_BYTES], encoding)
     if records.START.match(head) and not (how.skip_rows or how.transpose):
-        return _from_cells(records.layout(content.decode(encoding)), None, True, how)
+        return _from_cells(records.layout(source.decoded(content, encoding)), None, True, how)
     # A user who skips lines, or denies the header, lays the table out by hand.
     known = None if how.skip_rows or how.header is False else declared.declared_by(head)
     skipped = known.lines_above if known else how.skip_rows

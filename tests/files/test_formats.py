@@ -177,13 +177,14 @@ def test_centuries(tmp_path, cells, years):
     assert jm.read_table(tmp_path / "t.csv").d.dt.year.tolist() == years
 
 
-def test_arff():
+@pytest.mark.parametrize("ending", ["\n", "\r"])
+def test_arff(ending):
     text = (
         "% a comment\n\n@RELATION w\n@attribute 'leaf size' real\n@attribute kind {3,1,2}\n"
         "@attribute city {Z\u00fcrich,'New York'}\n@attribute day date yyyy-MM-dd\n@data\n"
         "1.5,3,Z\u00fcrich,2024-01-02\n% another\n?,1,'New York',2024-01-05\n2.5,?,?,?\n"
     )
-    frame = jm.read_table(io.StringIO(text))
+    frame = jm.read_table(io.StringIO(text.replace("\n", ending)))
     assert frame.count().to_dict() == {"leaf size": 2, "kind": 2, "city": 2, "day": 2}
     assert frame["city"][:2].tolist() == ["Z\u00fcrich", "New York"]
     assert not frame["kind"].cat.ordered and frame["day"][1] == pd.Timestamp("2024-01-05")

@@ -51,6 +51,14 @@ def test_gct(version):
         assert is_turned(read(gct(version)).T)
 
 
+@pytest.mark.parametrize("ending", ["\r", "\r\n"])
+@pytest.mark.parametrize("delimiter", ["\t", ","])
+def test_a_gct_saved_by_a_spreadsheet(ending, delimiter):
+    padded = gct("1.3").replace("\t\n", "\t" * 2000 + "\n", 2)
+    text = padded.replace("\n", ending).replace("\t", delimiter)
+    assert is_turned(jm.read_table(io.BytesIO(text.encode()), transpose=True))
+
+
 def test_a_gct_has_annotations_to_ask_for_and_sizes_to_keep():
     assert read(gct("1.3"), transpose=True, keep="dose")["dose"].tolist() == [1, 2] * 6
     with pytest.raises(ValueError, match="declares 9 rows of 12 samples, but it has 5"):
