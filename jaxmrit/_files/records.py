@@ -11,14 +11,31 @@ from jaxmrit._base.errors import note
 from jaxmrit._files.cells import TEXT
 from jaxmrit._files.formats import check_width
 from jaxmrit._files.header import Layout, unique_names
+from jaxmrit._files.reading import Reading
 from jaxmrit._files.sheets import as_cell
 
-START = re.compile(r'\s*(\[\s*)?\{\s*"')
+_START = re.compile(r'\s*+(\[\s*+)?\{\s*+"')
+_OBJECT = re.compile(r'\s*\{\s*".*\},?\s*')
 
 
-def layout(text: str) -> Layout:
+def are_in(head: str, skip_rows: int) -> bool:
+    """Whether a text starts as JSON, or has an object on most lines, as under a comment."""
+    text = _without_top(head, skip_rows)
+    objects = [bool(_OBJECT.fullmatch(line)) for line in text.split("\n") if line.strip()]
+    return bool(_START.match(text)) or 2 * sum(objects) > len(objects)
+
+
+def _without_top(text: str, skip_rows: int) -> str:
+    """The skipped lines stay as blank ones, so that the others keep their numbers."""
+    *skipped, rest = text.split("\n", skip_rows)
+    return "\n" * len(skipped) + rest
+
+
+def layout(text: str, how: Reading) -> Layout:
     """The fields of a nested object become columns like ``at.x``."""
-    places, objects = zip(*_objects(text), strict=True)
+    if how.transpose:
+        raise ValueError("JSON is read with an object for each row; drop --transpose, or write CSV")
+    places, objects = zip(*_objects(_without_top(text, how.skip_rows)), strict=True)
     if len(objects) < 2 or not all(isinstance(each, dict) for each in objects):
         raise ValueError("it is JSON, but has no object for each row; write JSON lines, or CSV")
     # As objects, since pandas would turn long whole numbers into floats beside a gap.
@@ -46,7 +63,8 @@ def _objects(text: str) -> list[tuple[str, Any]]:
         try:
             found += [(f"line {number}", json.loads(line))] if line.strip() else []
         except json.JSONDecodeError as error:
-            raise ValueError(f"line {number} is not valid JSON ({error.msg})") from error
+            advice = "" if found else "; --skip-rows leaves out lines at the top"
+            raise ValueError(f"line {number} is not valid JSON ({error.msg}){advice}") from error
     return found
 
 

@@ -78,8 +78,8 @@ def _chosen_columns(path: Any, how: Reading) -> _Read:
         return _from_typed(typed or formats.read(content, kind, how), how)
     encoding = source.text_encoding(content, how.encoding)
     head = source.decoded(content[: declared.HEAD_BYTES], encoding)
-    if records.START.match(head) and not (how.skip_rows or how.transpose):
-        return _from_cells(records.layout(source.decoded(content, encoding)), None, True, how)
+    if records.are_in(head, how.skip_rows):
+        return _from_cells(records.layout(source.decoded(content, encoding), how), None, True, how)
     # A user who skips lines, or denies the header, lays the table out by hand.
     known = None if how.skip_rows or how.header is False else declared.declared_by(head)
     skipped = known.lines_above if known else how.skip_rows

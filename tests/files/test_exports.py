@@ -125,3 +125,17 @@ def test_json_records(lines):
 def test_a_broken_json_line_is_named():
     with pytest.raises(ValueError, match="line 2 is not valid JSON"):
         read('{"a": 1}\n{"a": \n{"a": 3}\n')
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r"])
+def test_json_lines_under_a_comment_are_not_taken_for_csv(ending):
+    text = ending.join(["// exported", *(json.dumps({"a": k / 2, "b": -k}) for k in range(3))])
+    with pytest.raises(ValueError, match=r"line 1 is not valid JSON.*--skip-rows"):
+        read(text)
+    assert read(text, skip_rows=1).to_dict("list") == {"a": [0, 0.5, 1], "b": [0, -1, -2]}
+    with pytest.raises(ValueError, match="drop --transpose"):
+        read(text, skip_rows=1, transpose=True)
+
+
+def test_a_table_under_a_line_of_json():
+    assert read('{"run": 1}\na,b\n1.5,2\n2.5,7\n', skip_rows=1).shape == (2, 2)
