@@ -78,7 +78,8 @@ def test_plink_as_text():
 
 def test_plink_as_binary(tmp_path):
     about = {"iid": COUNTS.columns, "sid": COUNTS.index, "pheno": ["-9", "1", "2", "2"] * 3}
-    bed_reader.to_bed(path := tmp_path / "a.bed", COUNTS.T.to_numpy(float), about)
+    calls = COUNTS.T.to_numpy(float, copy=True)  # the writer refuses a read-only view
+    bed_reader.to_bed(path := tmp_path / "a.bed", calls, about)
     frame = jm.read_table(path)
     assert frame["PHENOTYPE"].count() == 9 and is_turned(frame.drop(columns="PHENOTYPE"))
     path.with_suffix(".fam").unlink()
