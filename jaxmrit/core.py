@@ -1,9 +1,10 @@
 """Pure functions to use under your own ``jax.jit`` and ``jax.vmap``.
 
 Options are Python values, fixed at trace time. The arithmetic is float64 inside whether or not you
-have enabled it, and results come back in your default float type. Values are ranked in the dtype
-that JAX holds them in, so rank timestamps and long IDs first. There are no p-values here, and no
-gradients: the evidence depends on the data through counts.
+have enabled it, and results come back in your default float type. A NumPy array is ranked in its
+own dtype. An argument of your ``jit`` or ``vmap`` has been cut to 32 bits by JAX already, so rank
+timestamps and long IDs first there. There are no p-values here, and no gradients: the evidence
+depends on the data through counts.
 
 >>> import jax, jaxmrit as jm
 >>> x, noise = jax.random.normal(jax.random.key(0), (2, 4, 300))
@@ -24,6 +25,7 @@ from jaxmrit._base.options import MAX_CANDIDATES as _MAX_CANDIDATES
 from jaxmrit._base.options import SearchOptions as _SearchOptions
 from jaxmrit._base.options import parse_options as _parse_options
 from jaxmrit._base.options import shows_options as _shows_options
+from jaxmrit._data.narrowing import narrowed as _narrowed
 from jaxmrit._kernel.evidence import dirichlet as _evidence
 from jaxmrit._kernel.scope import kernel_scope as _kernel_scope
 from jaxmrit._kernel.search import traced as _traced
@@ -50,7 +52,7 @@ def independence_test(x: ArrayLike, y: ArrayLike, **options: Unpack[_SearchOptio
     A constant gives a log Bayes factor of 0, and fewer than three usable rows give NaN.
     """
     checked, _ = _parse_options(options, _SearchOptions)
-    x, y = jnp.asarray(x), jnp.asarray(y)
+    x, y = jnp.asarray(_narrowed(x)), jnp.asarray(_narrowed(y))
     if x.ndim != 1 or x.shape != y.shape or x.size < _MIN_ROWS:
         raise ValueError(
             f"x and y must be vectors of the same length, at least {_MIN_ROWS}, got shapes "

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import jaxmrit as jm
+from jaxmrit._data.encode import encode
+from jaxmrit._data.narrowing import narrowed
 from tests.helpers import simulated_devices
 
 
@@ -55,6 +57,34 @@ def test_tables_keep_float64_inside_a_float32_program():
     counts = np.array([[[2_502_000, 2_498_000], [2_499_000, 2_501_000]]], np.int32)
     found = jax.vmap(jax.jit(jm.core.table_log_bayes_factor))(counts)
     np.testing.assert_allclose(found, jm.table_test(counts).log_bayes_factor, atol=1e-4)
+
+
+WIDE = {
+    "past float32's digits": lambda v: 1 + 1e-12 * v,
+    "past its range": lambda v: 1e300 * v,
+    "under its range": lambda v: 1e-41 * v,
+    "nanoseconds": lambda v: 1_700_000_000 * 10**9 + (1e12 * v).astype(np.int64),
+    "gaps and infinities": lambda v: np.r_[np.nan, np.inf, -np.inf, 1e9 + 1e-3 * v[3:]],
+}
+
+
+@pytest.mark.parametrize("kind", WIDE)
+def test_numpy_input_keeps_its_ranks(rng, kind):
+    x = WIDE[kind](rng.normal(size=300))
+    np.testing.assert_array_equal(
+        encode(np.asarray(jax.numpy.asarray(narrowed(x)) * 1), None).ranks, encode(x, None).ranks
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["calibrated", "paper"])
+def test_numpy_input_gives_the_evidence_of_pairwise(rng, method):
+    for wide in WIDE.values():
+        v, noise = rng.normal(size=(2, 30))
+        x, y = wide(v), (v + 0.1 * noise).astype(np.float32)
+        expected = jm.rowwise([x], [y], method=method).log_bayes_factor[0]
+        assert jm.core.log_bayes_factor(x, y, method=method) == pytest.approx(expected, abs=1e-3)
+        assert expected > 2
 
 
 def test_bad_shapes():
