@@ -3,14 +3,14 @@
 import jax
 import numpy as np
 import pytest
-from scipy.stats import norm, random_table, spearmanr
+from scipy.stats import chi2, norm, random_table, spearmanr
 
 import jaxmrit as jm
 from benchmarks import models
 from jaxmrit._kernel.evidence import categories, dirichlet, mixture, scores
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._pvalues import fitted
-from tests.helpers import fewest
+from tests.helpers import fewest, most
 
 
 def test_the_prior_masses_add_up():
@@ -25,13 +25,34 @@ def test_the_normal_score_is_close_to_normal():
     np.testing.assert_allclose(found.spread[np.array([0, 2, 3, 4, 5])], 1, atol=2e-3)
 
 
+@jax.jit
+def surprises(tables, logfact):
+    return jax.vmap(lambda table: categories.surprise(table, logfact).chi_square())(tables)
+
+
+@pytest.mark.parametrize(
+    ("x", "y"),
+    [
+        ([2425, 233, 109, 101, 62], [2885, 27, 9, 6, 2, 1]),
+        ([868, 244, 44, 40, 25], [1196, 15, 6, 4, 0, 0]),
+        ([91, 6, 5, 2, 2], [95, 5, 4, 1, 1, 0]),
+    ],
+)
+def test_the_deviance_has_its_tail_where_levels_are_rare(rng, x, y):
+    with kernel_scope():
+        tables = random_table.rvs(x, y, size=20_000, random_state=rng).astype(np.int32)
+        pvalues = chi2.sf(*surprises(tables, dirichlet.log_factorials(3000)))
+    assert fewest(20_000, 0.005) <= (pvalues <= 0.01).sum() <= most(20_000, 0.015)
+    assert (pvalues <= 0.001).sum() <= most(20_000, 0.0015)
+
+
 @pytest.mark.parametrize("rows", [60, 400, 50_000])
 def test_the_deviance_has_its_mean_and_variance_in_any_table(rng, rows):
     x, y = (rng.multinomial(rows - 12, rng.dirichlet([2] * 12)) + 1 for _ in "xy")
     with kernel_scope():
         logfact = dirichlet.log_factorials(rows + 1)
         tables = random_table.rvs(x, y, size=2000, random_state=rng).astype(np.int32)
-        squares, terms = jax.jit(jax.vmap(categories.deviance, (0, None)))(tables, logfact)
+        squares, terms = surprises(tables, logfact)
     z = (np.asarray(squares) - np.asarray(terms)) / np.sqrt(2 * np.asarray(terms))
     assert abs(z.mean()) < 0.15 and 0.8 < z.std() < 1.1
 

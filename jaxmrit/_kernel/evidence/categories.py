@@ -4,6 +4,7 @@ Eq. 7 expects every cell to differ widely, so with many levels it overlooks anyt
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +12,7 @@ from jax import Array
 
 from jaxmrit._kernel.arrays import count, dot, log, take
 from jaxmrit._kernel.evidence import smooth
-from jaxmrit._kernel.evidence.scores import RANK
+from jaxmrit._kernel.evidence.scores import RANK, restored
 
 _LOW, _HIGH, _POINTS = -16.0, 5.5, 1024
 """The log expected counts that are tabulated. Above them a count is as good as normal."""
@@ -22,7 +23,11 @@ null would fall more slowly than 1 / BF."""
 
 @cache
 def _poisson_table() -> np.ndarray:
-    """For a Poisson count K: its entropy, and the curvature and unexplained variance of log K!."""
+    """For a Poisson count K with mean e: its entropy, and three facts of log K!.
+
+    They are e times its mean curvature, its slope on K less log e, and the variance that the slope
+    leaves unexplained.
+    """
     mean, k = np.exp(np.linspace(_LOW, _HIGH, _POINTS))[:, None], np.arange(500)
     logfact = np.cumsum(np.log(np.maximum(k, 1)))
     log_mass = k * np.log(mean) - mean - logfact
@@ -30,20 +35,35 @@ def _poisson_table() -> np.ndarray:
     centred = logfact - (mass * logfact).sum(1, keepdims=True)
     spread = (mass * centred**2).sum(1) - (mass * centred * k).sum(1) ** 2 / mean[:, 0]
     curvature = (mass * np.log1p(1 / (k + 1)) * mean).sum(1)
-    return np.stack([-(mass * log_mass).sum(1), curvature, spread], 1)
+    slope = (mass * np.log((k + 1) / mean)).sum(1)
+    return np.stack([-(mass * log_mass).sum(1), curvature, slope, spread], 1)
 
 
-def deviance(cells: Array, logfact: Array) -> tuple[Array, Array]:
-    """A chi-square and its degrees of freedom, from how improbable ``cells[I, J]`` is."""
-    excess, terms = surprise(cells, logfact)
-    return excess + jnp.maximum(terms, 1), jnp.maximum(terms, 1)
+class Surprise(NamedTuple):
+    """Twice a table's negative log probability, whose cumulants add up over independent tables."""
+
+    excess: Array
+    """Over its mean."""
+    second: Array
+    """Its variance over 2. For a chi-square this is the degrees of freedom."""
+    third: Array
+    """Its third cumulant over 8. Likewise."""
+
+    def chi_square(self) -> tuple[Array, Array]:
+        """With the same standard score and at least the same skew, and its degrees of freedom."""
+        second = jnp.maximum(self.second, 1)
+        ratio = second / jnp.maximum(self.third, second)
+        freedom = jnp.maximum(second * ratio**2, 1)
+        return self.excess * ratio + freedom, freedom
 
 
-def surprise(cells: Array, logfact: Array) -> tuple[Array, Array]:
-    """Twice the table's negative log probability less its mean, and half the variance of that.
+def surprise(cells: Array, logfact: Array) -> Surprise:
+    """Of ``cells[I, J]``, among the tables with its margins.
 
-    Its mean and variance under independence come from Poisson counts, corrected for the fixed
-    margins, so they hold in sparse tables too.
+    The cumulants are those of Poisson counts K with the expected values e, given the margins
+    (McCullagh, 1986). Each log K! is a line in K plus a remainder. The margins fix the part of the
+    lines' slopes that is a row's effect plus a column's. What is left of a slope, about -log e
+    where two rare levels meet, is the jump that one row in that cell causes.
     """
     n = jnp.maximum(cells.sum(), 2).astype(jnp.float64)
     x, y = cells.sum(1)[:, None] / n, cells.sum(0) / n
@@ -54,17 +74,28 @@ def surprise(cells: Array, logfact: Array) -> tuple[Array, Array]:
         take(jnp.asarray(_poisson_table()), place.astype(jnp.int32) + k) for k in (0, 1)
     )
     found = (below + (above - below) * (place % 1)[..., None]) * (expected > 0)[..., None]
-    mean = expected * (logs - 1) + found[..., 0] + 0.5 * jnp.maximum(logs - _HIGH, 0)
-    mean += 0.5 * found[..., 1] * (free * n / (n - 1) - 1)
-    return 2 * (take(logfact, cells) - mean).sum(), 2 * (found[..., 2] * free).sum()
+    entropy, curvature, slope, spread = jnp.moveaxis(found, -1, 0)
+    mean = expected * (logs - 1) + entropy + 0.5 * jnp.maximum(logs - _HIGH, 0)
+    mean += 0.5 * curvature * (free * n / (n - 1) - 1)
+
+    jump = jnp.where(logs < _HIGH, slope, 0)
+    jump -= (jump * x).sum(0)
+    jump -= (jump * y).sum(1, keepdims=True)
+    variance = spread * free + expected * jump**2
+    third = 2 * spread * free + expected * jump**2 * (jump + 3 * curvature * free)
+    return Surprise(2 * (take(logfact, cells) - mean).sum(), 2 * variance.sum(), third.sum())
 
 
-def shifts(cells: Array, scores: Array) -> tuple[Array, Array]:
-    """The same for differences between the levels in the mean normal score, and in its square."""
+def shifts(cells: Array, y: smooth.Basis) -> tuple[Array, Array]:
+    """Chi-squares for differences between the levels in y's mean normal score, and in its square.
+
+    A level's sum is skewed if it has few rows, or if y is mostly one value, so it is `restored`.
+    """
     sizes = cells.sum(1)
-    sums = dot(scores[:RANK], cells.T)
+    sums, rows = dot(y.functions[:RANK], cells.T), jnp.maximum(sizes, 1)
+    squares = restored(sums * sums / rows, y.variances[:RANK, None], y.skew[:RANK, None], rows)
     terms = jnp.maximum(count(sizes > 0) - 1, 1).astype(jnp.float64)
-    return (sums * sums / jnp.maximum(sizes, 1)).sum(1).astype(jnp.float64), terms
+    return squares.sum(1).astype(jnp.float64), terms
 
 
 def log_bayes_factor(squares: Array, terms: Array, n: Array) -> Array:

@@ -54,13 +54,12 @@ def category_evidence(table: Array, y: Traits, logfact: Array, spec: Spec) -> Ar
     """The same when x is a category."""
     cells, n = cell_counts(table), jnp.maximum(y.n, 1).astype(jnp.float64)
     if all(spec.fixed):
-        evidence = categories.log_bayes_factor(*categories.deviance(cells, logfact), n)
+        evidence = categories.log_bayes_factor(*categories.surprise(cells, logfact).chi_square(), n)
         return evidence + np.log1p(-CATEGORY_MASS["search"])
     coarse = cell_counts(take_columns(table, at_quantiles(y, _PARTS)))
-    scores = y.basis.functions
     found = (
-        categories.deviance(coarse, logfact),
-        categories.shifts(cells.astype(scores.dtype), scores),
+        categories.surprise(coarse, logfact).chi_square(),
+        categories.shifts(cells.astype(y.basis.shares.dtype), y.basis),
     )
     terms = jnp.hstack([categories.log_bayes_factor(*each, n) for each in found])
     masses = [CATEGORY_MASS[kind] for kind in ("cells", "mean", "spread")]

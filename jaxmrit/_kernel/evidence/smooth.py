@@ -56,6 +56,8 @@ class Basis(NamedTuple):
     """``[B]``: of the rows."""
     variances: Array
     """``[6]``: of the scores."""
+    skew: Array
+    """``[6]``: likewise."""
     term_variances: Array
     """``[2, terms]``: of the score that each term takes from this axis as x, and as y."""
     term_skew: Array
@@ -158,7 +160,8 @@ def basis(scores: Scores, operands: Operands) -> Basis:
     functions, waves = jnp.concatenate([standard, few]), cosines(scores, _PADDED_WAVES)
     taken = np.transpose([term.scores or (0, 0) for term in term_table()[0]])
     variances = standardised_variances(scores)
-    return Basis(functions, waves, scores.shares, variances, variances[taken], scores.skew[taken])
+    by_term = variances[taken], scores.skew[taken]
+    return Basis(functions, waves, scores.shares, variances, scores.skew, *by_term)
 
 
 def covariances(cells: Array, x: Basis, y: Basis, n: Array, operands: Operands) -> Covariances:

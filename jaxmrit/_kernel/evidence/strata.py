@@ -80,11 +80,12 @@ def _separate_term(tables: Array, live: Array, logfact: Array) -> Mixture:
     """Each ``live`` stratum is dependent or not, at even odds and in a way of its own."""
     surprise = jax.vmap(categories.surprise, (0, None))(tables, logfact)
     large = live & (tables.sum((1, 2)) >= _FEWEST)
-    excess, freedom = (jnp.where(large, part, 0).sum(keepdims=True) for part in surprise)
+    total = surprise._make(jnp.where(large, part, 0).sum(keepdims=True) for part in surprise)
+    squares, freedom = total.chi_square()
     each = jnp.logaddexp(jax.vmap(_eq7, (0, None))(tables, logfact), 0) - jnp.log(2.0)
-    some = jnp.maximum(freedom, 1)
-    pvalue = terms.chi_square_tail(jnp.maximum(excess + some, 0), some)
-    return terms.mixture(_STRATA_MASS * (freedom > FLAT), (each * live).sum(keepdims=True), pvalue)
+    mass = _STRATA_MASS * (total.second > FLAT)
+    pvalue = terms.chi_square_tail(jnp.maximum(squares, 0), freedom)
+    return terms.mixture(mass, (each * live).sum(keepdims=True), pvalue)
 
 
 def _summary(tables: Array, x: Array, y: Array, logfact: Array) -> Summary:
