@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.special import xlogy
 from scipy.stats import chi2
 
 from jaxmrit._kernel.evidence import terms
@@ -16,15 +15,6 @@ def test_the_chi_square_tail(freedom):
     with kernel_scope():
         found = terms.chi_square_tail(chi2.isf(expected, freedom), np.full(400, float(freedom)))
     np.testing.assert_allclose(found, expected, rtol=1e-6 if freedom == 1 else 0.04)
-
-
-def test_the_deviance_is_that_of_a_poisson_count():
-    counts, mean = np.arange(40.0), 7.0
-    with kernel_scope():
-        found = terms.poisson_deviance(3 * (counts - mean), np.float64(9 * mean), 3.0)
-    np.testing.assert_allclose(
-        found, 2 * (xlogy(counts, counts / mean) - counts + mean), 1e-6, 1e-6
-    )
 
 
 def test_copies_of_one_score_have_one_degree_of_freedom():

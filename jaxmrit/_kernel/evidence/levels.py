@@ -12,14 +12,16 @@ import numpy as np
 from jax import Array
 
 from jaxmrit._kernel.arrays import count, positions
-from jaxmrit._kernel.evidence import terms
+from jaxmrit._kernel.evidence import tails, terms
 from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS
-from jaxmrit._kernel.evidence.products import PSEUDO_ROWS, Traits, pooled_variance, variances
+from jaxmrit._kernel.evidence.products import Traits, variances
 from jaxmrit._kernel.evidence.rows import Stored, over_rows
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces
 
 _MASSES = np.array([0.6, 0.05, 0.15])
 """For the other column's line, its bend and its shapes."""
+_PSEUDO_ROWS = 10
+"""A level's variance is pooled with this many typical rows, or a small one would be all noise."""
 _NORMAL_REACH = 25.0
 """Up to five standard errors a level counts with Pearson's square, whose mean is exactly 1."""
 FEWEST_IN_LEVEL = 0.2
@@ -72,16 +74,20 @@ def _conclude(found: _ByLevel, free: Array, y: Traits) -> tuple[Mixture, Array]:
     # Under the null, residual ranks have the same variance in every level, so estimating it level
     # by level would only add noise.
     even = y.gridded & (positions(FEATURES) < TRENDS)
-    variance = jnp.where(even, rows * typical, pooled_variance(found.variances, rows, typical))
+    pooled = (jnp.maximum(found.variances, 0) + _PSEUDO_ROWS * typical) / (rows + _PSEUDO_ROWS)
+    variance = rows * jnp.where(even, typical, pooled)
     usable = (variance > FLAT) & (rows > FEWEST_IN_LEVEL)
-    # The sum of a rare event has a longer tail than a normal's. Beyond _NORMAL_REACH, its chi-
-    # square uses Bernstein's variance.
-    far = jnp.maximum(found.sums**2 / terms.bernstein(found.sums, variance, y.skew), _NORMAL_REACH)
+    # The sum of a rare event has a longer tail than a normal's, which counts beyond _NORMAL_REACH.
+    own = y.moments
+    jumps = tails.Jumps(own.skew, own.excess, own.highest, -own.lowest)
+    far = jnp.maximum(tails.chi_square(found.sums, variance.clip(FLAT), jumps), _NORMAL_REACH)
     squares = jnp.where(usable, jnp.minimum(found.sums**2 / variance, far), 0)
 
     # A level counts by its variance, as in the score test of a random effect.
     weights = usable * variance / jnp.maximum(variance.sum(0) / occupied, FLAT)
-    rarity = jnp.where(usable, jnp.minimum(y.skew**2 / variance, 1 / _RAREST), 0)
+    rarity = jnp.where(
+        usable, jnp.minimum(jnp.maximum(own.skew**2, own.excess) / variance, 1 / _RAREST), 0
+    )
     traces = _traces(weights, rarity, found, free)
     mixture = terms.chi_squares(_MASSES, *terms.matched(_by_term(weights * squares), traces), n)
     return mixture, jnp.clip(((weights * squares).sum(0).max() - occupied) / n, 0, 1)
@@ -95,7 +101,7 @@ def _traces(weights: Array, rarity: Array, found: _ByLevel, free: Array) -> Trac
     """
     rows = found.rows[..., None]
     typical = found.shapes.sum(0) / jnp.maximum(rows.sum(), 1)
-    within = jax.vmap(terms.traces)(found.shapes + PSEUDO_ROWS * typical)
+    within = jax.vmap(terms.traces)(found.shapes + _PSEUDO_ROWS * typical)
     is_shape, size = positions(FEATURES) >= TRENDS, jnp.maximum(within.first, 1)
     second, third = (jnp.where(is_shape, (each / size)[:, None], 1) for each in within[1:])
     each = weights, weights**2 * (second + rarity / 2), weights**3 * (third + rarity * 22 / 8)

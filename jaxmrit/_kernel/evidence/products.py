@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmrit._kernel.arrays import dot, positions, take
-from jaxmrit._kernel.evidence import terms
+from jaxmrit._kernel.evidence import tails, terms
 from jaxmrit._kernel.evidence.groups import (
     GROUP_MASSES,
     LINE_MASS,
@@ -23,19 +23,19 @@ from jaxmrit._kernel.evidence.groups import (
     summarise,
 )
 from jaxmrit._kernel.evidence.rows import Stored, over_rows
+from jaxmrit._kernel.evidence.tails import Jumps, Moments
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces
 
 SLICED_MASS = 0.06
 """For a product of the lines that differs between slices of the conditions."""
-PSEUDO_ROWS = 10
-"""A slice's variance is pooled with this many typical rows, or a small one would be all noise."""
+_NORMAL_PRODUCT = 9
+"""The mean fourth power of a product of two normal scores."""
 
 
 class Traits(NamedTuple):
     """Of one column's features x, which have mean 0 and variance 1, or are zero."""
 
-    skew: Any
-    """``[K]``: the mean of x^3."""
+    moments: Moments
     unevenness: Any
     """The standard deviation of the line's `variances`."""
     shapes: Traces
@@ -79,12 +79,7 @@ def variances(side: Stored) -> tuple[Array, Array]:
     weight: 0 on a missing row, and else the root of what the regression took from the variance.
     """
     features, weights = side.values[:, :-1], side.values[:, -1:]
-    return features * (features - side.traits.skew[..., None]) * weights, weights
-
-
-def pooled_variance(variance: Array, rows: Array, typical: Array) -> Array:
-    """The variance of a sum over few ``rows``, drawn toward that of ``typical`` ones."""
-    return rows * (jnp.maximum(variance, 0) + PSEUDO_ROWS * typical) / (rows + PSEUDO_ROWS)
+    return features * (features - side.traits.moments.skew[..., None]) * weights, weights
 
 
 def compare(
@@ -116,17 +111,23 @@ def _conclude(
     products: Array, spreads: Array, sliced: list[Array], x: Traits, y: Traits, slices: Slices
 ) -> Compared:
     """The last row and column of ``products`` and ``spreads`` are those of the weights."""
-    sums, n = products[:-1, :-1], products[-1, -1].astype(jnp.float64)
-    weight, skew = jnp.maximum(spreads[-1, -1], FLAT), jnp.outer(x.skew, y.skew)
+    n, weight = products[-1, -1].astype(jnp.float64), jnp.maximum(spreads[-1, -1], FLAT)
+    # A pair with gaps has only some of each column's rows, so its features are centred again.
+    x_sums, y_sums = products[:-1, -1], products[-1, :-1]
+    sums = products[:-1, :-1] - jnp.outer(x_sums, y_sums) / jnp.maximum(products[-1, -1], 1)
     # What the variance would be if neither column's spread changed with the conditions.
-    steady = jnp.outer(spreads[:-1, -1].clip(0), spreads[-1, :-1].clip(0)) / weight
-    variance, usable = jnp.maximum(spreads[:-1, :-1], steady), steady > FLAT
-    squares = jnp.where(usable, sums**2 / terms.bernstein(sums, variance, skew), 0)
+    x_spread, y_spread = _spread(spreads[:-1, -1], x_sums, x), _spread(spreads[-1, :-1], y_sums, y)
+    steady, jumps = jnp.outer(x_spread, y_spread) / weight, Jumps.of(x.moments, y.moments)
+    variance, usable = jnp.maximum(spreads[:-1, :-1], steady).clip(FLAT), steady > FLAT
+    squares = jnp.where(usable, tails.capped_chi_square(sums, variance, jumps), 0)
 
-    noise = x.unevenness * y.unevenness * n**0.5
-    line_variance = _line_variance(variance[0, 0], steady[0, 0], noise)
-    line = terms.poisson_deviance(sums[0, 0], line_variance, skew[0, 0])
-    between, freedom = _between_slices(sliced, line_variance / weight, skew[0, 0], slices)
+    noise, line_jumps = x.unevenness * y.unevenness, Jumps._make(each[0, 0] for each in jumps)
+    line_variance = _line_variance(variance[0, 0], steady[0, 0], noise * n**0.5)
+    line = tails.chi_square(sums[0, 0].astype(jnp.float64), line_variance, line_jumps)
+    # How many of a column's rare values fall in a slice is left to chance, which adds kurtosis.
+    kurtosis = x.moments.kurtosis[0] * y.moments.kurtosis[0] - _NORMAL_PRODUCT
+    in_slices = line_jumps._replace(kurtosis=jnp.maximum(kurtosis, line_jumps.kurtosis))
+    between, freedom = _between_slices(sliced, line_variance / weight, noise, in_slices, slices)
     lines = terms.chi_squares(
         jnp.append(LINE_MASS, SLICED_MASS * slices.masses),
         jnp.append(line, between),
@@ -142,6 +143,14 @@ def _conclude(
     return Compared(summary._replace(testable=usable.any()), found, rough)
 
 
+def _spread(variances: Array, sums: Array, traits: Traits) -> Array:
+    """``[K]``: a column's summed `variances` on a pair's rows, or its squares if they are more.
+
+    The two differ only if gaps have left the pair more than its share of a rare value, or less.
+    """
+    return jnp.maximum(variances + jnp.maximum(traits.moments.skew * sums, 0), 0)
+
+
 def _line_variance(variance: Array, steady: Array, noise: Array) -> Array:
     """The excess over a steady spread is shrunk by its own ``noise``, as James and Stein's mean is.
 
@@ -152,14 +161,16 @@ def _line_variance(variance: Array, steady: Array, noise: Array) -> Array:
 
 
 def _between_slices(
-    sliced: list[Array], typical: Array, skew: Array, slices: Slices
+    sliced: list[Array], typical: Array, noise: Array, jumps: Jumps, slices: Slices
 ) -> tuple[Array, Array]:
     """Cochran's Q for each way of slicing, and its degrees of freedom, from sums ``[M]``."""
     sums, variance, rows = sliced
     sums, occupied = sums.astype(jnp.float64), rows > 0
-    variance = terms.bernstein(sums, pooled_variance(variance, rows, typical), skew)
+    variance = _line_variance(variance, rows * typical, noise * rows**0.5)
+    squares = tails.capped_chi_square(sums, variance, jumps)
+    variance = jnp.maximum(sums**2 / jnp.maximum(squares, FLAT), variance) * occupied
     members = (slices.way[:, None] == positions(slices.masses.size)).astype(jnp.float64)
-    each = jnp.stack([jnp.where(occupied, sums**2 / variance, 0), sums, variance, occupied])
+    each = jnp.stack([squares * occupied, sums, variance, occupied])
     apart, total, spread, count = dot(each, members)
     return apart - total**2 / jnp.maximum(spread, FLAT), jnp.maximum(count - 1, 0)
 

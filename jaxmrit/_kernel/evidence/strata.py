@@ -1,6 +1,6 @@
 """Two discrete columns given discrete ones: a table for each stratum, with its margins fixed."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jax.scipy.special import entr
 
 from jaxmrit._kernel.arrays import count, extent, map_chunks, take, take_rows
 from jaxmrit._kernel.counting.tables import count_strata
-from jaxmrit._kernel.evidence import categories, terms
+from jaxmrit._kernel.evidence import categories, tails, terms
 from jaxmrit._kernel.evidence.dirichlet import log_fair_margin, log_normaliser
 from jaxmrit._kernel.evidence.groups import (
     GROUP_MASSES,
@@ -34,12 +34,34 @@ def _sum(subscripts: str, *operands: Array) -> Array:
     return jnp.einsum(subscripts, *operands, precision=lax.Precision.HIGHEST)
 
 
-def _within(margin: Array, features: Array) -> tuple[Array, Array]:
-    """Each stratum's sums of products ``[S, K, K]`` and cubes ``[S, K]`` of centred features."""
-    shares = margin / jnp.maximum(margin.sum(1, keepdims=True), 1)
-    centred = features - _sum("sa,ak->sk", shares, features)[:, None]
-    weighted = centred * margin[..., None]
-    return _sum("sak,sal->skl", weighted, centred), (weighted * centred**2).sum(1)
+class _Within(NamedTuple):
+    """One column's features, centred in each stratum: ``[S, K, K]``, and then ``[S, K]``."""
+
+    products: Array
+    cubes: Array
+    excess: Array
+    """The sum of the fourth powers less a normal's, and at least that of the furthest row."""
+    highest: Array
+    lowest: Array
+
+
+def _within(margin: Array, features: Array) -> _Within:
+    rows = jnp.maximum(margin.sum(1, keepdims=True), 1)
+    centred = features - _sum("sa,ak->sk", margin / rows, features)[:, None]
+    centred *= margin[..., None] > 0
+    weighted, high, low = centred * margin[..., None], centred.max(1), centred.min(1)
+    excess = (weighted * centred**3).sum(1) - 3 * (weighted * centred).sum(1) ** 2 / rows
+    excess = jnp.maximum(excess, jnp.maximum(high, -low) ** 4)
+    products, cubes = _sum("sak,sal->skl", weighted, centred), (weighted * centred**2).sum(1)
+    return _Within(products, cubes, excess, high, low)
+
+
+def _jumps(x: _Within, y: _Within, sizes: Array, variance: Array) -> tails.Jumps:
+    """The third cumulant is exact given the margins, and the fourth is its leading term."""
+    third = _sum("sk,s,sl->kl", x.cubes, sizes / jnp.maximum((sizes - 1) * (sizes - 2), 1), y.cubes)
+    fourth = _sum("sk,s,sl->kl", x.excess, 1 / jnp.maximum(sizes, 1), y.excess)
+    ends = tails.extreme_products(x.highest, x.lowest, y.highest, y.lowest)
+    return tails.Jumps(third / variance, fourth / variance, *(each.max(0) for each in ends))
 
 
 def _eq7(table: Array, logfact: Array) -> Array:
@@ -50,14 +72,13 @@ def _eq7(table: Array, logfact: Array) -> Array:
     return joint - log_fair_margin(logfact, x, b) - log_fair_margin(logfact, y, a)
 
 
-def _pooled_terms(sums: Array, x: tuple, y: tuple, sizes: Array) -> Mixture:
-    """Cochran, Mantel and Haenszel's scores ``sums[K, K]``. x and y are what `_within` gives."""
-    (xx, x_cubes), (yy, y_cubes) = x, y
-    xx /= jnp.maximum(sizes - 1, 1)[:, None, None]
+def _pooled_terms(sums: Array, x: _Within, y: _Within, sizes: Array) -> Mixture:
+    """Cochran, Mantel and Haenszel's scores ``sums[K, K]``."""
+    xx, yy = x.products / jnp.maximum(sizes - 1, 1)[:, None, None], y.products
     variance = _sum("skk,sll->kl", xx, yy)
-    third = _sum("sk,s,sl->kl", x_cubes, sizes / jnp.maximum((sizes - 1) * (sizes - 2), 1), y_cubes)
     usable, variance = variance > FLAT, jnp.maximum(variance, FLAT)
-    squares = jnp.where(usable, sums**2 / terms.bernstein(sums, variance, third / variance), 0)
+    each = jnp.where(usable, tails.chi_square(sums, variance, _jumps(x, y, sizes, variance)), 0)
+    squares = jnp.minimum(each, sums**2 / variance)
 
     def covariance(a: slice, b: slice) -> Array:
         found = _sum("skl,smn->kmln", xx[:, a, a], yy[:, b, b])
@@ -67,10 +88,9 @@ def _pooled_terms(sums: Array, x: tuple, y: tuple, sizes: Array) -> Mixture:
     others = [covariance(*each) for each in ((shapes, line), (line, shapes), (shapes, shapes))]
     traces = group_traces([covariance(trends, trends)[1:, 1:], *others])
     grouped, freedom = terms.matched(group_sums(squares), traces)
-    first = terms.poisson_deviance(sums[0, 0], variance[0, 0], third[0, 0] / variance[0, 0])
     return terms.chi_squares(
         jnp.append(LINE_MASS, GROUP_MASSES),
-        jnp.append(first, grouped),
+        jnp.append(each[0, 0], grouped),
         jnp.append(usable[0, 0], freedom),
         sizes.sum(),
     )
@@ -98,7 +118,7 @@ def _summary(tables: Array, x: Array, y: Array, logfact: Array) -> Summary:
     within = _within(rows, x), _within(columns, y)
     found = terms.merged(_pooled_terms(sums, *within, sizes), _separate_term(tables, live, logfact))
 
-    xx, yy = (products.sum(0) for products, _ in within)
+    xx, yy = (each.products.sum(0) for each in within)
     spread = jnp.outer(xx.diagonal(), yy.diagonal())
     correlations = jnp.where(spread > FLAT, sums * spread**-0.5, 0)
     x_own, y_own = (Redundancy._make(terms.traces(each)[:2]) for each in (xx, yy))

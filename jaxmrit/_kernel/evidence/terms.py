@@ -102,22 +102,3 @@ def matched(squares: Array, found: Traces) -> tuple[Array, Array]:
     ratio = found.second / jnp.maximum(found.third, FLAT)
     freedom = found.second * ratio**2
     return (squares - found.first) * ratio + freedom, freedom
-
-
-def bernstein(sums: Array, variance: Array, skew: Array) -> Array:
-    """The variance of Bernstein's bound for a skewed sum: variance + skew * sum / 3.
-
-    ``skew`` is the third cumulant over the variance. The side away from it is left as it is.
-    """
-    return variance + jnp.maximum(sums * skew, 0) / 3
-
-
-def poisson_deviance(sums: Array, variance: Array, skew: Array) -> Array:
-    """A chi-square of one degree of freedom for a skewed sum, on either side of its mean.
-
-    It is the deviance of a Poisson count with that variance and skew. With t = skew * sum /
-    variance, that is sum^2 / variance times 2 ((1 + t) log(1 + t) - t) / t^2.
-    """
-    t = jnp.maximum(sums * skew / variance, FLAT - 1)
-    factor = 2 * ((1 + t) * jnp.log1p(t) - t) / t**2
-    return sums**2 / variance * jnp.where(jnp.abs(t) < 1e-3, 1 - t / 3, factor)

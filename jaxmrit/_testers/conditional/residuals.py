@@ -16,6 +16,7 @@ from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS, Redundancy
 from jaxmrit._kernel.evidence.levels import FEWEST_IN_LEVEL
 from jaxmrit._kernel.evidence.products import Traits
 from jaxmrit._kernel.evidence.rows import Stored
+from jaxmrit._kernel.evidence.tails import Moments
 from jaxmrit._kernel.evidence.terms import Traces
 from jaxmrit._testers.conditional.conditions import split
 from jaxmrit._testers.conditional.features import (
@@ -242,14 +243,13 @@ def _whitened(indicators: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, fl
 
 def _traits(features: np.ndarray, gridded: bool) -> Traits:
     """Of standardised ``features[K, N]``."""
-    squares = features * features
-    skew = (squares * features).mean(1)
+    moments, line = Moments.of(features), features[0]
     correlations = np.einsum("kn,ln->kl", features, features).astype(float) / features.shape[1]
     shapes = correlations[TRENDS:, TRENDS:]
     traces = np.array([shapes.trace(), (shapes**2).sum(), (shapes @ shapes * shapes).sum()])
     return Traits(
-        skew=skew,
-        unevenness=np.std(squares[0] - skew[0] * features[0]),
+        moments=moments,
+        unevenness=np.std(line * (line - moments.skew[0])),
         shapes=Traces(*traces / max(traces[0], 1)),
         redundancy=Redundancy(correlations.trace(), (correlations**2).sum()),
         gridded=gridded,
