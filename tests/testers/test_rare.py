@@ -56,7 +56,9 @@ def test_rare_events_that_do_go_together_are_found(rng):
         assert jm.independence_test(rows < 12, (rows > 5) & (rows < 20), given(rng)).pvalue < 1e-3
 
 
-def test_gaps_that_follow_the_other_column_make_no_relation(rng):
+@pytest.mark.parametrize("levels", [None, 12])
+def test_gaps_that_follow_the_other_column_make_no_relation(rng, levels):
     x, y, z = rng.normal(size=(3, ROWS))
-    found = jm.independence_test(np.where(y > 0, x, np.nan), np.where(x > 0, y, np.nan), z)
-    assert found.pvalue > 0.01
+    x, y = np.where(y > 0, x, np.nan), np.where(x > 0, y, np.nan)
+    x = pd.qcut(x, levels).as_unordered() if levels else x
+    assert jm.independence_test(x, y, z).pvalue > 0.01

@@ -14,7 +14,7 @@ from jax import Array
 from jaxmrit._kernel.arrays import count, positions
 from jaxmrit._kernel.evidence import tails, terms
 from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS
-from jaxmrit._kernel.evidence.products import Traits, variances
+from jaxmrit._kernel.evidence.products import Traits, centred, variances
 from jaxmrit._kernel.evidence.rows import Stored, over_rows
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces
 
@@ -56,11 +56,13 @@ def compare(
         shapes = features[:, TRENDS:, None] * features[:, None, TRENDS:]
         spreads, weights = variances(y)
         parts = spreads * weights, present, shapes.reshape(len(shapes), SHAPES**2, -1)
-        return [(x.values, features), (x.values**2, jnp.concatenate(parts, 1))]
+        levels = jnp.concatenate([x.values, (x.values != 0).any(1, keepdims=True)], 1)
+        products = levels, jnp.concatenate([features, present], 1)
+        return [products, (x.values**2, jnp.concatenate(parts, 1))]
 
     def conclude(sums: list[Array], free: Array, y: Traits) -> tuple[Mixture, Array]:
         spreads, rows, shapes = jnp.split(sums[1].astype(jnp.float64), [FEATURES, FEATURES + 1], 1)
-        found = _ByLevel(sums[0], spreads, rows, shapes.reshape(-1, SHAPES, SHAPES))
+        found = _ByLevel(centred(sums[0]), spreads, rows, shapes.reshape(-1, SHAPES, SHAPES))
         return _conclude(found, free, y)
 
     found: tuple[Mixture, Array] = over_rows(factors, conclude, shared, batch, chunk)
@@ -90,7 +92,7 @@ def _conclude(found: _ByLevel, free: Array, y: Traits) -> tuple[Mixture, Array]:
     )
     traces = _traces(weights, rarity, found, free)
     mixture = terms.chi_squares(_MASSES, *terms.matched(_by_term(weights * squares), traces), n)
-    return mixture, jnp.clip(((weights * squares).sum(0).max() - occupied) / n, 0, 1)
+    return mixture, jnp.clip((squares.sum(0).max() - occupied) / n, 0, 1)
 
 
 def _traces(weights: Array, rarity: Array, found: _ByLevel, free: Array) -> Traces:

@@ -107,14 +107,21 @@ def _features_and_presence(side: Stored) -> Array:
     return jnp.where(is_weight, side.values > 0, side.values)
 
 
+def centred(products: Array) -> Array:
+    """Sums of products about the means of the rows that a pair shares, if gaps leave it only some.
+
+    The last row and column of ``products`` hold the sums of each function alone.
+    """
+    means = products[-1, :-1] / jnp.maximum(products[-1, -1], 1)
+    return products[:-1, :-1] - jnp.outer(products[:-1, -1], means)
+
+
 def _conclude(
     products: Array, spreads: Array, sliced: list[Array], x: Traits, y: Traits, slices: Slices
 ) -> Compared:
     """The last row and column of ``products`` and ``spreads`` are those of the weights."""
     n, weight = products[-1, -1].astype(jnp.float64), jnp.maximum(spreads[-1, -1], FLAT)
-    # A pair with gaps has only some of each column's rows, so its features are centred again.
-    x_sums, y_sums = products[:-1, -1], products[-1, :-1]
-    sums = products[:-1, :-1] - jnp.outer(x_sums, y_sums) / jnp.maximum(products[-1, -1], 1)
+    sums, x_sums, y_sums = centred(products), products[:-1, -1], products[-1, :-1]
     # What the variance would be if neither column's spread changed with the conditions.
     x_spread, y_spread = _spread(spreads[:-1, -1], x_sums, x), _spread(spreads[-1, :-1], y_sums, y)
     steady, jumps = jnp.outer(x_spread, y_spread) / weight, Jumps.of(x.moments, y.moments)
