@@ -43,7 +43,7 @@ def joint_test(
         given=tuple(column.name for column in request.given),
         prob_independent=float(prob_independent(record["log_bayes_factor"], checked)),
         log_bayes_factor=float(record["log_bayes_factor"]),
-        independent=bool(is_independent(record)),
+        independent=bool(is_independent(record, checked)),
         pvalue=float(record["pvalue"]),
         n=int(record["n"]),
         status=STATUSES[record["status"]],

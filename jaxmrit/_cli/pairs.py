@@ -68,7 +68,7 @@ def run(args: Namespace, console: Console) -> None:
             top=None if whole or neighbors else 1,
             neighbors=None if whole else neighbors,
         )
-        origin = Origin(request, options, Placement.of(how))
+        origin = Origin(request, options, Placement.of(how), args.fdr or DEFAULT_FDR)
         by = (lambda some: origin.directness.of(some)) if args.sort == "directness" else args.sort
         spool = stack.enter_context(spooled(args, by))
 
@@ -79,9 +79,7 @@ def run(args: Namespace, console: Console) -> None:
 
         with timed(console, args):
             screened = screen(request, options, how, watch)
-        origin.account = Account.of(
-            screened, args.fdr or DEFAULT_FDR, notes, *Provenance.of(frame)[1:]
-        )
+        origin.account = Account.of(screened, origin.level, notes, *Provenance.of(frame)[1:])
         result, near = partial(result_of, screened, origin), screened.records
         if whole and neighbors:
             near = nearest(near, request.columns, neighbors)

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.options import Options
 from jaxmrit._base.text import plural
 from jaxmrit._base.threads import Once
@@ -68,6 +69,8 @@ class Origin:
     request: Request
     options: Options
     placement: Placement
+    level: float = DEFAULT_FDR
+    """The false-discovery rate that was asked for."""
     account: Account = field(init=False)
     """It is set when the screen has ended."""
     _features: Once[Features] = field(default_factory=Once)

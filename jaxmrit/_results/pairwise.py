@@ -10,6 +10,7 @@ from typing import Any, get_args, overload
 import numpy as np
 
 from jaxmrit._base.checks import integer, one_of, positive
+from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.errors import note, require
 from jaxmrit._base.options import Ranking
 from jaxmrit._data.frames import Finder
@@ -83,7 +84,10 @@ class PairwiseResult:
 
     @property
     def independent(self) -> np.ndarray:
-        return self._cached("independent", lambda: is_independent(self._records))
+        level = max(self._origin.level, DEFAULT_FDR)
+        return self._cached(
+            "independent", lambda: is_independent(self._records, self._options, level)
+        )
 
     @property
     def pvalue(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._base.checks import integer, probability
+from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
 from jaxmrit._results import display
@@ -27,8 +28,11 @@ def prob_independent(log_bayes_factor: Any, options: Options) -> Any:
         return 1 / (1 + np.exp(log_bayes_factor + options.log_odds))
 
 
-def is_independent(records: Any) -> Any:
-    return (records["log_bayes_factor"] < 0) | (records["status"] == CONSTANT)
+def is_independent(records: Any, options: Options, level: float = DEFAULT_FDR) -> Any:
+    """A long table's Bayes factor can favour independence although p <= ``level``. That pair may be
+    a discovery, so the default method does not call it independent."""
+    rejected = (records["pvalue"] <= level) & (not options.rules.permutes)
+    return ((records["log_bayes_factor"] < 0) & ~rejected) | (records["status"] == CONSTANT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,7 @@ class Result:
     log_bayes_factor: float
     """Positive favours dependence. Use it for ranking: it does not round to 0 or 1."""
     independent: bool
-    """Whether the posterior probability of independence is above the prior."""
+    """Whether the evidence favours independence, and no p-value of 0.05 or less speaks against."""
     pvalue: float
     """NaN unless it was asked for."""
     mutual_information: float
@@ -136,7 +140,7 @@ def make_result(detail: Detail, given: list[Column], options: Options) -> Result
         prior=options.prior,
         prob_independent=float(prob_independent(record["log_bayes_factor"], options)),
         log_bayes_factor=float(record["log_bayes_factor"]),
-        independent=bool(is_independent(record)),
+        independent=bool(is_independent(record, options)),
         pvalue=float(record["pvalue"]),
         mutual_information=float(record["mutual_information"]),
         n=int(record["n"]),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmrit._base.constants import MIN_ROWS, MISSING
+from jaxmrit._base.constants import DEFAULT_FDR, MIN_ROWS, MISSING
 from jaxmrit._base.options import MAX_CANDIDATES, Options
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column, present, shared_rows
@@ -16,6 +16,7 @@ from jaxmrit._devices.launcher import Launcher
 from jaxmrit._devices.pairs import Side, run_pairs
 from jaxmrit._devices.table import binned_side, plain_test
 from jaxmrit._kernel.counting.tables import margins
+from jaxmrit._kernel.evidence.effect import ENOUGH_ROWS
 from jaxmrit._kernel.spec import WIDTH, Spec
 from jaxmrit._pvalues import fitted, permutation, simulated
 from jaxmrit._pvalues.fdr import round_up
@@ -63,6 +64,12 @@ def bins_needed(columns: Sequence[Column], options: Options) -> np.ndarray:
             f"{columns[0].rows:,}; engine='factored' gives the same numbers"
         )
     return bins
+
+
+def _never_zero(found: dict[str, Any]) -> np.ndarray:
+    """The strengths. If a discovery's is all taken for bias, it gets that of one standard error."""
+    unseen = (found["strength"] == 0) & (found["pvalue"] <= DEFAULT_FDR)
+    return np.where(unseen, np.maximum(found["n"], ENOUGH_ROWS**2) ** -0.5, found["strength"])
 
 
 class _Kind(NamedTuple):
@@ -249,6 +256,8 @@ class PlainTester:
             records[name][members] = found[name]
         if pvalue:
             records["pvalue"][members] = round_up(found["pvalue"])
+            if not self._options.rules.weighs_gaps:
+                records["strength"][members] = _never_zero(found)
         if not found["testable"].all():
             places = np.arange(records.size)[members]
             set_status(records, places[~found["testable"]], CONSTANT, pvalue)

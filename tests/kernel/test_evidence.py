@@ -107,7 +107,9 @@ def test_strength_is_low_by_chance_and_high_for_a_copy(rng, rows, kind):
     result = jm.pairwise(table, **options)
     assert np.median(result.strength) < 0.1
     assert np.isnan(result.trend).all() == (kind == "category")
-    assert jm.rowwise(table.T, table.T, **options).strength.min() > 0.95
+    varying = np.array([rows - np.unique(each, return_counts=True)[1].max() for each in table.T])
+    copies = jm.rowwise(table.T, table.T, **options).strength
+    np.testing.assert_allclose(copies, np.minimum(varying / 10, 1), atol=0.05)
 
 
 def test_the_strength_of_a_curve_hardly_moves_with_the_rows(rng):

@@ -1,6 +1,7 @@
 """How strong a relation is, and which way it goes."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmrit._kernel.arrays import log
@@ -9,6 +10,26 @@ _COST_OF_A_CUT = 1.0
 """The nats that a boundary gains on noise by being the best of its candidates."""
 MOST_BIAS = 0.9
 """The share of a perfect relation that may be put down to chance, so that it still reaches 1."""
+ENOUGH_ROWS = 10
+"""A strength that rests on fewer rows is shrunk in proportion."""
+_USUAL = 3.0
+"""Three in four independent pairs have a Bayes factor under this over sqrt(n)."""
+
+
+def support(rows: Array) -> Array:
+    """The factor for a strength, from the ``rows`` that lie off a column's commonest value.
+
+    Two columns that are constant but for the same row agree perfectly, and that says little.
+    """
+    return jnp.clip(rows / ENOUGH_ROWS, 0, 1)
+
+
+def beyond_usual(evidence: Array, n: Array) -> Array:
+    """A calibrated log Bayes factor, less that of a usual independent pair.
+
+    On a long table that is well under 0, so a pair can be a discovery before its evidence is.
+    """
+    return evidence + jnp.maximum(log(n.astype(jnp.float64)) / 2 - np.log(_USUAL), 0)
 
 
 def entropy(sizes: Array, n: Array) -> Array:

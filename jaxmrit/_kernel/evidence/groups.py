@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmrit._kernel.evidence.effect import MOST_BIAS, monotone_strength
+from jaxmrit._kernel.evidence.effect import MOST_BIAS, monotone_strength, support
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces, traces
 
 TRENDS, SHAPES = 2, 8
@@ -58,11 +58,25 @@ class Redundancy(NamedTuple):
     """The sum of its squared entries."""
 
 
+def feature_support(rows: Array, kurtosis: Array) -> Array:
+    """`support` for features. ``rows`` over the kurtosis less 2 is the number of events for a rare
+    event, and all the rows for a normal score."""
+    return support(rows / jnp.maximum(kurtosis - 2, 1))
+
+
 def summarise(
-    terms: Mixture, correlations: Array, x: Redundancy, y: Redundancy, n: Array
+    terms: Mixture,
+    correlations: Array,
+    supports: tuple[Array, Array],
+    x: Redundancy,
+    y: Redundancy,
+    n: Array,
 ) -> Summary:
-    most = jnp.sqrt(x.squares * y.squares)
+    """From the ``correlations[K, K]`` of the features, and each column's `feature_support`."""
+    most, kept = jnp.sqrt(x.squares * y.squares), jnp.minimum(supports[0][:, None], supports[1])
     chance = jnp.minimum(x.size * y.size / jnp.maximum(n, 1), MOST_BIAS * most)
-    shared = jnp.clip(((correlations**2).sum() - chance) / (most - chance + FLAT), 0, 1)
+    squares = ((correlations.clip(-1, 1) * kept) ** 2).sum()
+    shared = jnp.clip((squares - chance) / (most - chance + FLAT), 0, 1)
     trend = jnp.clip(correlations[0, 0], -1, 1).astype(jnp.float64)
-    return Summary(terms, trend, monotone_strength(trend, n), shared, n, most > 0, jnp.nan)
+    monotone = monotone_strength(trend, n) * kept[0, 0]
+    return Summary(terms, trend, monotone, shared, n, most > 0, jnp.nan)

@@ -17,6 +17,7 @@ from jaxmrit._kernel.evidence.groups import (
     LINE_MASS,
     Redundancy,
     Summary,
+    feature_support,
     group_sums,
     group_traces,
     groups,
@@ -145,7 +146,11 @@ def _conclude(
     masses = jnp.where(x.gridded & y.gridded, GROUP_MASSES * [1, 1, 1, 0], GROUP_MASSES)
     found = Groups(masses, group_sums(squares))
     correlations = jnp.where(usable, sums * (steady * products[-1, -1] ** 2 / weight) ** -0.5, 0)
-    summary = summarise(lines, correlations, x.redundancy, y.redundancy, n)
+    supports = (
+        feature_support(x_spread, x.moments.kurtosis),
+        feature_support(y_spread, y.moments.kurtosis),
+    )
+    summary = summarise(lines, correlations, supports, x.redundancy, y.redundancy, n)
     rough = _mixture(found, _kronecker(group_sums(usable), x.shapes, y.shapes), n)
     return Compared(summary._replace(testable=usable.any()), found, rough)
 

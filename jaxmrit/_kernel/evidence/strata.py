@@ -17,6 +17,7 @@ from jaxmrit._kernel.evidence.groups import (
     TRENDS,
     Redundancy,
     Summary,
+    feature_support,
     group_sums,
     group_traces,
     summarise,
@@ -39,8 +40,9 @@ class _Within(NamedTuple):
 
     products: Array
     cubes: Array
+    fourths: Array
     excess: Array
-    """The sum of the fourth powers less a normal's, and at least that of the furthest row."""
+    """The fourth powers less a normal's, and at least that of the furthest row."""
     highest: Array
     lowest: Array
 
@@ -50,10 +52,14 @@ def _within(margin: Array, features: Array) -> _Within:
     centred = features - _sum("sa,ak->sk", margin / rows, features)[:, None]
     centred *= margin[..., None] > 0
     weighted, high, low = centred * margin[..., None], centred.max(1), centred.min(1)
-    excess = (weighted * centred**3).sum(1) - 3 * (weighted * centred).sum(1) ** 2 / rows
-    excess = jnp.maximum(excess, jnp.maximum(high, -low) ** 4)
-    products, cubes = _sum("sak,sal->skl", weighted, centred), (weighted * centred**2).sum(1)
-    return _Within(products, cubes, excess, high, low)
+    squares, cubes, fourths = ((weighted * centred**power).sum(1) for power in (1, 2, 3))
+    excess = jnp.maximum(fourths - 3 * squares**2 / rows, jnp.maximum(high, -low) ** 4)
+    return _Within(_sum("sak,sal->skl", weighted, centred), cubes, fourths, excess, high, low)
+
+
+def _support(within: _Within, n: Array) -> Array:
+    squares = jnp.maximum(within.products.sum(0).diagonal(), FLAT)
+    return feature_support(n, n * within.fourths.sum(0) / squares**2)
 
 
 def _jumps(x: _Within, y: _Within, sizes: Array, variance: Array) -> tails.Jumps:
@@ -122,7 +128,8 @@ def _summary(tables: Array, x: Array, y: Array, logfact: Array) -> Summary:
     spread = jnp.outer(xx.diagonal(), yy.diagonal())
     correlations = jnp.where(spread > FLAT, sums * spread**-0.5, 0)
     x_own, y_own = (Redundancy._make(terms.traces(each)[:2]) for each in (xx, yy))
-    summary = summarise(found, correlations, x_own, y_own, sizes.sum())
+    supports = _support(within[0], n), _support(within[1], n)
+    summary = summarise(found, correlations, supports, x_own, y_own, sizes.sum())
     entropies = [entr(part / n).sum() for part in (rows, columns, cells, sizes)]
     information = jnp.maximum(entropies[0] + entropies[1] - entropies[2] - entropies[3], 0)
     return summary._replace(mutual_information=information)

@@ -24,6 +24,8 @@ class Traits(NamedTuple):
     """``[B]``: the cumulative counts."""
     occupied: Array
     """How many bins have rows."""
+    varying: Array
+    """How many rows lie outside the largest."""
     entropy: Array
     log_factorials: Array
     """The sum over the bins of log(rows!)."""
@@ -51,6 +53,7 @@ def describe(
         n=n,
         margin=margin,
         occupied=count(sizes > 0),
+        varying=n - sizes.max(),
         entropy=effect.entropy(sizes, n),
         log_factorials=take(logfact, sizes).sum(),
         quantiles=ladder.quantile_cuts(margin),

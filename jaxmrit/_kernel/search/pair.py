@@ -64,7 +64,10 @@ def refine(
         medians = jax.vmap(partial(_median_cuts, spec=spec))(screened.quantiles)
         grid = jax.vmap(_rows_under)(pairs.table, jax.vmap(select)(live, found[3], medians))
         trace = searched.trace.at[:, 0].set(jnp.where(live, searched.trace[:, 0], direct))
-    return Found(evidence, information, jnp.maximum(strength, screened.strength), grid, trace)
+    strength = jnp.maximum(strength, screened.strength)
+    if not spec.method.weighs_gaps:
+        strength *= effect.support(screened.varying)
+    return Found(evidence, information, strength, grid, trace)
 
 
 def _rows_under(table: Array, cuts: Array) -> Array:
@@ -124,4 +127,6 @@ def _measure(
     strips = increments(_rows_under(table, cuts), 1)
     information = mutual_information(grid_cells(table, cuts, most), strips, n)
     shape = count(strips > 0, 1)
+    if not spec.method.weighs_gaps:
+        evidence = effect.beyond_usual(evidence, n)
     return information, effect.grid_strength(information, shape, entropy, evidence, n, spec.fixed)

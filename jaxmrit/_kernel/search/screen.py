@@ -47,6 +47,8 @@ class Screened(NamedTuple):
     trend: Array
     entropy: Array
     """The smaller of the two margins'."""
+    varying: Array
+    """Likewise: see `Traits`."""
     quantiles: Array
     """``[2, 32]``"""
     profile: Any
@@ -109,8 +111,9 @@ def _completed(read: _Read, x: Traits, y: Traits) -> Screened:
     if overlap is not None:
         profile = surface.Profile(jnp.stack([x.features, y.features]), log_probability, overlap)
     testable = (y.n >= MIN_ROWS) & (x.occupied > 1) & (y.occupied > 1)
-    entropy, quantiles = jnp.minimum(x.entropy, y.entropy), jnp.stack([x.quantiles, y.quantiles])
-    return Screened._make([y.n, testable, *measures, entropy, quantiles, profile])
+    smaller = jnp.minimum(x.entropy, y.entropy), jnp.minimum(x.varying, y.varying)
+    quantiles = jnp.stack([x.quantiles, y.quantiles])
+    return Screened._make([y.n, testable, *measures, *smaller, quantiles, profile])
 
 
 def _own_traits(pair: Pair, logfact: Array, spec: Spec, operands: Operands) -> tuple[Traits, ...]:

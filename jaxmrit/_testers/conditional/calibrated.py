@@ -36,6 +36,8 @@ _GRID_MASS = 0.05
 """For the plain test of the residual ranks, beside the masses in `groups`."""
 _DOUBTED = 0.1
 """Only a p-value this small is worth doubting."""
+_NOTABLE, _FADED = 0.25, 0.01
+"""Between these p-values a strength comes in from 0 to nearly its whole size."""
 
 
 def check_feasible(given: Sequence[Column], rows: int, lags: int) -> None:
@@ -59,9 +61,11 @@ def to_records(i: np.ndarray, j: np.ndarray, found: Summary, options: Options) -
     """``confounded`` marks the pairs that are worth doubting."""
     records, n = new_records(i, j), np.maximum(found.n, 1)
     evidence, pvalue = terms.verdict(found.terms)
-    # The RV coefficient fades to 0 with the evidence. A relation that flips with the conditions
-    # shows in no pooled measure, but evidence / n is a floor on its mutual information.
-    faded, floor = found.shared * -np.expm1(-evidence.clip(0)), -np.expm1(-2 * evidence.clip(0) / n)
+    # The RV coefficient fades to 0 with the evidence, or with the p-value if that says more. A
+    # relation that flips with the conditions shows in no pooled measure, but nats / n is a floor on
+    # its mutual information.
+    nats = np.maximum(evidence, np.log(_NOTABLE / np.maximum(pvalue, _FADED))).clip(0)
+    faded, floor = found.shared * -np.expm1(-nats), -np.expm1(-2 * nats / n)
     strength = np.maximum(np.maximum(faded, floor) ** 0.5, found.monotone)
     information = -np.log1p(-np.minimum(strength**2, 1 - 1 / n)) / 2
     known = ~np.isnan(found.mutual_information)
