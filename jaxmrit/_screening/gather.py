@@ -10,6 +10,7 @@ from jaxmrit._data.request import Request
 from jaxmrit._pvalues.fdr import Family
 from jaxmrit._screening.neighbours import Nearest
 from jaxmrit._screening.stream import stripes
+from jaxmrit._screening.untested import Untested
 from jaxmrit._testers.notes import note_confounded, note_serial
 from jaxmrit._testers.records import RECORD, STATUSES, is_uncorrelated, strongest
 
@@ -73,15 +74,18 @@ def screen(
 ) -> Screened:
     """Test every pair, and keep those that ``run`` asks for. ``watch`` sees each stripe go by."""
     found, flagged, strongest_flagged = Screened(request, run), 0, -np.inf
+    untested = Untested(request)
     with closing(stripes(request, options, run)) as stream:
         for stripe in stream:
             found.add(stripe)
+            untested.add(stripe)
             doubted = stripe["log_bayes_factor"][stripe["confounded"]]
             flagged += doubted.size
             strongest_flagged = doubted.max(initial=strongest_flagged)
             if watch is not None:
                 watch(stripe)
     if notes:
+        untested.report(found.statuses)
         note_serial(request, options)
         note_confounded(flagged, request.pairs.size, strongest_flagged)
     return found

@@ -122,7 +122,8 @@ def test_small_groups_and_rows_in_none_are_named(frame):
 
 def test_a_pair_needs_rows_in_two_groups(frame):
     frame.loc[frame.arm == "drug", "d"] = np.nan
-    found = jm.differential(frame, "arm")
+    with pytest.warns(jm.JaxmritWarning, match="3 of 6 pairs .* no two groups in which 10 rows"):
+        found = jm.differential(frame, "arm")
     assert (found.status == "too_few_rows").tolist() == (found.y == "d").tolist()
     assert np.isnan(found.qvalue[found.y == "d"]).all()
     assert "missing_values" in jm.differential(frame, "arm", nan_policy="propagate").status

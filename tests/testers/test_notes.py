@@ -77,3 +77,15 @@ def test_a_trend_outlasts_one_lag(rng):
     with pytest.warns(jm.JaxmritWarning, match="lags=1 does not remove"):
         jm.independence_test(x, y, lags=1)
     assert jm.independence_test(x, y, time, lags=1).pvalue > 0.001
+
+
+def test_one_note_counts_the_pairs_that_cannot_be_tested(rng):
+    a, b, c = rng.normal(size=(3, 120))
+    early, site = np.arange(120) < 60, np.array(list("uvw"))[np.arange(120) % 3]
+    table = {"a": np.where(early, a, np.nan), "b": np.where(early, np.nan, b), "c": c}
+    with pytest.warns(jm.JaxmritWarning) as caught:
+        found = jm.pairwise(table | {"height": 1.0 * (site == "u"), "site": site}, given="site")
+    (message,) = (str(each.message) for each in caught)
+    assert (found.status != "ok").sum() == 4 and message.startswith("4 of 6 pairs could not be")
+    assert "in 1, fewer than 3 rows have both columns and the conditions, as for 'a' and" in message
+    assert "in 3, a column is constant" in message and "every level of 'site'" in message

@@ -1,0 +1,59 @@
+"""The one note on pairs that could not be tested."""
+
+import numpy as np
+
+from jaxmrit._base.constants import MIN_ROWS
+from jaxmrit._base.errors import note
+from jaxmrit._base.text import plural
+from jaxmrit._data.request import Request
+from jaxmrit._kernel.evidence.influence import FEWEST_ROWS
+from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS
+
+
+class Untested:
+    """Keeps an example of each reason that would surprise the user.
+
+    A column that is constant or empty all through does not, and nor does ``nan_policy``.
+    """
+
+    def __init__(self, request: Request) -> None:
+        self._request, self._examples = request, dict[int, np.void]()
+        self._varies = np.array([column.levels.size > 1 for column in request.columns])
+
+    def add(self, records: np.ndarray) -> None:
+        for status in {CONSTANT, TOO_FEW_ROWS} - set(self._examples):
+            some = records[records["status"] == status]
+            for record in some[self._varies[some["i"]] & self._varies[some["j"]]][:1]:
+                self._examples[status] = record
+
+    def report(self, statuses: list[int]) -> None:
+        """``statuses`` counts the pairs that have each."""
+        if self._examples:
+            reasons = (
+                f"in {statuses[status]:,}, {reason}{self._example(status)}"
+                for status, reason in self._reasons().items()
+                if statuses[status]
+            )
+            total = f"{sum(statuses[1:]):,} of {plural(sum(statuses), 'pair')}"
+            note(f"{total} could not be tested (see 'status'): {'; '.join(reasons)}")
+
+    def _example(self, status: int) -> str:
+        if status not in self._examples:
+            return ""
+        x, y = (self._request.columns[self._examples[status][end]].name for end in "ij")
+        return f", as for {x!r} and {y!r}"
+
+    def _reasons(self) -> dict[int, str]:
+        given, groups = self._request.given, self._request.groups
+        rows = "rows have both columns" + " and the conditions" * bool(given)
+        few, constant = f"fewer than {MIN_ROWS} {rows}", "on the rows that the two share"
+        if groups is not None:
+            few = f"there are no two groups in which {FEWEST_ROWS} {rows}"
+            constant = f"in all but one group of {groups.name!r}"
+        if given:
+            constant += ", or within every level of " + ", ".join(repr(c.name) for c in given)
+        return {
+            TOO_FEW_ROWS: few,
+            CONSTANT: f"a column is constant {constant}",
+            MISSING_VALUES: "a value is missing and nan_policy is 'propagate'",
+        }
