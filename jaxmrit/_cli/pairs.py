@@ -14,7 +14,7 @@ from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.errors import kept_notes, require
 from jaxmrit._base.options import Options, RunOptions, parse_options
 from jaxmrit._base.text import aligned, plural, printable
-from jaxmrit._cli import answers
+from jaxmrit._cli import answers, shuffled
 from jaxmrit._cli.common import (
     check_outputs,
     chosen_options,
@@ -45,6 +45,7 @@ from jaxmrit._testers.notes import note_depth
 
 _MOST_PLOTTED = 3000
 _CONNECT_SECONDS = 10
+_WEAK = "Go by qvalue. A discovery whose log_bayes_factor is negative is a weak relation."
 
 
 def run(args: Namespace, console: Console) -> None:
@@ -80,6 +81,8 @@ def run(args: Namespace, console: Console) -> None:
         with timed(console, args):
             screened = screen(request, options, how, watch)
         origin.account = Account.of(screened, origin.level, notes, *Provenance.of(frame)[1:])
+        if args.shuffled and (tested := origin.account.tested):
+            origin.account = origin.account._replace(shuffled=screened.family.quantiles(tested))
         result, near = partial(result_of, screened, origin), screened.records
         if whole and neighbors:
             near = nearest(near, request.columns, neighbors)
@@ -103,9 +106,14 @@ def run(args: Namespace, console: Console) -> None:
         )
     answers.suggest(args, origin.account)
     text = summary(args, origin, len(shown), len(frame), len(near) if args.neighbors else None)
+    lines = [text, *(shuffled.verdict(screened.family, origin.account) if args.shuffled else ())]
     if args.out == "-":
-        console.say(text)
+        for line in lines:
+            console.say(line)
         return
+    if ((shown.qvalue <= origin.level) & (shown.log_bayes_factor < 0)).any():
+        lines.append(_WEAK)
+    text = "\n".join(lines)
     table = aligned(pair_rows(shown, direct), left=2) if len(shown) else None
     print(*(part for part in (table, modules, text) if part is not None), sep="\n\n")
 
@@ -129,9 +137,9 @@ def _plot_kind(args: Namespace, request: Request) -> str | None:
 def _options(args: Namespace, had_pvalues: bool | None) -> tuple[Options, RunOptions]:
     """p-values are on where they cost next to nothing, or where a checkpoint began with them."""
     chosen = chosen_options(args, "progress", "checkpoint", "fdr_method", "pvalue", "neighbors")
-    if args.fdr or args.sort == "pvalue":
+    if args.fdr or args.sort == "pvalue" or args.shuffled:
         if args.pvalue is False:
-            raise ValueError("--fdr and --sort pvalue need p-values; drop --no-pvalue")
+            raise ValueError("--fdr, --sort pvalue and --shuffled need p-values; drop --no-pvalue")
         chosen["pvalue"] = True
     elif args.pvalue is None:
         cheap = fitted.covers(parse_options(chosen)[0]) or args.null == "simulated"
@@ -152,6 +160,8 @@ def _request(args: Namespace, frame: Any, options: Options) -> Request:
     coding = Coding.of(chosen_options(args))
     request = table_request(frame, coding, other=other, given=set(given))
     check_feasible(request.columns, request.given, options)
+    if args.shuffled:
+        request = shuffled.request(request, options.seed)
     note_depth(request)
     return request
 

@@ -136,6 +136,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--target", metavar="COL", help="test only the pairs with this column")
     add("--given", **given)
     add("--depth", **depth)
+    add(
+        "--shuffled",
+        action="store_true",
+        help="a check: shuffle each column on its own first, after which nothing should be found",
+    )
     _add_screen(pairs)
     add(
         "--sort",

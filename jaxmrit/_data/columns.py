@@ -100,6 +100,13 @@ class Column:
         """Each row's value ``steps`` earlier."""
         return replace(self, stored=np.append(self.ranks, np.int32(MISSING))[self.earlier(steps)])
 
+    def shuffled(self, rng: np.random.Generator) -> "Column":
+        """With its values and its gaps in a random order."""
+        order = rng.permutation(self.rows).astype(np.int32)
+        if isinstance(self.stored, Sparse):
+            return replace(self, stored=self.stored._replace(places=order[self.stored.places]))
+        return replace(self, stored=self.stored[order])
+
     def spacing(self) -> np.ndarray:
         """The levels as finite floats, up to a shift and a scale, for the paper's gap weights."""
         levels = self.levels

@@ -4,6 +4,8 @@ Every p-value is rounded up to 11 significant bits, by at most 0.1%. That leaves
 possible values, so a histogram of them is exact and gives exact q-values.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 SMALLEST = 1e-300
@@ -23,6 +25,14 @@ def _value(codes: np.ndarray) -> np.ndarray:
 def round_up(pvalues: np.ndarray) -> np.ndarray:
     """NaN stays NaN."""
     return np.where(np.isnan(pvalues), np.nan, _value(_code(pvalues)))
+
+
+class Quantiles(NamedTuple):
+    """Some of ``total`` p-values, each with its rank from the smallest, which is 1."""
+
+    ranks: np.ndarray
+    pvalues: np.ndarray
+    total: int
 
 
 class Family:
@@ -59,6 +69,15 @@ class Family:
         if tested.any():
             qvalues[tested] = self._adjusted()[_code(pvalues[tested])]
         return qvalues
+
+    def at_most(self, pvalue: float) -> int:
+        """How many members have a p-value of at most this."""
+        return int(self._tally[_value(np.arange(self._tally.size)) <= pvalue].sum())
+
+    def quantiles(self, total: int, most: int = 400) -> Quantiles:
+        """Of the ``total`` smallest members: all of the first, and ever fewer of the later ones."""
+        ranks = np.unique(np.geomspace(1, total, most).round().astype(np.int64))
+        return Quantiles(ranks, _value(np.searchsorted(np.cumsum(self._tally), ranks)), total)
 
     def discoveries(self, level: float) -> int:
         """How many members have a q-value of at most ``level``."""

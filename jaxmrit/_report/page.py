@@ -12,7 +12,7 @@ from typing import Any
 from jaxmrit._base.atomic import atomic_write
 from jaxmrit._base.errors import kept_notes, require
 from jaxmrit._base.text import number, plural, printable, signed
-from jaxmrit._report import sketch
+from jaxmrit._report import qq, sketch
 from jaxmrit._results.findings import Findings, details, findings
 from jaxmrit._results.modules import Modules, members_of
 from jaxmrit._results.pairwise import PairwiseResult
@@ -55,6 +55,7 @@ def write_report(result: PairwiseResult, path: str | os.PathLike[str], resolutio
         members=[] if modules is None else members_of(modules),
         pairs=pairs,
         featured={kind: _featured(pairs, kind) for kind in ("direct", "missed")},
+        qq=found.origin.account.shuffled and qq.plot(found.origin.account.shuffled),
         near_copy=NEAR_COPY,
         frame=sketch,
         version=sys.modules["jaxmrit"].__version__,

@@ -10,6 +10,7 @@ from jaxmrit._base.text import plural
 from jaxmrit._base.threads import Once
 from jaxmrit._data.request import Request
 from jaxmrit._devices.launcher import Placement
+from jaxmrit._pvalues.fdr import Quantiles
 from jaxmrit._results.single import Result, make_result
 from jaxmrit._screening.gather import Screened
 from jaxmrit._summaries.directness import Directness
@@ -31,6 +32,8 @@ class Account(NamedTuple):
     """The name of the file."""
     left_out: Sequence[Hashable]
     """The columns that labelled its rows."""
+    shuffled: Quantiles | None = None
+    """The p-values, if the columns were shuffled."""
 
     @classmethod
     def of(

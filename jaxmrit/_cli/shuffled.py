@@ -1,0 +1,37 @@
+"""``jaxmrit pairs --shuffled``: the same screen, on a table in which nothing can be related."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmrit._data.request import Request
+from jaxmrit._pvalues.fdr import Family
+from jaxmrit._results.origin import Account
+
+_LEVELS = 0.01, 0.001, 0.0001
+
+
+def request(real: Request, seed: int) -> Request:
+    """The conditions stay as they are, and so keep their relations to each other."""
+    rng = np.random.default_rng(seed)
+    return replace(real, columns=[column.shuffled(rng) for column in real.columns])
+
+
+def verdict(family: Family, account: Account) -> list[str]:
+    """The lines that say how to read the run."""
+    if account.level is None:
+        return []
+    counts = (
+        f"{family.at_most(level):,} at p <= {level:g} ({level * account.tested:,.1f})"
+        for level in _LEVELS
+    )
+    found = "Nothing was found, as it should be."
+    if account.found:
+        found = (
+            f"What was found is false. Chance does that in up to {account.level:.0%} of shuffles, "
+            "so try another --seed."
+        )
+    return [
+        f"Each column was shuffled on its own. {found}",
+        f"Pairs with small p-values (and the number an exact test expects): {', '.join(counts)}.",
+    ]
