@@ -143,6 +143,16 @@ def shared_rows(columns: Sequence[Column]) -> list[Column]:
     return [column.subset(rows) for column in columns]
 
 
+def on_shared_rows(columns: Sequence[Column]) -> list[Column]:
+    """As `shared_rows`, with every row left in its place: the others become gaps."""
+    rows, found = present(columns), []
+    for column in columns:
+        own, ranks = column.subset(rows), np.full(column.rows, MISSING, np.int32)
+        ranks[rows] = own.ranks
+        found.append(replace(own, stored=ranks))
+    return found
+
+
 def midranks(column: Column) -> np.ndarray:
     """Each row's place in the column, from 0 to 1, with ties at their middle."""
     tally = np.bincount(column.ranks)

@@ -1,7 +1,7 @@
 """Mutual independence of two or more columns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,6 +12,7 @@ from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column, shared_rows
 from jaxmrit._devices.batches import bucket, pad, search_inputs
 from jaxmrit._devices.launcher import Launcher
+from jaxmrit._kernel.evidence import bounds
 from jaxmrit._kernel.search.many import equal_count_bins, regular_grid
 from jaxmrit._kernel.spec import Spec
 from jaxmrit._pvalues import tail
@@ -139,4 +140,22 @@ class _Ladder:
             pvalue, clear = tail.pvalues(np.array(draws), np.array([observed]))
             if clear[0]:
                 break
-        return float(round_up(pvalue)[0])
+        return float(round_up(np.maximum(pvalue, self._floor()))[0])
+
+    def _floor(self) -> float:
+        """That of `bounds`, if a grid has a row in a rare cell, with Bonferroni's correction."""
+        tables = [each for lookups in self._grids.values() for each in self._tables(lookups)]
+        if not any(bounds.has_rare_cell(cells) for cells, _ in tables):
+            return 0.0
+        logfact = np.asarray(self._logfact)
+        least = min(bounds.log_pvalue(cells, fixed, logfact) for cells, fixed in tables)
+        return float(bounds.floor(least + np.log(len(tables))))
+
+    def _tables(self, lookups: list[np.ndarray]) -> Iterator[tuple[np.ndarray, tuple[bool, bool]]]:
+        """Of each column against the combinations of the others, on one grid."""
+        codes = [bins[column.ranks] for bins, column in zip(lookups, self._columns, strict=True)]
+        shape = [int(each.max()) + 1 for each in codes]
+        cells = np.bincount(np.ravel_multi_index(codes, shape), minlength=math.prod(shape))
+        for axis, column in enumerate(self._columns):
+            table = np.moveaxis(cells.reshape(shape), axis, -1).reshape(-1, shape[axis])
+            yield table, (True, column.unordered)

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmrit._base.constants import DEFAULT_FDR, MIN_ROWS, MISSING
+from jaxmrit._base.constants import DEFAULT_FDR, MIN_ROWS
 from jaxmrit._base.options import MAX_CANDIDATES, Options
 from jaxmrit._base.threads import ordered_map
-from jaxmrit._data.columns import Column, present, shared_rows
-from jaxmrit._devices.batches import Tested, pad, search_inputs
+from jaxmrit._data.columns import Column, on_shared_rows, present, shared_rows
+from jaxmrit._devices.batches import Tested, search_inputs
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._devices.pairs import Side, run_pairs
 from jaxmrit._devices.table import binned_side, plain_test
@@ -180,11 +180,8 @@ class PlainTester:
         at_once = max(1, min(1024, 2**22 // rows))
         for start in range(0, i.size, at_once):
             part = slice(start, start + at_once)
-            columns = [
-                replace(column, stored=pad(column.ranks, (rows,), MISSING))
-                for pair in zip(i[part], j[part], strict=True)
-                for column in shared_rows(self._pair(*pair))
-            ]
+            pairs = map(self._pair, i[part], j[part])
+            columns = [column for pair in pairs for column in on_shared_rows(pair)]
             tester = PlainTester(columns, self._options, self._launcher, aligned=True)
             records[part] = tester.records(*np.arange(len(columns)).reshape(-1, 2).T)
         records["i"], records["j"] = i, j
@@ -232,7 +229,7 @@ class PlainTester:
                 kept["pvalue"] = fitted.pvalues(tested, logfact, launcher)
             elif drawn and not options.rules.permutes:
                 kept |= zip(_MARGINS, launcher.call(margins, (), pairs), strict=True)
-                kept["chance"] = screened.profile.log_probability
+                kept["chance"], kept["floor"] = screened.profile[1:3]
             return kept | {"grid": found.grid, "trace": found.trace} if detail else kept
 
         sides = self._side(kinds[0], x_bins), self._side(kinds[1], y_bins)
@@ -270,7 +267,7 @@ class PlainTester:
         if not options.rules.permutes:
             simulator = simulated.Simulator(replace(spec, engine="factored"), options, launcher)
             drawn = simulated.pvalues(observed, [found[name] for name in _MARGINS], simulator)
-            return np.maximum(drawn, np.exp(found["chance"]))
+            return np.max([drawn, np.exp(found["chance"]), found["floor"]], axis=0)
 
         def statistics(columns: list[Column]) -> np.ndarray:
             tester = PlainTester(columns, replace(options, pvalue=False), launcher)

@@ -36,6 +36,30 @@ def assert_level(results):
         assert (pvalues <= level).sum() <= most(pvalues.size, 1.2 * level)
 
 
+def test_plain_tests_hold_the_level(rng):
+    assert_level(jm.pairwise(rare_table(rng), pvalue=True) for _ in range(12))
+
+
+def lone_levels(rows, count, start):
+    """One common level, and ``count`` others of one row each, from the row ``start`` on."""
+    return pd.Categorical(np.roll(np.maximum(count - np.arange(rows), 0), start))
+
+
+@pytest.mark.parametrize("null", ["fitted", "simulated"])
+def test_one_coincidence_is_no_rarer_than_it_is(null):
+    """Some two of the lone rows meet in 7 x 7 of 20,000 shuffles."""
+    x, y = lone_levels(20_000, 7, 0), lone_levels(20_000, 7, 6)
+    assert jm.independence_test(x, y, null=null).pvalue >= 49 / 20_000
+    assert jm.independence_test(x, x, null=null).pvalue < 1e-12
+
+
+def test_nor_is_it_among_several_columns():
+    x, y, z = (lone_levels(20_000, 7, start) for start in (0, 6, 100))
+    assert jm.joint_test({"x": x, "y": y, "z": z}).pvalue >= 3 * 49 / 20_000
+    events = {k: np.roll(np.arange(20_000) < 8, shift) for k, shift in enumerate((0, 3, 100))}
+    assert jm.joint_test(events).pvalue < 1e-10
+
+
 GIVEN = {
     "a category": lambda rng: pd.Categorical(rng.geometric(0.12, ROWS)),
     "a number": lambda rng: rng.lognormal(size=ROWS),

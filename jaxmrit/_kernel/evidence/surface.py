@@ -1,4 +1,10 @@
-"""p-values from a fitted surface of critical values, and exact ones where a table is 2 x 2."""
+"""p-values from a fitted surface of critical values, and exact ones where a table is 2 x 2.
+
+The surface is fitted to the margins of benchmarks/margins.py and checked on fresh ones: from 4 to
+`MOST_ROWS` rows, with any ties, and with up to 256 levels of any size. Two kinds of table are
+outside that, and get the floor of `bounds`: a longer one, and one of a category with a row in a
+rare cell. Two ordered columns need none, since their rare cells are corners, which are exact.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,6 +27,7 @@ MARGINS = np.array([0, 0, 0.03, 0.1, 0.15, 0.18, 0.2, 0.2, 0.2, 0.2, 0.1])
 more where a null is so narrow that a small error would matter."""
 TAIL_SLOPE = 0.92
 """Past the last level p falls as BF ** -TAIL_SLOPE, until it meets Markov's bound of 1 / BF."""
+MOST_ROWS = 2**24
 _WINDOW = 128
 """Overlaps that are enumerated in a 2 x 2 table: 6 standard deviations each way, for up to 10."""
 _EXACT_VARIANCE = 10**2
@@ -34,6 +41,8 @@ class Profile(NamedTuple):
     """``[2, F]``: of each margin."""
     log_probability: Array
     """Of this very table, among those with its margins."""
+    floor: Array
+    """Under the p-value: 0 unless the table is outside what the surface was checked on."""
     overlap: Array
     """``[4]``: the first cell, the first bin of each axis, and n. All 0 unless 2 x 2."""
 
@@ -133,7 +142,7 @@ def pvalues(
     fitted = map_chunks(from_surface, extent(live), (evidence, found.features), chunk)
     # A null with few values has steps that the smooth surface misses. The p-value is at least the
     # probability of this table plus that of its mirror image.
-    bounded = jnp.maximum(fitted, 2 * jnp.exp(found.log_probability))
+    bounded = jnp.maximum(jnp.maximum(fitted, 2 * jnp.exp(found.log_probability)), found.floor)
 
     _, a, b, n = found.overlap.T.astype(jnp.float64)
     exact = live & (n > 0) & (a * (n - a) * b * (n - b) <= _EXACT_VARIANCE * n**3)

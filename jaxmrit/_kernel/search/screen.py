@@ -21,7 +21,7 @@ from jaxmrit._kernel.arrays import (
     unfused,
 )
 from jaxmrit._kernel.counting.tables import Pair
-from jaxmrit._kernel.evidence import effect, mixture, smooth, surface
+from jaxmrit._kernel.evidence import bounds, effect, mixture, smooth, surface
 from jaxmrit._kernel.evidence.scores import NORMAL, RANK
 from jaxmrit._kernel.evidence.traits import Traits, at_quantiles, describe, from_rows
 from jaxmrit._kernel.search import methods
@@ -64,6 +64,7 @@ class _Read(NamedTuple):
     strength: Array
     trend: Array
     log_probability: Any
+    floor: Any
     overlap: Any
 
 
@@ -106,10 +107,11 @@ def _over_strips(function: Callable[[Any, Traits, Traits], Any], x: Traits) -> C
 
 
 def _completed(read: _Read, x: Traits, y: Traits) -> Screened:
-    *measures, log_probability, overlap = read
+    *measures, log_probability, floor, overlap = read
     profile = None
     if overlap is not None:
-        profile = surface.Profile(jnp.stack([x.features, y.features]), log_probability, overlap)
+        features = jnp.stack([x.features, y.features])
+        profile = surface.Profile(features, log_probability, floor, overlap)
     testable = (y.n >= MIN_ROWS) & (x.occupied > 1) & (y.occupied > 1)
     smaller = jnp.minimum(x.entropy, y.entropy), jnp.minimum(x.varying, y.varying)
     quantiles = jnp.stack([x.quantiles, y.quantiles])
@@ -140,7 +142,8 @@ def _read(
         trend, normal = (smooth.correlation(z, k, x.basis, y.basis, n) for k in (RANK, NORMAL))
         strength = effect.monotone_strength(normal, n)
 
-    evidence, promising, chance, overlap = jnp.float64(-jnp.inf), jnp.bool_(True), None, None
+    evidence, promising = jnp.float64(-jnp.inf), jnp.bool_(True)
+    chance = floor = overlap = None
     if not spec.method.weighs_gaps:
         corners = pair.widened().corners
         assert corners is not None
@@ -151,11 +154,11 @@ def _read(
         else:
             evidence = mixture.category_evidence(pair.widened().table, y, logfact, spec)
             chance = _log_probability(table, x, y, evidence, logfact, operands)
-        overlap = _overlap(table, x, y)
+        floor, overlap = _floor(pair, y.n, logfact, spec, operands), _overlap(table, x, y)
         split = mixture.sharpest_split(table, x, y, spec.fixed)
         promising = methods.worth_searching(evidence, split, n, settings)
     information = _median_information(table, x, y, spec)
-    return _Read(promising, evidence, information, strength, trend, chance, overlap)
+    return _Read(promising, evidence, information, strength, trend, chance, floor, overlap)
 
 
 def _log_probability(
@@ -186,6 +189,22 @@ def _log_probability(
         return jnp.where(matters, exact(), -jnp.inf)
     found = lax.cond(anywhere(matters), exact, lambda: margins)
     return jnp.where(matters, found, -jnp.inf)
+
+
+def _floor(pair: Pair, n: Array, logfact: Array, spec: Spec, operands: Operands) -> Array:
+    """See `surface.Profile`. ``logfact`` is as long as the table, so most kernels know it is 0."""
+    if not any(spec.fixed) and logfact.size <= surface.MOST_ROWS:
+        return jnp.float64(0)
+    cells = mixture.cell_counts(pair.widened().table)
+    outside = (n > surface.MOST_ROWS) | (any(spec.fixed) & bounds.has_rare_cell(cells))
+
+    def floor() -> Array:
+        return jnp.where(outside, bounds.floor(bounds.log_pvalue(cells, spec.fixed, logfact)), 0)
+
+    if not operands.branches:
+        return floor()
+    found: Array = lax.cond(anywhere(outside), floor, lambda: 0 * n.astype(jnp.float64))
+    return found
 
 
 def _overlap(table: Array, x: Traits, y: Traits) -> Array:
