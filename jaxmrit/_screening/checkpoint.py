@@ -3,8 +3,9 @@
 A checkpoint is a folder. ``manifest.json`` holds the format version, a hash of the data and the
 pairs, a hash of the rows' order in time, the options and the block size. ``block-NNNNNNNN.npz``
 holds one plain array per field of ``records.RECORD``, and the hash of the manifest that it belongs
-to. Format 2 lacks the hash of the order, and its conditional tests are those of an earlier default
-method. Format 1 also lacks the fields in ``_SINCE_2``, and all its evidence is of an earlier one.
+to. Format 3 has the same layout, and p-values that could be too small on rare values. Format 2 also
+lacks the hash of the order, and its conditional tests are those of an earlier default method.
+Format 1 also lacks the fields in ``_SINCE_2``, and all its evidence is of an earlier one.
 """
 
 import hashlib
@@ -26,8 +27,9 @@ from jaxmrit._data.request import Request
 from jaxmrit._testers.records import RECORD, new_records
 
 FORMAT = "jaxmrit-checkpoint"
-VERSION = 3
+VERSION = 4
 _SINCE_2 = ("strength", "trend", "confounded")
+_RARE_ROWS, _NEARLY_ALL = 10, 0.9
 
 
 def _fingerprint(request: Request, scales: bool = True) -> str:
@@ -60,6 +62,8 @@ class Checkpoint:
     def __init__(self, folder: str, request: Request, options: Options, side: int) -> None:
         self._folder, self._versions = Path(folder), set[int]()
         self._conditional, self._in_series = bool(request.given or options.lags), _series(request)
+        self._conditional |= request.groups is not None
+        self._columns, self._calibrated = request.columns, not options.rules.slices
         wanted = {
             "format": FORMAT,
             "version": VERSION,
@@ -112,7 +116,7 @@ class Checkpoint:
 
     def _compare(self, stored: dict, wanted: dict) -> None:
         if stored.get("data") != wanted["data"]:
-            misread = ", or by a release that misread the file" * (stored["version"] < VERSION)
+            misread = ", or by a release that misread the file" * (stored["version"] < 3)
             raise self._refusal(f"was made from other data or other pairs{misread}")
         if stored.get("series", wanted["series"]) != wanted["series"]:
             raise self._refusal("was made with another time or subject")
@@ -153,13 +157,28 @@ class Checkpoint:
             np.savez(file, allow_pickle=False, manifest=self._key, version=VERSION, **fields)
         self._versions.add(VERSION)
 
+    def _has_rare_values(self) -> bool:
+        """A category's rare level; given conditions, also a column that is nearly all one value."""
+        return any(
+            column.tally.min() < _RARE_ROWS
+            if column.unordered
+            else self._conditional and column.tally.max() > _NEARLY_ALL * column.tally.sum()
+            for column in self._columns
+            if column.levels.size > 1
+        )
+
     def report(self) -> None:
         """Say so if blocks of an earlier release went by, whose numbers differ from today's."""
         name, again = f"checkpoint {str(self._folder)!r}", "use a new folder to compute them again"
-        if self._in_series and self._versions - {VERSION}:
+        if self._in_series and self._versions & {1, 2}:
             note(
                 f"{name} holds blocks of an earlier release, whose lags followed the order of the "
                 f"rows across subjects and gaps; {again}"
+            )
+        elif self._versions - {VERSION} and self._calibrated and self._has_rare_values():
+            note(
+                f"{name} holds blocks of an earlier release, whose p-values could be far too small "
+                f"for columns with rare values, as this table has; {again}"
             )
         elif len(self._versions) > 1 and (1 in self._versions or self._conditional):
             lacking = ", with NaN for strength and trend," * (1 in self._versions)

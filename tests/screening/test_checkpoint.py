@@ -121,6 +121,14 @@ def test_old_and_new_blocks_are_mixed_with_a_note(tmp_path):
     assert main(["pairs", str(tmp_path / "in.npy"), "--checkpoint", str(folder)]) == 0
 
 
+def test_earlier_pvalues_for_rare_levels_come_with_a_note(tmp_path, rng):
+    table = {"a": np.array(list("uvw"))[np.arange(120).clip(max=3) % 3], "b": rng.normal(size=120)}
+    then = jm.pairwise(table, pvalue=True, checkpoint=tmp_path)
+    as_version(tmp_path, 3)
+    with pytest.warns(jm.JaxmritWarning, match="too small for columns with rare values"):
+        assert jm.pairwise(table, pvalue=True, checkpoint=tmp_path).pvalue == then.pvalue
+
+
 def test_the_command_reads_labels_as_format_1_did(tmp_path, computed):
     folder = shutil.copytree(FIXTURES / "checkpoint-1-labels", tmp_path / "saved")
     assert main(["pairs", str(folder / "survey.csv"), "--checkpoint", str(folder)]) == 0
