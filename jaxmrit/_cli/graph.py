@@ -37,6 +37,8 @@ def run(args: Namespace, console: Console) -> None:
         save_plot(graph.plot(), args.plot)
     if args.out != "-":
         print(graph)
+    elif caveat := graph._caveat:  # noqa: SLF001
+        console.note(caveat)
 
 
 def _edge_table(graph: Any, args: Namespace) -> Chunk:

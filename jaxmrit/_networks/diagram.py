@@ -1,11 +1,14 @@
 """What both kinds of graph can do."""
 
+import textwrap
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmrit._base.text import aligned, html_table
+
+_WIDTH = 90
 
 
 class Link(NamedTuple):
@@ -21,6 +24,8 @@ class Link(NamedTuple):
 
 class Diagram:
     nodes: list[Hashable]
+    _caveat = ""
+    """What has to be said wherever the arrows are shown."""
 
     @property
     def edges(self) -> list[Any]:
@@ -65,10 +70,11 @@ class Diagram:
         return plot.graph(self, ax=ax)
 
     def __repr__(self) -> str:
-        return self.summary + (f"\n{aligned(self._rows(), left=4)}" if self.edges else "")
+        table = aligned(self._rows(), left=4) if self.edges else ""
+        return "\n".join(filter(None, [self.summary, table, textwrap.fill(self._caveat, _WIDTH)]))
 
     def _repr_html_(self) -> str:
-        return html_table(self.summary, self._rows())
+        return html_table(". ".join(filter(None, [self.summary, self._caveat])), self._rows())
 
 
 def links(graph: Diagram) -> list[Link]:

@@ -26,7 +26,7 @@ from jaxmrit._networks.knowledge import Arrows, Knowledge, Tiers
 from jaxmrit._networks.levels import graph_request
 from jaxmrit._networks.network import Arrow, Network, Stability
 from jaxmrit._networks.regressions import MAX_PARENTS
-from jaxmrit._networks.settling import settled_arrows
+from jaxmrit._networks.settling import caveat, settled_arrows
 from jaxmrit._networks.states import MAX_CELLS, fewest_states
 from jaxmrit._networks.structure import Learner, Tests
 from jaxmrit._networks.tables import Priors, fit_tables
@@ -108,7 +108,8 @@ def learn_network(
     conditions = [[*above, *range(len(columns), len(names))] for above in parents]
     stability = _stability(names, arrows, seen, subsamples) if subsamples else {}
     edges, untested = _edges(names, tests, settled, conditions), _untested(names, tests)
-    return Network(edges, [fitted[place] for place in np.argsort(order)], stability, untested, past)
+    fitted = [fitted[place] for place in np.argsort(order)]
+    return Network(edges, fitted, stability, untested, past, caveat(settled, known))
 
 
 def _note_serial(request: Request, past: Past, options: Options) -> None:

@@ -26,7 +26,7 @@ class Arrow(NamedTuple):
     x: Hashable
     y: Hashable
     settled: bool
-    """Whether the data, or what the user knows, fix the direction."""
+    """Whether what the user knows fixes the direction, or the data do if nothing is hidden."""
     pvalue: float
     log_bayes_factor: float
     strength: float
@@ -52,6 +52,7 @@ class Network(Diagram):
         stability: dict[tuple[Hashable, Hashable], Stability],
         untested: Mapping[tuple[Hashable, Hashable], str] | None = None,
         past: Past = NO_PAST,
+        caveat: str = "",
     ) -> None:
         self.nodes, self._edges = [states.name for states, *_ in fitted], edges
         self.tables = {states.name: table for states, table, _ in fitted}
@@ -60,7 +61,7 @@ class Network(Diagram):
         """Both ways round, each pair that has an edge here or in some subsample."""
         self.untested = dict(untested or {})
         """The edges whose test could not be run, each with the reason."""
-        self._past = past
+        self._past, self._caveat = past, caveat
         self._states = {states.name: states for states, *_ in fitted}
         self._margins = {states.name: margin for states, _, margin in fitted}
 

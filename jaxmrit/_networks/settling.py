@@ -5,6 +5,7 @@ from itertools import combinations, compress
 
 import numpy as np
 
+from jaxmrit._base.text import plural
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column
 from jaxmrit._networks import pc
@@ -22,6 +23,17 @@ _EXTRA_EDGE = 4.0
 without it a plain collider could never lose more than the price of one edge."""
 _HOPELESS = 50.0
 """An order that still loses this many nats after a sweep is not improved further, to save time."""
+
+
+def caveat(settled: set[pc.Edge], known: Knowledge) -> str:
+    """For the arrows that only the data settle. The share is from benchmarks/directions.py."""
+    if not (count := sum(bool(known.allowed[b, a]) for a, b in settled)):
+        return ""
+    return (
+        f"The data alone settle {plural(count, 'arrow')}, assuming no hidden common cause, no "
+        "feedback and no selection of rows. Real tables seldom meet that: where the directions "
+        "were known, only about 6 in 10 such arrows were right. Pass what you know as tiers."
+    )
 
 
 def settled_arrows(

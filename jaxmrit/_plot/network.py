@@ -14,6 +14,7 @@ from jaxmrit._plot.style import BLUE, INK, LITERAL, MUTED, axes_or_new
 
 _FONT, _LAYER_INCHES, _MOST_INCHES = 9.0, 0.8, 22.0
 _INCHES_A_LETTER = 0.08
+_CAVEAT_WIDTH = 90
 _BEND = 0.3
 """Of two arrows that join the same nodes, each the other way."""
 
@@ -57,6 +58,9 @@ def graph(graph: Diagram, ax: Any = None) -> Any:
             ax, edge, points[path if path[0] == a else path[::-1]], boxes[a], boxes[b], bend, scale
         )
     ax.set_title(graph.summary, size="medium")
+    if caveat := textwrap.fill(graph._caveat, _CAVEAT_WIDTH):  # noqa: SLF001
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False}
+        ax.legend(handles=[], title=caveat, title_fontsize="x-small", **below)
     ax.set_axis_off()
     return ax
 

@@ -47,6 +47,9 @@ def test_arrows_and_their_evidence():
     assert edge[3:6] == pytest.approx((alone.pvalue, alone.log_bayes_factor, alone.strength), 1e-3)
     assert network.stability["a", "c"] == (1, 1) and network.stability["c", "a"] == (1, 0)
     assert "100%" in repr(network)
+    for shown in repr(network), network._repr_html_(), network.plot().get_legend().get_title():
+        assert "The data alone settle 3 arrows, assuming no hidden" in str(shown)
+    assert "assuming" not in repr(jm.learn_network(frame, tiers=[["a", "b"], ["c"], ["d"]]))
 
 
 def test_a_linear_chain_is_unsettled_until_one_end_is_known(rng):
