@@ -8,6 +8,12 @@ import numpy as np
 from scipy import stats
 
 import jaxmrit as jm
+from jaxmrit._api.differences import grouped_request
+from jaxmrit._base.options import parse_options
+from jaxmrit._data.coding import Coding
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._kernel.evidence.differences import Tuning
+from jaxmrit._testers.groups.tester import DifferenceTester
 
 from .report import machine, table, warm
 
@@ -104,6 +110,7 @@ SAME = {
     "parabola, rounded": same(curve(np.square, 0.5), lambda v, g, _: np.round(v * (1, 3)[g % 2])),
     "yes/no, 10%": same(normal(0.6), cut([1.28])),
     "yes/no, 50% and 10%": same(normal(0.6), cut([0], [1.28])),
+    "unrelated, 99% zeros": same(normal(0), cut([2.33, 2.5, 2.7])),
     "counts, mean 0.1": same(normal(0.7), counts(0.1, 0.1)),
     "unrelated counts, means 0.1 and 2": same(normal(0), counts(0.1, 2)),
     "counts, means 0.2 and 2": same(normal(0.7), counts(0.2, 2)),
@@ -136,6 +143,20 @@ DIFFERENT = {
         (200, 200),
     ),
 }
+CONSTANTS = {
+    "masses": (np.full((3, 3), 1 / 9, "f4"), "rho 0.3 and 0.55", (200, 200), 0.05),
+    "pseudo_rows": (0, "rho 0.3 and 0.6", (30, 1000), 0.05),
+    "stretch": ((0, 0), "rho 0.9 and 0.8", (30, 1000), 0.05),
+    "centring": ((0, 0), "rho 0.5 and 0.8", (30, 30), 0.05),
+    "most_shift": (0, "counts with means 1 and 3, rho 0.7 and 0", (200, 200), 0.05),
+    "least_variance": (0, "unrelated, 99% zeros", (1000, 1000), 0.01),
+    "second_order": (0, "tight parabola", (40, 160), 0.01),
+    "rank_noise": (0, "rho 0.99", (30, 30), 0.05),
+    "allowance": (1, "counts, means 5 and 25", (1000, 1000), 0.05),
+    "curve_slack": (0, "the same, rho 0.9", (1000, 1000), 0.01),
+    "blur": (0, "a tight parabola", (200, 200), 0.01),
+}
+"""For each of `Tuning`: the value that takes it out, and a model, sizes and level that need it."""
 
 
 def drawn(model, sizes, draws, rng):
@@ -148,6 +169,15 @@ def drawn(model, sizes, draws, rng):
 def pvalues(x, y, group, **options):
     pairs = [(k, x.shape[1] + k) for k in range(x.shape[1])]
     return jm.differential(np.hstack([x, y]), group, pairs=pairs, **options).pvalue
+
+
+def with_tunings(tunings, x, y, group, given=None):
+    """`pvalues` for each set of constants."""
+    options, size = parse_options({"pvalue": True})[0], x.shape[1]
+    pairs = [(k, size + k) for k in range(size)]
+    asked = grouped_request(np.hstack([x, y]), group, pairs, given, Coding(), options, depth=False)
+    tester = DifferenceTester(asked.columns, asked.given, asked.groups, options, Launcher())
+    return np.array([tester.records(asked.pairs.i, asked.pairs.j, t)["pvalue"] for t in tunings])
 
 
 def fisher(x, y, group):
@@ -198,6 +228,25 @@ def conditional_levels(draws, seed):
         yield kind, *cells
 
 
+def with_and_without(constant, draws, rng):
+    """``[2, draws]``: whether each is rejected."""
+    neutral, name, sizes, level = CONSTANTS[constant]
+    if model := SAME.get(name) or DIFFERENT.get(name, [None])[0]:
+        data = drawn(model, sizes, draws, rng)
+    else:
+        data = with_conditions(name, sizes, draws, rng)
+    tunings = Tuning(), Tuning()._replace(**{constant: neutral})
+    return with_tunings(tunings, *data) <= level
+
+
+def constants(draws, seed):
+    for number, (constant, (_, name, sizes, level)) in enumerate(CONSTANTS.items()):
+        shares = with_and_without(constant, draws, np.random.default_rng([seed, number])).mean(1)
+        kind = "power" if name in DIFFERENT else "false positives"
+        model = f"{name}; {sizes[0]} and {sizes[1]} rows"
+        yield f"`{constant}`", model, f"{kind} at {level}", *(f"{each:.4f}" for each in shares)
+
+
 def costs(rng):
     for rows, columns, groups in (400, 600, 2), (2000, 600, 2), (2000, 600, 5), (20000, 300, 2):
         data, by = rng.normal(size=(rows, columns)), np.arange(rows) % groups
@@ -226,7 +275,7 @@ if __name__ == "__main__":
     parser.add_argument("--cells", help="pbmc.h5ad")
     parser.add_argument("--draws", type=int, default=4000, help="of each simulation")
     parser.add_argument("--seed", type=int, default=1000, help="those under 1,000 were for tuning")
-    every = "level", "given", "power", "cost", "cells"
+    every = "level", "given", "power", "constants", "cost", "cells"
     parser.add_argument("--only", nargs="+", choices=every, default=every)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -238,6 +287,9 @@ if __name__ == "__main__":
         table("The same, given", header, conditional_levels(args.draws // 2, args.seed))
     if "power" in args.only:
         table("Power at 0.05", ["", "rows", "ours", "Fisher's z"], powers(args.draws, args.seed))
+    if "constants" in args.only:
+        header = ["constant", "model", "share rejected", "with it", "without"]
+        table("Each constant taken out", header, constants(4 * args.draws, args.seed))
     if "cost" in args.only:
         header = ["table", "groups", "the test", "with every strength and trend"]
         table("Time over that of a plain screen", header, costs(rng))

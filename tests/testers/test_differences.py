@@ -6,6 +6,7 @@ import pytest
 
 import jaxmrit as jm
 from benchmarks import differences as models
+from jaxmrit._kernel.evidence.differences import Tuning
 from tests.helpers import fewest, mixed_table, most
 
 DRAWS = 400
@@ -46,10 +47,15 @@ def test_the_same_relation_is_no_difference(rng, name, sizes):
 
 
 @pytest.mark.slow
-def test_a_tight_curve_in_a_small_group_holds_the_level_in_the_tail(rng):
-    draws = 10 * DRAWS
-    pvalues = models.pvalues(*models.drawn(models.SAME["tight parabola"], (40, 160), draws, rng))
-    assert (pvalues <= 0.001).sum() <= most(draws, 0.001)
+@pytest.mark.parametrize("constant", Tuning._fields)
+def test_each_constant_is_needed(rng, constant):
+    _, name, sizes, level = models.CONSTANTS[constant]
+    draws = DRAWS if sum(sizes) > 200 else 6 * DRAWS
+    kept, dropped = models.with_and_without(constant, draws, rng)
+    only_kept, only_dropped = (kept & ~dropped).sum(), (dropped & ~kept).sum()
+    harm = only_kept if name in models.DIFFERENT else only_dropped
+    assert harm > most(only_kept + only_dropped, 0.5)  # McNemar's test
+    assert name in models.DIFFERENT or kept.sum() <= most(draws, 1.2 * level)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from jaxmrit._devices.dealing import Tiling
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
 from jaxmrit._devices.pairs import Batch, Side, Test, run_pairs
 from jaxmrit._kernel.evidence import differences, terms
-from jaxmrit._kernel.evidence.differences import Margins
+from jaxmrit._kernel.evidence.differences import Margins, Tuning
 from jaxmrit._kernel.evidence.influence import STORED
 from jaxmrit._kernel.evidence.rows import RUN, Stored
 from jaxmrit._pvalues.fdr import round_up
@@ -25,6 +25,7 @@ from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS, new
 _TILING = Tiling(0.1, spare=True)
 _FUNCTIONS, _SUMS = 53, 236
 """Over `influence.factors`: the functions of one column, and a pair's sums."""
+_TUNED = Tuning()
 
 
 def group_rows(groups: Column) -> list[np.ndarray]:
@@ -93,9 +94,9 @@ class DifferenceTester:
         sums = shape.side * (1 + len(self._rows)) * _SUMS
         return 24 * shape.side * (_FUNCTIONS * self._run + sums)
 
-    def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    def records(self, i: np.ndarray, j: np.ndarray, tuning: Tuning = _TUNED) -> np.ndarray:
         def dispatch(batch: Batch) -> Any:
-            shared = batch.x, batch.y, self._group_of_run
+            shared = batch.x, batch.y, self._group_of_run, jax.tree.map(np.float32, tuning)
             return launcher.call(
                 differences.compare,
                 shared,
