@@ -90,6 +90,16 @@ def holed(values, group, rng):
     return np.where(rng.random(values.shape) < (0.1, 0.3)[group % 2], np.nan, values)
 
 
+def halved(draw, share=0.5):
+    """The first group lacks this share of y."""
+
+    def model(shape, group, rng):
+        x, y = draw(shape, rng)
+        return x, np.where((group == 0) & (rng.random(shape) < share), np.nan, y)
+
+    return model
+
+
 FIVE = np.array([-1.2, -0.4, 0.4, 1.2])
 SAME = {
     "unrelated": same(normal(0)),
@@ -104,6 +114,10 @@ SAME = {
     "funnel": same(funnel),
     "ring": same(ring),
     "rho 0.8, gaps": same(normal(0.8), holed),
+    "rho 0.99, half of y lost in one group": halved(normal(0.99)),
+    "copies, likewise": halved(normal(1)),
+    "tight parabola, likewise": halved(curve(np.square, 0.05, uniform=True)),
+    "rho 0.5, likewise": halved(normal(0.5)),
     "five levels": same(normal(0.7), cut(FIVE)),
     "five levels, shifted": same(normal(0.7), cut(FIVE, FIVE + 1)),
     "the same, rho 0.9": same(normal(0.9), cut(FIVE, FIVE + 1)),

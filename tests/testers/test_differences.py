@@ -29,6 +29,9 @@ def frame(rng):
         ("tight parabola", (200, 200)),
         ("sine", (200, 200)),
         ("rho 0.8, gaps", (200, 200)),
+        ("rho 0.99, half of y lost in one group", (400, 400)),
+        ("copies, likewise", (400, 400)),
+        ("tight parabola, likewise", (400, 400)),
         ("five levels, shifted", (200, 200)),
         ("the same, rho 0.9", (1000, 1000)),
         ("yes/no, 50% and 10%", (200, 200)),
@@ -44,6 +47,21 @@ def test_the_same_relation_is_no_difference(rng, name, sizes):
     pvalues = models.pvalues(*models.drawn(models.SAME[name], sizes, DRAWS, rng))
     assert (pvalues <= 0.05).sum() <= most(DRAWS, 0.05)
     assert (pvalues <= 0.001).sum() <= most(DRAWS, 0.001)
+
+
+@pytest.mark.slow
+def test_gaps_are_no_difference_given_a_condition_either(rng):
+    x, y, group = models.drawn(models.SAME["copies, likewise"], (200, 200), 100, rng)
+    z = rng.normal(size=(400, 1))
+    assert (models.pvalues(x + z, y + z, group, given=z) <= 0.05).sum() <= most(100, 0.05)
+
+
+def test_a_difference_is_found_beside_gaps(rng):
+    x, y, group = models.drawn(
+        models.changed(models.normal(0.99), models.normal(0.9)), (200, 200), 20, rng
+    )
+    y[:100] = np.nan
+    assert models.pvalues(x, y, group).max() < 1e-4
 
 
 @pytest.mark.slow

@@ -63,6 +63,8 @@ class Margins(NamedTuple):
     """``[G, K, FINER]``: the mean squares of the `influence.shifts` toward the finer functions."""
     looseness: Any
     """``[G]``: the factor by which residuals understate the variance."""
+    rows: Any
+    """``[G]``"""
     ordered: Any
 
 
@@ -71,6 +73,9 @@ class Compared(NamedTuple):
     n: Any
     groups: Any
     """How many had rows enough."""
+    from_gaps: Any
+    """About the variance that gaps add to a theta, over its own. A column is ranked on all its
+    rows, so those that the other lacks add noise of the order of theta^2 each."""
 
 
 def compare(
@@ -126,7 +131,13 @@ def _conclude(sums: list[Array], x: Margins, y: Margins, tuning: Tuning) -> Comp
     total = (enough * n[:, 0, 0]).sum(0).astype(jnp.float64)
     flat = (each.reshape(K * K, -1).T.astype(jnp.float64) for each in (masses, squares, freedom))
     found = terms.chi_squares(*flat, total / 2)  # type: ignore[call-arg]
-    return Compared(found, total, enough.sum(0))
+    return Compared(found, total, enough.sum(0), _from_gaps(theta, n[:, 0, 0], x, y))
+
+
+def _from_gaps(theta: Array, shared: Array, x: Margins, y: Margins) -> Array:
+    unshared = jnp.maximum(x.rows, y.rows) / jnp.maximum(shared, 1) - 1
+    tightness = theta**2 / ((1 - theta**2) ** 2 + _ROUNDING)
+    return ((shared >= FEWEST_ROWS) * unshared).max(0) * tightness.max((0, 1))
 
 
 def _pooled(values: Array, weights: Array) -> Array:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxmrit._base.options import Options
-from jaxmrit._data.columns import Column, present
+from jaxmrit._data.columns import Column, on_shared_rows, present
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.dealing import Tiling
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
@@ -26,6 +26,12 @@ _TILING = Tiling(0.1, spare=True)
 _FUNCTIONS, _SUMS = 53, 236
 """Over `influence.factors`: the functions of one column, and a pair's sums."""
 _TUNED = Tuning()
+_GAPS_MATTER = 2.0
+"""Up to this `Compared.from_gaps` the level holds: see the gaps in benchmarks/differences.py."""
+_NOTABLE = 0.1
+"""A larger p-value makes no discovery, and is not worth a second test."""
+_PAIRS_AT_ONCE, _CELLS_AT_ONCE = 512, 2**19
+"""Each pair that is tested again brings two columns of its own."""
 
 
 def group_rows(groups: Column) -> list[np.ndarray]:
@@ -43,7 +49,8 @@ class DifferenceTester:
         options: Options,
         launcher: Launcher,
     ) -> None:
-        self._given, self._rows = given, group_rows(groups)
+        self._columns, self._given = columns, given
+        self._groups, self._rows = groups, group_rows(groups)
         self._options, self._launcher = options, launcher
         sizes = np.array([each.size for each in self._rows])
         self._run = int(np.clip(2 ** np.floor(np.log2(sizes.mean() / 1.5)), 32, RUN))
@@ -66,7 +73,8 @@ class DifferenceTester:
         for place, column in enumerate(columns):
             values, overlaps, finer, looseness = zip(*(each[place] for each in within), strict=True)
             overlap = functions.with_counting_noise([p[place] for p in parts], np.array(overlaps))
-            numbers = (np.array(each, np.float32) for each in (overlap, finer, looseness))
+            rows = [np.count_nonzero(each[-1]) for each in values]
+            numbers = (np.array(each, np.float32) for each in (overlap, finer, looseness, rows))
             margins = Margins._make([*numbers, not column.unordered])
             found.append(Stored(self._in_runs(values), margins))
         return found
@@ -95,6 +103,22 @@ class DifferenceTester:
         return 24 * shape.side * (_FUNCTIONS * self._run + sums)
 
     def records(self, i: np.ndarray, j: np.ndarray, tuning: Tuning = _TUNED) -> np.ndarray:
+        """A pair whose gaps could explain a small p-value is tested again on the rows it shares."""
+        records, from_gaps = self._compare(i, j, tuning)
+        again = np.flatnonzero((from_gaps > _GAPS_MATTER) & (records["pvalue"] <= _NOTABLE))
+        at_once = max(1, min(_PAIRS_AT_ONCE, _CELLS_AT_ONCE // self._groups.rows))
+        for start in range(0, again.size, at_once):
+            part = again[start : start + at_once]
+            pairs = ((self._columns[i[p]], self._columns[j[p]]) for p in part)
+            columns = [column for pair in pairs for column in on_shared_rows(pair)]
+            own = DifferenceTester(
+                columns, self._given, self._groups, self._options, self._launcher
+            )
+            records[part] = own._compare(*np.arange(len(columns)).reshape(-1, 2).T, tuning)[0]
+        records["i"], records["j"] = i, j
+        return records
+
+    def _compare(self, i: np.ndarray, j: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Any]:
         def dispatch(batch: Batch) -> Any:
             shared = batch.x, batch.y, self._group_of_run, jax.tree.map(np.float32, tuning)
             return launcher.call(
@@ -115,4 +139,4 @@ class DifferenceTester:
         set_status(records, found.groups < 2, TOO_FEW_ROWS, True)
         if self._options.nan_policy == "propagate":
             set_status(records, ~(self._complete[i] & self._complete[j]), MISSING_VALUES, True)
-        return records
+        return records, found.from_gaps
