@@ -1,4 +1,4 @@
-"""Refit the surface of critical values behind the default p-values. Takes about 20 minutes.
+"""Refit the surface of critical values behind the default p-values. Takes about half an hour.
 
 Run it after any change to the default statistic; tests/pvalues fails until you do.
 """
@@ -19,7 +19,7 @@ from jaxmrit._pvalues import fitted
 from . import margins
 
 SEED = 2001
-CASES, DRAWS = 4000, 6144
+CASES, DRAWS = 5000, 6144
 LONG_EVERY, LONG_DRAWS = 50, 50_000
 """Some cases get enough draws for the smallest level."""
 UNTIED = (*range(4, 34), *np.geomspace(36, 1000, 18).astype(int), 3000, 10**4, 10**5, 10**6)

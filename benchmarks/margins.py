@@ -11,12 +11,20 @@ from jaxmrit._kernel.spec import WIDTH, Spec
 from jaxmrit._pvalues import fitted
 from jaxmrit._pvalues.simulated import Margin, Simulator
 
-ORDERED = ("untied", "rounded", "count", "inflated", "clipped", "levels", "binary")
-_SHARES = np.array([0.22, 0.1, 0.2, 0.14, 0.06, 0.16, 0.12])
+ORDERED = ("untied", "rounded", "count", "inflated", "clipped", "levels", "binary", "uneven")
+_SHARES = np.array([0.2, 0.09, 0.17, 0.12, 0.05, 0.13, 0.12, 0.12])
 
 
 def _log_uniform(low, high, rng):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _uneven_shares(n, rng):
+    """As in real tables: a few common levels, and others of any size down to one row."""
+    levels = int(_log_uniform(3, max(min(12 if rng.random() < 0.75 else 32, n / 2), 3) + 1, rng))
+    sizes = _log_uniform(1, n, rng) ** rng.random(levels)
+    sizes[rng.integers(levels, size=rng.choice([1, 1, 2, 3]))] = n
+    return sizes
 
 
 def tally(kind, n, rng):
@@ -35,6 +43,8 @@ def tally(kind, n, rng):
     elif kind == "binary":
         rate = _log_uniform(1 / n, 0.5, rng) if rng.random() < 0.5 else rng.uniform(0, 0.5)
         shares = np.array([rate, 1 - rate])
+    elif kind == "uneven" or (kind == "category" and rng.random() < 0.45):
+        shares = _uneven_shares(n, rng)
     else:
         most = 12 if kind == "levels" or rng.random() < 0.6 else 40 if rng.random() < 0.8 else 256
         levels = int(_log_uniform(3 if kind == "levels" else 2, max(min(most, n / 2), 3) + 1, rng))
@@ -68,7 +78,7 @@ def random_case(rng, fewest=4, most=2_000_000):
     """Two margins, and which of them are categories."""
     while True:
         n = round(_log_uniform(fewest, most if rng.random() < 0.45 else min(most, 2000), rng))
-        categories = rng.choice(3, p=(0.64, 0.22, 0.14))
+        categories = rng.choice(3, p=(0.5, 0.29, 0.21))
         kinds = ["category"] * categories + list(rng.choice(ORDERED, 2, p=_SHARES))
         if not categories and rng.random() < 0.3:
             kinds[1] = kinds[0]
