@@ -96,7 +96,8 @@ def compare(
     def some(j: Array, live: Array) -> Compared:
         found = over_rows(factors, lambda *all: all, (x, y), (i, j, live.ravel()), chunk, groups)
         # The pairs go last, since the other axes are too short for a CPU's vectors.
-        compared = _conclude(*jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found), tuning)
+        sums, x_margins, y_margins = jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)
+        compared = _conclude(sums, x_margins, y_margins, tuning)
         return jax.tree.map(lambda each: each.reshape(live.shape), compared)
 
     if live.size == i.size:

@@ -54,8 +54,8 @@ def compare(
     def factors(x: Stored, y: Stored, _: Array) -> list[tuple[Array, Array]]:
         features, present = y.values[:, :-1], y.values[:, -1:] > 0
         shapes = features[:, TRENDS:, None] * features[:, None, TRENDS:]
-        spreads, weights = variances(y)
-        parts = spreads * weights, present, shapes.reshape(len(shapes), SHAPES**2, -1)
+        spreads = variances(y)[:, :-1] * y.values[:, -1:]
+        parts = spreads, present, shapes.reshape(len(shapes), SHAPES**2, -1)
         levels = jnp.concatenate([x.values, (x.values != 0).any(1, keepdims=True)], 1)
         products = levels, jnp.concatenate([features, present], 1)
         return [products, (x.values**2, jnp.concatenate(parts, 1))]

@@ -8,7 +8,7 @@ only one of the two regressions is good: the generalised covariance measure of S
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxmrit._kernel.arrays import dot, positions, take
 from jaxmrit._kernel.evidence import tails, terms
@@ -72,15 +72,15 @@ class Compared(NamedTuple):
     """The terms of the groups, if their covariance is the Kronecker product of the columns' own."""
 
 
-def variances(side: Stored) -> tuple[Array, Array]:
-    """``[C, K, RUN]``: estimates of each row's variance, and ``[C, 1, RUN]`` the rows' weights.
+def variances(side: Stored) -> Array:
+    """``[C, K + 1, RUN]``: estimates of each row's variance, and last the rows' weights.
 
     x^2 - skew * x has the mean of x^2, without the part that moves with x. For a rare event x^2
     alone would be large just where the event came up, and so hide it. The last stored value is the
     weight: 0 on a missing row, and else the root of what the regression took from the variance.
     """
-    features, weights = side.values[:, :-1], side.values[:, -1:]
-    return features * (features - side.traits.moments.skew[..., None]) * weights, weights
+    values, skew = side.values, jnp.pad(side.traits.moments.skew, ((0, 0), (0, 1)))
+    return jnp.where(_is_weight(side), 1, values * (values - skew[..., None])) * values[:, -1:]
 
 
 def compare(
@@ -92,7 +92,7 @@ def compare(
     def factors(x: Stored, y: Stored, run: Array) -> list[tuple[Array, Array]]:
         inside = take(slices.labels[run], slices.way) == positions(slices.way.size)[:, None]
         a, b = (_features_and_presence(side) for side in (x, y))
-        u, v = (jnp.concatenate(variances(side), 1) for side in (x, y))
+        u, v = (variances(side) for side in (x, y))
         sliced = (a[:, :1], b[:, :1]), (u[:, :1], v[:, :1]), (u[:, -1:], v[:, -1:])
         return [(a, b), (u, v), *((first * inside, second) for first, second in sliced)]
 
@@ -103,9 +103,12 @@ def compare(
     return found
 
 
+def _is_weight(side: Stored) -> Array:
+    return positions(side.values.shape[1])[:, None] == side.values.shape[1] - 1
+
+
 def _features_and_presence(side: Stored) -> Array:
-    is_weight = positions(side.values.shape[1])[:, None] == side.values.shape[1] - 1
-    return jnp.where(is_weight, side.values > 0, side.values)
+    return jnp.where(_is_weight(side), side.values > 0, side.values)
 
 
 def centred(products: Array) -> Array:
@@ -145,7 +148,8 @@ def _conclude(
 
     masses = jnp.where(x.gridded & y.gridded, GROUP_MASSES * [1, 1, 1, 0], GROUP_MASSES)
     found = Groups(masses, group_sums(squares))
-    correlations = jnp.where(usable, sums * (steady * products[-1, -1] ** 2 / weight) ** -0.5, 0)
+    scales = jnp.outer(lax.rsqrt(x_spread), lax.rsqrt(y_spread)) * weight / products[-1, -1]
+    correlations = jnp.where(usable, sums * scales, 0)
     supports = (
         feature_support(x_spread, x.moments.kurtosis),
         feature_support(y_spread, y.moments.kurtosis),
@@ -177,13 +181,14 @@ def _between_slices(
 ) -> tuple[Array, Array]:
     """Cochran's Q for each way of slicing, and its degrees of freedom, from sums ``[M]``."""
     sums, variance, rows = sliced
-    sums, occupied = sums.astype(jnp.float64), rows > 0
-    variance = _line_variance(variance, rows * typical, noise * rows**0.5)
-    squares = tails.capped_chi_square(sums, variance, jumps)
-    variance = jnp.maximum(sums**2 / jnp.maximum(squares, FLAT), variance) * occupied
+    variance = _line_variance(variance, rows * typical, noise * rows**0.5).astype(sums.dtype)
+    squares, occupied = tails.capped_chi_square(sums, variance, jumps), rows > 0
+    variance = jnp.maximum(sums**2 / jnp.maximum(squares, FLAT), variance)
     members = (slices.way[:, None] == positions(slices.masses.size)).astype(jnp.float64)
-    each = jnp.stack([squares * occupied, sums, variance, occupied])
-    apart, total, spread, count = dot(each, members)
+    # Stacked, these would be computed one value at a time on a CPU.
+    apart, total, spread, count = (
+        dot((each * occupied).astype(jnp.float64), members) for each in (squares, sums, variance, 1)
+    )
     return apart - total**2 / jnp.maximum(spread, FLAT), jnp.maximum(count - 1, 0)
 
 

@@ -1,16 +1,27 @@
 """Two discrete columns given discrete ones: a table for each stratum, with its margins fixed."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import entr
 
-from jaxmrit._kernel.arrays import count, extent, map_chunks, take, take_rows
+from jaxmrit._kernel.arrays import (
+    column_maxima,
+    column_minima,
+    column_sums,
+    count,
+    extent,
+    map_chunks,
+    take,
+    take_rows,
+    unfused,
+)
 from jaxmrit._kernel.counting.tables import count_strata
 from jaxmrit._kernel.evidence import categories, tails, terms
 from jaxmrit._kernel.evidence.dirichlet import log_fair_margin, log_normaliser
+from jaxmrit._kernel.evidence.effect import entropy
 from jaxmrit._kernel.evidence.groups import (
     GROUP_MASSES,
     LINE_MASS,
@@ -48,26 +59,27 @@ class _Within(NamedTuple):
 
 
 def _within(margin: Array, features: Array) -> _Within:
-    rows = jnp.maximum(margin.sum(1, keepdims=True), 1)
-    centred = features - _sum("sa,ak->sk", margin / rows, features)[:, None]
-    centred *= margin[..., None] > 0
-    weighted, high, low = centred * margin[..., None], centred.max(1), centred.min(1)
-    squares, cubes, fourths = ((weighted * centred**power).sum(1) for power in (1, 2, 3))
+    """Of one stratum, from ``margin[A]`` and ``features[A, K]``."""
+    rows, margin = jnp.maximum(margin.sum(), 1), margin[:, None]
+    centred = (features - column_sums(margin * features) / rows) * (margin > 0)
+    weighted, high, low = centred * margin, column_maxima(centred), column_minima(centred)
+    squares, cubes, fourths = (column_sums(weighted * centred**power) for power in (1, 2, 3))
     excess = jnp.maximum(fourths - 3 * squares**2 / rows, jnp.maximum(high, -low) ** 4)
-    return _Within(_sum("sak,sal->skl", weighted, centred), cubes, fourths, excess, high, low)
+    products = column_sums(weighted[:, :, None] * centred[:, None])
+    return _Within(products, cubes, fourths, excess, high, low)
 
 
 def _support(within: _Within, n: Array) -> Array:
-    squares = jnp.maximum(within.products.sum(0).diagonal(), FLAT)
-    return feature_support(n, n * within.fourths.sum(0) / squares**2)
+    squares = jnp.maximum(column_sums(within.products).diagonal(), FLAT)
+    return feature_support(n, n * column_sums(within.fourths) / squares**2)
 
 
 def _jumps(x: _Within, y: _Within, sizes: Array, variance: Array) -> tails.Jumps:
     """The third cumulant is exact given the margins, and the fourth is its leading term."""
     third = _sum("sk,s,sl->kl", x.cubes, sizes / jnp.maximum((sizes - 1) * (sizes - 2), 1), y.cubes)
     fourth = _sum("sk,s,sl->kl", x.excess, 1 / jnp.maximum(sizes, 1), y.excess)
-    ends = tails.extreme_products(x.highest, x.lowest, y.highest, y.lowest)
-    return tails.Jumps(third / variance, fourth / variance, *(each.max(0) for each in ends))
+    ends = [(column_maxima(each.highest), column_minima(each.lowest)) for each in (x, y)]
+    return tails.Jumps(third / variance, fourth / variance, *tails.extreme_products(*ends))
 
 
 def _eq7(table: Array, logfact: Array) -> Array:
@@ -106,7 +118,9 @@ def _separate_term(tables: Array, live: Array, logfact: Array) -> Mixture:
     """Each ``live`` stratum is dependent or not, at even odds and in a way of its own."""
     surprise = jax.vmap(categories.surprise, (0, None))(tables, logfact)
     large = live & (tables.sum((1, 2)) >= _FEWEST)
-    total = surprise._make(jnp.where(large, part, 0).sum(keepdims=True) for part in surprise)
+    total = categories.Surprise(
+        *(jnp.where(large, each, 0).sum(keepdims=True) for each in surprise)
+    )
     squares, freedom = total.chi_square()
     each = jnp.logaddexp(jax.vmap(_eq7, (0, None))(tables, logfact), 0) - jnp.log(2.0)
     mass = _STRATA_MASS * (total.second > FLAT)
@@ -121,16 +135,18 @@ def _summary(tables: Array, x: Array, y: Array, logfact: Array) -> Summary:
     n, live = jnp.maximum(sizes.sum(), 1), (count(rows > 0, 1) > 1) & (count(columns > 0, 1) > 1)
     expected = rows[..., None] * (columns / jnp.maximum(sizes, 1)[:, None])[:, None]
     sums = _sum("ab,ak,bl->kl", (cells - expected).sum(0), x, y)
-    within = _within(rows, x), _within(columns, y)
-    found = terms.merged(_pooled_terms(sums, *within, sizes), _separate_term(tables, live, logfact))
+    within = [jax.vmap(_within, (0, None))(*each) for each in ((rows, x), (columns, y))]
+    found = terms.merged(
+        _pooled_terms(sums, within[0], within[1], sizes), _separate_term(tables, live, logfact)
+    )
 
-    xx, yy = (each.products.sum(0) for each in within)
+    xx, yy = (column_sums(each.products) for each in within)
     spread = jnp.outer(xx.diagonal(), yy.diagonal())
-    correlations = jnp.where(spread > FLAT, sums * spread**-0.5, 0)
+    correlations = jnp.where(spread > FLAT, sums * lax.rsqrt(spread), 0)
     x_own, y_own = (Redundancy._make(terms.traces(each)[:2]) for each in (xx, yy))
     supports = _support(within[0], n), _support(within[1], n)
     summary = summarise(found, correlations, supports, x_own, y_own, sizes.sum())
-    entropies = [entr(part / n).sum() for part in (rows, columns, cells, sizes)]
+    entropies = [entropy(part, n) for part in (rows, columns, cells, sizes)]
     information = jnp.maximum(entropies[0] + entropies[1] - entropies[2] - entropies[3], 0)
     return summary._replace(mutual_information=information)
 
@@ -149,7 +165,8 @@ def compare(
     (x, y, strata, logfact), (i, j, live, sets) = shared, batch
 
     def one(strata: Array, x: tuple[Array, Array], y: tuple[Array, Array]) -> Summary:
-        return _summary(count_strata(strata, x[0], y[0], operands.packed), x[1], y[1], logfact)
+        counted = partial(count_strata, strata, x[0], y[0], operands.packed)
+        return _summary(unfused(counted, jax.eval_shape(counted), operands), x[1], y[1], logfact)
 
     def some(i: Array, j: Array, sets: Array) -> Summary:
         return jax.vmap(one)(take(strata, sets), take_rows(x, i), take_rows(y, j))

@@ -55,17 +55,14 @@ class Jumps(NamedTuple):
     @classmethod
     def of(cls, x: Moments, y: Moments) -> "Jumps":
         """``[K, K]``. When rows are paired at random, the cumulants of the columns multiply."""
-        ends = extreme_products(x.highest, x.lowest, y.highest, y.lowest)
+        ends = extreme_products((x.highest, x.lowest), (y.highest, y.lowest))
         return cls(jnp.outer(x.skew, y.skew), jnp.outer(x.excess, y.excess), *ends)
 
 
-def extreme_products(x_high: Array, x_low: Array, y_high: Array, y_low: Array) -> tuple[Array, ...]:
-    """`Jumps.up` and `Jumps.down`, ``[..., K, K]``, from the ends ``[..., K]`` of two columns."""
-    (a, b), (c, d) = (
-        (x_high[..., None], x_low[..., None]),
-        (y_high[..., None, :], y_low[..., None, :]),
-    )
-    return jnp.maximum(a * c, b * d), -jnp.minimum(a * d, b * c)
+def extreme_products(x: tuple[Array, Array], y: tuple[Array, Array]) -> tuple[Array, Array]:
+    """`Jumps.up` and `Jumps.down`, ``[K, K]``, from each column's highest and lowest ``[K]``."""
+    (high_high, high_low), (low_high, low_low) = ([jnp.outer(a, b) for b in y] for a in x)
+    return jnp.maximum(high_high, low_low), -jnp.minimum(high_low, low_high)
 
 
 def _remainders(u: Array) -> tuple[Array, Array, Array]:

@@ -114,7 +114,8 @@ class DifferenceTester:
             own = DifferenceTester(
                 columns, self._given, self._groups, self._options, self._launcher
             )
-            records[part] = own._compare(*np.arange(len(columns)).reshape(-1, 2).T, tuning)[0]
+            firsts = np.arange(0, len(columns), 2)
+            records[part] = own._compare(firsts, firsts + 1, tuning)[0]
         records["i"], records["j"] = i, j
         return records
 
