@@ -19,7 +19,7 @@ from jaxmrit._pvalues import fitted
 from . import margins
 
 SEED = 2001
-CASES, DRAWS = 5000, 6144
+CASES, DRAWS = 6000, 6144
 LONG_EVERY, LONG_DRAWS = 50, 50_000
 """Some cases get enough draws for the smallest level."""
 UNTIED = (*range(4, 34), *np.geomspace(36, 1000, 18).astype(int), 3000, 10**4, 10**5, 10**6)

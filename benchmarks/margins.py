@@ -11,8 +11,8 @@ from jaxmrit._kernel.spec import WIDTH, Spec
 from jaxmrit._pvalues import fitted
 from jaxmrit._pvalues.simulated import Margin, Simulator
 
-ORDERED = ("untied", "rounded", "count", "inflated", "clipped", "levels", "binary", "uneven")
-_SHARES = np.array([0.2, 0.09, 0.17, 0.12, 0.05, 0.13, 0.12, 0.12])
+ORDERED = ("untied", "rounded", "count", "inflated", "spiked", "levels", "binary", "uneven")
+_SHARES = np.array([0.2, 0.09, 0.17, 0.07, 0.16, 0.07, 0.12, 0.12])
 
 
 def _log_uniform(low, high, rng):
@@ -27,14 +27,27 @@ def _uneven_shares(n, rng):
     return sizes
 
 
+def _spiked(n, rng):
+    """A few values hold many rows, at the ends or among the rest, as a zero does among changes."""
+    rest = int(n * _log_uniform(min(3 / n, 0.5), 1, rng) ** rng.choice([0.2, 1]))
+    counts = np.ones(rest, int)
+    if rng.random() < 0.4:  # heaped on round numbers
+        shares = rng.lognormal(0, rng.uniform(0, 2), int(_log_uniform(4, min(rest, 3000) + 5, rng)))
+        counts = rng.multinomial(rest, shares / shares.sum())
+    spikes = rng.multinomial(n - rest, rng.dirichlet(np.ones(rng.choice([1, 1, 2, 2, 3, 6]))))
+    places = rng.uniform(-0.25, 1.25, spikes.size).clip(0, 1) * counts.size
+    return np.insert(counts, places.round().astype(int), spikes)
+
+
 def tally(kind, n, rng):
     """The rows at each value of a random column."""
     if kind == "untied":
         return np.ones(n, int)
-    if kind in ("inflated", "clipped"):
+    if kind == "spiked":
+        return _spiked(n, rng)
+    if kind == "inflated":
         rest = int(n * _log_uniform(min(3 / n, 0.5), 1, rng) ** rng.choice([0.2, 1]))
-        low = n - rest if kind == "inflated" else int((n - rest) * rng.random())
-        return np.array([low, *np.ones(rest, int), n - rest - low])[:: rng.choice([1, -1])]
+        return np.array([n - rest, *np.ones(rest, int)])[:: rng.choice([1, -1])]
     if kind == "rounded":
         shares = np.diff(norm.cdf(np.arange(-150, 150) / _log_uniform(0.5, 25, rng) + rng.random()))
     elif kind == "count":
