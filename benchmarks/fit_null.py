@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.cluster.vq import kmeans, vq
 from scipy.special import digamma, polygamma
 
 from jaxmrit._kernel.evidence.surface import LEVELS, predict
@@ -27,6 +28,9 @@ UNTIED = (*range(4, 34), *np.geomspace(36, 1000, 18).astype(int), 3000, 10**4, 1
 HIDDEN = 32
 CAUTION = 2.0
 """The fit's own standard errors that are added to each critical value."""
+CENTRES, COVERED = 512, 0.98
+"""The surface is used near this many centres, within the distance that covers this share of the
+fitted margins. The others are too few to vouch for their surroundings."""
 _STEPS, _DECAY = 12_000, 0.1
 
 
@@ -97,6 +101,16 @@ def fit(features, critical, noise):
     return jax.tree.map(np.asarray, unfolded(weights)) | {"caution": np.float32(CAUTION)}
 
 
+def domain(features):
+    """For `surface.is_familiar`. Directions in which the margins hardly vary count for less."""
+    flat = features.reshape(-1, features.shape[2])
+    values, vectors = np.linalg.eigh(np.cov(flat.T))
+    metric = vectors / np.sqrt(values + 0.3)
+    centres = kmeans(flat @ metric, CENTRES, iter=3, seed=SEED)[0]
+    reach = np.quantile(vq(flat @ metric, centres)[1], COVERED)
+    return {"metric": np.float32(metric / reach), "centres": np.float32(centres / reach)}
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", type=Path, help="a file to save the simulations in, or reuse")
@@ -108,4 +122,5 @@ if __name__ == "__main__":
             measured = pool.map(measure, range(len(UNTIED) + CASES), chunksize=4)
         if keep:
             keep.write_bytes(pickle.dumps(measured))
-    np.savez(str(fitted.FILE), **fit(*map(np.array, zip(*measured, strict=True))))
+    features, critical, noise = map(np.array, zip(*measured, strict=True))
+    np.savez(str(fitted.FILE), **fit(features, critical, noise), **domain(features))

@@ -50,6 +50,7 @@ def test_the_surface_against_fresh_simulation():
         evidence, pvalues = margins.null_pvalues(case, draws, seed=7).T
         for level in (0.05, 0.01, 0.001):
             assert (pvalues <= level).sum() <= most(draws, 1.2 * level), case
+            assert (evidence >= -np.log(level)).sum() <= most(draws, level / 2), case
         if np.unique(evidence.round(6)).size >= 200:
             used.append(np.mean(pvalues <= 0.05) / 0.05)
     assert len(used) > 30 and np.median(used) >= 0.7
@@ -63,6 +64,16 @@ def test_the_untied_surface_is_tight_in_the_tail(rows):
         assert (
             fewest(40_000, 0.75 * level) <= (pvalues <= level).sum() <= most(40_000, 1.05 * level)
         )
+
+
+def test_a_margin_unlike_those_fitted_gets_markovs_bound(rng):
+    """Its four common values leave it hardly any bins, and lone rows lie between them."""
+    odd = np.repeat(np.arange(9), [1, 9000, 1, 9000, 1, 9000, 1, 9000, 1])
+    x = np.tile([odd, rng.permutation(odd.size)], (20, 1))
+    y = x / x.std(1, keepdims=True) * rng.uniform(0.015, 0.03, (40, 1)) + rng.normal(size=x.shape)
+    found = jm.rowwise(x, y, pvalue=True)
+    over_markov = found.pvalue / np.minimum(np.exp(-found.log_bayes_factor), 0.01)
+    assert over_markov[::2].min() >= 1 and np.median(over_markov[1::2]) < 0.1
 
 
 def test_default_options_simulate_nothing_and_others_do(rng, monkeypatch):

@@ -67,6 +67,7 @@ def _is_tile(calls, kernel):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*could not be tested")
 def test_tiles_lists_and_a_cards_batches_agree(mixed, calls, monkeypatch):
     frame, given = mixed
 

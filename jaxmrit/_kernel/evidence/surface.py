@@ -1,9 +1,11 @@
 """p-values from a fitted surface of critical values, and exact ones where a table is 2 x 2.
 
 The surface is fitted to the margins of benchmarks/margins.py and checked on fresh ones: from 4 to
-`MOST_ROWS` rows, with any ties, and with up to 256 levels of any size. Two kinds of table are
-outside that, and get the floor of `bounds`: a longer one, and one of a category with a row in a
-rare cell. Two ordered columns need none, since their rare cells are corners, which are exact.
+two million rows, with any ties, and with up to 256 levels of any size. It is trusted below a
+p-value of `RARE` only where it has seen the like:
+
+- A margin far from those that were fitted gets Markov's bound of 1 / BF.
+- A category with a row in a rare cell gets the floor of `bounds`.
 """
 
 from functools import partial
@@ -16,6 +18,7 @@ from jax import Array, lax
 
 from jaxmrit._kernel.arrays import dot, extent, increments, log, map_chunks, map_live, positions
 from jaxmrit._kernel.counting.binning import TAILS
+from jaxmrit._kernel.evidence.bounds import RARE
 from jaxmrit._kernel.evidence.corners import log_hypergeometric
 from jaxmrit._kernel.evidence.scores import RANK, Scores
 from jaxmrit._kernel.spec import Operands
@@ -27,7 +30,6 @@ MARGINS = np.array([0, 0, 0.03, 0.1, 0.15, 0.18, 0.2, 0.2, 0.2, 0.2, 0.1])
 more where a null is so narrow that a small error would matter."""
 TAIL_SLOPE = 0.92
 """Past the last level p falls as BF ** -TAIL_SLOPE, until it meets Markov's bound of 1 / BF."""
-MOST_ROWS = 2**24
 _WINDOW = 128
 """Overlaps that are enumerated in a 2 x 2 table: 6 standard deviations each way, for up to 10."""
 _EXACT_VARIANCE = 10**2
@@ -42,7 +44,7 @@ class Profile(NamedTuple):
     log_probability: Array
     """Of this very table, among those with its margins."""
     floor: Array
-    """Under the p-value: 0 unless the table is outside what the surface was checked on."""
+    """Under the p-value: 0 unless a category has a row in a rare cell."""
     overlap: Array
     """``[4]``: the first cell, the first bin of each axis, and n. All 0 unless 2 x 2."""
 
@@ -100,6 +102,14 @@ def predict(weights: Any, features: Array) -> tuple[Array, Array]:
     return dot(steps, rising), 0.1 * _bend(errors) ** 2
 
 
+def is_familiar(weights: Any, features: Array) -> Array:
+    """Whether both of a pair's margins, ``[P, 2, F]``, lie within 1 of a centre of the fit's."""
+    metric, centres = (weights[name].astype(features.dtype) for name in ("metric", "centres"))
+    points = dot(features.reshape(-1, len(metric)), metric)
+    nearest = ((centres**2).sum(1) - 2 * dot(points, centres.T)).min(1)
+    return (nearest + (points**2).sum(1) <= 1).reshape(-1, 2).all(1)
+
+
 def _interpolate(evidence: Array, critical: Array) -> Array:
     """The log p-value: straight between the levels, and with ``TAIL_SLOPE`` beyond them."""
     low, high = critical[:-1], jnp.maximum(critical[1:], critical[:-1] + 1e-6)
@@ -140,11 +150,19 @@ def pvalues(
 
     chunk = _AT_ONCE if operands.branches else live.size
     fitted = map_chunks(from_surface, extent(live), (evidence, found.features), chunk)
+    _, a, b, n = found.overlap.T.astype(jnp.float64)
+    exact = live & (n > 0) & (a * (n - a) * b * (n - b) <= _EXACT_VARIANCE * n**3)
+
+    def familiar(features: Array) -> Array:
+        return is_familiar(weights, features.astype(operands.real))
+
+    markov = jnp.minimum(jnp.exp(-evidence), RARE)
+    doubted = live & ~exact & (fitted < markov)
+    fitted = jnp.where(
+        doubted & ~map_live(familiar, doubted, (found.features,), chunk), markov, fitted
+    )
     # A null with few values has steps that the smooth surface misses. The p-value is at least the
     # probability of this table plus that of its mirror image.
     bounded = jnp.maximum(jnp.maximum(fitted, 2 * jnp.exp(found.log_probability)), found.floor)
-
-    _, a, b, n = found.overlap.T.astype(jnp.float64)
-    exact = live & (n > 0) & (a * (n - a) * b * (n - b) <= _EXACT_VARIANCE * n**3)
     fisher = map_live(jax.vmap(partial(_fisher, logfact=logfact)), exact, (found.overlap,), chunk)
     return jnp.minimum(jnp.where(exact, fisher, bounded), 1)

@@ -192,11 +192,11 @@ def _log_probability(
 
 
 def _floor(pair: Pair, n: Array, logfact: Array, spec: Spec, operands: Operands) -> Array:
-    """See `surface.Profile`. ``logfact`` is as long as the table, so most kernels know it is 0."""
-    if not any(spec.fixed) and logfact.size <= surface.MOST_ROWS:
+    """See `surface.Profile`."""
+    if not any(spec.fixed):
         return jnp.float64(0)
     cells = mixture.cell_counts(pair.widened().table)
-    outside = (n > surface.MOST_ROWS) | (any(spec.fixed) & bounds.has_rare_cell(cells))
+    outside = bounds.has_rare_cell(cells)
 
     def floor() -> Array:
         return jnp.where(outside, bounds.floor(bounds.log_pvalue(cells, spec.fixed, logfact)), 0)
