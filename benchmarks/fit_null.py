@@ -1,4 +1,4 @@
-"""Refit the surface of critical values behind the default p-values. Takes about half an hour.
+"""Refit the surface of critical values behind the default p-values. Takes about 40 minutes.
 
 Run it after any change to the default statistic; tests/pvalues fails until you do.
 """
@@ -20,7 +20,7 @@ from jaxmrit._pvalues import fitted
 from . import margins
 
 SEED = 2001
-CASES, DRAWS = 6000, 6144
+CASES, REAL_CASES, DRAWS = 6000, 2000, 6144
 LONG_EVERY, LONG_DRAWS = 50, 50_000
 """Some cases get enough draws for the smallest level."""
 UNTIED = (*range(4, 34), *np.geomspace(36, 1000, 18).astype(int), 3000, 10**4, 10**5, 10**6)
@@ -43,7 +43,8 @@ def measure(number):
             250_000 if UNTIED[number] <= 100 else LONG_DRAWS,
         )
     else:
-        case, draws = margins.random_case(rng), DRAWS if number % LONG_EVERY else LONG_DRAWS
+        draw = margins.random_case if number < len(UNTIED) + CASES else margins.real_case
+        case, draws = draw(rng), DRAWS if number % LONG_EVERY else LONG_DRAWS
     if np.prod([len(margin.bins) for margin in case[0]]) > 2000:
         draws = 1024
     features = []
@@ -119,7 +120,7 @@ if __name__ == "__main__":
         measured = pickle.loads(keep.read_bytes())
     else:
         with multiprocessing.get_context("spawn").Pool() as pool:
-            measured = pool.map(measure, range(len(UNTIED) + CASES), chunksize=4)
+            measured = pool.map(measure, range(len(UNTIED) + CASES + REAL_CASES), chunksize=4)
         if keep:
             keep.write_bytes(pickle.dumps(measured))
     features, critical, noise = map(np.array, zip(*measured, strict=True))

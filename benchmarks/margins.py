@@ -1,15 +1,23 @@
 """Random margins of every kind that tables bring, and the null of each pair of them."""
 
+import warnings
+from functools import cache
+
 import numpy as np
 from scipy.stats import nbinom, norm
 
+from jaxmrit import JaxmritWarning
 from jaxmrit._base.options import DEFAULTS, parse_options
+from jaxmrit._data.coding import Coding
+from jaxmrit._data.request import table_request
 from jaxmrit._devices.batches import search_inputs
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.counting.binning import bin_column, tail_thresholds
 from jaxmrit._kernel.spec import WIDTH, Spec
 from jaxmrit._pvalues import fitted
 from jaxmrit._pvalues.simulated import Margin, Simulator
+
+from . import real
 
 ORDERED = ("untied", "rounded", "count", "inflated", "spiked", "levels", "binary", "uneven")
 _SHARES = np.array([0.2, 0.09, 0.17, 0.07, 0.16, 0.07, 0.12, 0.12])
@@ -60,7 +68,7 @@ def tally(kind, n, rng):
         shares = _uneven_shares(n, rng)
     else:
         most = 12 if kind == "levels" or rng.random() < 0.6 else 40 if rng.random() < 0.8 else 256
-        levels = int(_log_uniform(3 if kind == "levels" else 2, max(min(most, n / 2), 3) + 1, rng))
+        levels = int(_log_uniform(3 if kind == "levels" else 2, max(min(most, 2 * n), 3) + 1, rng))
         shares = rng.dirichlet(np.full(levels, _log_uniform(0.2, 200, rng)))
     return rng.multinomial(n, shares / shares.sum())
 
@@ -74,10 +82,14 @@ def boundaries(counts, unordered):
 
 
 def margin(kind, n, rng, whole=None):
-    """``n`` rows of a column that has ``whole``, binned as the product bins it."""
-    unordered = kind == "category"
-    below = boundaries(tally(kind, whole or n, rng), unordered)
-    if whole:
+    """``n`` rows of a random column that has ``whole``."""
+    return _kept(tally(kind, whole or n, rng), kind == "category", n, rng)
+
+
+def _kept(counts, unordered, n, rng):
+    """``n`` of the rows of a column, which is binned as the product bins it."""
+    below, whole = boundaries(counts, unordered), counts.sum()
+    if n < whole:
         ends = np.union1d(*below)
         kept = rng.multivariate_hypergeometric(np.diff(ends, prepend=0), n)
         if rng.random() < 0.3:  # not at random
@@ -99,6 +111,45 @@ def random_case(rng, fewest=4, most=2_000_000):
         null = tuple(margin(kind, n, rng, whole) for kind in kinds[:2])
         if min(len(each.bins) for each in null) > 1:
             return null, (bool(categories > 0), bool(categories > 1))
+
+
+def _class(column):
+    """Its kind and, to a factor of e, its levels and how sparse its gaps and its ties leave it."""
+    rows = column.tally.sum()
+    sizes = column.levels.size, column.rows / rows, rows / (rows - column.tally.max())
+    return column.unordered, *np.log(sizes).round()
+
+
+@cache
+def _real_columns():
+    """Those of the tables that are not held out, with their tables and their weights.
+
+    Each `_class` has the same weight in all, so that odd columns come up as often as common ones.
+    """
+    columns, tables = [], []
+    for name in real.not_held_out():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", JaxmritWarning)
+            found = table_request(real.sampled(name), Coding()).columns
+        columns += [column for column in found if column.levels.size > 1]
+        tables += [name] * (len(columns) - len(tables))
+    classes = list(map(_class, columns))
+    _, of_column, members = np.unique(classes, axis=0, return_inverse=True, return_counts=True)
+    return columns, np.array(tables), 1 / members[of_column]
+
+
+def real_case(rng):
+    """As `random_case`, from two columns of one real table, on the rows that a shuffle shares."""
+    columns, tables, weights = _real_columns()
+    while True:
+        chances = weights * (tables == rng.choice(tables, p=weights / weights.sum()))
+        pair = [columns[k] for k in rng.choice(len(columns), 2, p=chances / chances.sum())]
+        x, y = sorted(pair, key=lambda column: not column.unordered)
+        n = rng.hypergeometric(x.tally.sum(), x.rows - x.tally.sum(), y.tally.sum())
+        if n >= 4:
+            null = tuple(_kept(column.tally, column.unordered, n, rng) for column in (x, y))
+            if min(len(each.bins) for each in null) > 1:
+                return null, (x.unordered, y.unordered)
 
 
 def untied_case(n):

@@ -40,6 +40,15 @@ def test_plain_tests_hold_the_level(rng):
     assert_level(jm.pairwise(rare_table(rng), pvalue=True) for _ in range(12))
 
 
+def test_so_do_categories_that_share_hardly_more_rows_than_levels(rng):
+    labels = np.array([f"level {k}" for k in range(25)], object)[rng.integers(25, size=(150, 40))]
+    labels[rng.random(labels.shape) < 0.6] = None
+    table = pd.DataFrame(labels).astype("category")
+    found = jm.pairwise(table, pvalue=True)
+    for level in (0.05, 0.001):
+        assert (found.pvalue <= level).sum() <= most(len(found), level)
+
+
 def lone_levels(rows, count, start):
     """One common level, and ``count`` others of one row each, from the row ``start`` on."""
     return pd.Categorical(np.roll(np.maximum(count - np.arange(rows), 0), start))

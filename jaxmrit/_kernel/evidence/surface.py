@@ -1,10 +1,11 @@
 """p-values from a fitted surface of critical values, and exact ones where a table is 2 x 2.
 
 The surface is fitted to the margins of benchmarks/margins.py and checked on fresh ones: from 4 to
-two million rows, with any ties, and with up to 256 levels of any size. It is trusted below a
-p-value of `RARE` only where it has seen the like:
+two million rows, with any ties, and with up to 256 levels of any size. It is trusted only
+where it has seen the like:
 
-- A margin far from those that were fitted gets Markov's bound of 1 / BF.
+- A null with so few values that it is hardly a curve gets Markov's bound of 1 / BF.
+- So does a margin far from those that were fitted, below a p-value of `RARE`.
 - A category with a row in a rare cell gets the floor of `bounds`.
 """
 
@@ -30,6 +31,9 @@ MARGINS = np.array([0, 0, 0.03, 0.1, 0.15, 0.18, 0.2, 0.2, 0.2, 0.2, 0.1])
 more where a null is so narrow that a small error would matter."""
 TAIL_SLOPE = 0.92
 """Past the last level p falls as BF ** -TAIL_SLOPE, until it meets Markov's bound of 1 / BF."""
+_NARROW = 1.0
+"""Nats between the critical values at 0.05 and 0.001. A smooth null has about 3. With under 1, a
+small error in where the null lies is a large one in p."""
 _WINDOW = 128
 """Overlaps that are enumerated in a 2 x 2 table: 6 standard deviations each way, for up to 10."""
 _EXACT_VARIANCE = 10**2
@@ -145,8 +149,11 @@ def pvalues(
 
     def from_surface(evidence: Array, features: Array) -> Array:
         critical, error = predict(weights, features.astype(operands.real))
+        narrow = critical[:, LEVELS == 1e-3] - critical[:, LEVELS == 0.05] < _NARROW
         critical = (critical + weights["caution"] * error).astype(jnp.float64) + MARGINS
-        return jnp.exp(jax.vmap(_interpolate)(evidence, critical))
+        return jnp.exp(
+            jnp.where(narrow[:, 0], -evidence, jax.vmap(_interpolate)(evidence, critical))
+        )
 
     chunk = _AT_ONCE if operands.branches else live.size
     fitted = map_chunks(from_surface, extent(live), (evidence, found.features), chunk)
