@@ -41,6 +41,7 @@ def _related(table, rng):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rows", [9, 266, 1500])
+@pytest.mark.filterwarnings("ignore:.*could not be tested")
 def test_traits_by_column_give_the_numbers_of_traits_by_pair(rng, monkeypatch, calls, rows):
     kinds = [models.COLUMN_KINDS[place % 10] for place in range(70)]
     table = _related(np.column_stack([models.column(kind, rows, rng) for kind in kinds]), rng)

@@ -103,7 +103,8 @@ def test_a_pair_keeps_its_value_in_any_result_or_order(rng):
 def test_ranking_display_and_untested_pairs(rng):
     table = mixed_table(rng, columns=8)
     table[2:, 7] = np.nan
-    result = jm.pairwise(table)
+    with pytest.warns(jm.JaxmritWarning, match="13 of 28 pairs could not be tested"):
+        result = jm.pairwise(table)
     values, ranked = result.directness(), result.top(len(result), by="directness")
     assert not values.flags.writeable and np.isnan(values[result.status == "too_few_rows"]).all()
     assert (values[result.status == "constant"] == 0).all() and np.nanmax(values) <= 1
