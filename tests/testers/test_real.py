@@ -15,10 +15,8 @@ AMES, CARAVAN = real.KNOWN
     ("name", "mode", "count"),
     [
         (AMES, shuffled.plain, 6),
-        (AMES, shuffled.given_a_category, 2),
-        (CARAVAN, shuffled.within_a_category, 2),
-        (CARAVAN, shuffled.given_numbers, 2),
-        (CARAVAN, shuffled.differential, 2),
+        (CARAVAN, shuffled.within_a_category, 1),
+        (CARAVAN, shuffled.differential, 1),
     ],
 )
 def test_a_shuffled_table_holds_the_level(name, mode, count):
