@@ -25,6 +25,8 @@ LONG_EVERY, LONG_DRAWS = 50, 50_000
 """Some cases get enough draws for the smallest level."""
 UNTIED = (*range(4, 34), *np.geomspace(36, 1000, 18).astype(int), 3000, 10**4, 10**5, 10**6)
 """Untied columns are the commonest, so their nulls are measured closely."""
+UNTIED_WEIGHT = 8
+"""Among so many odd margins, the fit would be loose for them, and lose power in the far tail."""
 HIDDEN = 32
 CAUTION = 2.0
 """The fit's own standard errors that are added to each critical value."""
@@ -124,4 +126,7 @@ if __name__ == "__main__":
         if keep:
             keep.write_bytes(pickle.dumps(measured))
     features, critical, noise = map(np.array, zip(*measured, strict=True))
-    np.savez(str(fitted.FILE), **fit(features, critical, noise), **domain(features))
+    cases = np.arange(len(measured))
+    cases = np.repeat(cases, np.where(cases < len(UNTIED), UNTIED_WEIGHT, 1))
+    weights = fit(features[cases], critical[cases], noise[cases])
+    np.savez(str(fitted.FILE), **weights, **domain(features))
