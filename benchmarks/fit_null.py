@@ -14,7 +14,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans, vq
 from scipy.special import digamma, polygamma
 
-from jaxmrit._kernel.evidence.surface import LEVELS, predict
+from jaxmrit._kernel.evidence.surface import CENTRES, LEVELS, predict
 from jaxmrit._pvalues import fitted
 
 from . import margins
@@ -30,8 +30,8 @@ UNTIED_WEIGHT = 8
 HIDDEN = 32
 CAUTION = 2.0
 """The fit's own standard errors that are added to each critical value."""
-CENTRES, COVERED = 512, 0.98
-"""The surface is used near this many centres, within the distance that covers this share of the
+COVERED = 0.98
+"""The surface is used near its centres, within the distance that covers this share of the
 fitted margins. The others are too few to vouch for their surroundings."""
 _STEPS, _DECAY = 12_000, 0.1
 

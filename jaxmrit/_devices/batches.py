@@ -11,6 +11,7 @@ from jaxmrit._base.options import Options
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
+from jaxmrit._kernel.evidence.surface import CENTRES
 from jaxmrit._kernel.search.pair import Found, refine, table_size
 from jaxmrit._kernel.search.screen import Screened, screen
 from jaxmrit._kernel.spec import SPAN, TAIL_WIDTH, Operands, Settings, Spec
@@ -55,7 +56,7 @@ def _search_bytes(shape: Shape, spec: Spec, rows: int, operands: Operands) -> in
     tables = pairs * (8 * (cells + TAIL_WIDTH**2) + 2048)
     binned = (bins + 2 * TAIL_WIDTH) * max(shape.strips, chunks.counted)
     counting = binned * (8 * SPAN if operands.packed else 3 * min(rows, 4096))
-    screening = chunks.scored * real * (2 * cells + 32 * bins)
+    screening = chunks.scored * real * max(2 * cells + 32 * bins, 2 * CENTRES)
     stepping = chunks.slots * 32 * cells
     if spec.engine == "dense":
         tables += pairs * rows * (8 + bins)

@@ -31,6 +31,8 @@ MARGINS = np.array([0, 0, 0.03, 0.1, 0.15, 0.18, 0.2, 0.2, 0.2, 0.2, 0.1])
 more where a null is so narrow that a small error would matter."""
 TAIL_SLOPE = 0.92
 """Past the last level p falls as BF ** -TAIL_SLOPE, until it meets Markov's bound of 1 / BF."""
+CENTRES = 512
+"""Of the clusters of fitted margins, for `is_familiar`."""
 _NARROW = 1.0
 """Nats between the critical values at 0.05 and 0.001. A smooth null has about 3. With under 1, a
 small error in where the null lies is a large one in p."""
