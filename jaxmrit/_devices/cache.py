@@ -25,7 +25,7 @@ from jaxmrit._base.identity import imported_digest, source_digest
 MAX_BYTES = 2**28
 """Room for a few hundred kernels. Those used longest ago go first."""
 _LAYERS = "_base", "_kernel", "_devices"
-"""The code that a kernel is compiled from."""
+"""With its own folder, the code that a kernel is compiled from."""
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -68,23 +68,23 @@ def _note_refusal(reason: str) -> None:
 
 @cache
 def _environment() -> str:
-    """All that machine code depends on, beside the kernel's own arguments."""
-    source, processor = imported_digest(*_LAYERS), platform.node()
+    """All that machine code depends on, beside the kernel's own source and arguments."""
+    processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version
-    return repr((source, versions, processor, os.environ.get("XLA_FLAGS")))
+    return repr((versions, processor, os.environ.get("XLA_FLAGS")))
 
 
-def entry(key: object, devices: Sequence[Any]) -> Path | None:
-    """Where the kernel that ``key`` describes is kept, if there is a cache.
+def entry(key: object, devices: Sequence[Any], *folders: str) -> Path | None:
+    """Where the kernel that ``key`` describes, from these ``folders``, is kept if there is a cache.
 
     There is none once the files have changed, since this process may hold either code.
     """
-    if source_digest(*_LAYERS) != imported_digest(*_LAYERS):
+    if (source := source_digest(*_LAYERS, *folders)) != imported_digest(*_LAYERS, *folders):
         return None
     kinds = [(each.id, each.device_kind, each.client.platform_version) for each in devices]
-    about = key, _environment(), kinds
+    about = key, source, _environment(), kinds
     home = folder()
     return home and home / f"{hashlib.sha256(repr(about).encode()).hexdigest()[:32]}.kernel"
 

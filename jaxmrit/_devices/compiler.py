@@ -13,14 +13,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmrit._base.threads import Once, in_background
 from jaxmrit._devices import cache
-from jaxmrit._kernel.counting.tables import count_pairs
-from jaxmrit._kernel.evidence import families, strata, surface
-from jaxmrit._kernel.evidence.traits import describe_columns
-from jaxmrit._kernel.regression import parents, residuals
 from jaxmrit._kernel.scope import host_scope
-from jaxmrit._kernel.search.pair import refine
-from jaxmrit._kernel.search.screen import screen
-from jaxmrit._kernel.spec import WIDTH, Spec
+from jaxmrit._kernel.spec import WIDTH, CompileHints, Spec
 
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
@@ -33,11 +27,6 @@ _ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
 """JAX 0.10 still has it, and it compiles in half the time. The kernels run no faster for it."""
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
-_POPULATION_COUNTS = count_pairs, strata.compare, families.tables
-_SHORT_PASSES = parents.numbers, residuals.local_ranks
-"""The regressions that are called most often, a column to a thread."""
-_PER_PAIR = describe_columns, screen, refine, surface.pvalues
-"""The slowest kernels to compile, whose time does not grow with the rows."""
 _LOCK = threading.Lock()
 
 
@@ -117,7 +106,7 @@ class Program:
         kernel, place = self._kernel, self._place
         devices = list(place.devices.flat) if isinstance(place, Mesh) else [place]
         name = kernel.__module__, kernel.__name__, self._cpu_options
-        path = cache.entry((name, self._static, shapes), devices)
+        path = cache.entry((name, self._static, shapes), devices, *name[0].split(".")[1:2])
         if path and (found := cache.load(path, devices)):
             return _Build.of(found)
         function, takes = self._function(shapes)
@@ -180,12 +169,10 @@ def compiled(kernel: Any, static: dict[str, Any], place: Any, hurried: bool = Fa
 
     If ``hurried``, the kernels that work pair by pair are not optimised.
     """
-    spec = static.get("spec", Spec())
-    # Only the newer generator vectorises population counts.
-    options = _CPU_OPTIONS | ({} if kernel in _POPULATION_COUNTS else _OLDER_GENERATOR)
-    if kernel in _PER_PAIR and spec.engine == "factored" and max(spec.bins) <= WIDTH:
-        options = options | _ONE_THREAD | (_UNOPTIMISED if hurried else {})
-    elif kernel in _SHORT_PASSES:
-        options = options | _ONE_THREAD
+    hints, spec = getattr(kernel, "hints", CompileHints()), static.get("spec", Spec())
+    options = _CPU_OPTIONS | ({} if hints.population_counts else _OLDER_GENERATOR)
+    small = hints.per_pair and spec.engine == "factored" and max(spec.bins) <= WIDTH
+    options |= _ONE_THREAD if small or hints.one_thread else {}
+    options |= _UNOPTIMISED if small and hurried else {}
     with _LOCK:  # two threads must get the same program, or each would compile its own
         return _program(kernel, tuple(static.items()), place, tuple(options.items()))

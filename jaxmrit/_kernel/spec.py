@@ -1,10 +1,11 @@
 """The options of a search, split into those that shape the program and those that do not."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from jaxmrit._base.methods import CALIBRATED, Method
 
+_Kernel = TypeVar("_Kernel")
 WIDTH = 32
 """The bins of a table under the default ``candidates``."""
 TAIL_WIDTH = 16
@@ -32,6 +33,21 @@ CPU = Operands(packed=True, real="float64", branches=True, slot_cells=2**15)
 """A step stays in a core's cache. float32 multiplies of this size are no faster there."""
 GPU = Operands(packed=False, real="float32", branches=False, slot_cells=2**21)
 """A step fills a card, and is an eighth of a full batch, so that unsearched pairs cost nothing."""
+
+
+class CompileHints(NamedTuple):
+    """What a CPU's compiler should know of a kernel. An instance is the kernel's decorator."""
+
+    population_counts: bool = False
+    """It multiplies packed words, which only XLA's newer code generator vectorises."""
+    one_thread: bool = False
+    """Its passes are too short to share between threads."""
+    per_pair: bool = False
+    """It is slow to compile, and its time does not grow with the rows."""
+
+    def __call__(self, kernel: _Kernel) -> _Kernel:
+        kernel.hints = self  # type: ignore[attr-defined]
+        return kernel
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxmrit as jm
+from jaxmrit._base import identity
 from jaxmrit._cli.main import main
 from jaxmrit._devices import cache, compiler
 from tests.helpers import simulated_devices
@@ -158,6 +159,17 @@ def test_a_small_command_skips_the_optimiser_and_keeps_the_numbers(rng, tmp_path
     assert main(["pairs", str(tmp_path / "t.npy"), "--out", str(tmp_path / "out.csv")]) == 0
     assert levels == {0, 2}
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv").pvalue, usual.pvalue, rtol=1e-3)
+
+
+def test_a_change_to_a_features_kernel_is_a_change_to_its_entry(monkeypatch):
+    def entries():
+        return [cache.entry("kernel", jax.devices(), each) for each in ("_networks", "_kernel")]
+
+    before = entries()
+    changed = identity._AT_IMPORT | {"_networks/new.py": b"new"}
+    monkeypatch.setattr(identity, "_AT_IMPORT", changed)
+    monkeypatch.setattr(identity, "_digests", lambda *_: changed)
+    assert [a == b for a, b in zip(before, entries(), strict=True)] == [False, True]
 
 
 @pytest.mark.slow

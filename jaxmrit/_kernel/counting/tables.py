@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxmrit._kernel.arrays import count, extent, map_chunks, take
 from jaxmrit._kernel.counting.binning import too_coarse
-from jaxmrit._kernel.spec import SPAN, WORD, Operands
+from jaxmrit._kernel.spec import SPAN, WORD, CompileHints, Operands
 
 _LONG_SPAN = 64
 """Words in one multiply on tensor cores: 4,096 rows, whose float32 sums are exact."""
@@ -144,6 +144,7 @@ def count_strata(strata: Array, x: Array, y: Array, packed: bool) -> Array:
     return found.reshape(-1, x.shape[1], y.shape[1])
 
 
+@CompileHints(population_counts=True)
 def count_pairs(
     shared: tuple[Planes, Planes, Any],
     batch: tuple[Array, Array, Array],

@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jaxmrit._kernel.arrays import log, map_chunks, positions, take
 from jaxmrit._kernel.counting.tables import count_strata
-from jaxmrit._kernel.spec import Operands
+from jaxmrit._kernel.spec import CompileHints, Operands
 
 _PRIOR_ROWS = 4.0
 """The equivalent sample size of BDeu."""
@@ -23,6 +23,7 @@ def _log_gamma(values: Array) -> Array:
     return (far - 0.5) * log(far) - far + series - log(rising)
 
 
+@CompileHints(population_counts=True)
 def tables(
     planes: Array,
     sizes: Array,

@@ -34,7 +34,7 @@ from jaxmrit._kernel.evidence.groups import (
     summarise,
 )
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture
-from jaxmrit._kernel.spec import Operands
+from jaxmrit._kernel.spec import CompileHints, Operands
 
 _STRATA_MASS = 0.25
 """For dependence that differs from stratum to stratum, beside the masses in `groups`."""
@@ -151,6 +151,7 @@ def _summary(tables: Array, x: Array, y: Array, logfact: Array) -> Summary:
     return summary._replace(mutual_information=information)
 
 
+@CompileHints(population_counts=True)
 def compare(
     shared: tuple[Any, Any, Array, Array],
     batch: tuple[Array, Array, Array, Array],

@@ -22,7 +22,7 @@ from jaxmrit._kernel.counting.binning import TAILS
 from jaxmrit._kernel.evidence.bounds import RARE
 from jaxmrit._kernel.evidence.corners import log_hypergeometric
 from jaxmrit._kernel.evidence.scores import RANK, Scores
-from jaxmrit._kernel.spec import Operands
+from jaxmrit._kernel.spec import CompileHints, Operands
 
 LEVELS = np.array([0.98, 0.8, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3, 1e-4])
 """The levels whose critical values are fitted."""
@@ -142,6 +142,7 @@ def _fisher(overlap: Array, logfact: Array) -> Array:
     return jnp.where(window <= own * (1 + 1e-6), window, 0).sum() + beyond
 
 
+@CompileHints(per_pair=True)
 def pvalues(
     shared: tuple[Any, Array], batch: tuple[Array, Profile, Array], *, operands: Operands
 ) -> Array:

@@ -15,7 +15,7 @@ from jax.flatten_util import ravel_pytree
 from jaxmrit._kernel.arrays import count, increments, take
 from jaxmrit._kernel.evidence import corners, effect, ladder, smooth, surface
 from jaxmrit._kernel.evidence.scores import axis_scores
-from jaxmrit._kernel.spec import TAIL_WIDTH, Operands
+from jaxmrit._kernel.spec import TAIL_WIDTH, CompileHints, Operands
 
 
 class Traits(NamedTuple):
@@ -68,6 +68,7 @@ def describe(
 _traced_describe = jax.jit(describe, static_argnums=(3, 4))
 
 
+@CompileHints(per_pair=True)
 def describe_columns(
     logfact: Array, margins: tuple[Array, Array], *, fixed: bool, operands: Operands
 ) -> Array:

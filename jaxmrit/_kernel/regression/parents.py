@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxmrit._kernel.arrays import column_sums, dot, select, take
 from jaxmrit._kernel.regression.design import RIDGE, TERMS, Design, Pool, additions, changes
+from jaxmrit._kernel.spec import CompileHints
 
 RESPONSES = 4
 _SHAPE_PRICE = 1.5
@@ -78,6 +79,7 @@ def _least_squares(along: Array, prices: Array, n: Array) -> tuple[Array, Array]
     return kept, jnp.where(kept, prices, 0).sum(1) + _small_sample(spent[:, 0], n)
 
 
+@CompileHints(one_thread=True)
 def numbers(pool: Pool, node: Number, parents: Array) -> Scored:
     """An additive regression on the best scale, plus what the parents tell of its residual.
 

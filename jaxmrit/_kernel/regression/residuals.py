@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxmrit._kernel.arrays import dot, extent, map_chunks, positions, take
 from jaxmrit._kernel.regression import index, powers, ridge
 from jaxmrit._kernel.regression.ridge import Design, Fit, Rows, centred
+from jaxmrit._kernel.spec import CompileHints
 
 _KNOTS = np.linspace(-2.5, 2.5, 9)
 _RAW_REACH = 0.6
@@ -173,6 +174,7 @@ def _additive_scale(errors: Array, slopes: Array, real: Array) -> Array:
     return weights / weights[len(gram) // 2]
 
 
+@CompileHints(one_thread=True)
 def local_ranks(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> Removed:
     """For the live ones of a batch of continuous columns: ``live`` and the rest of `_ranks`."""
     found: Removed = map_chunks(

@@ -14,7 +14,7 @@ from jaxmrit._kernel.evidence import effect, ladder, mixture
 from jaxmrit._kernel.search import loop, methods
 from jaxmrit._kernel.search.grid import grid_cells, initial_cuts, mutual_information, padded
 from jaxmrit._kernel.search.screen import Screened
-from jaxmrit._kernel.spec import Chunks, Operands, Settings, Spec
+from jaxmrit._kernel.spec import Chunks, CompileHints, Operands, Settings, Spec
 
 
 class Found(NamedTuple):
@@ -35,6 +35,7 @@ def table_size(rows: int, spec: Spec) -> int:
     return rows + max(spec.strips[0] * spec.strips[1], ladder.MOST_CELLS) + 1
 
 
+@CompileHints(per_pair=True)
 def refine(
     shared: tuple[Array, Settings],
     batch: tuple[Pair, Screened],

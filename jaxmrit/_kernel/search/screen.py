@@ -26,7 +26,7 @@ from jaxmrit._kernel.evidence.scores import NORMAL, RANK
 from jaxmrit._kernel.evidence.traits import Traits, at_quantiles, describe, from_rows
 from jaxmrit._kernel.search import methods
 from jaxmrit._kernel.search.grid import mutual_information
-from jaxmrit._kernel.spec import Operands, Settings, Spec
+from jaxmrit._kernel.spec import CompileHints, Operands, Settings, Spec
 
 _IMPROBABLE = 100.0
 """In nats. A p-value is at least 2 P(table). Past this that floor, under 1e-43, is dropped."""
@@ -68,6 +68,7 @@ class _Read(NamedTuple):
     overlap: Any
 
 
+@CompileHints(per_pair=True)
 def screen(
     shared: tuple[Array, Settings],
     batch: tuple[Pair, Array, tuple[Array, Array] | None],
