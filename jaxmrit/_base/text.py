@@ -3,8 +3,6 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
-from html import escape
 
 _WIDEST = 40
 """Characters of a name in a table, so that two names and their numbers fit a terminal."""
@@ -43,36 +41,6 @@ def compact(value: float, digits: int = 3) -> str:
 
 def signed(value: float, digits: int = 2) -> str:
     return "-" if math.isnan(value) else f"{value:.{digits}f}"
-
-
-def _width(text: str) -> int:
-    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
-    return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
-
-
-def aligned(rows: Sequence[Sequence[str]], left: int) -> str:
-    """A table whose first ``left`` columns are flush left and the others flush right."""
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    lines = []
-    for row in rows:
-        spaces = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-        cells = [
-            c + s if k < left else s + c for k, (c, s) in enumerate(zip(row, spaces, strict=True))
-        ]
-        lines.append("  ".join(cells).rstrip())
-    return "\n".join(lines)
-
-
-def html_table(caption: str, rows: Sequence[Sequence[str]], header: bool = True) -> str:
-    lines = []
-    for place, row in enumerate(rows):
-        tag = "th" if header and place == 0 else "td"
-        lines.append("<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>")
-    # The two classes keep a notebook from typesetting names that contain $ as mathematics.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(caption)}</p>'
-        f"<table>{''.join(lines)}</table></div>"
-    )
 
 
 def plural(count: int, noun: str) -> str:

@@ -8,8 +8,9 @@ from scipy.special import stdtr
 
 from jaxmrit._api.pairs import screened
 from jaxmrit._base.checks import integer
+from jaxmrit._base.display import aligned
 from jaxmrit._base.options import parse_options
-from jaxmrit._base.text import aligned, number
+from jaxmrit._base.text import number
 from jaxmrit._cli.common import check_outputs, save_plot, timed
 from jaxmrit._cli.console import Console
 from jaxmrit._data.coding import Coding

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxmrit._api.differences import grouped_request
 from jaxmrit._base.constants import DEFAULT_FDR
+from jaxmrit._base.display import aligned
 from jaxmrit._base.options import parse_options
-from jaxmrit._base.text import aligned, plural, printable, shorten
+from jaxmrit._base.text import plural, printable, shorten
 from jaxmrit._cli.common import (
     check_outputs,
     chosen_options,

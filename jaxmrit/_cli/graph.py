@@ -37,7 +37,7 @@ def run(args: Namespace, console: Console) -> None:
         save_plot(graph.plot(), args.plot)
     if args.out != "-":
         print(graph)
-    elif caveat := graph._caveat:  # noqa: SLF001
+    elif caveat := graph._legend:  # noqa: SLF001
         console.note(caveat)
 
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.constants import DEFAULT_FDR
+from jaxmrit._base.display import aligned
 from jaxmrit._base.errors import kept_notes, require
 from jaxmrit._base.options import Options, RunOptions, parse_options
-from jaxmrit._base.text import aligned, plural, printable
+from jaxmrit._base.text import plural, printable
 from jaxmrit._cli import answers, shuffled
 from jaxmrit._cli.common import (
     check_outputs,

@@ -1,14 +1,11 @@
 """What both kinds of graph can do."""
 
-import textwrap
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmrit._base.text import aligned, html_table
-
-_WIDTH = 90
+from jaxmrit._base.display import Tabular
 
 
 class Link(NamedTuple):
@@ -22,10 +19,9 @@ class Link(NamedTuple):
     lags: str = ""
 
 
-class Diagram:
+class Diagram(Tabular):
     nodes: list[Hashable]
-    _caveat = ""
-    """What has to be said wherever the arrows are shown."""
+    _left = 4
 
     @property
     def edges(self) -> list[Any]:
@@ -33,9 +29,6 @@ class Diagram:
 
     @property
     def summary(self) -> str:
-        raise NotImplementedError
-
-    def _rows(self) -> list[list[str]]:
         raise NotImplementedError
 
     def _drawn(self) -> tuple[list[Hashable], list[Link]]:
@@ -68,13 +61,6 @@ class Diagram:
         from jaxmrit import plot
 
         return plot.graph(self, ax=ax)
-
-    def __repr__(self) -> str:
-        table = aligned(self._rows(), left=4) if self.edges else ""
-        return "\n".join(filter(None, [self.summary, table, textwrap.fill(self._caveat, _WIDTH)]))
-
-    def _repr_html_(self) -> str:
-        return html_table(". ".join(filter(None, [self.summary, self._caveat])), self._rows())
 
 
 def links(graph: Diagram) -> list[Link]:

@@ -86,11 +86,11 @@ class Graph(Diagram):
             f"{len(self.undirected)} undirected edges at alpha = {self.alpha:g}"
         )
 
-    def _rows(self) -> list[list[str]]:
+    def _table(self) -> tuple[str, list[list[str]]]:
         rows = [["from", "", "to", "weakest test is given", "its pvalue"]]
         for a, b, directed, *_ in self.edges:
             evidence = self.evidence[a, b]
             ends = shorten(a), "->" if directed else "--", shorten(b)
             given = ", ".join(map(shorten, evidence.given))
             rows.append([*ends, given, number(evidence.pvalue)])
-        return rows
+        return self.summary, rows

@@ -61,7 +61,7 @@ class Network(Diagram):
         """Both ways round, each pair that has an edge here or in some subsample."""
         self.untested = dict(untested or {})
         """The edges whose test could not be run, each with the reason."""
-        self._past, self._caveat = past, caveat
+        self._past, self._legend = past, caveat
         self._states = {states.name: states for states, *_ in fitted}
         self._margins = {states.name: margin for states, _, margin in fitted}
 
@@ -204,7 +204,7 @@ class Network(Diagram):
             drawn.append(Link(x, y, True, settled, pvalue, ", ".join(map(str, sorted(each)))))
         return [name for name in self.nodes if name not in self._past.nodes], drawn
 
-    def _rows(self) -> list[list[str]]:
+    def _table(self) -> tuple[str, list[list[str]]]:
         rows = [["from", "", "to", "direction", "strength", "log_bayes_factor", "pvalue"]]
         rows[0] += ["edge recurs", "arrow recurs"] * bool(self.stability)
         rows[0] += ["not tested, because"] * bool(self.untested)
@@ -213,4 +213,4 @@ class Network(Diagram):
             row += [signed(strength), signed(evidence), number(pvalue)]
             row += [f"{share:.0%}" for share in self.stability.get((a, b), ())]
             rows.append(row + [self.untested.get((a, b), "")] * bool(self.untested))
-        return rows
+        return self.summary, rows

@@ -58,7 +58,7 @@ def graph(graph: Diagram, ax: Any = None) -> Any:
             ax, edge, points[path if path[0] == a else path[::-1]], boxes[a], boxes[b], bend, scale
         )
     ax.set_title(graph.summary, size="medium")
-    if caveat := textwrap.fill(graph._caveat, _CAVEAT_WIDTH):  # noqa: SLF001
+    if caveat := textwrap.fill(graph._legend, _CAVEAT_WIDTH):  # noqa: SLF001
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False}
         ax.legend(handles=[], title=caveat, title_fontsize="x-small", **below)
     ax.set_axis_off()

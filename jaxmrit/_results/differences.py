@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxmrit._base.checks import integer, one_of
 from jaxmrit._base.constants import DEFAULT_FDR
+from jaxmrit._base.display import SHOWN, Tabular, as_rows
 from jaxmrit._base.errors import require
-from jaxmrit._base.text import aligned, html_table, number, plural, shorten, signed
+from jaxmrit._base.text import plural, shorten, signed
 from jaxmrit._base.threads import Once, ordered_map
 from jaxmrit._data.groups import label_of
 from jaxmrit._results.origin import Origin
@@ -22,7 +23,7 @@ from jaxmrit._testers.interface import Tester
 
 _FIELDS = "x", "y", "log_bayes_factor", "pvalue", "qvalue", "n", "status"
 LEGEND = "Each group has its strength (and its trend)."
-_SHOWN, _PAIRS_AT_ONCE = 10, 2**15
+_PAIRS_AT_ONCE = 2**15
 
 
 class Group:
@@ -66,8 +67,10 @@ def groups_of(origin: Origin) -> dict[Hashable, Group]:
     return {k: Group(origin, rows) for k, rows in zip(labels, group_rows(by), strict=True)}
 
 
-class Differences:
+class Differences(Tabular):
     """For many pairs, whether their relation differs between groups. See `differential`."""
+
+    _legend = LEGEND
 
     def __init__(self, pairs: PairwiseResult, groups: dict[Hashable, Group]) -> None:
         self._pairs, self._groups = pairs, groups
@@ -180,16 +183,11 @@ class Differences:
 
         return plot.difference(self, x, y, ax=ax)
 
-    def _caption(self) -> str:
+    def _table(self) -> tuple[str, list[list[str]]]:
         found = f"{int((self.qvalue <= DEFAULT_FDR).sum()):,} differ at FDR {DEFAULT_FDR:g}"
-        more = f"; the top {_SHOWN}" * (len(self) > _SHOWN)
-        return f"{plural(len(self), 'pair')} in {len(self._groups)} groups, {found}{more}"
-
-    def __repr__(self) -> str:
-        return f"{self._caption()}\n{aligned(difference_rows(self.top(_SHOWN)), left=2)}\n{LEGEND}"
-
-    def _repr_html_(self) -> str:
-        return html_table(f"{self._caption()}. {LEGEND}", difference_rows(self.top(_SHOWN)))
+        found += f"; the top {SHOWN}" * (len(self) > SHOWN)
+        caption = f"{plural(len(self), 'pair')} in {len(self._groups)} groups, {found}"
+        return caption, difference_rows(self.top(SHOWN))
 
 
 def _by_group(found: Differences) -> dict[str, np.ndarray]:
@@ -218,18 +216,8 @@ def pair_of(
 
 def difference_rows(found: Differences) -> list[list[str]]:
     """A header, then a row for each pair. Each group has its strength and, in brackets, trend."""
-    header = ["x", "y", "pvalue", "qvalue", "n", *(shorten(each, 16) for each in found.groups)]
-    rows = [header]
-    for place in range(len(found)):
-        measures = zip(found.strength[place], found.trend[place], strict=True)
-        rows.append(
-            [
-                *(shorten(each[place]) for each in (found.x, found.y)),
-                *(number(each[place]) for each in (found.pvalue, found.qvalue)),
-                f"{found.n[place]:,}",
-                *(f"{signed(strength)} ({signed(trend):>5})" for strength, trend in measures),
-            ]
-        )
-    if any(found.status != "ok"):
-        rows = [[*row, status] for row, status in zip(rows, ["status", *found.status], strict=True)]
+    rows = as_rows({k: getattr(found, k) for k in ("x", "y", "pvalue", "qvalue", "n", "status")})
+    rows[0][5:5] = (shorten(label, 16) for label in found.groups)
+    for row, *measures in zip(rows[1:], found.strength, found.trend, strict=True):
+        row[5:5] = (f"{signed(a)} ({signed(b):>5})" for a, b in zip(*measures, strict=True))
     return rows

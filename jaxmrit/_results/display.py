@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jaxmrit._base.constants import DEFAULT_FDR
-from jaxmrit._base.text import aligned, html_table, number, plural, printable, shorten, signed
+from jaxmrit._base.display import aligned, as_rows, html_table
+from jaxmrit._base.text import number, printable, signed
 
-_SHOWN = 10
 _HINTS = {
     "constant": "a column is constant, or is fixed by the conditions",
     "too_few_rows": "fewer than 3 rows have every value",
@@ -53,42 +51,9 @@ def result_html(result: Any, names: Sequence[Hashable]) -> str:
 
 def pair_rows(pairs: Any, directness: bool = False) -> list[list[str]]:
     """A header, then a row for each pair of a `PairwiseResult`."""
-    columns = {
-        "x": map(shorten, pairs.x),
-        "y": map(shorten, pairs.y),
-        "log_bayes_factor": map(signed, pairs.log_bayes_factor),
-        "prob_independent": map(number, pairs.prob_independent),
-    }
-    if not all(map(math.isnan, pairs.pvalue)):
-        columns |= {"pvalue": map(number, pairs.pvalue), "qvalue": map(number, pairs.qvalue)}
-    columns["n"] = map("{:,}".format, pairs.n)
-    columns |= {"strength": map(signed, pairs.strength), "trend": map(signed, pairs.trend)}
+    tests = () if np.isnan(pairs.pvalue).all() else ("pvalue", "qvalue")
+    names = "x", "y", "log_bayes_factor", "prob_independent", *tests, "n", "strength", "trend"
+    fields = {name: getattr(pairs, name) for name in names}
     if directness:
-        columns["directness"] = map(partial(signed, digits=3), pairs.directness())
-    if any(pairs.status != "ok"):
-        columns["status"] = map(str, pairs.status)
-    if any(pairs.confounded):
-        columns["confounded"] = map(str, np.where(pairs.confounded, "yes", ""))
-    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
-
-
-def _caption(pairs: Any) -> str:
-    more = f"; the top {_SHOWN}" if len(pairs) > _SHOWN else ""
-    found = f"{int((pairs.log_bayes_factor > 0).sum()):,} with evidence of dependence"
-    if (pairs.qvalue <= 1).any():
-        found = f"{int((pairs.qvalue <= DEFAULT_FDR).sum()):,} found at FDR {DEFAULT_FDR:g}"
-    return f"{plural(len(pairs), 'pair')}, {found}{more}"
-
-
-def _shown(pairs: Any) -> list[list[str]]:
-    """A result of `top` keeps the order that was asked for."""
-    first = pairs[:_SHOWN] if pairs._ranked_by else pairs.top(_SHOWN)
-    return pair_rows(first, pairs._ranked_by == "directness")
-
-
-def pairs_text(pairs: Any) -> str:
-    return f"{_caption(pairs)}\n{aligned(_shown(pairs), left=2)}"
-
-
-def pairs_html(pairs: Any) -> str:
-    return html_table(_caption(pairs), _shown(pairs))
+        fields["directness"] = [signed(each, 3) for each in pairs.directness()]
+    return as_rows(fields | {"status": pairs.status, "confounded": pairs.confounded})

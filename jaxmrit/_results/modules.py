@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxmrit._base.display import SHOWN, Tabular, as_rows
 from jaxmrit._base.errors import require
-from jaxmrit._base.text import aligned, html_table, plural, shorten
+from jaxmrit._base.text import plural, shorten
 from jaxmrit._summaries.communities import Partition
 from jaxmrit._summaries.factors import memberships
 
@@ -14,11 +15,13 @@ if TYPE_CHECKING:
     from jaxmrit._results.pairwise import PairwiseResult
 
 NONE = -1
-_HUBS, _SHOWN = 5, 10
+_HUBS = 5
 
 
-class Modules:
+class Modules(Tabular):
     """Groups of related columns, numbered from 0 by size. See `PairwiseResult.modules`."""
+
+    _left = 3
 
     def __init__(self, result: "PairwiseResult", partition: Partition) -> None:
         self._result, self._partition = result, partition
@@ -71,23 +74,10 @@ class Modules:
     def _table(self) -> tuple[str, list[list[str]]]:
         inside = int((self._labels != NONE).sum())
         caption = f"{plural(len(self), 'module')}, with {inside:,} of {self._labels.size:,} columns"
-        rows = [
-            [
-                str(number),
-                f"{ranked.size:,}",
-                ", ".join(shorten(n, 26) for n in self.hubs[number][:3]),
-            ]
-            for number, ranked in enumerate(self._ranked[:_SHOWN])
-        ]
-        more = f"; the largest {_SHOWN}" * (len(self) > _SHOWN)
-        return caption + more, [["module", "columns", "hubs"], *rows]
-
-    def __repr__(self) -> str:
-        caption, rows = self._table()
-        return f"{caption}\n{aligned(rows, left=3)}" if len(self) else caption
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table())
+        hubs = [", ".join(shorten(n, 26) for n in names[:3]) for names in self.hubs.values()]
+        sizes = [f"{ranked.size:,}" for ranked in self._ranked]
+        rows = as_rows({"module": self.hubs, "columns": sizes, "hubs": hubs})
+        return caption + f"; the largest {SHOWN}" * (len(self) > SHOWN), rows[: 1 + SHOWN]
 
 
 def module_fields(modules: Modules) -> dict[str, np.ndarray]:

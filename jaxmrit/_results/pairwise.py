@@ -11,8 +11,10 @@ import numpy as np
 
 from jaxmrit._base.checks import integer, one_of, positive
 from jaxmrit._base.constants import DEFAULT_FDR
+from jaxmrit._base.display import SHOWN, Tabular
 from jaxmrit._base.errors import note, require
 from jaxmrit._base.options import Ranking
+from jaxmrit._base.text import plural
 from jaxmrit._data.frames import Finder
 from jaxmrit._data.pairs import Triangle
 from jaxmrit._results import display, graph
@@ -41,7 +43,7 @@ FIELDS = (
 )
 
 
-class PairwiseResult:
+class PairwiseResult(Tabular):
     """Tests of many pairs: each field is a read-only array with one entry per pair.
 
     The fields mean what they do in `Result`. Get one from `pairwise` or `rowwise`.
@@ -264,11 +266,15 @@ class PairwiseResult:
                 return i + offset, j
         return first.find(a, "result[a, b]"), second.find(b, "result[a, b]") + offset
 
-    def __repr__(self) -> str:
-        return display.pairs_text(self)
-
-    def _repr_html_(self) -> str:
-        return display.pairs_html(self)
+    def _table(self) -> tuple[str, list[list[str]]]:
+        found = f"{int((self.log_bayes_factor > 0).sum()):,} with evidence of dependence"
+        if (self.qvalue <= 1).any():
+            found = f"{int((self.qvalue <= DEFAULT_FDR).sum()):,} found at FDR {DEFAULT_FDR:g}"
+        caption = f"{plural(len(self), 'pair')}, {found}" + f"; the top {SHOWN}" * (
+            len(self) > SHOWN
+        )
+        first = self[:SHOWN] if self._ranked_by else self.top(SHOWN)  # `top` has set the order
+        return caption, display.pair_rows(first, self._ranked_by == "directness")
 
 
 def result_of(screened: Screened, origin: Origin, records: np.ndarray) -> PairwiseResult:

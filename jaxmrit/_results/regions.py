@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmrit._base.text import aligned, html_table, number, plural, shorten
+from jaxmrit._base.display import Tabular
+from jaxmrit._base.text import number, plural, shorten
 from jaxmrit._data.columns import Column
 from jaxmrit._pvalues.fdr import SMALLEST
 from jaxmrit._testers.interface import Detail
@@ -46,10 +47,11 @@ class Region:
         return self.observed > self.expected
 
 
-class Regions(list[Region]):
+class Regions(Tabular, list[Region]):
     """A list of regions that prints as a table."""
 
     names: tuple[Hashable, ...] = ("x", "y")
+    _left = 3
 
     def _table(self) -> tuple[str, list[list[str]]]:
         rows = [["", *map(shorten, self.names), "observed", "expected", "pvalue"]]
@@ -58,13 +60,6 @@ class Regions(list[Region]):
             kind = "crowded" if region.crowded else "thin"
             rows.append([kind, _range(region.x), _range(region.y), *counts])
         return f"{plural(len(self), 'region')} where the points crowd or thin out", rows
-
-    def __repr__(self) -> str:
-        caption, rows = self._table()
-        return f"{caption}\n{aligned(rows, left=3)}" if self else caption
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table())
 
 
 def _range(ends: tuple[Any, ...]) -> str:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxmrit._base.display import Tabular, as_rows
 from jaxmrit._base.errors import require
-from jaxmrit._base.text import aligned, html_table, number, plural, printable, shorten, signed
+from jaxmrit._base.text import plural, printable, shorten
 from jaxmrit._data.request import Request
 from jaxmrit._results.single import frozen
 from jaxmrit._screening.blanket import Blanket
@@ -15,7 +16,7 @@ _MEASURES = "log_bayes_factor", "pvalue", "strength", "trend", "n", "confounded"
 _STAND_INS_SHOWN = 3
 
 
-class Selection:
+class Selection(Tabular):
     """The columns that a target needs, with the most evidence first. See `select`.
 
     ``log_bayes_factor``, ``pvalue``, ``strength``, ``trend``, ``n`` and ``confounded`` have an
@@ -48,35 +49,18 @@ class Selection:
         fields = selection_fields(self) | {"stand_ins": list(self.stand_ins.values())}
         return require("pandas", "io").DataFrame(fields).infer_objects()
 
-    def _caption(self) -> str:
-        text = f"{printable(self.target)} needs {len(self) or 'none'}"
-        text += f" of {plural(self._tried, 'column')}"
-        text += f" beyond {', '.join(map(printable, self.given))}" * bool(self.given)
-        return f"{text} (alpha {self.alpha:g}{'' if self.complete else '; stopped at a limit'})"
-
-    def _rows(self) -> list[list[str]]:
+    def _table(self) -> tuple[str, list[list[str]]]:
         def listed(names: list[Hashable]) -> str:
             more = f" and {len(names) - _STAND_INS_SHOWN} more" * (len(names) > _STAND_INS_SHOWN)
             return ", ".join(shorten(name, 24) for name in names[:_STAND_INS_SHOWN]) + more or "-"
 
-        cells = {
-            "column": map(shorten, self.columns),
-            "stand_ins": map(listed, self.stand_ins.values()),
-            "log_bayes_factor": map(signed, self.log_bayes_factor),
-            "pvalue": map(number, self.pvalue),
-            "n": map("{:,}".format, self.n),
-            "strength": map(signed, self.strength),
-            "trend": map(signed, self.trend),
-        }
-        if self.confounded.any():
-            cells["confounded"] = map(str, np.where(self.confounded, "yes", ""))
-        return [list(cells), *map(list, zip(*cells.values(), strict=True))]
-
-    def __repr__(self) -> str:
-        return self._caption() + f"\n{aligned(self._rows(), left=2)}" * bool(len(self))
-
-    def _repr_html_(self) -> str:
-        return html_table(self._caption(), self._rows())
+        caption = f"{printable(self.target)} needs {len(self) or 'none'}"
+        caption += f" of {plural(self._tried, 'column')}"
+        caption += f" beyond {', '.join(map(printable, self.given))}" * bool(self.given)
+        caption += f" (alpha {self.alpha:g}{'' if self.complete else '; stopped at a limit'})"
+        fields = {"column": self.columns, "stand_ins": map(listed, self.stand_ins.values())}
+        shown = "log_bayes_factor", "pvalue", "n", "strength", "trend", "confounded"
+        return caption, as_rows(fields | {name: getattr(self, name) for name in shown})
 
 
 def selection_fields(found: Selection) -> dict[str, Any]:
