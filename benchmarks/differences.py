@@ -12,8 +12,8 @@ from jaxmrit._api.differences import grouped_request
 from jaxmrit._base.options import parse_options
 from jaxmrit._data.coding import Coding
 from jaxmrit._devices.launcher import Launcher
+from jaxmrit._differential.tester import DifferenceTester
 from jaxmrit._kernel.evidence.differences import Tuning
-from jaxmrit._testers.groups.tester import DifferenceTester
 
 from .report import machine, table, warm
 
@@ -189,8 +189,9 @@ def with_tunings(tunings, x, y, group, given=None):
     """`pvalues` for each set of constants."""
     options, size = parse_options({"pvalue": True})[0], x.shape[1]
     pairs = [(k, size + k) for k in range(size)]
-    asked = grouped_request(np.hstack([x, y]), group, pairs, given, Coding(), options, depth=False)
-    tester = DifferenceTester(asked.columns, asked.given, asked.groups, options, Launcher())
+    table = np.hstack([x, y])
+    asked, groups = grouped_request(table, group, Coding(), options, pairs=pairs, given=given)
+    tester = DifferenceTester(asked.columns, asked.given, groups, options, Launcher())
     return np.array([tester.records(asked.pairs.i, asked.pairs.j, t)["pvalue"] for t in tunings])
 
 

@@ -1,17 +1,16 @@
 """The entry point for differences between groups."""
 
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from jaxmrit._base.checks import flag
 from jaxmrit._base.options import Options, ScreenOptions, parse_options, shows_options
 from jaxmrit._data.coding import Coding
-from jaxmrit._data.frames import choose_layer
+from jaxmrit._data.columns import Column
 from jaxmrit._data.groups import as_groups
-from jaxmrit._data.request import Request, table_request
+from jaxmrit._data.request import Aside, Request, table_request
 from jaxmrit._devices.launcher import Placement
+from jaxmrit._differential.tester import ByGroups
 from jaxmrit._results.differences import Differences, groups_of
 from jaxmrit._results.origin import Origin
 from jaxmrit._results.pairwise import result_of
@@ -44,23 +43,23 @@ def differential(
     [False, True, False]
     """
     checked, run = parse_options(options | {"pvalue": True})
-    depth = depth is not None and flag("depth", depth)
-    table, coding = choose_layer(data, layer), Coding.of(options)
-    request = grouped_request(table, by, pairs, given, coding, checked, depth)
-    found = screen(request, checked, run)
+    chosen = {"pairs": pairs, "given": given, "layer": layer, "depth": depth}
+    request, groups = grouped_request(data, by, Coding.of(options), checked, **chosen)
+    found = screen(request, checked, run, factory=ByGroups(groups))
     origin = Origin(request, checked, Placement.of(run))
-    return Differences(result_of(found, origin, found.records), groups_of(origin))
+    return Differences(result_of(found, origin, found.records), groups_of(origin, groups))
 
 
 def grouped_request(
-    data: Any, by: Any, pairs: Any, given: Any, coding: Coding, options: Options, depth: bool
-) -> Request:
+    data: Any, by: Any, coding: Coding, options: Options, **chosen: Any
+) -> tuple[Request, Column]:
+    """The pairs and the groups. ``chosen`` is passed on to `table_request`."""
     if options.lags or options.rules.slices:
         name = "lags" if options.lags else "the paper's method"
         raise ValueError(f"a test of differences between groups does not take {name}")
-    request = table_request(data, coding, pairs=pairs, given=given, depth=depth, apart=("by", by))
-    assert request.groups is not None
-    groups = as_groups(request.groups, request.given)
+    request = table_request(data, coding, aside=Aside("by", by), **chosen)
+    assert request.aside is not None
+    groups = as_groups(request.aside, request.given)
     # Only the largest group is checked: totals that differ between the groups do no harm.
     note_depth(request, np.flatnonzero(groups.ranks == groups.tally.argmax()))
-    return replace(request, groups=groups)
+    return request, groups

@@ -4,7 +4,6 @@ from typing import Any, Unpack
 
 from jaxmrit._base.options import TestOptions, parse_options, shows_options
 from jaxmrit._data.coding import Coding
-from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import table_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._results.single import JointResult, is_independent, prob_independent
@@ -30,7 +29,7 @@ def joint_test(
     """
     checked, _ = parse_options(options, TestOptions, pvalue=True)
     # Every column was asked for by name here, so none may be skipped.
-    request = table_request(choose_layer(data, layer), Coding.of(options), given=given, skip=False)
+    request = table_request(data, Coding.of(options), given=given, layer=layer, skip=False)
     if len(request.columns) > MAX_VARIABLES:
         raise ValueError(
             f"joint_test takes at most {MAX_VARIABLES} columns, because its grid doubles with "

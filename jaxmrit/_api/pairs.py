@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any, Unpack
 
-from jaxmrit._base.checks import flag
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.errors import kept_notes
 from jaxmrit._base.options import (
@@ -15,7 +14,6 @@ from jaxmrit._base.options import (
     shows_options,
 )
 from jaxmrit._data.coding import Coding
-from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import Request, rowwise_request, single_request, table_request
 from jaxmrit._devices.launcher import Launcher, Placement
 from jaxmrit._files.provenance import Provenance
@@ -88,10 +86,8 @@ def pairwise(
     """
     checked, run = parse_options(options)
     with kept_notes() as notes:
-        table, depth = choose_layer(data, layer), depth is not None and flag("depth", depth)
-        request = table_request(
-            table, Coding.of(options), other=other, pairs=pairs, given=given, depth=depth
-        )
+        chosen = {"other": other, "pairs": pairs, "given": given, "layer": layer, "depth": depth}
+        request = table_request(data, Coding.of(options), **chosen)
         note_depth(request)
     read = Provenance.of(data)
     return screened(request, checked, run, read._replace(notes=read.notes + notes))

@@ -3,14 +3,13 @@
 from dataclasses import replace
 from typing import Any, Unpack
 
-from jaxmrit._base.checks import flag, probability
+from jaxmrit._base.checks import probability
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.options import GraphOptions, parse_options, shows_options
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.columns import shared_rows
-from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.pairs import Rectangle
-from jaxmrit._data.request import table_request
+from jaxmrit._data.request import Aside, table_request
 from jaxmrit._results.selection import Selection
 from jaxmrit._screening.blanket import Search
 from jaxmrit._testers.notes import note_confounded, note_depth, note_serial
@@ -43,14 +42,9 @@ def select(
     checked, run = parse_options(options | {"pvalue": True}, GraphOptions)
     if checked.rules.permutes:
         raise ValueError("select needs method='calibrated': the paper's p-values are too coarse")
-    request = table_request(
-        choose_layer(data, layer),
-        Coding.of(options),
-        given=given,
-        depth=depth is not None and flag("depth", depth),
-        apart=("target", target),
-    )
-    outcome, size = request.target, len(request.columns)
+    coding, aside = Coding.of(options), Aside("target", target, partner=True)
+    request = table_request(data, coding, given=given, layer=layer, depth=depth, aside=aside)
+    outcome, size = request.aside, len(request.columns)
     assert outcome is not None
     if outcome.unusable:
         raise ValueError(f"target {outcome.name!r} cannot be tested: it {outcome.unusable}")
@@ -61,11 +55,11 @@ def select(
     if checked.nan_policy == "propagate":
         raise ValueError("select takes nan_policy='omit' or 'raise', since it has no NaN to give")
     note_depth(request)
-    found = Search(request, alpha, checked, run).blanket()
+    found = Search(request, outcome, alpha, checked, run).blanket()
     every = replace(
         request, columns=[*request.columns, outcome], pairs=Rectangle(size, 1), split=size
     )
     note_serial(every, checked)
     doubted = found.records["log_bayes_factor"][found.records["confounded"]]
     note_confounded(doubted.size, len(found.chosen), doubted.max(initial=0))
-    return Selection(request, found, alpha)
+    return Selection(request, outcome.name, found, alpha)

@@ -25,6 +25,7 @@ from jaxmrit._cli.pairs import check_listing, connect, summary
 from jaxmrit._cli.spool import spooled
 from jaxmrit._data.coding import Coding
 from jaxmrit._devices.launcher import Placement
+from jaxmrit._differential.tester import ByGroups
 from jaxmrit._files.export import WRITERS, write_table
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._results.differences import (
@@ -46,10 +47,10 @@ def run(args: Namespace, console: Console) -> None:
     check_outputs(args, WRITERS)
     frame = read(args, [args.by, *(args.given or ())])
     given = set(given_names(args, frame))
-    request = grouped_request(frame, args.by, None, given, Coding.of(chosen), options, depth=False)
+    request, by = grouped_request(frame, args.by, Coding.of(chosen), options, given=given)
     how = replace(how, hurried=is_hurried(options, request.pairs.size))
     origin = Origin(request, options, Placement.of(how))
-    groups = groups_of(origin)
+    groups = groups_of(origin, by)
     with ExitStack() as stack:
         how = replace(how, client=stack.enter_context(connect(args)) if args.scheduler else None)
         spool = stack.enter_context(spooled(args, "log_bayes_factor"))
@@ -62,7 +63,7 @@ def run(args: Namespace, console: Console) -> None:
             return Differences(result_of(screened, origin, records), groups)
 
         with timed(console, args):
-            screened = screen(request, options, how, watch)
+            screened = screen(request, options, how, watch, factory=ByGroups(by))
             shown = result(spool.shown(screened.family, args.fdr))
             rows = difference_rows(shown)
         if args.out:

@@ -11,7 +11,7 @@ from jaxmrit._data.frames import Finder, Frame, as_frame, as_keys, as_vector
 from jaxmrit._data.series import look_up
 
 
-def set_apart(argument: str, key: Any, data: Frame) -> tuple[list[int], list[Frame]]:
+def set_aside(argument: str, key: Any, data: Frame) -> tuple[list[int], list[Frame]]:
     """Either the place of a column of ``data``, or a frame of one column."""
     if is_name(key, data):
         return [data.finder.find(key, argument)], []
@@ -20,8 +20,8 @@ def set_apart(argument: str, key: Any, data: Frame) -> tuple[list[int], list[Fra
         raise TypeError(f"{argument} must name one column or hold its values, got {key!r}")
     if isinstance(key, str | Integral):
         values, name = look_up(argument, key, [data])
-        return [], [Frame(argument, [name], [values], data.rows)]
-    return [], [as_vector(key, argument)]
+        return [], [Frame(argument, [name], [values], data.rows, numbered=False)]
+    return [], [replace(as_vector(key, argument), numbered=False)]
 
 
 def given_frames(given: Any) -> list[Frame]:

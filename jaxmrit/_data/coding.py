@@ -87,7 +87,7 @@ def _declared(frames: Sequence[Frame], categorical: Any) -> list[set[int]]:
             if isinstance(key, Integral) and frames[0].label == "data":
                 found = found[:1]  # an unnamed `other` has a column of this number too
             found = found or [(s, p) for s, p in every if frames[s].label.split("[")[0] == key]
-            counted = [(s, p) for s, p in every if frames[s].label not in ("target", "by")]
+            counted = [(s, p) for s, p in every if frames[s].numbered]
             names = [frames[side].names[p] for side, p in counted]
             picked += found or [counted[Finder(names).find(key, "categorical")]]
     return [{p for owner, p in picked if owner == side} for side in range(len(frames))]

@@ -27,6 +27,8 @@ class Frame:
     """The pandas indexes that came with the columns, each with a description of its owner."""
     annotations: Any = None
     """An AnnData's table about its rows, whose columns ``given`` may name."""
+    numbered: bool = True
+    """Whether its columns count when ``categorical`` lists positions."""
 
     @cached_property
     def finder(self) -> "Finder":

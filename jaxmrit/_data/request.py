@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmrit._base.checks import flag
 from jaxmrit._base.errors import note
-from jaxmrit._data.arguments import find_pairs, given_frames, given_places, set_apart
+from jaxmrit._data.arguments import find_pairs, given_frames, given_places, set_aside
 from jaxmrit._data.coding import Coding, coded
 from jaxmrit._data.columns import Column
 from jaxmrit._data.depth import row_totals
 from jaxmrit._data.encode import NESTED, as_array, as_condition
-from jaxmrit._data.frames import Frame, as_frame, as_keys, as_vector
+from jaxmrit._data.frames import Frame, as_frame, as_keys, as_vector, choose_layer
 from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
 from jaxmrit._data.series import Series, in_series
 
@@ -31,10 +32,17 @@ class Request:
     """Whether ``columns`` are all those of the data."""
     passed: list[Column] | None = None
     """The conditions as the caller passed them, if a series has added to them or changed them."""
-    target: Column | None = None
-    """The column that `select` explains. It is in no pair."""
-    groups: Column | None = None
-    """The rows that `differential` compares."""
+    aside: Column | None = None
+    """The column that an `Aside` picked. It is in no pair."""
+
+
+class Aside(NamedTuple):
+    """An argument that picks one column for a role of its own, by its name or with its values."""
+
+    argument: str
+    key: Any
+    partner: bool = False
+    """Whether it is tested against the others, so that one of those is enough."""
 
 
 def _in_series(request: Request, series: Series, frames: Sequence[Frame]) -> Request:
@@ -74,22 +82,20 @@ def table_request(
     other: Any = None,
     pairs: Any = None,
     given: Any = None,
-    depth: bool = False,
+    layer: str | None = None,
+    depth: Any = False,
     skip: bool = True,
-    apart: tuple[str, Any] | None = None,
+    aside: Aside | None = None,
 ) -> Request:
-    """``apart`` is "target" or "by", and what that argument holds: a column's name or its values.
-
-    With ``skip``, a column that cannot be tested is left out, unless it was asked for by name.
-    """
-    frames = [as_frame(data, "data", vector=other is not None)]
+    """With ``skip``, a column that cannot be tested is left out, unless it was named."""
+    depth = depth is not None and flag("depth", depth)
+    frames = [as_frame(choose_layer(data, layer), "data", vector=other is not None)]
     if other is not None:
         frames.append(as_frame(other, "other", vector=True))
-    roles = _roles(frames, pairs, given, apart, coding.series)
-    if apart and roles.apart and apart[0] not in frames[0].names:
-        coding = coding.renamed(apart[0], frames[0].names[roles.apart[0]])
+    roles = _roles(frames, pairs, given, aside, coding.series)
+    if aside and roles.aside and aside.argument not in frames[0].names:
+        coding = coding.renamed(aside.argument, frames[0].names[roles.aside[0]])
     sides, conditions, lone = _coded_roles(frames, roles, coding, depth)
-    is_target = apart is not None and apart[0] == "target"
 
     for frame, side in zip(frames, sides, strict=True):
         if pairs is not None or len(frame.names) == 1 or not skip:
@@ -100,7 +106,7 @@ def table_request(
     sides = [[column for column in side if not column.unusable] for side in sides]
 
     chosen = _pairs(sides, roles)
-    if chosen.size == 0 and not (is_target and sides[0]):
+    if chosen.size == 0 and not (aside and aside.partner and sides[0]):
         raise ValueError(
             f"data has {len(sides[0])} column(s) to test, which makes no pair; "
             "pass at least two columns, as rows x columns"
@@ -113,10 +119,9 @@ def table_request(
         split=None if other is None else len(sides[0]),
         skipped=skipped,
         whole=len(columns) == sum(len(frame.names) for frame in frames),
-        target=lone if is_target else None,
-        groups=None if is_target else lone,
+        aside=lone,
     )
-    return _in_series(request, coding.series, [*frames, *roles.given_values, *roles.apart_values])
+    return _in_series(request, coding.series, [*frames, *roles.given_values, *roles.aside_values])
 
 
 class _Roles(NamedTuple):
@@ -129,12 +134,12 @@ class _Roles(NamedTuple):
     listed: np.ndarray | None
     given: list[int]
     given_values: list[Frame]
-    apart: list[int]
-    apart_values: list[Frame]
+    aside: list[int]
+    aside_values: list[Frame]
 
 
 def _roles(
-    frames: list[Frame], pairs: Any, given: Any, apart: tuple[str, Any] | None, series: Series
+    frames: list[Frame], pairs: Any, given: Any, aside: Aside | None, series: Series
 ) -> _Roles:
     data = frames[0]
     if data.annotations is not None and isinstance(given, str | list | tuple):
@@ -144,11 +149,11 @@ def _roles(
     named = given_places(given, data)
     held = named or []
     listed = None if pairs is None else find_pairs(pairs, data.finder, frames[-1].finder)
-    aside, beside = set_apart(*apart, data) if apart else ([], [])
-    if apart and aside and (aside[0] in held or (listed is not None and aside[0] in listed)):
-        raise ValueError(f"{apart[0]} names {apart[1]!r}, so it cannot be in given or pairs")
+    own, beside = set_aside(*aside[:2], data) if aside else ([], [])
+    if aside and own and (own[0] in held or (listed is not None and own[0] in listed)):
+        raise ValueError(f"{aside.argument} names {aside.key!r}, so it cannot be in given or pairs")
 
-    free = sorted(set(range(len(data.names))) - {*held, *aside, *series.places(data)})
+    free = sorted(set(range(len(data.names))) - {*held, *own, *series.places(data)})
     if listed is None:
         tested = [free, *(list(range(len(frame.names))) for frame in frames[1:])]
     else:
@@ -157,19 +162,19 @@ def _roles(
             name = data.names[min(both)]
             raise ValueError(f"column {name!r} is in both pairs and given; drop it from one")
     extra = given_frames(given) if named is None else []
-    return _Roles(free, tested, listed, held, extra, aside, beside)
+    return _Roles(free, tested, listed, held, extra, own, beside)
 
 
 def _coded_roles(
     frames: list[Frame], roles: _Roles, coding: Coding, depth: bool
 ) -> tuple[list[list[Column]], list[Column], Column | None]:
-    """The columns of each frame to test, the conditions, and the column that is set apart.
+    """The columns of each frame to test, the conditions, and the column that is set aside.
 
     No other is coded, so that a fault in one stops nothing.
     """
-    sources, size = [*frames, *roles.given_values, *roles.apart_values], len(roles.tested[0])
-    parts = coded(sources, coding, [roles.tested[0] + roles.given + roles.apart, *roles.tested[1:]])
-    lone = parts[0].pop() if roles.apart else parts[-1].pop() if roles.apart_values else None
+    sources, size = [*frames, *roles.given_values, *roles.aside_values], len(roles.tested[0])
+    parts = coded(sources, coding, [roles.tested[0] + roles.given + roles.aside, *roles.tested[1:]])
+    lone = parts[0].pop() if roles.aside else parts[-1].pop() if roles.aside_values else None
     conditions = parts[0][size:] + [column for part in parts[len(frames) :] for column in part]
     own = parts[0][:size]
     if lone is not None and roles.listed is None:  # as in select(frame, frame.y)

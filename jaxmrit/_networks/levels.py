@@ -11,7 +11,6 @@ from jaxmrit._base.options import Options
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.columns import Column
-from jaxmrit._data.frames import choose_layer
 from jaxmrit._data.request import Request, table_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
@@ -27,7 +26,7 @@ _SET_ROWS = 2**20
 
 def graph_request(data: Any, layer: str | None, options: Mapping[str, Any]) -> Request:
     """The nodes of either kind of graph."""
-    request = table_request(choose_layer(data, layer), Coding.of(options))
+    request = table_request(data, Coding.of(options), layer=layer)
     if len(request.columns) > MAX_COLUMNS:
         raise ValueError(
             f"a graph takes at most {MAX_COLUMNS:,} columns, got {len(request.columns):,}; "

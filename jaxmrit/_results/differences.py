@@ -13,12 +13,13 @@ from jaxmrit._base.display import SHOWN, Tabular, as_rows
 from jaxmrit._base.errors import require
 from jaxmrit._base.text import plural, shorten, signed
 from jaxmrit._base.threads import Once, ordered_map
+from jaxmrit._data.columns import Column
 from jaxmrit._data.groups import label_of
+from jaxmrit._differential.tester import group_rows
 from jaxmrit._results.origin import Origin
 from jaxmrit._results.pairwise import PairwiseResult, coded_fields
 from jaxmrit._results.single import Result, frozen
 from jaxmrit._testers.factory import make_tester
-from jaxmrit._testers.groups.tester import group_rows
 from jaxmrit._testers.interface import Tester
 
 _FIELDS = "x", "y", "log_bayes_factor", "pvalue", "qvalue", "n", "status"
@@ -38,7 +39,7 @@ class Group:
         whole, request = self._whole, self._whole.request
         columns = [request.columns[place].subset(self._rows) for place in places]
         given = [column.subset(self._rows) for column in request.given]
-        request = replace(request, columns=columns, given=given, split=None, groups=None)
+        request = replace(request, columns=columns, given=given, split=None, aside=None)
         return Origin(request, whole.options, whole.placement)
 
     def _tester(self, places: Any) -> Tester:
@@ -60,9 +61,7 @@ class Group:
         return np.concatenate(list(ordered_map(lambda p: tester.records(*p), parts, workers)))
 
 
-def groups_of(origin: Origin) -> dict[Hashable, Group]:
-    by = origin.request.groups
-    assert by is not None
+def groups_of(origin: Origin, by: Column) -> dict[Hashable, Group]:
     labels = map(label_of, by.levels)
     return {k: Group(origin, rows) for k, rows in zip(labels, group_rows(by), strict=True)}
 

@@ -23,10 +23,9 @@ class Selection(Tabular):
     entry for each column, tested given the others. The p-values do not allow for the choosing.
     """
 
-    def __init__(self, request: Request, found: Blanket, alpha: float) -> None:
-        assert request.target is not None
+    def __init__(self, request: Request, target: Hashable, found: Blanket, alpha: float) -> None:
         names = [column.name for column in request.columns]
-        self.target: Hashable = request.target.name
+        self.target = target
         self.given: tuple[Hashable, ...] = tuple(column.name for column in request.given)
         self.alpha, self.skipped, self._tried = alpha, dict(request.skipped), len(names)
         self.columns: list[Hashable] = [names[place] for place in found.chosen]

@@ -43,10 +43,11 @@ class Blanket(NamedTuple):
 class Search:
     """Each test is at ``alpha`` over the number of columns, which is Bonferroni's level."""
 
-    def __init__(self, request: Request, alpha: float, options: Options, run: RunOptions) -> None:
-        assert request.target is not None
+    def __init__(
+        self, request: Request, target: Column, alpha: float, options: Options, run: RunOptions
+    ) -> None:
         self._columns, self._given = request.columns, request.given
-        self._target = replace(request.target, previous=request.columns[0].previous)
+        self._target = replace(target, previous=request.columns[0].previous)
         self._level, self._options, self._run = alpha / len(request.columns), options, run
         self._known: dict[Hashable, np.ndarray] = {}
 

@@ -32,7 +32,7 @@ _SINCE_2 = ("strength", "trend", "confounded")
 _RARE_ROWS, _NEARLY_ALL = 10, 0.9
 
 
-def _fingerprint(request: Request, scales: bool = True) -> str:
+def _fingerprint(request: Request, test: bytes, scales: bool = True) -> str:
     """Without ``scales``, as in format 1, when ordered text in a file was read as categories."""
     pairs, given = request.pairs, request.given if request.passed is None else request.passed
     counts = len(request.columns), len(given), request.split, type(pairs).__name__
@@ -40,8 +40,7 @@ def _fingerprint(request: Request, scales: bool = True) -> str:
     for column in (*request.columns, *given):
         plain = scales or column.unordered or not column.labelled or column.levels.size < 3
         digest.update((column if plain else column.without_order()).digest())
-    if request.groups is not None:
-        digest.update(b"groups" + request.groups.digest())
+    digest.update(test)
     if isinstance(pairs, Listed):
         digest.update(np.array([pairs.i, pairs.j], "<i4").tobytes())
     return digest.hexdigest()
@@ -59,15 +58,18 @@ def _series(request: Request) -> str | None:
 class Checkpoint:
     """A folder of blocks that belong to one request with one set of options."""
 
-    def __init__(self, folder: str, request: Request, options: Options, side: int) -> None:
+    def __init__(
+        self, folder: str, request: Request, options: Options, side: int, test: bytes
+    ) -> None:
+        """``test`` is the fingerprint of a `TesterFactory`."""
         self._folder, self._versions = Path(folder), set[int]()
-        self._conditional, self._in_series = bool(request.given or options.lags), _series(request)
-        self._conditional |= request.groups is not None
+        self._conditional = bool(request.given or options.lags or test)
+        self._in_series = _series(request)
         self._columns, self._calibrated = request.columns, not options.rules.slices
         wanted = {
             "format": FORMAT,
             "version": VERSION,
-            "data": _fingerprint(request),
+            "data": _fingerprint(request, test),
             "series": self._in_series,
             "options": asdict(options),
             "block_side": side,
@@ -77,7 +79,7 @@ class Checkpoint:
             self._create(path, wanted)
         stored = self._read(path)
         if stored["version"] == 1 and stored.get("data") != wanted["data"]:
-            wanted["data"] = _fingerprint(request, scales=False)
+            wanted["data"] = _fingerprint(request, test, scales=False)
         self._compare(stored, wanted)
         self.side: int = stored["block_side"]
         self._key = hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()

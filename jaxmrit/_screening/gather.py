@@ -8,10 +8,11 @@ import numpy as np
 from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._data.request import Request
 from jaxmrit._pvalues.fdr import Family
+from jaxmrit._screening.job import INDEPENDENCE, TesterFactory
 from jaxmrit._screening.neighbours import Nearest
 from jaxmrit._screening.stream import stripes
 from jaxmrit._screening.untested import Untested
-from jaxmrit._testers.notes import note_confounded, note_serial
+from jaxmrit._testers.notes import note_confounded
 from jaxmrit._testers.records import RECORD, STATUSES, is_uncorrelated, strongest
 
 MAX_KEPT = 500_000_000
@@ -71,11 +72,12 @@ def screen(
     run: RunOptions,
     watch: Callable[[np.ndarray], None] | None = None,
     notes: bool = True,
+    factory: TesterFactory = INDEPENDENCE,
 ) -> Screened:
     """Test every pair, and keep those that ``run`` asks for. ``watch`` sees each stripe go by."""
     found, flagged, strongest_flagged = Screened(request, run), 0, -np.inf
-    untested = Untested(request)
-    with closing(stripes(request, options, run)) as stream:
+    untested = Untested(request, factory)
+    with closing(stripes(request, options, run, factory)) as stream:
         for stripe in stream:
             found.add(stripe)
             untested.add(stripe)
@@ -86,6 +88,6 @@ def screen(
                 watch(stripe)
     if notes:
         untested.report(found.statuses)
-        note_serial(request, options)
+        factory.note_serial(request, options)
         note_confounded(flagged, request.pairs.size, strongest_flagged)
     return found

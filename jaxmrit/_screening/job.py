@@ -1,19 +1,44 @@
 """Everything that a thread or a cluster worker needs to compute blocks."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column
+from jaxmrit._data.request import Request
 from jaxmrit._devices.batches import search_demand
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.spec import Spec
 from jaxmrit._testers.factory import make_tester
-from jaxmrit._testers.groups.tester import DifferenceTester
-from jaxmrit._testers.interface import Tester
+from jaxmrit._testers.interface import Recorder
+from jaxmrit._testers.notes import note_serial
+
+
+class TesterFactory:
+    """How a screen tests its pairs: here, for independence. Another kind of test overrides this."""
+
+    fingerprint = b""
+    """What a checkpoint has to match, beside the columns, the conditions and the options."""
+
+    def tester(
+        self, columns: list[Column], given: list[Column], options: Options, launcher: Launcher
+    ) -> Recorder:
+        return make_tester(columns, given, options, launcher)
+
+    def untested(self, rows: str) -> tuple[str, str]:
+        """For a note: what it is to have too few such ``rows``, and where a column is constant."""
+        return f"fewer than {MIN_ROWS} {rows}", "on the rows that the two share"
+
+    def note_serial(self, request: Request, options: Options) -> None:
+        note_serial(request, options)
+
+
+INDEPENDENCE = TesterFactory()
 
 
 @dataclass(eq=False)
@@ -25,11 +50,10 @@ class Job:
     options: Options
     devices: Any
     memory_limit: int | None
-    groups: Column | None = None
-    """With these, each pair is tested for a difference between them."""
+    factory: TesterFactory = INDEPENDENCE
     hurried: bool = False
     _launcher: Once[Launcher] = field(default_factory=Once)
-    _tester: Once[Tester | DifferenceTester] = field(default_factory=Once)
+    _tester: Once[Recorder] = field(default_factory=Once)
 
     @property
     def launcher(self) -> Launcher:
@@ -44,9 +68,5 @@ class Job:
         return launcher.shape(demand).side * len(launcher.devices)
 
     def compute(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        return self._tester.get(self._make_tester).records(i, j)
-
-    def _make_tester(self) -> Tester | DifferenceTester:
-        if self.groups is None:
-            return make_tester(self.columns, self.given, self.options, self.launcher)
-        return DifferenceTester(self.columns, self.given, self.groups, self.options, self.launcher)
+        make = partial(self.factory.tester, self.columns, self.given, self.options, self.launcher)
+        return self._tester.get(make).records(i, j)

@@ -12,7 +12,7 @@ from jaxmrit._data.request import Request
 from jaxmrit._kernel.spec import WIDTH
 from jaxmrit._screening.checkpoint import Checkpoint, begun
 from jaxmrit._screening.cluster import Cluster, Task
-from jaxmrit._screening.job import Job
+from jaxmrit._screening.job import Job, TesterFactory
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._testers.factory import check_feasible
 
@@ -38,11 +38,11 @@ def block_side(request: Request, options: Options, card_side: int) -> int:
 
 
 def stripes(
-    request: Request, options: Options, run: RunOptions
+    request: Request, options: Options, run: RunOptions, factory: TesterFactory
 ) -> Generator[np.ndarray, None, None]:
     check_feasible(request.columns, request.given, options)
-    columns, given, groups = request.columns, request.given, request.groups
-    job = Job(columns, given, options, run.devices, run.memory_limit, groups, run.hurried)
+    columns, given = request.columns, request.given
+    job = Job(columns, given, options, run.devices, run.memory_limit, factory, run.hurried)
     cluster = None if run.client is None else Cluster(run.client, job)
     # The devices are picked here, where the caller's default is known.
     card_side = job.card_side() if cluster is None else 0
@@ -51,7 +51,7 @@ def stripes(
         card_side = cluster.card_side()
     side, checkpoint = block_side(request, options, card_side), None
     if run.checkpoint is not None:
-        checkpoint = Checkpoint(run.checkpoint, request, options, side)
+        checkpoint = Checkpoint(run.checkpoint, request, options, side, factory.fingerprint)
         side = checkpoint.side  # it keeps the side that it began with
     tasks = (
         Task(number, block, checkpoint.load(number, block) if checkpoint else None)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.errors import note
 from jaxmrit._base.text import plural
 from jaxmrit._data.request import Request
-from jaxmrit._kernel.evidence.influence import FEWEST_ROWS
+from jaxmrit._screening.job import TesterFactory
 from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS
 
 
@@ -16,8 +15,8 @@ class Untested:
     A column that is constant or empty all through does not, and nor does ``nan_policy``.
     """
 
-    def __init__(self, request: Request) -> None:
-        self._request, self._examples = request, dict[int, np.void]()
+    def __init__(self, request: Request, factory: TesterFactory) -> None:
+        self._request, self._factory, self._examples = request, factory, dict[int, np.void]()
         self._varies = np.array([column.levels.size > 1 for column in request.columns])
 
     def add(self, records: np.ndarray) -> None:
@@ -44,12 +43,9 @@ class Untested:
         return f", as for {x!r} and {y!r}"
 
     def _reasons(self) -> dict[int, str]:
-        given, groups = self._request.given, self._request.groups
+        given = self._request.given
         rows = "rows have both columns" + " and the conditions" * bool(given)
-        few, constant = f"fewer than {MIN_ROWS} {rows}", "on the rows that the two share"
-        if groups is not None:
-            few = f"there are no two groups in which {FEWEST_ROWS} {rows}"
-            constant = f"in all but one group of {groups.name!r}"
+        few, constant = self._factory.untested(rows)
         if given:
             constant += ", or within every level of " + ", ".join(repr(c.name) for c in given)
         return {

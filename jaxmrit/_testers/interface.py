@@ -31,9 +31,13 @@ class Detail(NamedTuple):
         )
 
 
-class Tester(Protocol):
+class Recorder(Protocol):
+    """All that a screen needs of a tester."""
+
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray: ...
 
+
+class Tester(Recorder, Protocol):
     def detail(self, i: int, j: int) -> Detail: ...
 
 

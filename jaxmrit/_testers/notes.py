@@ -175,14 +175,13 @@ def _history(column: Column, rows: np.ndarray, reach: int) -> np.ndarray:
     return place[np.transpose(history[::-1])]
 
 
-def note_serial(request: Request, options: Options) -> None:
+def note_serial(request: Request, options: Options, advice: str = "") -> None:
     """One autocorrelated column does no harm, so this takes both columns of a tested pair."""
     columns, pairs = request.columns, request.pairs
     rows = np.arange(min(columns[0].rows, _ROWS))
-    given = request.given if request.groups is None else [*request.given, request.groups]
-    for column in given:
+    for column in request.given:
         rows = rows[column.ranks[rows] != MISSING]
-    conditions = split([column.subset(rows) for column in given], rows.size)
+    conditions = split([column.subset(rows) for column in request.given], rows.size)
     trends = np.array([c.ranks - c.ranks.mean() for c in conditions.numeric])
     trends = trends.reshape(len(trends), rows.size).T
     # In standard errors. The largest of K normal scores is about sqrt(2 log K) by chance.
@@ -202,15 +201,13 @@ def note_serial(request: Request, options: Options) -> None:
         both = np.append(sides[0][:1], sides[1][:1] + request.split)
     if both.size == 2:
         a, b = (columns[place].name for place in both)
-        advice = (
+        advice = advice or (
             f"lags={options.lags} does not remove that: raise it, or for a trend or a season name "
             "the time or the month in given (--given)"
             if options.lags
             else "for a time series pass lags=1 (--lags 1), and for repeated measures name the "
             "subject in given (--given)"
         )
-        if request.groups is not None:
-            advice = "name what they share, such as a subject or the time, in given (--given)"
         note(
             f"neighbouring rows are alike in {plural(int(serial.sum()), 'column')}, such as {a!r} "
             f"and {b!r}, which makes unrelated columns look related; {advice}"

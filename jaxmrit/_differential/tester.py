@@ -1,6 +1,7 @@
 """Pairs of columns, each ranked or regressed within every group, compared between the groups."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,18 +9,21 @@ import numpy as np
 
 from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column, on_shared_rows, present
+from jaxmrit._data.request import Request
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.dealing import Tiling
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
 from jaxmrit._devices.pairs import Batch, Side, Test, run_pairs
+from jaxmrit._differential import functions
 from jaxmrit._kernel.evidence import differences, terms
 from jaxmrit._kernel.evidence.differences import Margins, Tuning
-from jaxmrit._kernel.evidence.influence import STORED
+from jaxmrit._kernel.evidence.influence import FEWEST_ROWS, STORED
 from jaxmrit._kernel.evidence.rows import RUN, Stored
 from jaxmrit._pvalues.fdr import round_up
+from jaxmrit._screening.job import TesterFactory
 from jaxmrit._testers.conditional.conditions import informative
 from jaxmrit._testers.conditional.residuals import in_parts, residuals
-from jaxmrit._testers.groups import functions
+from jaxmrit._testers.notes import note_serial
 from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
 
 _TILING = Tiling(0.1, spare=True)
@@ -36,6 +40,26 @@ _PAIRS_AT_ONCE, _CELLS_AT_ONCE = 512, 2**19
 
 def group_rows(groups: Column) -> list[np.ndarray]:
     return [np.flatnonzero(groups.ranks == level) for level in range(groups.levels.size)]
+
+
+class ByGroups(TesterFactory):
+    """Has a screen test for differences between ``groups``."""
+
+    def __init__(self, groups: Column) -> None:
+        self.groups, self.fingerprint = groups, b"groups" + groups.digest()
+
+    def tester(
+        self, columns: list[Column], given: list[Column], options: Options, launcher: Launcher
+    ) -> "DifferenceTester":
+        return DifferenceTester(columns, given, self.groups, options, launcher)
+
+    def untested(self, rows: str) -> tuple[str, str]:
+        few = f"there are no two groups in which {FEWEST_ROWS} {rows}"
+        return few, f"in all but one group of {self.groups.name!r}"
+
+    def note_serial(self, request: Request, options: Options) -> None:
+        advice = "name what they share, such as a subject or the time, in given (--given)"
+        note_serial(replace(request, given=[*request.given, self.groups]), options, advice)
 
 
 class DifferenceTester:
