@@ -15,8 +15,9 @@ from jax.experimental.topologies import get_topology_desc
 
 import jaxmrit as jm
 from jaxmrit._devices import launcher as devices
+from jaxmrit._differential import kernel as differences
 from jaxmrit._kernel.counting.tables import count_pairs
-from jaxmrit._kernel.evidence import differences, leftovers, levels, products, strata, surface
+from jaxmrit._kernel.evidence import leftovers, levels, products, strata, surface
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search.pair import refine

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import stats
 
 import jaxmrit as jm
-from jaxmrit._api.differences import grouped_request
 from jaxmrit._base.options import parse_options
 from jaxmrit._data.coding import Coding
 from jaxmrit._devices.launcher import Launcher
+from jaxmrit._differential.call import grouped_request
+from jaxmrit._differential.kernel import Tuning
 from jaxmrit._differential.tester import DifferenceTester
-from jaxmrit._kernel.evidence.differences import Tuning
 
 from .report import machine, table, warm
 

@@ -23,7 +23,8 @@ import jaxmrit as jm
 from jaxmrit._devices.launcher import Launcher, Shape
 from jaxmrit._files.export import write_table
 from jaxmrit._kernel.spec import chunks_for
-from jaxmrit._results.pairwise import coded_fields
+from jaxmrit._pairwise.result import file_fields
+from jaxmrit._results.table import kept_by
 
 from . import models
 from .report import (
@@ -157,7 +158,7 @@ def host_work():
     yield "host work with the kernels stubbed, 2 million pairs", f"{took / 1.999:.2f} us a pair"
     result = jm.pairwise(data[:, :725], pvalue=True)
     with tempfile.TemporaryDirectory() as folder:
-        chunks = [coded_fields(result[k : k + 2**16]) for k in range(0, len(result), 2**16)]
+        chunks = [file_fields(kept_by(result)[k : k + 2**16]) for k in range(0, len(result), 2**16)]
         took = warm({"": lambda: write_table(f"{folder}/out.csv", chunks)}, 3)[""]
     yield "writing CSV", f"{took / len(result) * 1e6:.2f} us a pair"
 

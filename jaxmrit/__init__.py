@@ -8,89 +8,66 @@ import typing as _typing
 
 from jaxmrit._base import identity as _identity  # noqa: F401 - it notes which code this is
 
-if _typing.TYPE_CHECKING:
-    from jaxmrit import adapters, core, plot
-    from jaxmrit._api.counts import table_test
-    from jaxmrit._api.differences import differential
-    from jaxmrit._api.joint import joint_test
-    from jaxmrit._api.pairs import independence_test, pairwise, rowwise
-    from jaxmrit._api.selection import select
-    from jaxmrit._base.errors import JaxmritWarning
-    from jaxmrit._files.table import read_table
-    from jaxmrit._networks.discover import discover
-    from jaxmrit._networks.graph import Graph
-    from jaxmrit._networks.learn import learn_network
-    from jaxmrit._networks.network import Network
-    from jaxmrit._results.differences import Differences
-    from jaxmrit._results.modules import Modules
-    from jaxmrit._results.pairwise import PairwiseResult
-    from jaxmrit._results.regions import Region
-    from jaxmrit._results.selection import Selection
-    from jaxmrit._results.single import JointResult, Result, TableResult
-
 __version__ = "0.1.0"
-__all__ = [
-    "Differences",
-    "Graph",
-    "JaxmritWarning",
-    "JointResult",
-    "Modules",
-    "Network",
-    "PairwiseResult",
-    "Region",
-    "Result",
-    "Selection",
-    "TableResult",
-    "adapters",
-    "core",
-    "differential",
-    "discover",
-    "independence_test",
-    "joint_test",
-    "learn_network",
-    "pairwise",
-    "plot",
-    "read_table",
-    "rowwise",
-    "select",
-    "table_test",
-]
-
-# Names are imported on first use, so that `jaxmrit --help` does not wait for JAX.
-_HOMES = {
-    "._api.counts": ("table_test",),
-    "._api.differences": ("differential",),
-    "._api.joint": ("joint_test",),
-    "._api.pairs": ("independence_test", "pairwise", "rowwise"),
-    "._api.selection": ("select",),
-    "._base.errors": ("JaxmritWarning",),
-    "._files.table": ("read_table",),
-    "._networks.discover": ("discover",),
-    "._networks.graph": ("Graph",),
-    "._networks.learn": ("learn_network",),
-    "._networks.network": ("Network",),
-    "._results.differences": ("Differences",),
-    "._results.modules": ("Modules",),
-    "._results.pairwise": ("PairwiseResult",),
-    "._results.regions": ("Region",),
-    "._results.selection": ("Selection",),
-    "._results.single": ("JointResult", "Result", "TableResult"),
+_EXPORTS = {
+    "table_test": "_api.counts",
+    "joint_test": "_api.joint",
+    "independence_test": "_api.single",
+    "JaxmritWarning": "_base.errors",
+    "differential": "_differential.call",
+    "Differences": "_differential.result",
+    "read_table": "_files.table",
+    "Modules": "_modules.result",
+    "discover": "_networks.discover",
+    "Graph": "_networks.graph",
+    "learn_network": "_networks.learn",
+    "Network": "_networks.network",
+    "pairwise": "_pairwise.call",
+    "rowwise": "_pairwise.call",
+    "PairwiseResult": "_pairwise.result",
+    "JointResult": "_results.single",
+    "Result": "_results.single",
+    "TableResult": "_results.single",
+    "select": "_selection.call",
+    "Selection": "_selection.result",
+    "Region": "_testers.regions",
 }
+"""The module of each name. It is imported on first use, so that --help does not wait for JAX."""
 
+if _typing.TYPE_CHECKING:  # the same names, for editors
+    from jaxmrit import adapters as adapters
+    from jaxmrit import core as core
+    from jaxmrit import plot as plot
+    from jaxmrit._api.counts import table_test as table_test
+    from jaxmrit._api.joint import joint_test as joint_test
+    from jaxmrit._api.single import independence_test as independence_test
+    from jaxmrit._base.errors import JaxmritWarning as JaxmritWarning
+    from jaxmrit._differential.call import differential as differential
+    from jaxmrit._differential.result import Differences as Differences
+    from jaxmrit._files.table import read_table as read_table
+    from jaxmrit._modules.result import Modules as Modules
+    from jaxmrit._networks.discover import discover as discover
+    from jaxmrit._networks.graph import Graph as Graph
+    from jaxmrit._networks.learn import learn_network as learn_network
+    from jaxmrit._networks.network import Network as Network
+    from jaxmrit._pairwise.call import pairwise as pairwise
+    from jaxmrit._pairwise.call import rowwise as rowwise
+    from jaxmrit._pairwise.result import PairwiseResult as PairwiseResult
+    from jaxmrit._results.single import JointResult as JointResult
+    from jaxmrit._results.single import Result as Result
+    from jaxmrit._results.single import TableResult as TableResult
+    from jaxmrit._selection.call import select as select
+    from jaxmrit._selection.result import Selection as Selection
+    from jaxmrit._testers.regions import Region as Region
+else:
+    __all__ = sorted([*_EXPORTS, "adapters", "core", "plot"])
 
-def _load(name: str) -> object:
-    if name not in __all__:
-        raise AttributeError(f"module 'jaxmrit' has no attribute {name!r}")
-    for home, names in _HOMES.items():
-        if name in names:
-            globals()[name] = getattr(_importlib.import_module(home, __name__), name)
-            return globals()[name]
-    return _importlib.import_module(f".{name}", __name__)
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'jaxmrit' has no attribute {name!r}")
+        module = _importlib.import_module(f".{_EXPORTS.get(name, name)}", __name__)
+        globals()[name] = getattr(module, name) if name in _EXPORTS else module
+        return globals()[name]
 
-
-if not _typing.TYPE_CHECKING:  # a type checker should still see a misspelt name as an error
-    __getattr__ = _load
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from jaxmrit._api.pairs import pairwise as _pairwise
 from jaxmrit._base.errors import require as _require
 from jaxmrit._base.options import ScreenOptions as _ScreenOptions
 from jaxmrit._base.options import parse_options as _parse_options
@@ -16,18 +15,19 @@ from jaxmrit._data.coding import Coding as _Coding
 from jaxmrit._data.frames import as_frame as _as_frame
 from jaxmrit._data.request import table_request as _table_request
 from jaxmrit._data.series import Series as _Series
+from jaxmrit._pairwise.call import pairwise as _pairwise
 from jaxmrit._screening.gather import screen as _screen
 from jaxmrit._testers.records import STATUSES as _STATUSES
 
 if TYPE_CHECKING:
-    from jaxmrit._api.sklearn import Selector
+    from jaxmrit._selection.sklearn import Selector
 else:
 
     def __getattr__(name: str) -> Any:
         """`Selector` is a class of scikit-learn's, which the other adapters should not need."""
         if name != "Selector":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from jaxmrit._api.sklearn import Selector
+        from jaxmrit._selection.sklearn import Selector
 
         return Selector
 

@@ -10,8 +10,8 @@ from nbclient import NotebookClient
 
 import jaxmrit as jm
 from jaxmrit._base.options import defined
+from jaxmrit._cli.commands import build_parser
 from jaxmrit._cli.main import main
-from jaxmrit._cli.parser import build_parser
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -17,13 +17,7 @@ MAX_CANDIDATES = 4095
 """One pair's scores then take 128 MiB."""
 MAX_STEPS = 100
 Ranking = Literal[
-    "log_bayes_factor",
-    "pvalue",
-    "strength",
-    "trend",
-    "no_trend",
-    "mutual_information",
-    "directness",
+    "log_bayes_factor", "pvalue", "strength", "trend", "no_trend", "mutual_information"
 ]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -9,8 +9,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from jaxmrit._base.errors import JaxmritWarning, is_out_of_memory
+from jaxmrit._cli.commands import COMMANDS, build_parser
 from jaxmrit._cli.console import Console
-from jaxmrit._cli.parser import build_parser
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 _OUT_OF_MEMORY = (
@@ -34,8 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # A damaged cache entry costs only a compile.
             warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
             warnings.showwarning = lambda message, *_, **__: console.note(str(message))
-            home = "graph" if args.command == "network" else args.command
-            import_module(f".{home}", __package__).run(args, console)
+            import_module(f"jaxmrit.{COMMANDS[args.command][0]}").run(args, console)
         console.release()
         sys.stdout.flush()
     except KeyboardInterrupt:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._base.options import parse_options
-from jaxmrit._cli.common import (
+from jaxmrit._cli.console import Console
+from jaxmrit._cli.steps import (
     check_outputs,
     chosen_options,
     flags,
@@ -19,7 +20,6 @@ from jaxmrit._cli.common import (
     save_plot,
     timed,
 )
-from jaxmrit._cli.console import Console
 from jaxmrit._files.export import VERSION
 
 
@@ -32,7 +32,7 @@ def run(args: Namespace, console: Console) -> None:
             raise ValueError(f"unknown column {name!r}; X and Y each name one column")
         if name in given:
             raise ValueError(f"column {name!r} is both tested and in --given; drop it from one")
-    from jaxmrit._api.pairs import one_pair
+    from jaxmrit._api.single import one_pair
 
     with timed(console, args):
         options = chosen_options(args, "pvalue")

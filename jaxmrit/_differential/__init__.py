@@ -1,1 +1,1 @@
-"""Whether the relation of a pair differs between groups of rows."""
+"""`differential`: whether the relation of a pair differs between groups of rows."""

@@ -10,8 +10,8 @@ from jaxmrit._data.columns import Column
 from jaxmrit._data.depth import is_number
 from jaxmrit._data.encode import encode
 from jaxmrit._data.orthonormal import gram_schmidt
+from jaxmrit._differential.influence import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, K
 from jaxmrit._kernel.evidence.groups import TRENDS
-from jaxmrit._kernel.evidence.influence import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, K
 from jaxmrit._testers.conditional.residuals import Residual
 
 _FINE = 4096

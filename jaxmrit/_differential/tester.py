@@ -14,10 +14,10 @@ from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.dealing import Tiling
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
 from jaxmrit._devices.pairs import Batch, Side, Test, run_pairs
-from jaxmrit._differential import functions
-from jaxmrit._kernel.evidence import differences, terms
-from jaxmrit._kernel.evidence.differences import Margins, Tuning
-from jaxmrit._kernel.evidence.influence import FEWEST_ROWS, STORED
+from jaxmrit._differential import functions, kernel
+from jaxmrit._differential.influence import FEWEST_ROWS, STORED
+from jaxmrit._differential.kernel import Margins, Tuning
+from jaxmrit._kernel.evidence import terms
 from jaxmrit._kernel.evidence.rows import RUN, Stored
 from jaxmrit._pvalues.fdr import round_up
 from jaxmrit._screening.job import TesterFactory
@@ -147,7 +147,7 @@ class DifferenceTester:
         def dispatch(batch: Batch) -> Any:
             shared = batch.x, batch.y, self._group_of_run, jax.tree.map(np.float32, tuning)
             return launcher.call(
-                differences.compare,
+                kernel.compare,
                 shared,
                 batch.pairs,
                 operands=launcher.operands,

@@ -11,7 +11,7 @@ from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._devices.planes import one_hot
-from jaxmrit._kernel.evidence import families
+from jaxmrit._networks.kernels import bdeu
 from jaxmrit._networks.regressions import MAX_CANDIDATES, MAX_PARENTS
 
 MOST_LEVELS = 15
@@ -63,7 +63,7 @@ class Counts:
         values = np.zeros(_VALUES, np.int32)
         values[: len(owners)] = [c * planes.shape[1] + k for c in further for k in range(sizes[c])]
         found = launcher.call_whole(
-            families.tables,
+            bdeu.tables,
             *(planes, table, np.array(family, np.int32), values, np.int32(len(owners))),
             operands=launcher.operands,
             chunk=_CPU_CHUNK if launcher.on_cpu else _CARD_CHUNK,

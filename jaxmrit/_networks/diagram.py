@@ -1,22 +1,13 @@
 """What both kinds of graph can do."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxmrit._base.display import Tabular
-
-
-class Link(NamedTuple):
-    """An edge as it is drawn."""
-
-    x: Hashable
-    y: Hashable
-    directed: bool
-    settled: bool
-    pvalue: float
-    lags: str = ""
+from jaxmrit._base.errors import require
+from jaxmrit._networks.links import Link, to_dot
 
 
 class Diagram(Tabular):
@@ -47,28 +38,16 @@ class Diagram(Tabular):
 
     def to_dot(self) -> str:
         """Graphviz source."""
-        nodes, drawn = self._drawn()
-        # Without a label, Graphviz would show its own number for a name that starts with %.
-        lines = [f"  {_quoted(node)} [label={_quoted(node)}];" for node in nodes]
-        for a, b, directed, settled, pvalue, lags in drawn:
-            style = "" if settled else "style=dashed, " if directed else "dir=none, "
-            style += f'label=" {lags}", ' * bool(lags)
-            lines.append(f'  {_quoted(a)} -> {_quoted(b)} [{style}tooltip="p = {pvalue:.2g}"];')
-        return "\n".join(["digraph jaxmrit {", *lines, "}\n"])
+        return to_dot(*self._drawn())
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the graph, causes above effects. See `jaxmrit.plot.graph`."""
-        from jaxmrit import plot
+        require("matplotlib", "plot")
+        from jaxmrit._networks.plot import draw
 
-        return plot.graph(self, ax=ax)
+        return draw(*self._drawn(), self.summary, self._legend, ax)
 
 
 def links(graph: Diagram) -> list[Link]:
     """The third field of an edge of either kind says whether its direction is known."""
     return [Link(e.x, e.y, getattr(e, "directed", True), e[2], e.pvalue) for e in graph.edges]
-
-
-def _quoted(name: Hashable) -> str:
-    """A DOT string that Graphviz shows as it is: it would otherwise expand \\N and &lt;."""
-    text = str(name).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
-    return '"' + text.replace("\n", "\\n").replace("\r", "\\r") + '"'

@@ -8,9 +8,9 @@ from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.options import GraphOptions, parse_options, shows_options
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import knowledge, pc
+from jaxmrit._networks.condition_sets import graph_request, level_runner, set_runner
 from jaxmrit._networks.graph import ByPair, EdgeEvidence, Graph
 from jaxmrit._networks.knowledge import Arrows, Tiers
-from jaxmrit._networks.levels import graph_request, level_runner, set_runner
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._testers.factory import check_feasible
 from jaxmrit._testers.notes import note_serial

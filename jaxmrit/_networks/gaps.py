@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
-from jaxmrit._kernel.regression.design import TERMS
+from jaxmrit._networks.kernels.design import TERMS
 from jaxmrit._networks.terms import terms
 
 _PREDICTORS = 12

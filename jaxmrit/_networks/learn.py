@@ -22,8 +22,8 @@ from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import knowledge, pc
 from jaxmrit._networks.boundaries import Boundaries
 from jaxmrit._networks.candidates import Nodes
+from jaxmrit._networks.condition_sets import graph_request
 from jaxmrit._networks.knowledge import Arrows, Knowledge, Tiers
-from jaxmrit._networks.levels import graph_request
 from jaxmrit._networks.network import Arrow, Network, Stability
 from jaxmrit._networks.regressions import MAX_PARENTS
 from jaxmrit._networks.settling import caveat, settled_arrows

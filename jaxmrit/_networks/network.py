@@ -13,7 +13,8 @@ from jaxmrit._data.encode import encode
 from jaxmrit._data.frames import as_frame
 from jaxmrit._data.series import in_series
 from jaxmrit._networks.aliases import node_names, state_names
-from jaxmrit._networks.diagram import Diagram, Link, links
+from jaxmrit._networks.diagram import Diagram, links
+from jaxmrit._networks.links import Link
 from jaxmrit._networks.sampling import draw_rows, draw_series
 from jaxmrit._networks.states import States
 from jaxmrit._networks.tables import Table

@@ -10,9 +10,9 @@ import numpy as np
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.launcher import Launcher, fetch
-from jaxmrit._kernel.regression import parents as kernel
-from jaxmrit._kernel.regression.design import TERMS, Pool, gram
-from jaxmrit._kernel.regression.parents import RESPONSES, Levels, Number, Scored
+from jaxmrit._networks.kernels import parents as kernel
+from jaxmrit._networks.kernels.design import TERMS, Pool, gram
+from jaxmrit._networks.kernels.parents import RESPONSES, Levels, Number, Scored
 from jaxmrit._networks.terms import (
     contrasts,
     is_category,

@@ -12,9 +12,9 @@ from jaxmrit._data.columns import Column
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
 from jaxmrit._networks.candidates import Nodes, screen
+from jaxmrit._networks.condition_sets import set_runner
 from jaxmrit._networks.gaps import filled
 from jaxmrit._networks.knowledge import Knowledge
-from jaxmrit._networks.levels import set_runner
 from jaxmrit._networks.orders import OrderSearch, mask_of
 from jaxmrit._networks.regressions import MAX_CANDIDATES, MAX_PARENTS, MOST_ROWS
 from jaxmrit._networks.scores import Scorer

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxmrit._data.columns import Column
 from jaxmrit._data.orthonormal import gram_schmidt
-from jaxmrit._kernel.regression.design import TERMS
-from jaxmrit._kernel.regression.parents import RESPONSES
+from jaxmrit._networks.kernels.design import TERMS
+from jaxmrit._networks.kernels.parents import RESPONSES
 from jaxmrit._testers.conditional.features import (
     both_scales,
     folded,

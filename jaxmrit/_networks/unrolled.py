@@ -13,9 +13,9 @@ from jaxmrit._data.columns import Column, present
 from jaxmrit._data.encode import encode
 from jaxmrit._data.series import NO_SERIES, Series
 from jaxmrit._networks.candidates import Nodes
+from jaxmrit._networks.condition_sets import MAX_COLUMNS
 from jaxmrit._networks.gaps import predicted
 from jaxmrit._networks.knowledge import Knowledge
-from jaxmrit._networks.levels import MAX_COLUMNS
 
 
 class Past(NamedTuple):

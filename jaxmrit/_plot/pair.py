@@ -1,4 +1,4 @@
-"""One pair's points on its grid, alone or in a gallery."""
+"""One pair's points on its grid."""
 
 import math
 from collections.abc import Sequence
@@ -13,14 +13,13 @@ from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from jaxmrit._base.checks import integer
-from jaxmrit._base.text import number, shorten
+from jaxmrit._base.constants import DEFAULT_FDR
+from jaxmrit._base.text import shorten
 from jaxmrit._data.columns import Column
-from jaxmrit._plot.style import ACCENT, BLUE, INK, LITERAL, MUTED, new_figure, panels
-from jaxmrit._results.axes import Scale, excess, scale_of
-from jaxmrit._results.pairwise import PairwiseResult
-from jaxmrit._results.regions import Region, rank_ranges
-from jaxmrit._results.single import Result, tested_rows
+from jaxmrit._plot.axes import Scale, excess, scale_of
+from jaxmrit._plot.style import ACCENT, BLUE, INK, LITERAL, MUTED, new_figure
+from jaxmrit._testers.interface import Detail
+from jaxmrit._testers.regions import Region, find, rank_ranges
 
 _MOST_POINTS = 5000
 _TAG_ROOM = 0.05
@@ -66,16 +65,16 @@ def _outline(ax: Any, region: Region, label: str, x: Scale, y: Scale) -> None:
     ax.text(a, b, label, c="white", size="x-small", ha=ha, va=va, bbox=tag, zorder=5)
 
 
-def scatter(found: Result, ax: Any, limit: int, regions: Sequence[Region] = ()) -> Any:
+def scatter(detail: Detail, ax: Any, limit: int, regions: Sequence[Region] = ()) -> Any:
     """Draw the points over the shaded cells, and return the cells."""
-    detail, rng = tested_rows(found), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     x, y = (
         _scale(axis, column, cuts, rng)
         for axis, column, cuts in zip(
             (ax.xaxis, ax.yaxis), detail.columns, detail.cuts, strict=True
         )
     )
-    deviations = excess(found.counts)
+    deviations = excess(detail.counts())
     reach = max(4.0, np.abs(deviations).max())
     shades = LinearSegmentedColormap.from_list(
         "excess", colormaps["RdBu_r"](np.linspace(0.15, 0.85, 9))
@@ -105,24 +104,18 @@ def scatter(found: Result, ax: Any, limit: int, regions: Sequence[Region] = ()) 
             legend = ax.legend(handles, labels, fontsize="small", markerscale=1.5, loc="best")
             for text in legend.get_texts():
                 text.set(**LITERAL)
-    for label, name, scale, residual in zip(
-        (ax.set_xlabel, ax.set_ylabel), (found.x, found.y), (x, y), detail.residual, strict=True
+    for label, column, scale, residual in zip(
+        (ax.set_xlabel, ax.set_ylabel), detail.columns, (x, y), detail.residual, strict=True
     ):
         label(
-            shorten(name, limit) + (" (residual rank)" if residual else scale.suffix),
+            shorten(column.name, limit) + (" (residual rank)" if residual else scale.suffix),
             **LITERAL,
         )
     return cells
 
 
-def result(result: Result, ax: Any = None) -> Any:
-    """The points on the chosen grid, above the probability of independence by step.
-
-    Red cells hold more points than independence predicts, and blue cells fewer. The numbered boxes
-    are the first four `regions`: red where points crowd, dashed blue where they thin out. A
-    conditional test shows the residual ranks that were tested. ``ax`` is one Axes, whose lower part
-    takes the trace, or a pair of them. Returns the Axes of the points.
-    """
+def with_trace(detail: Detail, title: str, trace: np.ndarray, prior: float, ax: Any) -> Any:
+    """See `jaxmrit.plot.result`."""
     if ax is None:
         ax = new_figure(6.6, 7.2).subplots(2, height_ratios=(3.6, 1))
     if np.ndim(ax):
@@ -130,54 +123,21 @@ def result(result: Result, ax: Any = None) -> Any:
     else:
         ax.set_axis_off()
         top, bottom = ax.inset_axes((0, 0.36, 0.86, 0.64)), ax.inset_axes((0, 0, 0.86, 0.2))
-    cells = scatter(result, top, 50, result.regions(most=_MOST_REGIONS))
+    cells = scatter(detail, top, 50, find(detail, DEFAULT_FDR, _MOST_REGIONS))
     bar = top.figure.colorbar(cells, cax=top.inset_axes((1.03, 0, 0.035, 1)))
     bar.set_label("lack or excess of points (standard errors)", fontsize="small")
 
-    verdict = "independent" if result.independent else "dependent"
-    title = verdict if result.status == "ok" else result.status.replace("_", " ")
-    if result.given:
-        title += " given " + shorten(", ".join(map(str, result.given)), 45)
-    title += f"\nlog Bayes factor {result.log_bayes_factor:.1f}"
-    title += "" if math.isnan(result.pvalue) else f", p-value {number(result.pvalue)}"
-    title += f", strength {result.strength:.2f}" if result.strength > 0 else ""
-    top.set_title(f"{title}, n = {result.n:,}", fontsize="medium", **LITERAL)
+    top.set_title(title, fontsize="medium", **LITERAL)
 
-    steps = np.arange(1, result.trace.size + 1)
-    bottom.axhline(result.prior, color=MUTED, ls="--", lw=1)
-    if result.trace.min(initial=1) < 1e-3:
-        bottom.set(yscale="log", ylim=(max(result.trace.min(), 1e-300) ** 1.08, 1))
+    steps = np.arange(1, trace.size + 1)
+    bottom.axhline(prior, color=MUTED, ls="--", lw=1)
+    if trace.min(initial=1) < 1e-3:
+        bottom.set(yscale="log", ylim=(max(trace.min(), 1e-300) ** 1.08, 1))
         bottom.yaxis.get_major_locator().set_params(numticks=4)
     else:
         bottom.set_ylim(-0.05, 1.05)
-    bottom.plot(steps, np.maximum(result.trace, 1e-300), "o-", color=ACCENT, ms=4, clip_on=False)
+    bottom.plot(steps, np.maximum(trace, 1e-300), "o-", color=ACCENT, ms=4, clip_on=False)
     bottom.set(xlabel="step of the grid search (dashed: the prior)", ylabel="Pr(independent)")
     bottom.set_xlim(0.5, max(steps.size, 2) + 0.5)
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
     return top
-
-
-def gallery(result: PairwiseResult, k: int = 12, ax: Any = None) -> Any:
-    """The ``k`` strongest pairs, each on its grid. Returns an array of their Axes.
-
-    ``ax`` is a collection of Axes, one for each pair, or a single Axes to divide among them.
-    """
-    k = integer("k", k, 1, 100)
-    top = result.top(min(k, np.size(ax)) if np.ndim(ax) else k)
-    if not len(top):
-        raise ValueError("result has no pairs to draw")
-    across = min(len(top), 3 if len(top) in (5, 6, 9) else 4)
-    down = math.ceil(len(top) / across)
-    if ax is None:
-        figure = new_figure(3.1 * across, 2.9 * down)
-        ax = [figure.add_subplot(down, across, place + 1) for place in range(len(top))]
-    axes = panels(ax, len(top), across)
-    for place, (panel, qvalue) in enumerate(zip(axes, top.qvalue, strict=True)):
-        scatter(top[place], panel, 28)
-        title = f"log BF {top.log_bayes_factor[place]:.1f}"
-        panel.set_title(title + ("" if np.isnan(qvalue) else f", q {number(qvalue)}"), size="small")
-        panel.tick_params(labelsize="x-small")
-        for axis in (panel.xaxis, panel.yaxis):
-            axis.label.set_size("small")
-            axis.offsetText.set_size("x-small")
-    return np.array(axes)

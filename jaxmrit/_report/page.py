@@ -12,21 +12,20 @@ from typing import Any
 from jaxmrit._base.atomic import atomic_write
 from jaxmrit._base.errors import kept_notes, require
 from jaxmrit._base.text import number, plural, printable, signed
+from jaxmrit._modules.directness import directness
+from jaxmrit._modules.duplicates import NEAR_COPY
+from jaxmrit._modules.result import Modules, members_of, modules_of
 from jaxmrit._report import qq, sketch
-from jaxmrit._results.findings import Findings, details, findings
-from jaxmrit._results.modules import Modules, members_of
-from jaxmrit._results.pairwise import PairwiseResult
-from jaxmrit._summaries.duplicates import NEAR_COPY
+from jaxmrit._report.findings import Findings, details, findings
+from jaxmrit._results.kept import Kept
 
 _FEATURED = 6
 _FIELDS = "x", "y", "strength", "trend", "log_bayes_factor", "qvalue", "n", "confounded"
 
 
-def write_report(result: PairwiseResult, path: str | os.PathLike[str], resolution: float) -> None:
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (
-        ".html",
-        ".htm",
-    ):
+def write_report(result: Kept, path: str | os.PathLike[str], resolution: float) -> None:
+    suffix = Path(path).suffix.lower() if isinstance(path, str | os.PathLike) else None
+    if suffix not in (".html", ".htm"):
         raise ValueError(f"path must name a file that ends in .html, got {path!r}")
     if not (target := Path(path).expanduser()).parent.is_dir():
         raise ValueError(f"path {str(path)!r} is in a folder that does not exist")
@@ -41,7 +40,7 @@ def write_report(result: PairwiseResult, path: str | os.PathLike[str], resolutio
     )
     environment.filters |= {f.__name__: f for f in (number, plural, printable, signed)}
     with kept_notes() as notes:
-        modules = result.modules(resolution) if result.symmetric else None
+        modules = modules_of(result, resolution)
     found = findings(result)
     pairs = _pairs(found, modules)
     script = (files(__package__) / "table.js").read_text("utf-8")
@@ -70,8 +69,8 @@ def _pairs(found: Findings, modules: Modules | None) -> list[dict[str, Any]]:
     """Each pair once, with its place in each of the ``lists`` that it is in."""
     pairs: dict[tuple[Any, Any], dict[str, Any]] = {}
     for kind, listed in (("direct", found.direct), ("missed", found.missed)):
-        fields = {name: getattr(listed, name).tolist() for name in _FIELDS}
-        fields["directness"] = listed.directness().tolist()
+        fields = {name: listed[name].tolist() for name in _FIELDS}
+        fields["directness"] = directness(listed).tolist()
         for place, detail in enumerate(details(listed)):
             pair = {name: values[place] for name, values in fields.items()}
             ends = pair["x"], pair["y"]

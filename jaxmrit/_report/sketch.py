@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxmrit._base.text import compact, shorten
 from jaxmrit._data.columns import Column
-from jaxmrit._results.axes import Scale, excess, scale_of
-from jaxmrit._results.single import Result, tested_rows
+from jaxmrit._plot.axes import Scale, excess, scale_of
+from jaxmrit._testers.interface import Detail
 
 LEFT, RIGHT, BOTTOM, TOP = 84, 400, 264, 8
 """The sides of the plot, in the template's view box of 420 x 320."""
@@ -34,8 +34,8 @@ class Sketch(NamedTuple):
     rows: int
 
 
-def sketch(result: Result) -> Sketch:
-    detail, rng = tested_rows(result), np.random.default_rng(0)
+def sketch(detail: Detail) -> Sketch:
+    rng = np.random.default_rng(0)
     shown = rng.permutation(detail.columns[0].rows)[:_MOST_POINTS]
     axes, edges, points = [], [], []
     for side, span in enumerate(((LEFT, RIGHT), (BOTTOM, TOP))):
@@ -52,7 +52,7 @@ def sketch(result: Result) -> Sketch:
         suffix = " (residual rank)" if detail.residual[side] else scale.suffix
         name = shorten(column.name, (48, 40)[side] - len(suffix)) + suffix
         axes.append(Axis(name, _spaced(next(places).tolist(), labels, across=side == 0)))
-    (x, y), shades = edges, excess(result.counts)
+    (x, y), shades = edges, excess(detail.counts())
     shades = shades / max(4.0, np.abs(shades).max(initial=0))
     cells = [
         (x[a], y[b + 1], x[a + 1] - x[a], y[b] - y[b + 1], round(float(shades[a, b]), 2))

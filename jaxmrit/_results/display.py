@@ -1,13 +1,11 @@
-"""Results as text and as HTML."""
+"""A single test as text and as HTML."""
 
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
-
-from jaxmrit._base.display import aligned, as_rows, html_table
-from jaxmrit._base.text import number, printable, signed
+from jaxmrit._base.display import aligned, html_table
+from jaxmrit._base.text import number, printable, shorten, signed
 
 _HINTS = {
     "constant": "a column is constant, or is fixed by the conditions",
@@ -49,11 +47,13 @@ def result_html(result: Any, names: Sequence[Hashable]) -> str:
     return html_table(_verdict(result, names), _result_rows(result), header=False)
 
 
-def pair_rows(pairs: Any, directness: bool = False) -> list[list[str]]:
-    """A header, then a row for each pair of a `PairwiseResult`."""
-    tests = () if np.isnan(pairs.pvalue).all() else ("pvalue", "qvalue")
-    names = "x", "y", "log_bayes_factor", "prob_independent", *tests, "n", "strength", "trend"
-    fields = {name: getattr(pairs, name) for name in names}
-    if directness:
-        fields["directness"] = [signed(each, 3) for each in pairs.directness()]
-    return as_rows(fields | {"status": pairs.status, "confounded": pairs.confounded})
+def title(result: Any) -> str:
+    """For the picture of a `Result`."""
+    verdict = "independent" if result.independent else "dependent"
+    title = verdict if result.status == "ok" else result.status.replace("_", " ")
+    if result.given:
+        title += " given " + shorten(", ".join(map(str, result.given)), 45)
+    title += f"\nlog Bayes factor {result.log_bayes_factor:.1f}"
+    title += "" if math.isnan(result.pvalue) else f", p-value {number(result.pvalue)}"
+    title += f", strength {result.strength:.2f}" if result.strength > 0 else ""
+    return f"{title}, n = {result.n:,}"

@@ -1,22 +1,27 @@
 """What all the results of one screen share: its input, and an account of how it went."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from jaxmrit._base.constants import DEFAULT_FDR
-from jaxmrit._base.options import Options
+from jaxmrit._base.errors import kept_notes
+from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._base.text import plural
 from jaxmrit._base.threads import Once
 from jaxmrit._data.request import Request
 from jaxmrit._devices.launcher import Placement
+from jaxmrit._files.provenance import Provenance
 from jaxmrit._pvalues.fdr import Quantiles
 from jaxmrit._results.single import Result, make_result
-from jaxmrit._screening.gather import Screened
-from jaxmrit._summaries.directness import Directness
-from jaxmrit._summaries.features import Features
+from jaxmrit._screening.gather import Screened, screen
 from jaxmrit._testers.factory import make_tester
+from jaxmrit._testers.interface import Tester
 from jaxmrit._testers.records import OK, STATUSES
+
+_Value = TypeVar("_Value")
 
 
 class Account(NamedTuple):
@@ -34,20 +39,6 @@ class Account(NamedTuple):
     """The columns that labelled its rows."""
     shuffled: Quantiles | None = None
     """The p-values, if the columns were shuffled."""
-
-    @classmethod
-    def of(
-        cls,
-        screened: Screened,
-        level: float,
-        notes: Sequence[str],
-        source: str | None,
-        left_out: Sequence[Hashable],
-    ) -> "Account":
-        family, rest = screened.family, (list(dict.fromkeys(notes)), source, left_out)
-        if family.discoveries(1):
-            return cls(screened.statuses, family.discoveries(level), level, *rest)
-        return cls(screened.statuses, screened.dependent, None, *rest)
 
     @property
     def tested(self) -> int:
@@ -67,29 +58,45 @@ class Account(NamedTuple):
         ]
 
 
-@dataclass(eq=False)
 class Origin:
-    request: Request
-    options: Options
-    placement: Placement
-    level: float = DEFAULT_FDR
-    """The false-discovery rate that was asked for."""
-    account: Account = field(init=False)
+    """``level`` is the false-discovery rate that was asked for."""
+
+    account: Account
     """It is set when the screen has ended."""
-    _features: Once[Features] = field(default_factory=Once)
-    _directness: Once[Directness] = field(default_factory=Once)
 
-    def detail(self, i: int, j: int) -> Result:
-        """The columns at these places, tested anew with their grid."""
-        columns, given = [self.request.columns[i], self.request.columns[j]], self.request.given
-        tester = make_tester(columns, given, self.options, self.placement.launcher())
-        return make_result(tester.detail(0, 1), given, self.options)
+    def __init__(
+        self, request: Request, options: Options, run: RunOptions, level: float = DEFAULT_FDR
+    ) -> None:
+        self.request, self.options, self.level = request, options, level
+        self.placement, self._derived = Placement.of(run), dict[Any, Once[Any]]()
+        names = [column.name for column in request.columns]
+        self.names = np.fromiter(names, int if all(type(n) is int for n in names) else object)
 
-    @property
-    def features(self) -> Features:
-        columns, given, lags = self.request.columns, self.request.given, self.options.lags
-        return self._features.get(lambda: Features(columns, given, lags, self.placement.launcher()))
+    def screen(self, run: RunOptions, read: Provenance, **how: Any) -> Screened:
+        """Test the pairs, and give an account of it. ``how`` is passed on to `gather.screen`."""
+        with kept_notes() as notes:
+            found = screen(self.request, self.options, run, **how)
+        level = self.level if found.family.discoveries(1) else None
+        count = found.family.discoveries(level) if level else found.dependent
+        notes = list(dict.fromkeys(read.notes + notes))
+        self.account = Account(found.statuses, count, level, notes, read.source, read.left_out)
+        return found
 
-    @property
-    def directness(self) -> Directness:
-        return self._directness.get(lambda: Directness(self.features))
+    def tester(self, indices: Iterable[int], rows: Any = None, quick: bool = False) -> Tester:
+        """For some columns, on all rows or on these ascending ``rows``.
+
+        A ``quick`` one gives no p-values, and checks no pair for confounding.
+        """
+        columns, given = [self.request.columns[k] for k in indices], self.request.given
+        if rows is not None:
+            columns, given = ([c.subset(rows) for c in each] for each in (columns, given))
+        options = replace(self.options, pvalue=False) if quick else self.options
+        return make_tester(columns, given, options, self.placement.launcher(), not quick)
+
+    def detail(self, pair: Iterable[int], rows: Any = None) -> Result:
+        """Two columns, tested anew with their grid."""
+        return make_result(self.tester(pair, rows).detail(0, 1), self.request.given, self.options)
+
+    def derived(self, build: Callable[["Origin"], _Value]) -> _Value:
+        """``build(self)``, computed once for all the results of the screen."""
+        return self._derived.setdefault(build, Once()).get(lambda: build(self))

@@ -9,12 +9,13 @@ import numpy as np
 
 from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.constants import DEFAULT_FDR
+from jaxmrit._base.errors import require
 from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
 from jaxmrit._results import display
-from jaxmrit._results.regions import Regions, find
 from jaxmrit._testers.interface import Detail
 from jaxmrit._testers.records import CONSTANT, STATUSES
+from jaxmrit._testers.regions import Regions, find
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -111,9 +112,10 @@ class Result:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the points, their grid and regions above the trace. See `jaxmrit.plot.result`."""
-        from jaxmrit import plot
+        require("matplotlib", "plot")
+        from jaxmrit._plot.pair import with_trace
 
-        return plot.result(self, ax=ax)
+        return with_trace(self._detail, display.title(self), self.trace, self.prior, ax)
 
     def __repr__(self) -> str:
         return display.result_text(self, (self.x, self.y))
@@ -129,9 +131,6 @@ def tested_rows(result: Result) -> Detail:
 
 def make_result(detail: Detail, given: list[Column], options: Options) -> Result:
     record, (x, y) = detail.record, detail.columns
-    height, width = (cuts.size + 1 for cuts in detail.cuts)
-    row, column = (np.searchsorted(k, c.ranks) for k, c in zip(detail.cuts, (x, y), strict=True))
-    counts = np.bincount(row * width + column, minlength=height * width).reshape(height, width)
     return Result(
         x=x.name,
         y=y.name,
@@ -149,7 +148,7 @@ def make_result(detail: Detail, given: list[Column], options: Options) -> Result
         y_edges=frozen(_edges(y, detail.cuts[1])),
         x_levels=tuple(x.levels) if x.labelled else None,
         y_levels=tuple(y.levels) if y.labelled else None,
-        counts=frozen(counts),
+        counts=frozen(detail.counts()),
         trace=frozen(prob_independent(detail.trace, options)),
         _detail=detail,
         strength=float(record["strength"]),

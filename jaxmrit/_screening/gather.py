@@ -13,7 +13,7 @@ from jaxmrit._screening.neighbours import Nearest
 from jaxmrit._screening.stream import stripes
 from jaxmrit._screening.untested import Untested
 from jaxmrit._testers.notes import note_confounded
-from jaxmrit._testers.records import RECORD, STATUSES, is_uncorrelated, strongest
+from jaxmrit._testers.records import RECORD, STATUSES, is_uncorrelated, keep_strongest, strongest
 
 MAX_KEPT = 500_000_000
 _UNCORRELATED = 1000
@@ -47,9 +47,9 @@ class Screened:
         if self._near and self.uncorrelated is not None:
             self._near.add(stripe)
             missed = stripe[is_uncorrelated(stripe, self._columns)]
-            self.uncorrelated = _best(self.uncorrelated, missed, _UNCORRELATED, "no_trend")
+            self.uncorrelated = keep_strongest(self.uncorrelated, missed, _UNCORRELATED, "no_trend")
         elif self._top:
-            self._kept = _best(self._kept, stripe, self._top, "log_bayes_factor")
+            self._kept = keep_strongest(self._kept, stripe, self._top, "log_bayes_factor")
         else:
             self._kept[seen : seen + stripe.size] = stripe
 
@@ -59,11 +59,6 @@ class Screened:
             return self._kept
         near = self._near.records
         return near[strongest(near, self._top)] if self._top else near
-
-
-def _best(kept: np.ndarray, new: np.ndarray, count: int, by: str) -> np.ndarray:
-    both = np.concatenate([kept, new[strongest(new, count, by)]])
-    return both[strongest(both, count, by)]
 
 
 def screen(

@@ -24,6 +24,12 @@ class Detail(NamedTuple):
     residual: tuple[bool, bool] = (False, False)
     """Whether each column holds residual ranks rather than the data."""
 
+    def counts(self) -> np.ndarray:
+        """The rows in each cell of the grid."""
+        height, width = (cuts.size + 1 for cuts in self.cuts)
+        a, b = (np.searchsorted(k, c.ranks) for k, c in zip(self.cuts, self.columns, strict=True))
+        return np.bincount(a * width + b, minlength=height * width).reshape(height, width)
+
     @classmethod
     def without_grid(cls, record: np.void, x: Column, y: Column) -> "Detail":
         return cls(

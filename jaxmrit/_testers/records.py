@@ -21,6 +21,8 @@ RANKINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "mutual_information": lambda records: records["mutual_information"],
 }
 """What pairs can be ranked by, with the largest first."""
+Key = str | Callable[[np.ndarray], np.ndarray] | np.ndarray
+"""One of the `RANKINGS`, a function like them, or a value for each pair."""
 _MARGIN = 1.0
 """The nats by which a clear pair beats the number of tries. Under one unrelated column in a hundred
 then has such a partner (benchmarks/answers.py)."""
@@ -58,15 +60,18 @@ def is_uncorrelated(records: np.ndarray, tries: float) -> np.ndarray:
     return np.asarray(small & is_clear(records, tries))
 
 
-def strongest(records: np.ndarray, k: int, by: str | np.ndarray = "log_bayes_factor") -> np.ndarray:
-    """The positions of the ``k`` first pairs, ``by`` one of the `RANKINGS` or by a value for each.
-
-    Evidence breaks ties, and untested pairs are last.
-    """
+def strongest(records: np.ndarray, k: int, by: Key = "log_bayes_factor") -> np.ndarray:
+    """The indices of the ``k`` first pairs. Evidence breaks ties, and untested pairs are last."""
     tested = records["status"] == OK
-    key = -(RANKINGS[by](records) if isinstance(by, str) else by)
+    key = -(RANKINGS[by](records) if isinstance(by, str) else by(records) if callable(by) else by)
     key = np.where(tested, np.where(np.isnan(key), np.finfo(float).max, key), np.inf)
     near = np.arange(key.size)
     if k < key.size:
         near = np.flatnonzero(key <= np.partition(key, k - 1)[k - 1])
     return near[np.lexsort((-records["log_bayes_factor"][near], key[near]))[:k]]
+
+
+def keep_strongest(kept: np.ndarray, new: np.ndarray, k: int, by: Key) -> np.ndarray:
+    """The ``k`` first of two sets of records, in order."""
+    both = np.concatenate([kept, new[strongest(new, k, by)]])
+    return both[strongest(both, k, by)]

@@ -76,7 +76,7 @@ def test_fdr_target_and_given(cli):
 
 @pytest.mark.parametrize("name", ["out.csv", "out.tsv", "out.parquet", "out.json", "-"])
 def test_out_streams_every_pair(cli, frame, name, monkeypatch):
-    monkeypatch.setattr("jaxmrit._cli.spool._ROWS_AT_ONCE", 3)
+    monkeypatch.setattr("jaxmrit._cli.listing._ROWS_AT_ONCE", 3)
     out, _ = cli(f"pairs in.csv --top 1 --fdr 0.05 --out {name}")
     expected = jm.pairwise(frame, pvalue=True).to_frame()
     if name == "out.parquet":

@@ -11,23 +11,16 @@ from jax import export
 import jaxmrit as jm
 from benchmarks import card
 from jaxmrit._devices import launcher as devices
+from jaxmrit._differential import kernel as differences
 from jaxmrit._kernel.counting import tables
-from jaxmrit._kernel.evidence import (
-    differences,
-    families,
-    leftovers,
-    levels,
-    products,
-    strata,
-    surface,
-    traits,
-)
 from jaxmrit._kernel.evidence import dirichlet as evidence
-from jaxmrit._kernel.regression import design, parents, precision
+from jaxmrit._kernel.evidence import leftovers, levels, products, strata, surface, traits
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search import many, pair, screen
 from jaxmrit._kernel.spec import GPU
+from jaxmrit._modules import kernel as precision
+from jaxmrit._networks.kernels import bdeu, design, parents
 from tests.helpers import mixed_table
 
 KERNELS = {
@@ -54,7 +47,7 @@ KERNELS = {
     precision.block_squares,
     parents.numbers,
     parents.levels,
-    families.tables,
+    bdeu.tables,
     many.search_many,
     many.equal_count_bins,
     many.regular_grid,

@@ -9,7 +9,7 @@ from sklearn.metrics import average_precision_score
 
 import jaxmrit as jm
 from benchmarks import planted
-from jaxmrit._summaries import directness, features
+from jaxmrit._modules import directness, features
 from tests.helpers import mixed_table
 
 

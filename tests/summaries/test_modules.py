@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import jaxmrit as jm
 from benchmarks import models, planted
-from jaxmrit._results.graph import write_graphml
+from jaxmrit._modules.graph import write_graphml
 
 
 def labels_of(modules):

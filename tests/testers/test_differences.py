@@ -6,7 +6,7 @@ import pytest
 
 import jaxmrit as jm
 from benchmarks import differences as models
-from jaxmrit._kernel.evidence.differences import Tuning
+from jaxmrit._differential.kernel import Tuning
 from tests.helpers import fewest, mixed_table, most
 
 DRAWS = 400

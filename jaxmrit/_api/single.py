@@ -1,0 +1,45 @@
+"""The entry point for one pair."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+from jaxmrit._base.options import DeviceOptions, parse_options, shows_options
+from jaxmrit._data.coding import Coding
+from jaxmrit._data.request import single_request
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._results.single import Result, make_result
+from jaxmrit._testers.factory import check_feasible, make_tester
+from jaxmrit._testers.notes import note_confounded, note_serial
+
+
+@shows_options
+def independence_test(
+    x: Any, y: Any, given: Any = None, **options: Unpack[DeviceOptions]
+) -> Result:
+    """Test whether ``x`` and ``y`` are independent, or independent given other columns.
+
+    ``x`` and ``y`` are one-dimensional and of equal length. ``given`` is one such column, a list of
+    them, or rows x columns. The calibrated method gives a p-value unless ``pvalue=False``.
+
+    >>> import numpy as np, jaxmrit as jm
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.uniform(-1, 1, 300)
+    >>> result = jm.independence_test(x, x**2 + rng.normal(0, 0.2, 300))
+    >>> result.independent, result.pvalue < 1e-10
+    (False, True)
+    """
+    return one_pair(x, y, given, options)
+
+
+def one_pair(
+    x: Any, y: Any, given: Any, options: Mapping[str, Any], hurried: bool = False
+) -> Result:
+    checked, run = parse_options(options, DeviceOptions, pvalue=True)
+    request = single_request(x, y, given, Coding.of(options))
+    check_feasible(request.columns, request.given, checked)
+    launcher = Launcher(run.devices, run.memory_limit, hurried)
+    tester = make_tester(request.columns, request.given, checked, launcher)
+    result = make_result(tester.detail(0, 1), request.given, checked)
+    note_serial(request, checked)
+    note_confounded(result.confounded, 1, result.log_bayes_factor)
+    return result

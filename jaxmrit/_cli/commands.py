@@ -1,0 +1,49 @@
+"""The table of commands, and the parser that is made from it."""
+
+import sys
+from argparse import ArgumentParser
+from importlib import import_module
+from typing import Any, NoReturn
+
+COMMANDS = {
+    "demo": ("_pairwise.demo", "find planted relations in a generated table"),
+    "pairs": ("_pairwise.command", "rank every pair of columns by its evidence of dependence"),
+    "test": ("_cli.test", "test one pair of columns"),
+    "select": ("_selection.command", "find the fewest columns that a target needs"),
+    "differential": (
+        "_differential.command",
+        "find the pairs whose relation differs between groups",
+    ),
+    "graph": ("_networks.command", "learn a causal graph over the columns, by the PC algorithm"),
+    "network": ("_networks.command", "learn a Bayesian network, by a search over orders"),
+}
+"""The module whose ``run(args, console)`` runs each, and its summary. Its flags come from
+``add_NAME(parser)`` in the ``flags.py`` beside that module. Those import nothing heavy, so that
+--help is instant."""
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break as soon as a flag was added.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see '{self.prog} --help')")
+
+
+def build_parser() -> ArgumentParser:
+    parser = _Parser(
+        prog="jaxmrit",
+        description="Find which columns of a table are related, in any shape.",
+        epilog="Start with 'jaxmrit demo'. Each command has its own --help.",
+    )
+    parser.add_argument(
+        "--version", action="version", version=f"jaxmrit {sys.modules['jaxmrit'].__version__}"
+    )
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, (module, summary) in COMMANDS.items():
+        own = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        getattr(import_module(f"jaxmrit.{module.split('.')[0]}.flags"), f"add_{name}")(own)
+    return parser

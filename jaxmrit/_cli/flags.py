@@ -1,0 +1,101 @@
+"""The flags that commands share, and those of ``jaxmrit test``."""
+
+from argparse import ArgumentParser, BooleanOptionalAction
+from typing import Any, Literal, get_args, get_origin
+
+from jaxmrit._base.options import DeviceOptions, defined
+
+READ_FLAGS = [
+    "columns", "exclude", "keep", "categorical", "transpose", "header", "skip_rows", "delimiter",
+    "decimal", "dayfirst", "encoding", "na", "sheet", "layer",
+]  # fmt: skip
+TEST_FLAGS = [name for name in defined(DeviceOptions) if name not in ("pvalue", "categorical")]
+NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
+GIVEN = {**NAMES, "help": "test given these columns"}
+DEPTH: dict[str, Any] = {
+    "action": "store_true",
+    "help": "for a table of counts: test given each row's total over the whole table",
+}
+PICTURE: dict[str, Any] = {"metavar": "FILE", "help": "save a picture as .png, .svg or .pdf"}
+TABLES = ".csv, .tsv, .parquet, .json, or - for stdout"
+
+
+def _count_or_all(text: str) -> int | str:
+    return int(text) if text.lstrip("-").isdecimal() else text
+
+
+def add_options(group: Any, *names: str) -> None:
+    """The flags of these options of the library."""
+    for name in names:
+        hint, option = defined()[name]
+        shown = "" if option.default is None else f" ({option.default})"
+        kind: dict[str, Any] = {"type": _count_or_all}
+        if name in ("time", "subject"):
+            kind = {"metavar": "COL"}
+        elif get_origin(hint) is Literal:
+            kind = {"choices": get_args(hint)}
+        elif hint is float:
+            kind = {"type": float}
+        elif bool in get_args(hint):
+            kind = {"action": BooleanOptionalAction}
+        group.add_argument(f"--{name.replace('_', '-')}", help=option.help + shown, **kind)
+
+
+def add_file(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV, Excel, Parquet, Stata, .h5ad and more, or - for stdin"
+    )
+
+
+def add_shared(parser: ArgumentParser, table: bool = True) -> None:
+    add = parser.add_argument_group("choosing columns").add_argument
+    if table:
+        add("--columns", **NAMES, help="use only these")
+        add("--exclude", **NAMES, help="leave these out")
+        add("--keep", **NAMES, help="use these although they look like row numbers or IDs")
+    add("--categorical", **NAMES, help="treat these as unordered categories")
+    add(
+        "--order",
+        nargs="+",
+        action="append",
+        metavar=("COL", "LABEL"),
+        help="a column and its labels from low to high, as in: size S M L; may be repeated",
+    )
+    add("--transpose", action="store_true", help="the variables are in rows, as genes often are")
+
+    add = parser.add_argument_group("reading the file (detected unless given)").add_argument
+    add("--header", action=BooleanOptionalAction, help="whether the first row holds names")
+    add("--skip-rows", type=int, metavar="N", help="lines to skip at the top")
+    add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--dayfirst", action="store_true", default=None, help="01/02/2024 is 1 February")
+    add("--monthfirst", action="store_false", default=None, dest="dayfirst", help="it is 2 January")
+    add("--encoding", metavar="NAME", help="such as cp1250 or shift_jis")
+    add(
+        "--na", nargs="+", action="extend", metavar="WORD", help="more spellings of a missing value"
+    )
+    add("--sheet", metavar="NAME", help="the Excel sheet, or the file in a zip archive")
+    add("--layer", metavar="NAME", help="the layer of an .h5ad file, or raw")
+
+    add_options(parser.add_argument_group("the test"), *TEST_FLAGS)
+
+
+def add_screen(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--top", type=int, default=20, metavar="K", help="how many pairs to show (20)")
+    add("--fdr", type=float, metavar="Q", help="show only discoveries at this false-discovery rate")
+    add("--checkpoint", metavar="DIR", help="save finished blocks here, and resume from them")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add_options(parser, "fdr_method", "progress")
+
+
+def add_test(parser: ArgumentParser) -> None:
+    add_file(parser)
+    parser.add_argument("x", metavar="X", help="the name of a column")
+    parser.add_argument("y", metavar="Y", help="the name of another")
+    parser.add_argument("--given", **GIVEN)
+    parser.add_argument("--depth", **DEPTH)
+    parser.add_argument("--plot", **PICTURE)
+    parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    add_options(parser, "pvalue")
+    add_shared(parser, table=False)

@@ -1,0 +1,125 @@
+"""A command's screen, on its way to the terminal and to --out in memory that does not grow."""
+
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxmrit._base.checks import integer, probability
+from jaxmrit._base.errors import require
+from jaxmrit._base.options import RunOptions
+from jaxmrit._base.text import plural, printable
+from jaxmrit._cli.console import Console
+from jaxmrit._cli.steps import timed
+from jaxmrit._files.provenance import Provenance
+from jaxmrit._results.kept import Kept
+from jaxmrit._results.origin import Origin
+from jaxmrit._screening.gather import Screened
+from jaxmrit._testers.records import RECORD, Key, keep_strongest
+
+_ROWS_AT_ONCE = 2**16
+_CONNECT_SECONDS = 10
+
+
+def check_listing(args: Namespace) -> None:
+    integer("--top", args.top, 1)
+    if args.fdr is not None:
+        probability("--fdr", args.fdr)
+
+
+class Listing:
+    """Ranks the records that go by. A spill file keeps them all until their q-values are known."""
+
+    def __init__(self, args: Namespace, origin: Origin, by: Key = "log_bayes_factor") -> None:
+        self._args, self._origin, self._by = args, origin, by
+        self._first = np.zeros(0, RECORD)
+
+    def __enter__(self) -> "Listing":
+        out = self._args.out
+        beside = None if out in (None, "-") else Path(out).expanduser().resolve().parent
+        self._spill = tempfile.TemporaryFile(dir=beside) if out or self._args.fdr else None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._spill:
+            self._spill.close()
+
+    def screen(
+        self, console: Console, run: RunOptions, read: Provenance, every: bool = True, **how: Any
+    ) -> Screened:
+        """As `Origin.screen`. Unless it lists ``every`` pair, the caller has to `add` some."""
+
+        def watch(records: np.ndarray) -> None:
+            console.release()
+            if every:
+                self.add(records)
+
+        with _connected(self._args) as client, timed(console, self._args):
+            self._found = self._origin.screen(replace(run, client=client), read, watch=watch, **how)
+        return self._found
+
+    def add(self, records: np.ndarray) -> None:
+        self._first = keep_strongest(self._first, records, self._args.top, self._by)
+        if self._spill:
+            self._spill.write(records.tobytes())
+
+    def first(self, level: float | None = None) -> Kept:
+        """The --top pairs, among the discoveries if there is a false-discovery ``level``."""
+        records = self._first[:0] if level else self._first
+        for part in self.parts() if level else ():
+            found = part.records[part.qvalue <= level]
+            records = keep_strongest(records, found, self._args.top, self._by)
+        return Kept.of(self._found, self._origin, records)
+
+    def parts(self) -> Iterator[Kept]:
+        """All the pairs. The first part may be empty, since a file with none needs its header."""
+        assert self._spill is not None
+        self._spill.seek(0)
+        read = partial(self._spill.read, _ROWS_AT_ONCE * RECORD.itemsize)
+        for part in chain([read()], iter(read, b"")):
+            yield Kept.of(self._found, self._origin, np.frombuffer(part, RECORD))
+
+
+@contextmanager
+def _connected(args: Namespace) -> Iterator[Any]:
+    if not args.scheduler:
+        yield None
+        return
+    if args.devices is not None:
+        raise ValueError("pass --devices or --scheduler, not both: each worker uses its own device")
+    distributed = require("distributed", "dask")
+    try:
+        client = distributed.Client(args.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"--scheduler {args.scheduler} cannot be reached: {error}") from error
+    try:
+        with client:
+            yield client
+    except distributed.KilledWorker as error:
+        raise OSError(
+            "Dask's workers died on one block again and again, most often for lack of memory; "
+            "give them more or lower --memory-limit, and see their logs"
+        ) from error
+
+
+def summary(args: Namespace, origin: Origin, shown: int, rows: int, near: int | None = None) -> str:
+    request, account = origin.request, origin.account
+    text = f"Tested {plural(account.tested, 'pair')} of {len(request.columns):,} columns"
+    text += f" ({rows:,} rows)"
+    if request.given:
+        text += " given " + ", ".join(printable(column.name) for column in request.given)
+    text += f": {account.verdict}"
+    text += "" if near is None else f", {near:,} kept as neighbours"
+    text += "" if args.out == "-" or not shown else f", top {shown:,} shown"
+    skipped = account.untested
+    if names := [*account.left_out, *request.skipped]:
+        listed = ", ".join(map(printable, names[:3])) + ", ..." * (len(names) > 3)
+        skipped.append(f"{plural(len(names), 'column')} ({listed})")
+    return f"{text}; skipped {', '.join(skipped) or 'nothing'}."

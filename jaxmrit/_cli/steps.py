@@ -1,0 +1,125 @@
+"""Steps that several commands share."""
+
+import time
+from argparse import Namespace
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jaxmrit._base.atomic import atomic_write
+from jaxmrit._base.errors import require
+from jaxmrit._base.options import Options
+from jaxmrit._cli.console import Console
+from jaxmrit._cli.flags import READ_FLAGS, TEST_FLAGS
+from jaxmrit._data.depth import row_totals, values_of
+from jaxmrit._data.encode import encode
+from jaxmrit._data.frames import UnknownColumnError
+from jaxmrit._files.export import check_writable
+from jaxmrit._files.reading import Reading, named
+from jaxmrit._files.table import read_file
+
+FEW_PAIRS = 5000
+"""Unoptimised, the kernels compile in a third of the time and take a second more for this many."""
+
+
+def flags(args: Namespace, names: Collection[str]) -> dict[str, Any]:
+    """The flags among ``names`` that were given."""
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def chosen_options(args: Namespace, *more: str) -> dict[str, Any]:
+    return flags(args, [*TEST_FLAGS, *more])
+
+
+def check_outputs(args: Namespace, suffixes: Collection[str] = ()) -> None:
+    source = getattr(args, "file", "-")
+    if getattr(args, "out", None) not in (None, "-"):
+        check_writable(args.out, suffixes, "--out", source)
+    if getattr(args, "plot", None) is not None:
+        check_writable(args.plot, (".png", ".svg", ".pdf"), "--plot", source)
+        require("matplotlib", "plot")
+
+
+def read(
+    args: Namespace, needed: list[str], only: bool = False, checkpoint_version: int | None = None
+) -> Any:
+    """The table, with the columns ``needed`` in it whatever else was chosen, or ``only`` those."""
+    chosen, needed = flags(args, READ_FLAGS), [*needed, *series_names(args)]
+    if clash := set(needed) & set(chosen.get("exclude", ())):
+        raise ValueError(f"column {min(clash)!r} is both asked for and excluded")
+    chosen["order"] = dict(map(_order, args.order or ()))
+    chosen["keep"] = [*needed, *chosen.get("keep", ())]
+    chosen["checkpoint_version"] = checkpoint_version
+    if only:
+        chosen["columns"] = []
+    try:
+        if getattr(args, "depth", False):
+            return _read_with_depth(args, chosen)
+        return read_file(args.file, Reading(**chosen))
+    except UnknownColumnError as error:
+        raise ValueError(str(error).removeprefix("keep: ")) from error
+
+
+def _read_with_depth(args: Namespace, chosen: dict[str, Any]) -> Any:
+    """The totals are over the whole table, however few of its columns are to be tested.
+
+    They become a column, which is added to ``args.given``.
+    """
+    wanted = chosen.pop("columns", None)
+    chosen["keep"] = [*(wanted or ()), *chosen["keep"]]
+    frame = read_file(args.file, Reading(**chosen))
+    apart = {*given_names(args, frame), *flags(args, ("time", "subject", "target", "by")).values()}
+    totals = row_totals(encode(frame[name], name) for name in frame if name not in apart)
+    name = "depth" if "depth" not in frame else "depth (the row's total)"
+    if wanted is not None:
+        frame = frame[list(dict.fromkeys(named(chosen["keep"], frame.columns)))]
+    args.given = [*(args.given or ()), name]
+    return frame.copy().assign(**{name: values_of(totals)})
+
+
+def series_names(args: Namespace) -> list[str]:
+    return list(flags(args, ("time", "subject")).values())
+
+
+def _order(words: list[str]) -> tuple[str, list[str]]:
+    """From ``size S M L``, ``size S,M,L`` or ``size=S,M,L``."""
+    name, *labels = words[0].split("=", 1) if len(words) == 1 else words
+    return name, labels[0].split(",") if len(labels) == 1 else labels
+
+
+def given_names(args: Namespace, frame: Any) -> list[str]:
+    """The --given columns, which may also have been listed with commas."""
+    return list(dict.fromkeys(named(args.given, frame.columns)))
+
+
+def is_hurried(options: Options, pairs: int) -> bool:
+    """Whether a command's work is too small to repay XLA's optimiser."""
+    from jaxmrit._pvalues import fitted
+
+    return pairs <= FEW_PAIRS and fitted.covers(options)  # a simulation adds many more
+
+
+@contextmanager
+def timed(console: Console, args: Namespace) -> Iterator[None]:
+    """Names the device once the work inside has succeeded."""
+    # Imported late, so that a fault in the file is reported without waiting for JAX.
+    from jaxmrit._devices.launcher import choose_devices, describe
+
+    start = time.perf_counter()
+    yield
+    if getattr(args, "scheduler", None):
+        where = f"the Dask cluster at {args.scheduler}"
+    else:
+        where = describe(choose_devices(getattr(args, "devices", None)))
+    console.release()
+    console.say(f"ran on {where} in {time.perf_counter() - start:.1f} s")
+
+
+def save_plot(drawn: Any, path: str) -> None:
+    """Save the figure of some Axes, or of an array of them."""
+    figure = (drawn if hasattr(drawn, "figure") else drawn[0]).figure
+    target = Path(path).expanduser()
+    with atomic_write(target) as file:
+        figure.savefig(file, format=target.suffix[1:].lower(), dpi=130, bbox_inches="tight")
+    require("matplotlib.pyplot", "plot").close(figure)

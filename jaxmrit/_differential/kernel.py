@@ -1,0 +1,216 @@
+"""Evidence that the correlations of two columns' rank functions differ between groups of rows."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmrit._differential import influence
+from jaxmrit._differential.influence import FEWEST_ROWS, K
+from jaxmrit._kernel.arrays import extent, map_chunks, positions
+from jaxmrit._kernel.evidence import terms
+from jaxmrit._kernel.evidence.rows import Stored, over_rows
+from jaxmrit._kernel.spec import Operands
+
+_LINES = np.outer(np.arange(K) == 0, np.arange(K) == 0)[..., None]
+"""Marks theta[0, 0]."""
+
+_ROUNDING = 1e-5
+"""A variance this small is lost in single precision."""
+
+
+class Tuning(NamedTuple):
+    """``python -m benchmarks.differences --only constants`` shows what needs each of these."""
+
+    masses: Any = np.array([[0.85, 0.03, 0.015], [0.03, 0.03, 0.01], [0.015, 0.01, 0.01]], "f4")
+    """The prior mass of each theta[a, b]. Most is on the correlation of the normal scores, which
+    keeps the power for a change of correlation near that of Fisher's z."""
+    least_variance: Any = 0.7
+    """As a share of a normal pair's. Rare events that never met in a group show no variance."""
+    pseudo_rows: Any = 40
+    """A group's own variance is drawn toward the pooled one, as if by this many rows."""
+    stretch: Any = -0.08, 0.3
+    """The shares by which Fisher's transformation may shrink a difference, and enlarge it."""
+    centring: Any = 6, 2
+    """psi is not centred within a group, so a real difference d adds to its mean square. Of that,
+    min(6 theta^2, 2) d^2 is taken off again for the lines, which keeps power for a strong pair."""
+    second_order: Any = 4
+    """A tight curve's theta falls with the square of the error in where it turns, which psi cannot
+    see. So its variance gains this many times theta^2 / N."""
+    rank_noise: Any = 0.4
+    """The ranks of a tight line move in whole steps, so its variance gains this many times
+    (1 - theta^2) theta^2 / N."""
+    allowance: Any = 1.25
+    """A difference is ignored up to this multiple of what the margins are expected to cause."""
+    most_shift: Any = 0.3
+    """In standard errors: how much of the margins' expected effect on the lines is sure."""
+    curve_slack: Any = 0.4
+    """Three functions predict the margins' effect on a curve only roughly, so there the range is
+    widened at each end by this share of its width."""
+    blur: Any = 16
+    """A fit with d degrees of freedom blurs theta by a share of about chi-square(d) / N, which
+    shows in a tight relation. So psi's variance gains this many times theta^2 d / N."""
+
+
+class Margins(NamedTuple):
+    """Of one column, in each of G groups."""
+
+    overlap: Any
+    """``[G, K, K]``: the correlation of each function with each of those of an untied column."""
+    finer_shifts: Any
+    """``[G, K, FINER]``: the mean squares of the `influence.shifts` toward the finer functions."""
+    looseness: Any
+    """``[G]``: the factor by which residuals understate the variance."""
+    rows: Any
+    """``[G]``"""
+    ordered: Any
+
+
+class Compared(NamedTuple):
+    terms: terms.Mixture
+    n: Any
+    groups: Any
+    """How many had rows enough."""
+    from_gaps: Any
+    """About the variance that gaps add to a theta, over its own. A column is ranked on all its
+    rows, so those that the other lacks add noise of the order of theta^2 each."""
+
+
+def compare(
+    shared: tuple[Stored, Stored, Array, Tuning],
+    batch: tuple[Array, Array, Array],
+    *,
+    operands: Operands,
+    chunk: int,
+) -> Compared:
+    """The array of ``shared`` has the group of each run of rows.
+
+    A tile is taken ``chunk`` strips at a time, and only as far as any is live.
+    """
+    (i, j, live), (x, y, group_of_run, tuning) = batch, shared
+    groups = group_of_run, x.traits.looseness.shape[1]
+    factors = partial(influence.factors, operands=operands)
+
+    def some(j: Array, live: Array) -> Compared:
+        found = over_rows(factors, lambda *all: all, (x, y), (i, j, live.ravel()), chunk, groups)
+        # The pairs go last, since the other axes are too short for a CPU's vectors.
+        sums, x_margins, y_margins = jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)
+        compared = _conclude(sums, x_margins, y_margins, tuning)
+        return jax.tree.map(lambda each: each.reshape(live.shape), compared)
+
+    if live.size == i.size:
+        return some(j, live)
+    strips = live.reshape(j.size, i.size)
+    found = map_chunks(some, extent(strips.any(1)), (j, strips), chunk)
+    return jax.tree.map(jnp.ravel, found)
+
+
+def _conclude(sums: list[Array], x: Margins, y: Margins, tuning: Tuning) -> Compared:
+    """Every array ends with an axis of P pairs, and most are ``[G, K, K, P]``."""
+    n = sums[0][:, -1:, -1:]
+    theta, means, usable = influence.correlations(*sums[:2])
+    used = jnp.where(usable, n, 0)
+    means -= _pooled(means, used)
+    smallness = jnp.maximum(1 - 2 * used / jnp.maximum(used.sum(0), 1), 0)
+    slope, most = tuning.centring
+    centring = _LINES * (1 - smallness) * jnp.minimum(slope * theta**2, most)
+    own = influence.sums_of_squares(sums[1:-2], theta) / jnp.maximum(n, 1) - centring * means**2
+    variances = _variances(own, theta, sums[-2:], used, x, y, tuning)
+
+    means = _beyond_margins(means, theta, x.overlap, y.overlap, used, tuning)
+    # A small group that is nearer to 1 varies less: the first term of Fisher's transformation.
+    means *= 1 + smallness * (theta * means / (1 - theta**2 + _ROUNDING)).clip(*tuning.stretch)
+    # A small group's own variance is noisy, and the pooled one is wrong if the groups' differ.
+    squares = jnp.minimum(*(_cochran(means, used / each) for each in variances))
+
+    masses = jnp.where(x.ordered, tuning.masses[..., None], tuning.masses.mean(0)[:, None])
+    masses = jnp.where(y.ordered, masses, masses.mean(1, keepdims=True))
+    freedom = jnp.maximum(usable.sum(0) - 1, 0)
+    enough = n[:, 0, 0] >= FEWEST_ROWS
+    total = (enough * n[:, 0, 0]).sum(0).astype(jnp.float64)
+    flat = (each.reshape(K * K, -1).T.astype(jnp.float64) for each in (masses, squares, freedom))
+    found = terms.chi_squares(*flat, total / 2)  # type: ignore[call-arg]
+    return Compared(found, total, enough.sum(0), _from_gaps(theta, n[:, 0, 0], x, y))
+
+
+def _from_gaps(theta: Array, shared: Array, x: Margins, y: Margins) -> Array:
+    unshared = jnp.maximum(x.rows, y.rows) / jnp.maximum(shared, 1) - 1
+    tightness = theta**2 / ((1 - theta**2) ** 2 + _ROUNDING)
+    return ((shared >= FEWEST_ROWS) * unshared).max(0) * tightness.max((0, 1))
+
+
+def _pooled(values: Array, weights: Array) -> Array:
+    return (weights * values).sum(0) / jnp.maximum(weights.sum(0), terms.FLAT)
+
+
+def _variances(
+    own: Array,
+    theta: Array,
+    finer: list[Array],
+    used: Array,
+    x: Margins,
+    y: Margins,
+    tuning: Tuning,
+) -> list[Array]:
+    """Of psi in each group, from its mean square there and from that in all groups."""
+    pooled = _pooled(own, used)
+    own = (used * own + tuning.pseudo_rows * pooled) / (used + tuning.pseudo_rows)
+    least = tuning.least_variance * ((1 - theta**2) ** 2 + _ROUNDING)
+    n = used[:, 0, 0].sum(0)
+    left_out = influence.left_out(finer[0], x.finer_shifts, n)
+    left_out += influence.left_out(finer[1].swapaxes(1, 2), y.finer_shifts, n).swapaxes(1, 2)
+    looseness = jnp.sqrt(x.looseness * y.looseness)[:, None, None]
+    unseen = jnp.where(_LINES, tuning.rank_noise * (1 - theta**2), tuning.second_order)
+    blur = (tuning.blur * (looseness - 1) + unseen / jnp.maximum(used, 1)) * theta**2
+    deviations = (jnp.sqrt(jnp.maximum(each, least) + blur) + left_out for each in (own, pooled))
+    return [looseness * each**2 for each in deviations]
+
+
+def _beyond_margins(
+    means: Array, theta: Array, x: Array, y: Array, used: Array, tuning: Tuning
+) -> Array:
+    """How far each group's mean of psi lies outside the range that its margins could explain."""
+    lowest, highest = _from_margins(theta, x, y, used, tuning)
+    most = tuning.most_shift * (1 - theta**2) * lax.rsqrt(jnp.maximum(used, 1))
+    shift = ((lowest + highest) / tuning.allowance).clip(-most, most)
+    slack = tuning.curve_slack * (highest - lowest)
+    lowest += jnp.where(_LINES, jnp.maximum(shift, 0), -slack)
+    highest += jnp.where(_LINES, jnp.minimum(shift, 0), slack)
+    return means - means.clip(lowest, highest)
+
+
+def _from_margins(
+    theta: Array, x: Array, y: Array, used: Array, tuning: Tuning
+) -> tuple[Array, Array]:
+    """How far below and above the rest a group's theta could be, for its ties and its size alone.
+
+    If untied columns have the correlations L, a group with the overlaps x and y sees x L y^T. Where
+    L cannot be seen, as for the curves of a yes/no, it is taken to be that of a normal pair.
+    """
+    shares = used / jnp.maximum(used.sum(0), 1)
+    kept = (shares * _diagonal(x)[:, :, None] * _diagonal(y)[:, None]).sum(0)
+    latent = (theta / jnp.maximum(kept, terms.FLAT)).clip(-1, 1)
+    powers = jnp.stack([latent[0, 0] ** power for power in range(1, K + 1)])
+    normal = np.eye(K, dtype=np.float32)[..., None] * powers
+    latent = jnp.where(jnp.abs(latent) > jnp.abs(normal), latent, normal)
+
+    def widen(ends: tuple[Array, Array], place: Array) -> tuple[tuple[Array, Array], None]:
+        row, column = jnp.divmod(place, K)
+        seen = x[:, :, row, None] * y[:, None, :, column]
+        change = tuning.allowance * (seen - (shares * seen).sum(0)) * latent[row, column]
+        return (ends[0] + jnp.minimum(change, 0), ends[1] + jnp.maximum(change, 0)), None
+
+    return lax.scan(widen, (jnp.zeros_like(used),) * 2, positions(K * K))[0]
+
+
+def _diagonal(matrices: Array) -> Array:
+    """Of ``[G, K, K, P]``."""
+    return matrices.reshape(len(matrices), K * K, -1)[:, :: K + 1]
+
+
+def _cochran(means: Array, weights: Array) -> Array:
+    """Cochran's Q."""
+    return (weights * (means - _pooled(means, weights)) ** 2).sum(0)

@@ -1,0 +1,1 @@
+"""What sums up a screen: directness, near-duplicates and modules."""

@@ -1,0 +1,99 @@
+"""How much of a pair's relation no other columns explain."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmrit._devices.batches import bucket, pad
+from jaxmrit._devices.launcher import Launcher, fetch, read_back
+from jaxmrit._modules import kernel
+from jaxmrit._modules.features import WEIGHTS, Features
+from jaxmrit._results.kept import Kept
+from jaxmrit._results.origin import Origin
+from jaxmrit._results.single import frozen
+
+# benchmarks/answers.py measures what these three settle.
+_RIDGES = 0.03, 3
+"""The ridge is the features' total variance over the rows, within these bounds."""
+_POWER = 3
+"""Directness is strength^_POWER * partial / (marginal + _UNSEEN). The ratio alone is too noisy."""
+_UNSEEN = 0.03
+"""Added to a pair's marginal correlation, so that noise over noise makes no large share."""
+_PART = WEIGHTS.size
+"""Features are multiplied in parts of this many. A category of many levels has several."""
+_TILE = 32, 512
+_AT_ONCE = 512
+"""Columns that are scaled together."""
+
+
+def directness(kept: Kept) -> np.ndarray:
+    """See `PairwiseResult.directness`."""
+    if "directness" not in kept.cache:
+        kept.cache["directness"] = frozen(kept.origin.derived(Directness).of(kept.records))
+    return kept["directness"]
+
+
+class Directness:
+    """Compares each pair's partial correlations with its marginal ones, under the same ridge."""
+
+    def __init__(self, origin: Origin) -> None:
+        features = origin.derived(Features)
+        self._launcher = Launcher(features.launcher.devices[0])
+        self._parts = np.array([max(-(-len(each) // _PART), 1) for each in features.sample])
+        self._first = np.cumsum(self._parts) - self._parts
+        rows = features.sample[0].shape[1]
+        stacked = np.zeros((_PART * bucket(self._parts.sum(), 64), bucket(rows, 128)), np.float32)
+        for start, each in zip(_PART * self._first, features.sample, strict=True):
+            stacked[start : start + len(each), :rows] = each / rows**0.5
+        ridge = np.float32(np.clip(np.vdot(stacked, stacked) / rows, *_RIDGES))
+        if _PART * self._parts.sum() > rows:
+            self._partial = self._normalised(self._solved(kernel.by_rows, stacked, ridge), 1, -1)
+            self._marginal = self._normalised(stacked, ridge, 1)
+        else:
+            both = self._solved(kernel.by_features, stacked, ridge)
+            self._partial, self._marginal = (self._normalised(each, 0, 1) for each in both)
+
+    def _solved(self, kernel: Any, *arguments: Any) -> Any:
+        """As arrays that can be written to."""
+        return jax.tree.map(np.array, fetch(self._launcher.call_whole(kernel, *arguments)))
+
+    def _normalised(self, vectors: np.ndarray, diagonal: Any, sign: int) -> Any:
+        """Scale ``diagonal I + sign V V^T``, in place, so that each column's own block is I."""
+        for parts in np.unique(self._parts):
+            every = _PART * self._first[self._parts == parts, None] + np.arange(_PART * parts)
+            for places in np.array_split(every, -(-len(every) // _AT_ONCE)):
+                own = vectors[places]
+                block = diagonal * np.eye(_PART * parts) + sign * (own @ own.swapaxes(1, 2))
+                vectors[places] = np.linalg.inv(np.linalg.cholesky(block)).astype(np.float32) @ own
+        return self._launcher.put(vectors.reshape(-1, _PART, vectors.shape[1]))
+
+    def of(self, records: np.ndarray) -> np.ndarray:
+        i, j = records["i"], records["j"]
+        counts = self._parts[i] * self._parts[j]
+        pair = np.repeat(np.arange(i.size), counts)
+        within = np.arange(pair.size) - (np.cumsum(counts) - counts)[pair]
+        a, b = np.divmod(within, self._parts[j[pair]])
+        squares = self._squares(self._first[i[pair]] + a, self._first[j[pair]] + b)
+        partial, marginal = (np.bincount(pair, each, i.size) ** 0.5 for each in squares)
+        return np.asarray(
+            records["strength"] ** _POWER * (partial / (marginal + _UNSEEN)).clip(0, 1)
+        )
+
+    def _squares(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """``[2, pairs of parts]``: the squared norms of the partial and the marginal blocks."""
+        (height, width), found = _TILE, np.zeros((2, a.size), np.float32)
+        order = np.argsort(a // height, kind="stable")
+        strips = np.split(order, np.flatnonzero(np.diff(a[order] // height)) + 1)
+        for members in filter(len, strips):
+            top, present = a[members[0]] // height * height, np.bincount(b[members]) > 0
+            left, right = np.arange(top, top + height, dtype=np.int32), np.flatnonzero(present)
+            tiles = pad(right.astype(np.int32), (-(-right.size // width) * width,))
+            for place, vectors in enumerate((self._partial, self._marginal)):
+                strip = read_back(
+                    self._launcher.call_whole(kernel.block_squares, vectors, left, tile)
+                    for tile in tiles.reshape(-1, width)
+                )
+                across = (np.cumsum(present) - 1)[b[members]]
+                found[place, members] = np.hstack(strip)[a[members] - top, across]
+        return found

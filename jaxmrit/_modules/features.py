@@ -1,0 +1,93 @@
+"""Each column as a few orthonormal functions of the rows, on which curved relations are linear."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from jaxmrit._base.constants import MIN_ROWS, MISSING
+from jaxmrit._data.columns import Column
+from jaxmrit._data.orthonormal import gram_schmidt
+from jaxmrit._results.origin import Origin
+from jaxmrit._testers.conditional.calibrated import check_feasible
+from jaxmrit._testers.conditional.conditions import informative
+from jaxmrit._testers.conditional.residuals import Residual, in_parts, residuals
+
+WEIGHTS = np.array([1, 0.5, 0.4, 0.3, 0.3, 0.2])
+"""Of an ordered column's `rank_functions`. More weight on the curves would find more curved links,
+and lose straight ones among few rows (benchmarks/answers.py)."""
+_MOST_CELLS, _FEWEST_ROWS = 2**25, 2048
+"""A table with more features times rows is sampled, but not to fewer rows than this."""
+
+
+class Features:
+    """The functions of ``columns``, less what the conditions explain.
+
+    A column's array ``[K, N]`` is 0 on rows that it lacks. On the others its functions have mean 0,
+    are uncorrelated, and have the `WEIGHTS` as their deviations, or 1 for a category's.
+    """
+
+    def __init__(self, origin: Origin) -> None:
+        columns, lags = origin.request.columns, origin.options.lags
+        self.columns, self.given, self._lags = columns, informative(origin.request.given), lags
+        self.launcher = origin.placement.launcher()
+        if self.given or lags:
+            check_feasible(self.given, columns[0].rows, lags)
+        size = sum(c.levels.size if c.unordered else WEIGHTS.size for c in columns)
+        rows, most = columns[0].rows, max(_MOST_CELLS // max(size, 1), _FEWEST_ROWS)
+        picked = np.sort(np.random.default_rng(0).choice(rows, min(most, rows), replace=False))
+        self.sample = [each[:, picked] for each in self._computed(columns)]
+        """For each column, its array on the rows that are used to fit."""
+
+    def on_all_rows(self, places: Iterable[int]) -> Iterator[np.ndarray]:
+        if self.sample[0].shape[1] == self.columns[0].rows:
+            return (self.sample[place] for place in places)
+        return self._computed([self.columns[place] for place in places])
+
+    def _computed(self, columns: Sequence[Column]) -> Iterator[np.ndarray]:
+        if not (self.given or self._lags):
+            yield from map(_plain, columns)
+            return
+        for part in in_parts(columns):
+            found = residuals(part, self.given, self._lags, self.launcher)
+            yield from map(_conditional, part, found)
+
+
+def rank_functions(column: Column) -> np.ndarray:
+    """The normal score, then curves from the plainest on, made orthonormal."""
+    from scipy.special import ndtri  # slow to import
+
+    tally = column.tally
+    places = ((np.cumsum(tally) - tally / 2) / max(tally.sum(), 1)).clip(1e-12, 1 - 1e-12)
+    score, (three, four, five) = ndtri(places), np.cos(np.pi * np.outer([3, 4, 5], places))
+    return _by_row(column, np.array([score, (places - 0.5) ** 2, three, four, score**2, five]))
+
+
+def _plain(column: Column) -> np.ndarray:
+    if column.unordered:
+        return _by_row(column, np.eye(column.tally.size))
+    return _weighted(rank_functions(column))
+
+
+def _conditional(column: Column, left: Residual) -> np.ndarray:
+    if left.ranks is not None:
+        return _plain(left.ranks)
+    values = left.stored.values[:-1] if left.levels is None else left.levels.values
+    found = _orthonormal(values.astype(float), left.stored.values[-1] > 0).astype(np.float32)
+    return found if column.unordered else _weighted(found)
+
+
+def _weighted(functions: np.ndarray) -> np.ndarray:
+    functions = functions[: WEIGHTS.size]
+    return np.asarray(functions * WEIGHTS[: len(functions), None].astype(np.float32))
+
+
+def _by_row(column: Column, functions: np.ndarray) -> np.ndarray:
+    """From ``functions[K, levels]``."""
+    table = np.pad(_orthonormal(functions, column.tally), ((0, 0), (0, 1))).astype(np.float32)
+    return table[:, np.where(column.ranks == MISSING, -1, column.ranks)]
+
+
+def _orthonormal(functions: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Those that add something, on values that stand for this many ``rows`` each."""
+    found, weights = gram_schmidt(functions, rows)
+    return np.asarray((found * (rows > 0))[weights.any(1) & (rows.sum() >= MIN_ROWS)])

@@ -1,0 +1,119 @@
+"""What `PairwiseResult.modules` returns."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from jaxmrit._base.checks import positive
+from jaxmrit._base.display import SHOWN, Tabular, as_rows
+from jaxmrit._base.errors import note, require
+from jaxmrit._base.text import plural, shorten
+from jaxmrit._modules.communities import Partition, partition
+from jaxmrit._modules.factors import memberships
+from jaxmrit._modules.features import Features
+from jaxmrit._results.kept import Kept
+from jaxmrit._results.origin import Origin
+
+NONE = -1
+_HUBS = 5
+_MOST_DRAWN = 300
+
+
+class Modules(Tabular):
+    """Groups of related columns, numbered from 0 by size. See `PairwiseResult.modules`."""
+
+    _left = 3
+
+    def __init__(self, origin: Origin, partition: Partition) -> None:
+        self._origin, self._partition, self._names = origin, partition, origin.names.tolist()
+        size = len(self._names)
+        self._labels, self._is_hub = np.full(size, NONE), np.zeros(size, bool)
+        self._membership, self._ranked = np.full(size, np.nan), list[np.ndarray]()
+        for number, (members, loadings, *_) in enumerate(partition.modules):
+            sizes = memberships(loadings)
+            ranked = members[np.argsort(-sizes, kind="stable")]
+            distinct = np.sort(np.unique(partition.copies[ranked], return_index=True)[1])
+            self._labels[members], self._membership[members] = number, sizes
+            self._is_hub[ranked[distinct[:_HUBS]]] = True
+            self._ranked.append(ranked)
+        self.labels: dict[Hashable, int] = dict(
+            zip(self._names, self._labels.tolist(), strict=True)
+        )
+        """Each column's module, or -1 if it is in none."""
+        self.hubs: dict[int, list[Hashable]] = {
+            number: [self._names[place] for place in ranked[self._is_hub[ranked]]]
+            for number, ranked in enumerate(self._ranked)
+        }
+        """For each module, up to five columns that best stand for it, with no near-duplicates."""
+
+    def __len__(self) -> int:
+        return len(self._ranked)
+
+    def scores(self) -> np.ndarray:
+        """``[rows, modules]``: each module as one column, to pass to `pairwise` with an outcome.
+
+        A score has mean 0 and variance 1, and rises with the module's first hub. Conditions of the
+        screen have been removed from it. It is NaN in a row that lacks all of the module's columns.
+        """
+        features = self._origin.derived(Features)
+        found = np.zeros((features.columns[0].rows, len(self)))
+        for number, module in enumerate(self._partition.modules):
+            found[:, number] = module.scores(features.on_all_rows(module.members))
+        return found
+
+    def to_frame(self) -> Any:
+        """A DataFrame of each ``column``, with its ``module``, ``membership`` and ``hub``."""
+        return require("pandas", "io").DataFrame(module_fields(self)).infer_objects()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the evidence within and between the modules. See `jaxmrit.plot.modules`."""
+        require("matplotlib", "plot")
+        from jaxmrit._plot.heatmap import Blocks, heatmap
+
+        if not len(self):
+            raise ValueError("there are no modules to draw: no columns are clearly related")
+        share = min(_MOST_DRAWN / sum(each.size for each in self._ranked), 1)
+        largest = self._ranked[: _MOST_DRAWN // 4]
+        drawn = np.concatenate([each[: max(round(share * each.size), 2)] for each in largest])
+        i, j = np.array(np.triu_indices(drawn.size, 1), np.int32)
+        matrix, tester = np.full((drawn.size,) * 2, np.nan), self._origin.tester(drawn, quick=True)
+        matrix[i, j] = matrix[j, i] = tester.records(i, j)["log_bayes_factor"]
+        names = [self._names[index] for index in drawn]
+        return heatmap(matrix, (names, names), Blocks(self._labels[drawn], "module"), ax)
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        inside = int((self._labels != NONE).sum())
+        caption = f"{plural(len(self), 'module')}, with {inside:,} of {self._labels.size:,} columns"
+        hubs = [", ".join(shorten(n, 26) for n in names[:3]) for names in self.hubs.values()]
+        sizes = [f"{ranked.size:,}" for ranked in self._ranked]
+        rows = as_rows({"module": self.hubs, "columns": sizes, "hubs": hubs})
+        return caption + f"; the largest {SHOWN}" * (len(self) > SHOWN), rows[: 1 + SHOWN]
+
+
+def module_fields(modules: Modules) -> dict[str, np.ndarray]:
+    """The fields for a file, with the columns in their own order."""
+    return {
+        "column": np.fromiter(modules._names, object),
+        "module": modules._labels,
+        "membership": modules._membership,
+        "hub": modules._is_hub,
+    }
+
+
+def members_of(modules: Modules) -> list[list[Hashable]]:
+    """The columns of each module, by falling membership."""
+    return [[modules._names[place] for place in ranked] for ranked in modules._ranked]
+
+
+def modules_of(kept: Kept, resolution: float) -> Modules | None:
+    """None for pairs between two tables."""
+    if not kept.symmetric:
+        return None
+    origin, key = kept.origin, ("modules", positive("resolution", resolution))
+    if key not in kept.cache:
+        if origin.options.rules.permutes:
+            note("the paper's evidence is often high by chance, so modules may hold noise")
+        found = partition(kept.records, origin.derived(Features), origin.options, key[1])
+        kept.cache[key] = Modules(origin, found)
+    return kept.cache[key]

@@ -1,0 +1,1 @@
+"""The scores of a node given its parents, on the device."""

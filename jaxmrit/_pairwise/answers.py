@@ -1,0 +1,57 @@
+"""What ``jaxmrit pairs`` makes of the neighbours: ``--modules``, ``--graph`` and ``--report``."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from jaxmrit._base.checks import positive
+from jaxmrit._base.errors import note, require
+from jaxmrit._files.export import WRITERS, check_writable, write_table
+from jaxmrit._modules.graph import to_networkx, write_graphml
+from jaxmrit._modules.result import Modules, module_fields, modules_of
+from jaxmrit._report.page import write_report
+from jaxmrit._results.kept import Kept
+from jaxmrit._results.origin import Account
+
+_SUFFIXES = {"modules": tuple(WRITERS), "graph": (".graphml",), "report": (".html", ".htm")}
+_READABLE = 30
+"""This many discoveries need no summing up."""
+
+
+def are_wanted(args: Namespace) -> bool:
+    return any(getattr(args, name) is not None for name in _SUFFIXES)
+
+
+def check(args: Namespace) -> None:
+    """Refuse before the screen what would fail after it."""
+    positive("--resolution", args.resolution)
+    if args.modules is not None and args.target is not None:
+        raise ValueError("--modules needs the pairs among all the columns; drop --target")
+    if args.out and args.modules and Path(args.out).resolve() == Path(args.modules).resolve():
+        raise ValueError("--out and --modules name the same file; name two")
+    for name, suffixes in _SUFFIXES.items():
+        if (path := getattr(args, name)) is not None:
+            check_writable(path, suffixes, f"--{name}", args.file)
+            require("networkx", "report")
+    if args.report is not None:
+        require("jinja2", "report")
+
+
+def write(args: Namespace, near: Kept) -> Modules | None:
+    if args.modules and (modules := modules_of(near, args.resolution)) is not None:
+        write_table(args.modules, [module_fields(modules)])
+    if args.graph:
+        write_graphml(to_networkx(near, args.resolution), args.graph)
+    if args.report:
+        write_report(near, args.report, args.resolution)
+    return modules_of(near, args.resolution)
+
+
+def suggest(args: Namespace, account: Account) -> None:
+    if are_wanted(args) or args.neighbors or args.target or args.sort == "directness":
+        return
+    if account.found > max(account.tested / 2, _READABLE):
+        note(
+            f"most pairs are related ({account.found / account.tested:.0%}), so a list of them "
+            "says little; try --report FILE.html, or --neighbors 10, --sort directness, "
+            "--modules FILE.csv and --graph FILE.graphml"
+        )

@@ -1,0 +1,77 @@
+"""The entry points for many pairs."""
+
+from typing import Any, Unpack
+
+from jaxmrit._base.errors import kept_notes
+from jaxmrit._base.options import (
+    Options,
+    RunOptions,
+    ScreenOptions,
+    parse_options,
+    shows_options,
+)
+from jaxmrit._data.coding import Coding
+from jaxmrit._data.request import Request, rowwise_request, table_request
+from jaxmrit._files.provenance import Provenance
+from jaxmrit._pairwise.result import PairwiseResult
+from jaxmrit._results.kept import Kept
+from jaxmrit._results.origin import Origin
+from jaxmrit._testers.notes import note_depth
+
+
+@shows_options
+def pairwise(
+    data: Any,
+    other: Any = None,
+    *,
+    pairs: Any = None,
+    given: Any = None,
+    layer: str | None = None,
+    depth: bool = False,
+    **options: Unpack[ScreenOptions],
+) -> PairwiseResult:
+    """Test every pair of columns of ``data``: an array, sparse or not, a frame, a dict or AnnData.
+
+    With ``other``, each column of ``data`` is tested against each column of ``other``, or against
+    one target vector. ``pairs`` lists the pairs to test, by name or position. ``given`` names
+    columns of ``data`` to condition on, or holds their values. Pass ``pvalue=True`` for p-values
+    and q-values. ``layer`` picks a layer of an AnnData. For a table of counts, ``depth=True`` tests
+    given each row's total over ``data``. On a wide table, pass ``neighbors=10``, and see the
+    result's ``directness``, ``modules`` and ``report``.
+
+    >>> import numpy as np, jaxmrit as jm
+    >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 300))
+    >>> best = jm.pairwise({"a": a, "b": b, "c": np.cos(2 * a) + 0.3 * noise}).top(1)
+    >>> best.x[0], best.y[0]
+    ('a', 'c')
+    """
+    checked, run = parse_options(options)
+    with kept_notes() as notes:
+        chosen = {"other": other, "pairs": pairs, "given": given, "layer": layer, "depth": depth}
+        request = table_request(data, Coding.of(options), **chosen)
+        note_depth(request)
+    read = Provenance.of(data)
+    return screened(request, checked, run, read._replace(notes=read.notes + notes))
+
+
+@shows_options
+def rowwise(x: Any, y: Any, **options: Unpack[ScreenOptions]) -> PairwiseResult:
+    """Test row i of ``x`` against row i of ``y``. Both have shape [pairs, observations].
+
+    >>> import numpy as np, jaxmrit as jm
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 3, 200))
+    >>> y[1] *= x[1]
+    >>> jm.rowwise(x, y).independent.tolist()
+    [True, False, True]
+    """
+    checked, run = parse_options(options)
+    with kept_notes() as notes:
+        request = rowwise_request(x, y, Coding.of(options))
+    return screened(request, checked, run, Provenance(notes, None, []))
+
+
+def screened(
+    request: Request, options: Options, run: RunOptions, read: Provenance
+) -> PairwiseResult:
+    origin = Origin(request, options, run)
+    return PairwiseResult(Kept.of(origin.screen(run, read), origin))

@@ -1,0 +1,28 @@
+"""Spearman's correlation of the pairs of a result, for comparison."""
+
+import numpy as np
+
+from jaxmrit._data.columns import Column, midranks, shared_rows
+from jaxmrit._pairwise.result import PairwiseResult
+from jaxmrit._results.table import kept_by
+
+
+def _unit(column: Column) -> np.ndarray:
+    if column.unordered or column.levels.size < 2:
+        return np.full(column.rows or 1, np.nan)
+    centred = midranks(column) - 0.5
+    return centred / np.linalg.norm(centred)
+
+
+def spearman(result: PairwiseResult) -> np.ndarray:
+    """On the rows that each pair has. NaN for a category or a constant."""
+    kept = kept_by(result)
+    columns = kept.origin.request.columns
+    whole = [_unit(column) if column.complete else None for column in columns]
+    found = []
+    for i, j in zip(kept.records["i"], kept.records["j"], strict=True):
+        x, y = whole[i], whole[j]
+        if x is None or y is None:
+            x, y = map(_unit, shared_rows([columns[i], columns[j]]))
+        found.append(x @ y)
+    return np.clip(found, -1, 1)

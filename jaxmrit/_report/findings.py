@@ -1,0 +1,66 @@
+"""What a report says of a result: the few groups and pairs that are worth a person's time."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmrit._base.threads import ordered_map
+from jaxmrit._modules.directness import directness
+from jaxmrit._modules.duplicates import duplicate_groups
+from jaxmrit._results.kept import Kept
+from jaxmrit._results.origin import Origin
+from jaxmrit._testers.interface import Detail
+from jaxmrit._testers.records import OK, is_clear, is_uncorrelated, strongest
+
+_DIRECT, _MISSED = 200, 50
+_MOST_CELLS = 10**7
+"""Rows times pairs. Each pair is tested again for its plot, so a long table lists fewer."""
+_FEWEST = 20
+
+
+class Findings(NamedTuple):
+    origin: Origin
+    kept: int
+    """The pairs that were there to choose from."""
+    duplicates: list[list[Hashable]]
+    """Groups of columns, the largest first."""
+    direct: Kept
+    missed: Kept
+
+
+def findings(result: Kept) -> Findings:
+    origin, columns = result.origin, result.origin.request.columns
+    copies = duplicate_groups(result.records, columns)
+    groups: dict[int, list[Hashable]] = {}
+    for label, column in zip(copies.tolist(), columns, strict=True):
+        groups.setdefault(label, []).append(column.name)
+    distinct = (list(dict.fromkeys(names)) for names in groups.values())
+    duplicates = sorted((each for each in distinct if len(each) > 1), key=len, reverse=True)
+
+    def first(pairs: Kept, by: np.ndarray | str, count: int) -> Kept:
+        """Near-duplicates count as one column, so that they do not repeat a pair."""
+        order = strongest(pairs.records, _FEWEST * count, by)
+        ends = np.sort(copies[np.stack([pairs.records["i"][order], pairs.records["j"][order]])], 0)
+        once = np.sort(np.unique(ends, return_index=True, axis=1)[1])
+        once = once[ends[0, once] != ends[1, once]]
+        return pairs.take(order[once[: min(count, max(_MOST_CELLS // columns[0].rows, _FEWEST))]])
+
+    found = _discoveries(result)
+    missed = _discoveries(result if result.uncorrelated is None else result.uncorrelated)
+    missed = missed.take(is_uncorrelated(missed.records, len(columns)))
+    direct = first(found, directness(found), _DIRECT)
+    return Findings(origin, len(result), duplicates, direct, first(missed, "no_trend", _MISSED))
+
+
+def _discoveries(result: Kept) -> Kept:
+    if level := result.origin.account.level:
+        return result.take((result.qvalue <= level) & (result.records["status"] == OK))
+    return result.take(is_clear(result.records, result.origin.request.pairs.size))
+
+
+def details(pairs: Kept) -> list[Detail]:
+    """Each pair's grid."""
+    origin, ends = pairs.origin, pairs.records[["i", "j"]].tolist()
+    testers = (origin.tester(pair, quick=True) for pair in ends)
+    return list(ordered_map(lambda t: t.detail(0, 1), testers, origin.placement.launcher().workers))

@@ -1,0 +1,56 @@
+"""What every public result of many pairs offers."""
+
+from collections.abc import Hashable, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxmrit._base.display import Tabular
+from jaxmrit._results.kept import Kept
+
+
+class Field(property):
+    """A read-only array with an entry for each pair."""
+
+    def __init__(self, doc: str = "As in `Result`.") -> None:
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        super().__init__(lambda result: kept_by(result)[name], doc=self.__doc__)
+
+    if TYPE_CHECKING:
+
+        def __get__(self, result: Any, owner: Any = None) -> np.ndarray: ...  # type: ignore[override]
+
+
+class PairTable(Tabular):
+    x = Field("The name of each pair's first column, or its position if the data had no names.")
+    y = Field("As `x`, for the second column.")
+    log_bayes_factor = Field()
+    pvalue = Field()
+    qvalue = Field(
+        "p-values adjusted for the false-discovery rate over every pair that was tested."
+    )
+    n = Field()
+    status = Field()
+
+    def __init__(self, kept: Kept) -> None:
+        self._kept = kept
+
+    def __len__(self) -> int:
+        return len(self._kept)
+
+    @property
+    def skipped(self) -> Mapping[Hashable, str]:
+        """The columns that were left out, each with the reason."""
+        return MappingProxyType(self._kept.origin.request.skipped)
+
+    @property
+    def matrix_labels(self) -> tuple[list[Hashable], list[Hashable]]:
+        """The names of the rows and of the columns of `matrix`."""
+        return self._kept.labels
+
+
+def kept_by(result: PairTable) -> Kept:
+    return result._kept

@@ -1,0 +1,1 @@
+"""`select`: the fewest columns that a target needs."""

@@ -1,0 +1,18 @@
+"""The flags of ``jaxmrit select``."""
+
+from argparse import ArgumentParser
+
+from jaxmrit._cli.flags import DEPTH, NAMES, TABLES, add_file, add_options, add_shared
+
+
+def add_select(parser: ArgumentParser) -> None:
+    add_file(parser)
+    add = parser.add_argument
+    add("target", nargs="?", metavar="TARGET", help="the column to explain")
+    add("--target", dest="named_target", metavar="COL", help="the same, as a flag")
+    add("--given", **NAMES, help="always hold these columns fixed")
+    add("--depth", **DEPTH)
+    add("--alpha", type=float, metavar="A", help="chance of choosing any needless column (0.05)")
+    add("--out", metavar="FILE", help=f"write the chosen columns: {TABLES}")
+    add_options(parser, "progress")
+    add_shared(parser)
