@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,6 +64,11 @@ class Column:
     def labelled(self) -> bool:
         """Whether the levels are labels, with no distances between them."""
         return self.unordered or self.levels.dtype.kind == "O"
+
+    def by_row(self, table: np.ndarray, gap: Any = 0) -> np.ndarray:
+        """``[..., N]``: each row's entry of ``table[..., levels]``, or ``gap`` if it has none."""
+        last = np.full((*table.shape[:-1], 1), gap, table.dtype)
+        return np.concatenate([table, last], -1).take(self.ranks, -1, mode="clip")
 
     def subset(self, rows: np.ndarray) -> "Column":
         """The column as coded from these ascending rows alone."""
@@ -151,12 +156,6 @@ def on_shared_rows(columns: Sequence[Column]) -> list[Column]:
         ranks[rows] = own.ranks
         found.append(replace(own, stored=ranks))
     return found
-
-
-def midranks(column: Column) -> np.ndarray:
-    """Each row's place in the column, from 0 to 1, with ties at their middle."""
-    tally = np.bincount(column.ranks)
-    return np.asarray((np.cumsum(tally) - tally / 2) / column.rows)[column.ranks]
 
 
 def canonical_order(columns: Sequence[Column]) -> list[int]:

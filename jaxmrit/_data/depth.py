@@ -14,8 +14,7 @@ _OPPOSED = 4.0
 
 def values_of(column: Column) -> np.ndarray:
     """Of a numeric column, with 0 for a missing one."""
-    levels = np.append(column.levels.astype(np.float64), 0)
-    return np.asarray(levels[np.minimum(column.ranks, column.levels.size)])
+    return column.by_row(column.levels.astype(np.float64))
 
 
 def is_number(column: Column) -> bool:

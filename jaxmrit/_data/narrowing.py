@@ -5,7 +5,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmrit._base.constants import MISSING
 from jaxmrit._data.encode import encode
 
 
@@ -30,4 +29,4 @@ def narrowed(values: Any) -> Any:
     # Positive floats are in the order of their bits, so adding 1 to those parts two equal levels.
     bits, steps = places.astype(np.float32).clip(smallest).view(np.int32), np.arange(places.size)
     levels = (np.maximum.accumulate(bits - steps) + steps).astype(np.int32).view(np.float32)
-    return np.append(levels, np.float32("nan"))[np.where(column.ranks == MISSING, -1, column.ranks)]
+    return column.by_row(levels, np.nan)

@@ -98,7 +98,7 @@ def _ticks(time: Column) -> np.ndarray:
         levels = _working_days(days) if levels.dtype.kind == "M" else days
     elif levels.dtype.kind in "iu" and levels.size:
         levels = levels - levels.min()  # float64 would round nanoseconds since 1970
-    ticks = np.append(levels.astype(np.float64), np.nan)[np.minimum(time.ranks, levels.size)]
+    ticks = time.by_row(levels.astype(np.float64), np.nan)
     return np.where(np.isinf(ticks), np.nan, ticks)
 
 

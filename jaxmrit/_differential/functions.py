@@ -9,11 +9,12 @@ from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
 from jaxmrit._data.depth import is_number
 from jaxmrit._data.encode import encode
-from jaxmrit._data.orthonormal import gram_schmidt
+from jaxmrit._data.rank_functions import curves, gram_schmidt, midranks, orthonormal
 from jaxmrit._differential.influence import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, K
 from jaxmrit._kernel.evidence.groups import TRENDS
 from jaxmrit._testers.conditional.residuals import Residual
 
+_WAVES = np.arange(K, K + FINER + 1)
 _FINE = 4096
 """The levels of the column that stands for an untied one."""
 _POISSON = 0.8
@@ -36,13 +37,13 @@ def ordered(column: Column) -> Column:
     if not (column.unordered and column.levels.size):
         return column
     order = np.lexsort((column.levels.astype(str), -column.tally))
-    ranks = np.append(np.argsort(order), MISSING).astype(np.int32)[_level_or_last(column)]
+    ranks = column.by_row(np.argsort(order).astype(np.int32), MISSING)
     return Column(column.name, ranks, np.arange(order.size).astype(object))
 
 
 def plain(column: Column) -> Within:
     levels = _by_level(column.tally.astype(np.int64).tobytes())
-    return levels._replace(values=levels.values.take(_level_or_last(column), 1))
+    return levels._replace(values=column.by_row(levels.values))
 
 
 def conditional(column: Column, left: Residual) -> Within:
@@ -57,7 +58,7 @@ def conditional(column: Column, left: Residual) -> Within:
         if ranks.tally.sum() < present.sum():
             ranks = encode(np.where(present, left.stored.values[0].astype(float), np.nan), None)
         return plain(ranks)._replace(looseness=looseness)
-    residuals = _orthonormal(left.stored.values[:TRENDS].astype(float), present)[0]
+    residuals = orthonormal(left.stored.values[:TRENDS].astype(float), present, FEWEST_ROWS)[0]
     # The ranks shift as they do without conditions. The third function counts as a finer one.
     own, zero = plain(column), np.zeros(column.rows)
     to_second, *to_third = own.values[K + FINER : -1].astype(float)
@@ -99,18 +100,15 @@ def _moments(column: Column) -> tuple[float, float, int]:
     return mean, np.average((levels - mean) ** 2, weights=tally), tally.sum()
 
 
-def _level_or_last(column: Column) -> np.ndarray:
-    return np.where(column.ranks == MISSING, -1, column.ranks)
-
-
 @lru_cache(maxsize=16)
 def _by_level(tally_bytes: bytes) -> Within:
-    """With values for each level, and zeros for a gap at the end."""
+    """With values for each level."""
     tally = np.frombuffer(tally_bytes, np.int64)
-    shares = tally / max(tally.sum(), 1)
-    places = (np.cumsum(shares) - shares / 2).clip(1e-12, 1 - 1e-12)
-    raw, slopes = _curves(places)
-    functions, weights = _orthonormal(raw, tally)
+    shares, places = tally / max(tally.sum(), 1), midranks(tally)
+    raw = curves(places, _WAVES)
+    functions, weights = orthonormal(raw, tally, FEWEST_ROWS)
+    wave_slope = -K * np.pi * np.sin(K * np.pi * places)
+    slopes = np.array([(2 * np.pi) ** 0.5 * np.exp(raw[0] ** 2 / 2), 2 * places - 1, wave_slope])
     # Adding a row raises the midrank of each level above its own by 1 / N, and that of its own
     # level by half as much.
     moves = (weights[:K, :K] @ slopes)[:, None] * functions * shares
@@ -118,32 +116,10 @@ def _by_level(tally_bytes: bytes) -> Within:
     table = np.vstack([functions, shifts[ABOVE_DIAGONAL], np.ones(tally.size)])
     edges, grid = np.append(0, np.cumsum(shares)), np.linspace(0, 1, _FINE + 1)
     untied = np.diff([np.interp(edges, grid, each) for each in _untied_integrals()])
-    return Within(
-        np.pad(table, ((0, 0), (0, 1))).astype(np.float16),
-        functions[:K] @ untied.T,
-        shifts[:, K:] ** 2 @ shares,
-    )
-
-
-def _curves(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The normal score, a parabola, and waves from three half periods up; the first K slopes."""
-    from scipy.special import ndtri  # slow to import
-
-    score, angles = ndtri(places), np.pi * np.outer(np.arange(K, K + FINER + 1), places)
-    slope = (2 * np.pi) ** 0.5 * np.exp(score**2 / 2)
-    return (
-        np.vstack([score, (places - 0.5) ** 2, np.cos(angles)]),
-        np.array([slope, 2 * places - 1, -K * np.pi * np.sin(angles[0])]),
-    )
+    return Within(table.astype(np.float16), functions[:K] @ untied.T, shifts[:, K:] ** 2 @ shares)
 
 
 @cache
 def _untied_integrals() -> np.ndarray:
-    functions = _orthonormal(_curves((np.arange(_FINE) + 0.5) / _FINE)[0], np.ones(_FINE))[0]
+    functions = gram_schmidt(curves(midranks(np.ones(_FINE)), _WAVES), np.ones(_FINE))[0]
     return np.pad(np.cumsum(functions[:K], 1) / _FINE, ((0, 0), (1, 0)))
-
-
-def _orthonormal(raw: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `gram_schmidt`, but 0 where there are no rows, and all 0 in a group that is too small."""
-    found, weights = gram_schmidt(raw, rows * (rows.sum() >= FEWEST_ROWS))
-    return found * (rows > 0), weights

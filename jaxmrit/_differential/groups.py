@@ -50,7 +50,7 @@ def as_groups(by: Column, given: list[Column]) -> Column:
         )
     if lacking := int((by.ranks == MISSING).sum()):
         note(f"left out {plural(lacking, 'row')} with no value of {by.name!r}")
-    codes = np.full(sizes.size + 1, MISSING, np.int32)
+    codes = np.full(sizes.size, MISSING, np.int32)
     codes[kept] = np.arange(kept.size)
-    ranks = codes[np.minimum(by.ranks, sizes.size)]
+    ranks = by.by_row(codes, MISSING)
     return replace(by, stored=ranks, levels=by.levels[kept], unordered=True, unusable=None)

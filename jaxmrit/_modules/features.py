@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from jaxmrit._base.constants import MIN_ROWS, MISSING
+from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._data.columns import Column
-from jaxmrit._data.orthonormal import gram_schmidt
+from jaxmrit._data.rank_functions import curves, midranks, orthonormal
 from jaxmrit._results.origin import Origin
 from jaxmrit._testers.conditional.calibrated import check_feasible
 from jaxmrit._testers.conditional.conditions import informative
@@ -54,17 +54,13 @@ class Features:
 
 def rank_functions(column: Column) -> np.ndarray:
     """The normal score, then curves from the plainest on, made orthonormal."""
-    from scipy.special import ndtri  # slow to import
-
-    tally = column.tally
-    places = ((np.cumsum(tally) - tally / 2) / max(tally.sum(), 1)).clip(1e-12, 1 - 1e-12)
-    score, (three, four, five) = ndtri(places), np.cos(np.pi * np.outer([3, 4, 5], places))
-    return _by_row(column, np.array([score, (places - 0.5) ** 2, three, four, score**2, five]))
+    line, *others, last = curves(midranks(column.tally), [3, 4, 5])
+    return column.by_row(_independent(np.array([line, *others, line**2, last]), column.tally))
 
 
 def _plain(column: Column) -> np.ndarray:
     if column.unordered:
-        return _by_row(column, np.eye(column.tally.size))
+        return column.by_row(_independent(np.eye(column.tally.size), column.tally))
     return _weighted(rank_functions(column))
 
 
@@ -72,7 +68,7 @@ def _conditional(column: Column, left: Residual) -> np.ndarray:
     if left.ranks is not None:
         return _plain(left.ranks)
     values = left.stored.values[:-1] if left.levels is None else left.levels.values
-    found = _orthonormal(values.astype(float), left.stored.values[-1] > 0).astype(np.float32)
+    found = _independent(values.astype(float), left.stored.values[-1] > 0)
     return found if column.unordered else _weighted(found)
 
 
@@ -81,13 +77,7 @@ def _weighted(functions: np.ndarray) -> np.ndarray:
     return np.asarray(functions * WEIGHTS[: len(functions), None].astype(np.float32))
 
 
-def _by_row(column: Column, functions: np.ndarray) -> np.ndarray:
-    """From ``functions[K, levels]``."""
-    table = np.pad(_orthonormal(functions, column.tally), ((0, 0), (0, 1))).astype(np.float32)
-    return table[:, np.where(column.ranks == MISSING, -1, column.ranks)]
-
-
-def _orthonormal(functions: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Those that add something, on values that stand for this many ``rows`` each."""
-    found, weights = gram_schmidt(functions, rows)
-    return np.asarray((found * (rows > 0))[weights.any(1) & (rows.sum() >= MIN_ROWS)])
+def _independent(functions: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Those that add something, made `orthonormal`."""
+    found, weights = orthonormal(functions, rows, MIN_ROWS)
+    return found[weights.any(1)].astype(np.float32)

@@ -21,8 +21,7 @@ _PENALTIES = np.array([1.0] + [20.0] * (TERMS - 1))
 
 
 def _design(columns: list[Column], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    with_gap = (np.pad(terms(each), ((0, 0), (0, 1))) for each in columns)  # at the mean
-    parts = [t.take(c.ranks[rows], 1, mode="clip") for t, c in zip(with_gap, columns, strict=True)]
+    parts = [each.by_row(terms(each)).take(rows, 1) for each in columns]  # a gap is at the mean
     penalties = [np.ones(TERMS) if each.unordered else _PENALTIES for each in columns]
     return np.vstack([np.ones((1, rows.size)), *parts]), np.hstack([1.0, *penalties])
 

@@ -17,7 +17,7 @@ from jaxmrit._networks.terms import (
     contrasts,
     is_category,
     level_means,
-    orthonormal,
+    orthonormal_terms,
     polynomials,
     scales,
     terms,
@@ -110,7 +110,7 @@ class Regressions:
 
     def _plain_terms(self, place: int) -> np.ndarray:
         column = self._columns[place]
-        return orthonormal(terms(column), column.tally).astype(np.float32)
+        return orthonormal_terms(terms(column), column.tally).astype(np.float32)
 
     def _as_target(self, node: int) -> _Target:
         column = self._columns[node]
@@ -157,7 +157,7 @@ class Regressions:
             for row, response in zip(means[::2], responses, strict=True):
                 row[:] = tilts(row, column.tally, response, tally) * response.any()
         fitted = np.tile([_LEVEL_PRICE * (column.levels.size - 2), 0], RESPONSES)
-        return orthonormal(means, column.tally), self._price + fitted
+        return orthonormal_terms(means, column.tally), self._price + fitted
 
     def _put(self, node: int) -> Any:
         values = np.zeros((self._pool_size, TERMS, self._padded), np.float32)

@@ -84,7 +84,7 @@ class States:
             if (states < 0).any():
                 new = column.levels[states < 0].tolist()[0]
                 note(f"column {self.name!r} has values like {new!r} that are new, taken as missing")
-        return np.append(states, -1).take(column.ranks, mode="clip")
+        return column.by_row(states, -1)
 
     def log_density(self, column: Column) -> np.ndarray:
         """Of each value within its bin: the column's histogram, with heavy tails beyond it."""
@@ -105,7 +105,7 @@ class States:
         widths = np.concatenate([[scale], np.diff(knots), [scale]]).clip(1e-300)
         state = np.searchsorted(self._gaps[self.cuts + 1], values)
         found = np.log(masses[piece] / sizes[state] / widths[piece]) - 2 * np.log1p(beyond)
-        return np.append(found, 0).take(column.ranks, mode="clip")
+        return column.by_row(found)
 
     def draw(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Values of these states. A float that was seen only once is blurred to its neighbours."""

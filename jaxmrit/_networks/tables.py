@@ -46,8 +46,9 @@ class _Prior(NamedTuple):
 
 def in_states(column: Column, cuts: np.ndarray) -> Column:
     """The column with the numbers of its states as levels, whether or not each has rows."""
-    states = np.append(np.searchsorted(cuts, np.arange(column.levels.size)), MISSING)
-    ranks = states.astype(np.int32).take(column.ranks, mode="clip")
+    ranks = column.by_row(
+        np.searchsorted(cuts, np.arange(column.levels.size)).astype(np.int32), MISSING
+    )
     return Column(column.name, ranks, np.arange(cuts.size + 1), column.unordered)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._data.columns import Column
-from jaxmrit._data.orthonormal import gram_schmidt
+from jaxmrit._data.rank_functions import gram_schmidt, midranks, normal_scores
 from jaxmrit._networks.kernels.design import TERMS
 from jaxmrit._networks.kernels.parents import RESPONSES
 from jaxmrit._testers.conditional.features import (
@@ -31,7 +31,7 @@ def is_category(column: Column) -> bool:
     return column.unordered and column.levels.size > 2
 
 
-def orthonormal(functions: np.ndarray, tally: np.ndarray) -> np.ndarray:
+def orthonormal_terms(functions: np.ndarray, tally: np.ndarray) -> np.ndarray:
     """Gram-Schmidt on ``[F, levels]``, to mean 0 and variance 1 over the rows. Repeats become 0."""
     return gram_schmidt(functions, tally, _REPEATED)[0]
 
@@ -68,7 +68,7 @@ def scales(column: Column) -> tuple[np.ndarray, np.ndarray]:
     tally, (scores, raw) = column.tally, both_scales(column)
     logs = log_scale(column) if is_positive(column) else raw
     found = np.vstack(
-        [orthonormal(each[None], tally) for each in (raw, logs, scores, ndtr(scores))]
+        [orthonormal_terms(each[None], tally) for each in (raw, logs, scores, ndtr(scores))]
     )
     slopes = np.array([stretch_of(found[[k, 0]], tally) for k in range(RESPONSES)])
     # A slope from m spacings is too high by 1 / 2m, which would favour the scales made of ranks.
@@ -78,11 +78,8 @@ def scales(column: Column) -> tuple[np.ndarray, np.ndarray]:
 
 def polynomials(tally: np.ndarray) -> np.ndarray:
     """``[RESPONSES, levels]``: the normal scores of ordered levels, then powers of their ranks."""
-    from scipy.special import ndtri  # slow to import
-
-    places = (np.cumsum(tally) - tally / 2) / tally.sum()
-    scores, centred = ndtri(places), 2 * places - 1
-    return orthonormal(np.array([scores, scores**2, centred**3, centred**4]), tally)
+    scores, centred = normal_scores(midranks(tally)), 2 * midranks(tally) - 1
+    return orthonormal_terms(np.array([scores, scores**2, centred**3, centred**4]), tally)
 
 
 def level_means(codes: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
@@ -112,4 +109,4 @@ def contrasts(tally: np.ndarray, means: Sequence[np.ndarray]) -> np.ndarray:
     found = np.zeros((RESPONSES, tally.size))
     best = np.linalg.eigh(between)[1].T[::-1][: min(RESPONSES, tally.size - 1)]
     found[: len(best)] = best / roots
-    return orthonormal(found, tally)
+    return orthonormal_terms(found, tally)

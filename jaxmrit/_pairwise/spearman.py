@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxmrit._data.columns import Column, midranks, shared_rows
+from jaxmrit._data.columns import Column, shared_rows
+from jaxmrit._data.rank_functions import row_midranks
 from jaxmrit._pairwise.result import PairwiseResult
 from jaxmrit._results.table import kept_by
 
@@ -10,7 +11,7 @@ from jaxmrit._results.table import kept_by
 def _unit(column: Column) -> np.ndarray:
     if column.unordered or column.levels.size < 2:
         return np.full(column.rows or 1, np.nan)
-    centred = midranks(column) - 0.5
+    centred = row_midranks(column) - 0.5
     return centred / np.linalg.norm(centred)
 
 

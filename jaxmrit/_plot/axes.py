@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxmrit._base.text import compact
 from jaxmrit._data.columns import Column
+from jaxmrit._data.rank_functions import midranks
 
 _CRUSHED = 0.22
 """A column goes by rank if the middle 80% of its rows would take less of the axis than this."""
@@ -46,7 +47,7 @@ def scale_of(
         places = days(levels) if kind == "M" else levels / second if kind == "m" else levels
         places, tally = places.astype(float), column.tally
         if levels.size > 1 and _is_crushed(places, tally):
-            values, places = places, (np.cumsum(tally) - tally / 2) / tally.sum()
+            values, places = places, midranks(tally)
             shown = np.abs(places[:, None] - np.linspace(0.02, 0.98, _RANK_TICKS)).argmin(0)
             shown = shown[np.diff(places[shown], prepend=-1) > 0.8 / _RANK_TICKS]  # ties bunch them
             ticks = {

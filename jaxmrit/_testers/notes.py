@@ -9,9 +9,10 @@ from jaxmrit._base.constants import MISSING
 from jaxmrit._base.errors import note
 from jaxmrit._base.options import Options
 from jaxmrit._base.text import plural
-from jaxmrit._data.columns import Column, midranks
+from jaxmrit._data.columns import Column
 from jaxmrit._data.depth import is_number, values_of
 from jaxmrit._data.pairs import Listed
+from jaxmrit._data.rank_functions import row_midranks
 from jaxmrit._data.request import Request
 from jaxmrit._testers.conditional.conditions import split
 from jaxmrit._testers.conditional.features import is_positive
@@ -56,7 +57,7 @@ def _is_depth(column: Column, totals: np.ndarray, excess: float) -> bool:
     column, totals = column.subset(rows), totals[rows]
     if not is_number(column) or column.levels.size < 2 or not totals.std():
         return False
-    explained = np.corrcoef(midranks(column), totals.argsort().argsort())[0, 1] ** 2
+    explained = np.corrcoef(row_midranks(column), totals.argsort().argsort())[0, 1] ** 2
     if explained > _STANDS_FOR_DEPTH**2 or excess * (1 - explained) < _TWICE:
         return True
     if not is_positive(column):

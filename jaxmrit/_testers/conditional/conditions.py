@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxmrit._base.constants import MISSING
-from jaxmrit._data.columns import Column, midranks
+from jaxmrit._data.columns import Column
+from jaxmrit._data.rank_functions import row_midranks
 
 SMALL_STRATUM = 12
 """Rows under which a normal approximation within a stratum fails."""
@@ -126,7 +127,7 @@ def slicings(conditions: Conditions) -> tuple[np.ndarray, np.ndarray, np.ndarray
     ways = [(1.0, column.ranks) for column in conditions.exact]
     if len(conditions.exact) > 1:
         ways.append((1.0, conditions.strata))
-    for place in map(midranks, conditions.numeric):
+    for place in map(row_midranks, conditions.numeric):
         for weight, parts in ((_HALVES, 2), (_QUARTERS, 4)):
             if rows >= parts * _SMALLEST_SLICE or parts == 2:
                 ways.append((weight, (place * parts).astype(int)))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxmrit._data.columns import Column
+from jaxmrit._data.rank_functions import midranks, normal_scores
 from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS
 
 _WAVES = np.arange(2, 8)
@@ -21,9 +22,7 @@ def is_discrete(column: Column) -> bool:
 
 def trends(places: np.ndarray) -> np.ndarray:
     """``[2, ...]``: the normal score of places between 0 and 1, and a square."""
-    from scipy.special import ndtri  # slow to import
-
-    return np.stack([ndtri(places), 3 * (2 * places - 1) ** 2])
+    return np.stack([normal_scores(places), 3 * (2 * places - 1) ** 2])
 
 
 def waves(places: np.ndarray) -> np.ndarray:
@@ -37,7 +36,7 @@ def level_features(column: Column, discrete: bool) -> np.ndarray:
     Those that the column cannot have, or that would only repeat another, are zero.
     """
     tally = column.tally
-    size, places = tally.size, (np.cumsum(tally) - tally / 2) / max(tally.sum(), 1)
+    size, places = tally.size, midranks(tally)
     found = np.zeros((FEATURES, size))
     if size <= 2:
         found[0] = np.arange(size)
@@ -92,8 +91,7 @@ def folded(column: Column, most: int) -> np.ndarray:
 def both_scales(column: Column) -> np.ndarray:
     """``[2, levels]``: normal scores, and standardised raw values."""
     tally = column.tally
-    raw = _standardised(column.spacing(), tally)
-    return np.stack([trends((np.cumsum(tally) - tally / 2) / tally.sum())[0], raw])
+    return np.stack([normal_scores(midranks(tally)), _standardised(column.spacing(), tally)])
 
 
 def is_positive(column: Column) -> bool:

@@ -4,10 +4,9 @@ from itertools import combinations
 
 import numpy as np
 
-from jaxmrit._data.columns import midranks
+from jaxmrit._data.rank_functions import normal_scores, row_midranks
 from jaxmrit._kernel.evidence.leftovers import OUTER_SHARES
 from jaxmrit._testers.conditional.conditions import Conditions
-from jaxmrit._testers.conditional.features import trends
 
 _NEIGHBOURS = 4
 """More average out the noise of the residuals, but lie farther off."""
@@ -22,7 +21,7 @@ def nearest_rows(conditions: Conditions) -> np.ndarray:
     """
     from scipy.spatial import KDTree  # slow to import
 
-    z = np.array([midranks(column) - 0.5 for column in conditions.numeric])
+    z = np.array([row_midranks(column) - 0.5 for column in conditions.numeric])
     views = [z, *map(np.array, combinations(z, 2))] if len(z) > 2 else [z]
     if len(z) > _MOST_AXES:
         views = [np.linalg.eigh(z @ z.T)[1][:, -_MOST_AXES:].T @ z]
@@ -47,6 +46,6 @@ def neighbour_means(features: np.ndarray, nearest: np.ndarray) -> np.ndarray:
 
 def outer_rows(conditions: Conditions) -> np.ndarray:
     """``[2, N]``: the rows farthest from the centre of the numeric conditions."""
-    z = trends(np.array([midranks(column) for column in conditions.numeric]))[0]
+    z = normal_scores(np.array([row_midranks(column) for column in conditions.numeric]))
     distance = (z * (np.linalg.pinv(z @ z.T, 1e-6) @ z)).sum(0).round(12)
     return np.asarray(distance > np.quantile(distance, 1 - OUTER_SHARES)[:, None])

@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._base.threads import ordered_map
-from jaxmrit._data.columns import Column, midranks, present
+from jaxmrit._data.columns import Column, present
+from jaxmrit._data.rank_functions import row_midranks
 from jaxmrit._devices.blas import one_blas_thread
 from jaxmrit._devices.launcher import Launcher, Shape
 from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS, Redundancy
@@ -99,7 +100,7 @@ class _Left(NamedTuple):
     @classmethod
     def untouched(cls, column: Column, discrete: bool) -> "_Left":
         features = level_features(column, discrete)[:, column.ranks]
-        return cls(features, midranks(column), np.ones(column.rows), np.zeros(column.rows))
+        return cls(features, row_midranks(column), np.ones(column.rows), np.zeros(column.rows))
 
 
 class Remover:

@@ -1,0 +1,56 @@
+"""Functions of a column's ranks, as tables over its levels, and ways to make them orthonormal."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxmrit._data.columns import Column
+
+_ROUNDING = 1e-12
+
+
+def midranks(tally: np.ndarray) -> np.ndarray:
+    """u = (rows below + rows tied / 2) / N for each level: the ridit of Bross (1958)."""
+    return (np.cumsum(tally) - tally / 2) / max(tally.sum(), 1)
+
+
+def row_midranks(column: Column) -> np.ndarray:
+    return midranks(np.bincount(column.ranks))[column.ranks]
+
+
+def normal_scores(u: np.ndarray) -> np.ndarray:
+    """Phi^-1(u) of mid-ranks: the rankits of Bliss (1967)."""
+    from scipy.special import ndtri  # slow to import
+
+    return ndtri(u.clip(_ROUNDING, 1 - _ROUNDING))
+
+
+def curves(u: np.ndarray, half_periods: Any) -> np.ndarray:
+    """``[2 + waves, levels]``: Phi^-1(u), (u - 1/2)^2, and cos(k pi u) for each k."""
+    return np.vstack([normal_scores(u), (u - 0.5) ** 2, np.cos(np.pi * np.outer(half_periods, u))])
+
+
+def gram_schmidt(
+    functions: np.ndarray, rows: np.ndarray, least: float = 1e-3
+) -> tuple[np.ndarray, np.ndarray]:
+    """``functions[F, L]``, whose values stand for ``rows[L]`` each, with mean 0 and variance 1.
+
+    One that keeps under the share ``least`` of its mean square only repeats those before it, and
+    becomes 0. Also gives the ``[F, F]`` weights that make the results from the centred functions.
+    """
+    shares, size = rows / max(rows.sum(), 1), len(functions)
+    means = functions @ shares
+    centred = functions - means[:, None]
+    covariance, weights = (centred * shares) @ centred.T, np.zeros((size, size))
+    for k, unit in enumerate(np.eye(size)):
+        left = unit - (weights @ covariance[k]) @ weights
+        variance = left @ covariance @ left
+        if variance > max(least * (covariance[k, k] + means[k] ** 2), _ROUNDING):
+            weights[k] = left / variance**0.5
+    return weights @ centred, weights
+
+
+def orthonormal(functions: np.ndarray, rows: np.ndarray, fewest: int) -> tuple[Any, np.ndarray]:
+    """As `gram_schmidt`, but 0 where there are no rows, and all 0 on under ``fewest`` rows."""
+    found, weights = gram_schmidt(functions, rows * (rows.sum() >= fewest))
+    return found * (rows > 0), weights
