@@ -1,35 +1,32 @@
-"""Plain permutation p-values, for the paper's method."""
+"""p-values from shuffles of the rows."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from jaxmrit._base.options import Options
-from jaxmrit._data.columns import Column
+from jaxmrit._pvalues import tail
 from jaxmrit._pvalues.fdr import round_up
-from jaxmrit._pvalues.tail import REACH
+
+_STAGES = tail.STAGES[:3]
+"""Shuffles cost far more than random tables, so they stop at 512."""
 
 
 def pvalue(
-    observed: float,
-    pair: Sequence[Column],
-    statistics: Callable[[list[Column]], np.ndarray],
-    options: Options,
+    observed: float, draw: Callable[[int], Any], at_once: int, permutations: int | None = None
 ) -> float:
-    """``statistics([x, y1, y2, ...])`` tests x against each shuffled y."""
-    # Sorted first, so that the order of the rows plays no part.
-    x, y = (replace(column, stored=np.sort(column.ranks)) for column in pair)
-    rng = np.random.default_rng(options.seed)
-    at_once = max(2, min(256, 2**22 // y.rows))
-    above = 0
-    for start in range(0, options.permutations, at_once):
-        size = min(at_once, options.permutations - start)
-        shuffled = [replace(y, stored=rng.permutation(y.ranks)) for _ in range(size)]
-        above += int((statistics([x, *shuffled]) >= observed - REACH).sum())
-    return share(above, options)
+    """The Monte Carlo p-value. ``draw(n)`` gives the statistics of n shuffles, up to ``at_once``.
 
-
-def share(above: int, options: Options) -> float:
-    """The p-value when ``above`` permutations reach the observed statistic."""
-    return float(round_up(np.array([(above + 1) / (options.permutations + 1)]))[0])
+    If k of B ``permutations`` reach the statistic, it is (1 + k) / (1 + B) (Phipson and Smyth,
+    2010). With no such number it stops as soon as `tail.pvalues` has a clear answer.
+    """
+    drawn, clear = np.zeros(0), np.ones(1, bool)
+    for stage in (permutations,) if permutations else _STAGES:
+        while drawn.size < stage:
+            drawn = np.append(drawn, draw(min(at_once, stage - drawn.size)))
+        found = np.array([(1 + (drawn >= observed - tail.REACH).sum()) / (1 + stage)])
+        if not permutations:
+            found, clear = tail.pvalues(drawn, np.array([observed]))
+        if clear[0]:
+            break
+    return float(round_up(found)[0])

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.evidence import bounds
 from jaxmrit._kernel.search.many import equal_count_bins, regular_grid
 from jaxmrit._kernel.spec import Spec
-from jaxmrit._pvalues import tail
+from jaxmrit._pvalues import permutation
 from jaxmrit._pvalues.fdr import round_up
 from jaxmrit._testers.conditional import calibrated, paper
 from jaxmrit._testers.conditional.conditions import informative, split
@@ -34,8 +33,6 @@ _MAX_CELLS = 2**16
 _RUNGS = (2, 3, 4, 6, 8)
 """Bins per variable on each grid. The evidence is their average, with a grid not used as zero."""
 _DRAWS_AT_ONCE = 32
-_LAST_STAGE = 3
-"""Shuffles cost far more than random tables, so they stop at 512."""
 
 
 def joint_record(
@@ -132,15 +129,12 @@ class _Ladder:
         """From shuffles of each column, stopping as soon as the answer is clear."""
         rng = np.random.default_rng(self._seed)
         ordered = np.sort([column.ranks for column in self._columns], axis=1)
-        at_once = _DRAWS_AT_ONCE if ordered.size < 2**20 else 1
-        draws: list[float] = []
-        for start, stop in pairwise((0, *tail.STAGES[:_LAST_STAGE])):
-            for _ in range(start, stop, at_once):
-                draws.extend(self.evidence([rng.permuted(ordered, axis=1) for _ in range(at_once)]))
-            pvalue, clear = tail.pvalues(np.array(draws), np.array([observed]))
-            if clear[0]:
-                break
-        return float(round_up(np.maximum(pvalue, self._floor()))[0])
+
+        def draw(size: int) -> np.ndarray:
+            return self.evidence([rng.permuted(ordered, axis=1) for _ in range(size)])
+
+        found = permutation.pvalue(observed, draw, _DRAWS_AT_ONCE if ordered.size < 2**20 else 1)
+        return float(round_up(np.maximum([found], self._floor()))[0])
 
     def _floor(self) -> float:
         """That of `bounds`, if a grid has a row in a rare cell, with Bonferroni's correction."""

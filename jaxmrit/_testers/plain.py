@@ -269,11 +269,20 @@ class PlainTester:
             drawn = simulated.pvalues(observed, [found[name] for name in _MARGINS], simulator)
             return np.max([drawn, np.exp(found["chance"]), found["floor"]], axis=0)
 
-        def statistics(columns: list[Column]) -> np.ndarray:
-            tester = PlainTester(columns, replace(options, pvalue=False), launcher)
-            others = np.arange(1, len(columns))
-            return tester.records(np.zeros_like(others), others)["log_bayes_factor"]
+        return np.array(list(map(self._permuted, observed, i, j)))
 
-        pairs = (shared_rows(self._pair(a, b)) for a, b in zip(i, j, strict=True))
-        each = zip(observed, pairs, strict=True)
-        return np.array([permutation.pvalue(*one, statistics, options) for one in each])
+    def _permuted(self, observed: float, i: int, j: int) -> float:
+        # Sorted first, so that the order of the rows plays no part.
+        x, y = (replace(c, stored=np.sort(c.ranks)) for c in shared_rows(self._pair(i, j)))
+        options, rng = (
+            replace(self._options, pvalue=False),
+            np.random.default_rng(self._options.seed),
+        )
+
+        def draw(size: int) -> np.ndarray:
+            shuffled = [replace(y, stored=rng.permutation(y.ranks)) for _ in range(size)]
+            tester = PlainTester([x, *shuffled], options, self._launcher)
+            return tester.records(np.zeros(size, int), np.arange(1, size + 1))["log_bayes_factor"]
+
+        at_once = max(2, min(256, 2**22 // y.rows))
+        return permutation.pvalue(observed, draw, at_once, options.permutations)

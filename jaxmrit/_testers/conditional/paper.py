@@ -14,8 +14,7 @@ from jaxmrit._devices.batches import bucket, pad, search_inputs
 from jaxmrit._devices.launcher import Launcher, read_back
 from jaxmrit._kernel.search.many import Layout, Outcome, search_many
 from jaxmrit._kernel.spec import Spec
-from jaxmrit._pvalues.permutation import share
-from jaxmrit._pvalues.tail import REACH
+from jaxmrit._pvalues import permutation
 from jaxmrit._testers.conditional.conditions import combine, informative, split
 from jaxmrit._testers.interface import Detail, highest_ranks
 from jaxmrit._testers.records import CONSTANT, new_records, set_status
@@ -115,11 +114,11 @@ def permutation_pvalue(
         ranks[in_order] = column.ranks[np.lexsort((rng.random(strata.size), strata))]
         return replace(column, stored=ranks)
 
-    above = 0
-    for _ in range(options.permutations):
+    def draw(_: int) -> float:
         (found,) = search([[tested[0], *map(shuffled, tested[1:])]], given, options, launcher)
-        above += bool(found.trace.max() >= observed - REACH)
-    return share(above, options)
+        return found.trace.max()
+
+    return permutation.pvalue(observed, draw, 1, options.permutations)
 
 
 class PaperTester:
