@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxmrit._base.options import Options
-from jaxmrit._data.columns import Column, on_shared_rows, present
+from jaxmrit._data.columns import Column, present
 from jaxmrit._data.request import Request
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.dealing import Tiling
@@ -24,7 +24,14 @@ from jaxmrit._screening.job import TesterFactory
 from jaxmrit._testers.conditional.conditions import informative
 from jaxmrit._testers.conditional.residuals import in_parts, residuals
 from jaxmrit._testers.notes import note_serial
-from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
+from jaxmrit._testers.records import (
+    CONSTANT,
+    MISSING_VALUES,
+    TOO_FEW_ROWS,
+    new_records,
+    on_own_rows,
+    set_status,
+)
 
 _TILING = Tiling(0.1, spare=True)
 _FUNCTIONS, _SUMS = 53, 236
@@ -130,17 +137,15 @@ class DifferenceTester:
         """A pair whose gaps could explain a small p-value is tested again on the rows it shares."""
         records, from_gaps = self._compare(i, j, tuning)
         again = np.flatnonzero((from_gaps > _GAPS_MATTER) & (records["pvalue"] <= _NOTABLE))
-        at_once = max(1, min(_PAIRS_AT_ONCE, _CELLS_AT_ONCE // self._groups.rows))
-        for start in range(0, again.size, at_once):
-            part = again[start : start + at_once]
-            pairs = ((self._columns[i[p]], self._columns[j[p]]) for p in part)
-            columns = [column for pair in pairs for column in on_shared_rows(pair)]
+
+        def test(columns: list[Column], i: np.ndarray, j: np.ndarray) -> np.ndarray:
             own = DifferenceTester(
                 columns, self._given, self._groups, self._options, self._launcher
             )
-            firsts = np.arange(0, len(columns), 2)
-            records[part] = own._compare(firsts, firsts + 1, tuning)[0]
-        records["i"], records["j"] = i, j
+            return own._compare(i, j, tuning)[0]
+
+        at_once = min(_PAIRS_AT_ONCE, _CELLS_AT_ONCE // self._groups.rows)
+        records[again] = on_own_rows(self._columns, i[again], j[again], at_once, test)
         return records
 
     def _compare(self, i: np.ndarray, j: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Any]:

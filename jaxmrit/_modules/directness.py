@@ -5,9 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmrit._devices.batches import bucket, pad
-from jaxmrit._devices.launcher import Launcher, fetch, read_back
-from jaxmrit._modules import kernel
+from jaxmrit._devices.batches import bucket
+from jaxmrit._devices.dealing import Tiling
+from jaxmrit._devices.launcher import Demand, Launcher, fetch
+from jaxmrit._devices.pairs import Side, Test, run_pairs
+from jaxmrit._modules import kernel as precision
 from jaxmrit._modules.features import WEIGHTS, Features
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
@@ -22,7 +24,6 @@ _UNSEEN = 0.03
 """Added to a pair's marginal correlation, so that noise over noise makes no large share."""
 _PART = WEIGHTS.size
 """Features are multiplied in parts of this many. A category of many levels has several."""
-_TILE = 32, 512
 _AT_ONCE = 512
 """Columns that are scaled together."""
 
@@ -48,10 +49,10 @@ class Directness:
             stacked[start : start + len(each), :rows] = each / rows**0.5
         ridge = np.float32(np.clip(np.vdot(stacked, stacked) / rows, *_RIDGES))
         if _PART * self._parts.sum() > rows:
-            self._partial = self._normalised(self._solved(kernel.by_rows, stacked, ridge), 1, -1)
+            self._partial = self._normalised(self._solved(precision.by_rows, stacked, ridge), 1, -1)
             self._marginal = self._normalised(stacked, ridge, 1)
         else:
-            both = self._solved(kernel.by_features, stacked, ridge)
+            both = self._solved(precision.by_features, stacked, ridge)
             self._partial, self._marginal = (self._normalised(each, 0, 1) for each in both)
 
     def _solved(self, kernel: Any, *arguments: Any) -> Any:
@@ -80,20 +81,14 @@ class Directness:
             records["strength"] ** _POWER * (partial / (marginal + _UNSEEN)).clip(0, 1)
         )
 
-    def _squares(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """``[2, pairs of parts]``: the squared norms of the partial and the marginal blocks."""
-        (height, width), found = _TILE, np.zeros((2, a.size), np.float32)
-        order = np.argsort(a // height, kind="stable")
-        strips = np.split(order, np.flatnonzero(np.diff(a[order] // height)) + 1)
-        for members in filter(len, strips):
-            top, present = a[members[0]] // height * height, np.bincount(b[members]) > 0
-            left, right = np.arange(top, top + height, dtype=np.int32), np.flatnonzero(present)
-            tiles = pad(right.astype(np.int32), (-(-right.size // width) * width,))
-            for place, vectors in enumerate((self._partial, self._marginal)):
-                strip = read_back(
-                    self._launcher.call_whole(kernel.block_squares, vectors, left, tile)
-                    for tile in tiles.reshape(-1, width)
-                )
-                across = (np.cumsum(present) - 1)[b[members]]
-                found[place, members] = np.hstack(strip)[a[members] - top, across]
-        return found
+    def _squares(self, a: np.ndarray, b: np.ndarray) -> Any:
+        """For pairs of parts: the squared norms of the partial blocks, and of the marginal ones."""
+        launcher, vectors = self._launcher, (self._partial, self._marginal)
+        side = Side(range(len(self._partial)), len(self._partial), lambda _: vectors)
+        each = 8 * _PART * (self._marginal.shape[2] + 16 * _PART)  # bytes, for a column of a tile
+        test = Test(
+            lambda batch: launcher.call(precision.block_squares, batch.x, batch.pairs),
+            Demand(0, lambda shape: each * (shape.side + shape.strips)),
+            Tiling(0, spare=False),
+        )
+        return run_pairs(launcher, test, (side, side), (a, b)) if a.size else np.zeros((2, 0))

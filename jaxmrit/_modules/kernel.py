@@ -30,9 +30,13 @@ def by_features(features: Array, ridge: Array) -> tuple[Array, Array]:
     return _whitened(jnp.eye(len(lower), dtype=lower.dtype), lower), lower
 
 
-def block_squares(vectors: Array, first: Array, second: Array) -> Array:
-    """``[A, B]``: the sum of squares of ``vectors[a] @ vectors[b].T``, for ``vectors[P, K, R]``."""
-    size, length = vectors.shape[1:]
-    x, y = (take(vectors, each).swapaxes(0, 1).reshape(-1, length) for each in (first, second))
-    squares = dot(y, x.T).reshape(size, second.size, size, first.size) ** 2
-    return sum(squares[a, :, b] for a in range(size) for b in range(size)).T  # type: ignore[union-attr]
+def block_squares(shared: tuple[Array, ...], tile: tuple[Array, Array, Array]) -> list[Array]:
+    """For each ``V[P, K, R]`` that is shared: |V[i] V[j]^T|^2 for all i, against each j in turn."""
+
+    def norms(vectors: Array) -> Array:
+        (size, length), (i, j, _) = vectors.shape[1:], tile
+        x, y = (take(vectors, each).swapaxes(0, 1).reshape(-1, length) for each in (i, j))
+        squares = dot(y, x.T).reshape(size, j.size, size, i.size) ** 2
+        return jnp.ravel(sum(squares[a, :, b] for a in range(size) for b in range(size)))
+
+    return list(map(norms, shared))

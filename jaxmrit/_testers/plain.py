@@ -10,7 +10,7 @@ import numpy as np
 from jaxmrit._base.constants import DEFAULT_FDR, MIN_ROWS
 from jaxmrit._base.options import MAX_CANDIDATES, Options
 from jaxmrit._base.threads import ordered_map
-from jaxmrit._data.columns import Column, on_shared_rows, present, shared_rows
+from jaxmrit._data.columns import Column, present, shared_rows
 from jaxmrit._devices.batches import Tested, search_inputs
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._devices.pairs import Side, run_pairs
@@ -28,6 +28,7 @@ from jaxmrit._testers.records import (
     OK,
     TOO_FEW_ROWS,
     new_records,
+    on_own_rows,
     set_status,
 )
 
@@ -145,8 +146,9 @@ class PlainTester:
             if self._options.rules.weighs_gaps:
                 records["n"][gaps] = [present(self._pair(i[p], j[p])).size for p in gaps]
             set_status(records, gaps, MISSING_VALUES, self._options.pvalue)
-        if own.any():
-            records[own] = self._on_own_rows(i[own], j[own])
+        if own.any():  # their boundaries are placed on just the rows that they share
+            at_once = min(1024, 2**22 // self._columns[0].rows)
+            records[own] = on_own_rows(self._columns, i[own], j[own], at_once, self._aligned)
         return records
 
     def detail(self, i: int, j: int) -> Detail:
@@ -174,18 +176,8 @@ class PlainTester:
     def _pair(self, i: int, j: int) -> list[Column]:
         return [self._columns[i], self._columns[j]]
 
-    def _on_own_rows(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """Pairs whose boundaries are placed on just the rows that they share."""
-        records, rows = new_records(i, j), self._columns[0].rows
-        at_once = max(1, min(1024, 2**22 // rows))
-        for start in range(0, i.size, at_once):
-            part = slice(start, start + at_once)
-            pairs = map(self._pair, i[part], j[part])
-            columns = [column for pair in pairs for column in on_shared_rows(pair)]
-            tester = PlainTester(columns, self._options, self._launcher, aligned=True)
-            records[part] = tester.records(*np.arange(len(columns)).reshape(-1, 2).T)
-        records["i"], records["j"] = i, j
-        return records
+    def _aligned(self, columns: list[Column], i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        return PlainTester(columns, self._options, self._launcher, aligned=True).records(i, j)
 
     def _groups(self, i: np.ndarray, j: np.ndarray, wanted: np.ndarray) -> Iterator[_Group]:
         # The kernels take a category on the first axis.

@@ -1,9 +1,12 @@
 """The row of numbers that is kept for each pair."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+
+from jaxmrit._data.columns import Column, on_shared_rows
 
 # Checkpoints store positions in this tuple: add to its end only.
 STATUSES = ("ok", "constant", "too_few_rows", "missing_values")
@@ -75,3 +78,17 @@ def keep_strongest(kept: np.ndarray, new: np.ndarray, k: int, by: Key) -> np.nda
     """The ``k`` first of two sets of records, in order."""
     both = np.concatenate([kept, new[strongest(new, k, by)]])
     return both[strongest(both, k, by)]
+
+
+def on_own_rows(
+    columns: Sequence[Column], i: np.ndarray, j: np.ndarray, at_once: int, test: Callable[..., Any]
+) -> np.ndarray:
+    """The records of ``test(columns, i, j)``, with each pair coded anew on the rows it shares."""
+    records = new_records(i, j)
+    for start in range(0, i.size, max(at_once, 1)):
+        part = slice(start, start + max(at_once, 1))
+        pairs = ((columns[a], columns[b]) for a, b in zip(i[part], j[part], strict=True))
+        own = [column for pair in pairs for column in on_shared_rows(pair)]
+        records[part] = test(own, *np.arange(len(own)).reshape(-1, 2).T)
+    records["i"], records["j"] = i, j
+    return records
