@@ -163,7 +163,7 @@ def simulate(case, draws, keep, seed):
     bins = [bins[0], WIDTH] if fixed == (True, False) else [max(bins)] * 2
     bins = [WIDTH] * 2 if bins == [16, 16] and not fixed[0] else bins
     options = parse_options({"seed": seed})[0]
-    simulator = Simulator(Spec(bins=tuple(bins), fixed=fixed), options, Launcher())
+    simulator = Simulator(Spec(bins=tuple(bins), unordered=fixed), options, Launcher())
     size = 1024 if bins[0] <= WIDTH else 256
     runs = [[(null, start, min(start + size, draws))] for start in range(0, draws, size)]
     return np.concatenate([simulator.simulate(run, keep) for run in runs])

@@ -142,7 +142,7 @@ def by_kind():
 
 
 def host_work():
-    """What would remain if a card took no time: every kernel repeats its first answer."""
+    """What would remain if a GPU took no time: every kernel repeats its first answer."""
     data, answers, call = np.random.default_rng(0).normal(size=(100, 2000)), {}, Launcher.call
 
     def instant(launcher, kernel, *arguments, **static):
@@ -150,10 +150,10 @@ def host_work():
             answers[kernel] = jax.device_get(call(launcher, kernel, *arguments, **static))
         return answers[kernel]
 
-    def as_a_card(launcher, demand, pairs):
-        return Shape(128, 128, chunks_for(demand.cells, launcher.operands, 128**2))
+    def as_a_gpu(launcher, demand, pairs):
+        return Shape(128, 128, chunks_for(demand.cells, launcher.profile, 128**2))
 
-    with mock.patch.multiple(Launcher, call=instant, shape=as_a_card):
+    with mock.patch.multiple(Launcher, call=instant, shape=as_a_gpu):
         took = warm({"": lambda: jm.pairwise(data, pvalue=True)}, 3)[""]
     yield "host work with the kernels stubbed, 2 million pairs", f"{took / 1.999:.2f} us a pair"
     result = jm.pairwise(data[:, :725], pvalue=True)

@@ -160,6 +160,6 @@ def sklearn_score(
     # Columns that were named as conditions or as the time have no pair.
     tested, frame = found[found.status == "ok"], _as_frame(X, "data", vector=True)
     scores = np.full(len(frame.names), tested.log_bayes_factor.min(initial=0) - 1)
-    pvalues, places = np.ones(scores.size), [frame.finder.find(name, "X") for name in tested.x]
-    scores[places], pvalues[places] = tested.log_bayes_factor, tested.pvalue
+    pvalues, indices = np.ones(scores.size), [frame.finder.find(name, "X") for name in tested.x]
+    scores[indices], pvalues[indices] = tested.log_bayes_factor, tested.pvalue
     return scores, pvalues

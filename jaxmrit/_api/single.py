@@ -32,12 +32,12 @@ def independence_test(
 
 
 def one_pair(
-    x: Any, y: Any, given: Any, options: Mapping[str, Any], hurried: bool = False
+    x: Any, y: Any, given: Any, options: Mapping[str, Any], fast_compile: bool = False
 ) -> Result:
     checked, run = parse_options(options, DeviceOptions, pvalue=True)
     request = single_request(x, y, given, Coding.of(options))
     check_feasible(request.columns, request.given, checked)
-    launcher = Launcher(run.devices, run.memory_limit, hurried)
+    launcher = Launcher(run.devices, run.memory_limit, fast_compile)
     tester = make_tester(request.columns, request.given, checked, launcher)
     result = make_result(tester.detail(0, 1), request.given, checked)
     note_serial(request, checked)

@@ -28,7 +28,7 @@ class Tabular:
 
     _left = 2
     """How many columns are flush left."""
-    _legend = ""
+    _legend, _shows_header = "", False
 
     def _table(self) -> tuple[str, list[list[str]]]:
         """The caption, and the rows from the header on."""
@@ -36,7 +36,7 @@ class Tabular:
 
     def __repr__(self) -> str:
         caption, rows = self._table()
-        table = aligned(rows, self._left) if rows[1:] else ""
+        table = aligned(rows, self._left) if rows[1:] or self._shows_header else ""
         return "\n".join(filter(None, [caption, table, textwrap.fill(self._legend, _LINE)]))
 
     def _repr_html_(self) -> str:
@@ -74,8 +74,8 @@ def aligned(rows: Sequence[Sequence[str]], left: int) -> str:
 
 def html_table(caption: str, rows: Sequence[Sequence[str]], header: bool = True) -> str:
     lines = []
-    for place, row in enumerate(rows):
-        tag = "th" if header and place == 0 else "td"
+    for index, row in enumerate(rows):
+        tag = "th" if header and index == 0 else "td"
         lines.append("<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>")
     # The two classes keep a notebook from typesetting names that contain $ as mathematics.
     return (

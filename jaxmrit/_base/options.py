@@ -99,8 +99,7 @@ class TestOptions(SearchOptions, total=False):
 
 class DeviceOptions(TestOptions, total=False):
     memory_limit: Annotated[
-        int | str | None,
-        Option(None, checks.byte_count, "working memory per device, such as 2GiB"),
+        int | str | None, Option(None, checks.byte_count, "working memory per device, such as 2GiB")
     ]
     devices: Annotated[Any, Option(None, _later, "how many local devices to use, or 'all'")]
 
@@ -190,7 +189,7 @@ class RunOptions:
     top: int | None
     neighbors: int | None
     fdr_method: str
-    hurried: bool = False
+    fast_compile: bool = False
     """Whether a quick compile matters more than quick kernels. Only a command can know that."""
 
 

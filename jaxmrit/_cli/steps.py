@@ -93,7 +93,7 @@ def given_names(args: Namespace, frame: Any) -> list[str]:
     return list(dict.fromkeys(named(args.given, frame.columns)))
 
 
-def is_hurried(options: Options, pairs: int) -> bool:
+def wants_fast_compile(options: Options, pairs: int) -> bool:
     """Whether a command's work is too small to repay XLA's optimiser."""
     from jaxmrit._pvalues import fitted
 

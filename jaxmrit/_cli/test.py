@@ -15,10 +15,10 @@ from jaxmrit._cli.steps import (
     chosen_options,
     flags,
     given_names,
-    is_hurried,
     read,
     save_plot,
     timed,
+    wants_fast_compile,
 )
 from jaxmrit._files.export import VERSION
 
@@ -37,8 +37,8 @@ def run(args: Namespace, console: Console) -> None:
     with timed(console, args):
         options = chosen_options(args, "pvalue")
         options |= {name: frame[key] for name, key in flags(args, ("time", "subject")).items()}
-        hurried = is_hurried(parse_options(options)[0], 1)
-        result = one_pair(frame[args.x], frame[args.y], frame[given], options, hurried)
+        fast_compile = wants_fast_compile(parse_options(options)[0], 1)
+        result = one_pair(frame[args.x], frame[args.y], frame[given], options, fast_compile)
     if args.plot:
         save_plot(result.plot(), args.plot)
     if args.json:

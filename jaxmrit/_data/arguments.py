@@ -12,7 +12,7 @@ from jaxmrit._data.series import look_up
 
 
 def set_aside(argument: str, key: Any, data: Frame) -> tuple[list[int], list[Frame]]:
-    """Either the place of a column of ``data``, or a frame of one column."""
+    """Either the index of a column of ``data``, or a frame of one column."""
     if is_name(key, data):
         return [data.finder.find(key, argument)], []
     short = isinstance(key, list) and len(key) < data.rows
@@ -33,7 +33,7 @@ def given_frames(given: Any) -> list[Frame]:
     vectors = listed and all(len(getattr(each, "shape", ())) == 1 for each in given)
     # A list with more arrays than each has entries is a list of rows, not of columns.
     if vectors and (len(given) <= len(given[0]) or not isinstance(given[0], np.ndarray)):
-        return [as_vector(vector, f"given[{place}]") for place, vector in enumerate(given)]
+        return [as_vector(vector, f"given[{index}]") for index, vector in enumerate(given)]
     if isinstance(given, str):
         raise ValueError(f"given must hold the values to condition on, got the name {given!r}")
     frame = as_frame(given, "given", vector=True)
@@ -52,7 +52,7 @@ def is_name(key: Any, frame: Frame) -> bool:
         return False
 
 
-def given_places(given: Any, frame: Frame) -> list[int] | None:
+def given_indices(given: Any, frame: Frame) -> list[int] | None:
     """The columns of ``frame`` that ``given`` names, or None if it holds values of its own."""
     keys = [given] if isinstance(given, str | Integral) or is_name(given, frame) else given
     if isinstance(keys, np.ndarray) and keys.ndim == 1 and keys.dtype.kind in "UO":

@@ -50,11 +50,11 @@ def coded(
             f"takes at most {MAX_ROWS:,}"
         )
     parts = []
-    for side, (frame, declared) in enumerate(
+    for number, (frame, declared) in enumerate(
         zip(frames, _declared(frames, coding.categorical), strict=True)
     ):
-        places = wanted[side] if side < len(wanted) else range(len(frame.names))
-        inputs = ((frame.values[p], frame.names[p], p in declared) for p in places)
+        indices = wanted[number] if number < len(wanted) else range(len(frame.names))
+        inputs = ((frame.values[p], frame.names[p], p in declared) for p in indices)
         columns = map_columns(lambda each: encode(*each), inputs, rows)
         for column in columns:
             if coding.nan_policy == "raise" and not column.complete:
@@ -68,7 +68,7 @@ def coded(
 
 def _declared(frames: Sequence[Frame], categorical: Any) -> list[set[int]]:
     """The columns of each frame that ``categorical`` picks by name, position or argument."""
-    every = [(side, p) for side, frame in enumerate(frames) for p in range(len(frame.names))]
+    every = [(number, p) for number, frame in enumerate(frames) for p in range(len(frame.names))]
     named = any(is_name(categorical, frame) for frame in frames if isinstance(categorical, tuple))
     keys = [categorical] if named else as_keys(categorical)
     if isinstance(categorical, bool | np.bool_):
@@ -79,15 +79,15 @@ def _declared(frames: Sequence[Frame], categorical: Any) -> list[set[int]]:
                 f"categorical has {len(keys)} flags for {len(frames[0].names)} columns; "
                 "pass one per column, or names"
             )
-        picked = [place for place, flag in zip(every, keys, strict=False) if flag]
+        picked = [index for index, flag in zip(every, keys, strict=False) if flag]
     else:
         picked = []
         for key in keys:
-            found = [(side, p) for side, p in every if frames[side].names[p] == key]
+            found = [(number, p) for number, p in every if frames[number].names[p] == key]
             if isinstance(key, Integral) and frames[0].label == "data":
                 found = found[:1]  # an unnamed `other` has a column of this number too
             found = found or [(s, p) for s, p in every if frames[s].label.split("[")[0] == key]
             counted = [(s, p) for s, p in every if frames[s].numbered]
-            names = [frames[side].names[p] for side, p in counted]
+            names = [frames[number].names[p] for number, p in counted]
             picked += found or [counted[Finder(names).find(key, "categorical")]]
-    return [{p for owner, p in picked if owner == side} for side in range(len(frames))]
+    return [{p for owner, p in picked if owner == number} for number in range(len(frames))]

@@ -15,16 +15,16 @@ _SORT_BELOW = 16
 
 
 class Sparse(NamedTuple):
-    """A vector whose entries all equal ``fill``, but for those at ``places``."""
+    """A vector whose entries all equal ``fill``, but for those at ``indices``."""
 
     rows: int
-    places: np.ndarray
+    indices: np.ndarray
     values: np.ndarray
     fill: int = 0
 
     def dense(self) -> np.ndarray:
         whole = np.full(self.rows, self.fill, self.values.dtype)
-        whole[self.places] = self.values
+        whole[self.indices] = self.values
         return whole
 
 
@@ -109,7 +109,7 @@ class Column:
         """With its values and its gaps in a random order."""
         order = rng.permutation(self.rows).astype(np.int32)
         if isinstance(self.stored, Sparse):
-            return replace(self, stored=self.stored._replace(places=order[self.stored.places]))
+            return replace(self, stored=self.stored._replace(indices=order[self.stored.indices]))
         return replace(self, stored=self.stored[order])
 
     def spacing(self) -> np.ndarray:
@@ -161,8 +161,8 @@ def on_shared_rows(columns: Sequence[Column]) -> list[Column]:
 def canonical_order(columns: Sequence[Column]) -> list[int]:
     """By content, so that neither the order of the columns nor their names decide a draw."""
 
-    def key(place: int) -> tuple[bytes, bytes, str]:
-        column = columns[place]
+    def key(index: int) -> tuple[bytes, bytes, str]:
+        column = columns[index]
         ordered = b"" if column.labelled else column.levels.tobytes()
         margin = hashlib.sha256(np.sort(column.tally).tobytes() + ordered).digest()
         return margin, column.digest(), repr(column.name)

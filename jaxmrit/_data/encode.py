@@ -59,8 +59,8 @@ def _encode(values: Any, name: Hashable, categorical: bool) -> Column:
             values.dense() if isinstance(values, Sparse) else values.to_numpy(), name, categorical
         )
         fill = int(whole.tally.argmax())
-        places = np.flatnonzero(whole.ranks != fill).astype(np.int32)
-        return replace(whole, stored=Sparse(whole.rows, places, whole.ranks[places], fill))
+        indices = np.flatnonzero(whole.ranks != fill).astype(np.int32)
+        return replace(whole, stored=Sparse(whole.rows, indices, whole.ranks[indices], fill))
     present, found, labels = _unpack(values, name)
     if labels is not None:
         ordered, names = labels

@@ -40,20 +40,20 @@ class Finder:
 
     def __init__(self, names: Sequence[Hashable], positions: bool = True) -> None:
         self._names, self._positions = names, positions
-        self._places = {name: place for place, name in enumerate(names)}
+        self._indices = {name: index for index, name in enumerate(names)}
 
     def get(self, key: object) -> int | None:
-        if isinstance(key, Hashable) and key in self._places:
-            return self._places[key]
+        if isinstance(key, Hashable) and key in self._indices:
+            return self._indices[key]
         size = len(self._names)
         if self._positions and isinstance(key, Integral) and -size <= int(key) < size:
             return int(key) % size
         return None
 
     def find(self, key: object, argument: str) -> int:
-        place = self.get(key)
-        if place is not None:
-            return place
+        index = self.get(key)
+        if index is not None:
+            return index
         if self._positions and isinstance(key, Integral):
             hint = f"; positions run from 0 to {len(self._names) - 1}"
             key = int(key)

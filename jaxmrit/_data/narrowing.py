@@ -25,8 +25,8 @@ def narrowed(values: Any) -> Any:
     if (held[1:] > held[:-1]).all() and (np.abs(held[held != 0]) >= smallest).all():
         return values
     spacing = column.spacing()
-    places = (spacing - spacing[0]) / (spacing[-1] - spacing[0] or 1)
+    scaled = (spacing - spacing[0]) / (spacing[-1] - spacing[0] or 1)
     # Positive floats are in the order of their bits, so adding 1 to those parts two equal levels.
-    bits, steps = places.astype(np.float32).clip(smallest).view(np.int32), np.arange(places.size)
+    bits, steps = scaled.astype(np.float32).clip(smallest).view(np.int32), np.arange(scaled.size)
     levels = (np.maximum.accumulate(bits - steps) + steps).astype(np.int32).view(np.float32)
     return column.by_row(levels, np.nan)

@@ -12,8 +12,8 @@ class Block(NamedTuple):
 
     i: np.ndarray
     j: np.ndarray
-    ends_stripe: bool
-    """A stripe is a run of blocks that together hold consecutive pairs of the result."""
+    ends_block_row: bool
+    """A block row is a run of blocks that together hold consecutive pairs of the result."""
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,11 @@ class Triangle:
     def size(self) -> int:
         return self.columns * (self.columns - 1) // 2
 
-    def blocks(self, side: int) -> Iterator[Block]:
-        for top in range(0, self.columns - 1, side):
-            for left in range(top, self.columns, side):
-                i, j = _product(top, min(top + side, self.columns), left, left + side, self.columns)
-                yield Block(i[i < j], j[i < j], left + side >= self.columns)
+    def blocks(self, size: int) -> Iterator[Block]:
+        for top in range(0, self.columns - 1, size):
+            for left in range(top, self.columns, size):
+                i, j = _product(top, min(top + size, self.columns), left, left + size, self.columns)
+                yield Block(i[i < j], j[i < j], left + size >= self.columns)
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,9 @@ class Rectangle:
     def size(self) -> int:
         return self.first * self.second
 
-    def blocks(self, side: int) -> Iterator[Block]:
-        height = side * max(1, side // self.second)
-        width = side * max(1, side // self.first)
+    def blocks(self, size: int) -> Iterator[Block]:
+        height = size * max(1, size // self.second)
+        width = size * max(1, size // self.first)
         end = self.first + self.second
         for top in range(0, self.first, height):
             for left in range(self.first, end, width):
@@ -65,9 +65,9 @@ class Listed:
     def size(self) -> int:
         return self.i.size
 
-    def blocks(self, side: int) -> Iterator[Block]:
-        for start in range(0, self.size, side * side):
-            part = slice(start, start + side * side)
+    def blocks(self, size: int) -> Iterator[Block]:
+        for start in range(0, self.size, size * size):
+            part = slice(start, start + size * size)
             yield Block(self.i[part], self.j[part], True)
 
 

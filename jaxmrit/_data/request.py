@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmrit._base.checks import flag
 from jaxmrit._base.errors import note
-from jaxmrit._data.arguments import find_pairs, given_frames, given_places, set_aside
+from jaxmrit._data.arguments import find_pairs, given_frames, given_indices, set_aside
 from jaxmrit._data.coding import Coding, coded
 from jaxmrit._data.columns import Column
 from jaxmrit._data.depth import row_totals
@@ -95,28 +95,28 @@ def table_request(
     roles = _roles(frames, pairs, given, aside, coding.series)
     if aside and roles.aside and aside.argument not in frames[0].names:
         coding = coding.renamed(aside.argument, frames[0].names[roles.aside[0]])
-    sides, conditions, lone = _coded_roles(frames, roles, coding, depth)
+    parts, conditions, lone = _coded_roles(frames, roles, coding, depth)
 
-    for frame, side in zip(frames, sides, strict=True):
+    for frame, part in zip(frames, parts, strict=True):
         if pairs is not None or len(frame.names) == 1 or not skip:
-            _usable(side)
-    skipped = {c.name: c.unusable for side in sides for c in side if c.unusable}
+            _usable(part)
+    skipped = {c.name: c.unusable for part in parts for c in part if c.unusable}
     for name, reason in skipped.items():
         note(f"skipped column {name!r}: it {reason}")
-    sides = [[column for column in side if not column.unusable] for side in sides]
+    parts = [[column for column in part if not column.unusable] for part in parts]
 
-    chosen = _pairs(sides, roles)
-    if chosen.size == 0 and not (aside and aside.partner and sides[0]):
+    chosen = _pairs(parts, roles)
+    if chosen.size == 0 and not (aside and aside.partner and parts[0]):
         raise ValueError(
-            f"data has {len(sides[0])} column(s) to test, which makes no pair; "
+            f"data has {len(parts[0])} column(s) to test, which makes no pair; "
             "pass at least two columns, as rows x columns"
         )
-    columns = [column for side in sides for column in side]
+    columns = [column for part in parts for column in part]
     request = Request(
         columns,
         chosen,
         _conditions(conditions),
-        split=None if other is None else len(sides[0]),
+        split=None if other is None else len(parts[0]),
         skipped=skipped,
         whole=len(columns) == sum(len(frame.names) for frame in frames),
         aside=lone,
@@ -125,10 +125,10 @@ def table_request(
 
 
 class _Roles(NamedTuple):
-    """What each argument makes of the columns: places in the data, or frames of its own."""
+    """What each argument makes of the columns: indices in the data, or frames of its own."""
 
     free: list[int]
-    """The places that no argument has taken."""
+    """The indices that no argument has taken."""
     tested: list[list[int]]
     """For each frame."""
     listed: np.ndarray | None
@@ -146,18 +146,18 @@ def _roles(
         keys = as_keys(given)
         if all(isinstance(k, str) and k in data.annotations and k not in data.names for k in keys):
             given = data.annotations[keys]
-    named = given_places(given, data)
+    named = given_indices(given, data)
     held = named or []
     listed = None if pairs is None else find_pairs(pairs, data.finder, frames[-1].finder)
     own, beside = set_aside(*aside[:2], data) if aside else ([], [])
     if aside and own and (own[0] in held or (listed is not None and own[0] in listed)):
         raise ValueError(f"{aside.argument} names {aside.key!r}, so it cannot be in given or pairs")
 
-    free = sorted(set(range(len(data.names))) - {*held, *own, *series.places(data)})
+    free = sorted(set(range(len(data.names))) - {*held, *own, *series.indices(data)})
     if listed is None:
         tested = [free, *(list(range(len(frame.names))) for frame in frames[1:])]
     else:
-        tested = [np.unique(side).tolist() for side in (listed.T if frames[1:] else [listed])]
+        tested = [np.unique(part).tolist() for part in (listed.T if frames[1:] else [listed])]
         if both := set(tested[0]) & set(held):
             name = data.names[min(both)]
             raise ValueError(f"column {name!r} is in both pairs and given; drop it from one")
@@ -186,10 +186,10 @@ def _coded_roles(
     return [own, *parts[1 : len(frames)]], conditions, lone
 
 
-def _pairs(sides: list[list[Column]], roles: _Roles) -> Pairs:
-    first, has_other = len(sides[0]), len(sides) > 1
+def _pairs(parts: list[list[Column]], roles: _Roles) -> Pairs:
+    first, has_other = len(parts[0]), len(parts) > 1
     if roles.listed is None:
-        return Rectangle(first, len(sides[1])) if has_other else Triangle(first)
+        return Rectangle(first, len(parts[1])) if has_other else Triangle(first)
     i = np.searchsorted(roles.tested[0], roles.listed[:, 0])
     j = np.searchsorted(roles.tested[-1], roles.listed[:, 1]) + first * has_other
     return Listed(i.astype(np.int32), j.astype(np.int32))

@@ -43,10 +43,10 @@ class Series(NamedTuple):
                     )
         return Series(self.lags, **chosen)
 
-    def places(self, frame: Frame) -> set[int]:
+    def indices(self, frame: Frame) -> set[int]:
         """The columns of ``frame`` that are named here, and so are not to be tested."""
         found = (frame.finder.get(key) for key in self[1:] if _is_key(key))
-        return {place for place in found if place is not None}
+        return {index for index in found if index is not None}
 
 
 NO_SERIES = Series()
@@ -110,8 +110,8 @@ def _column(argument: str, key: Any, frames: Sequence[Frame]) -> Column | None:
 
 def look_up(argument: str, key: Any, frames: Sequence[Frame]) -> tuple[Any, Hashable]:
     """In the columns of any argument, then an index, then an AnnData's ``obs``."""
-    if frames[0].label == "data" and (place := frames[0].finder.get(key)) is not None:
-        return frames[0].values[place], frames[0].names[place]
+    if frames[0].label == "data" and (index := frames[0].finder.get(key)) is not None:
+        return frames[0].values[index], frames[0].names[index]
     about = frames[0].annotations
     named = {} if about is None else dict(about.items())
     named |= {name: values for values, name in _index_levels(frames)}

@@ -129,8 +129,8 @@ def _working_days(days: np.ndarray) -> np.ndarray:
     if not daily or np.median(np.diff(np.sort(whole))) > 3:
         return days
     week, weekday = np.divmod(whole, 7)
-    used, place = np.unique(weekday, return_inverse=True)
-    return np.asarray(week * used.size + place)
+    used, index = np.unique(weekday, return_inverse=True)
+    return np.asarray(week * used.size + index)
 
 
 def _single_steps(intervals: np.ndarray) -> np.ndarray | None:

@@ -13,8 +13,8 @@ from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.evidence.surface import CENTRES
 from jaxmrit._kernel.search.pair import Found, refine, table_size
-from jaxmrit._kernel.search.screen import Screened, screen
-from jaxmrit._kernel.spec import SPAN, TAIL_WIDTH, Operands, Settings, Spec
+from jaxmrit._kernel.search.prescreen import Prescreened, prescreen
+from jaxmrit._kernel.spec import SPAN, TAIL_WIDTH, DeviceProfile, Settings, Spec
 
 
 def bucket(size: int, smallest: int) -> int:
@@ -44,23 +44,23 @@ def search_inputs(launcher: Launcher, rows: int, spec: Spec, options: Options) -
     return _log_factorials(size, launcher.devices), settings
 
 
-def search_demand(spec: Spec, rows: int, operands: Operands) -> Demand:
-    memory = partial(_search_bytes, spec=spec, rows=rows, operands=operands)
+def search_demand(spec: Spec, rows: int, profile: DeviceProfile) -> Demand:
+    memory = partial(_search_bytes, spec=spec, rows=rows, profile=profile)
     return Demand(spec.bins[0] * spec.bins[1], memory, "lower candidates")
 
 
-def _search_bytes(shape: Shape, spec: Spec, rows: int, operands: Operands) -> int:
-    """The bytes for each cell and bin are rounded up from XLA's: see benchmarks/card.py."""
+def _search_bytes(shape: Shape, spec: Spec, rows: int, profile: DeviceProfile) -> int:
+    """The bytes for each cell and bin are rounded up from XLA's: see benchmarks/gpu.py."""
     cells, bins, chunks = spec.bins[0] * spec.bins[1], sum(spec.bins), shape.chunks
-    pairs, real = shape.side * shape.strips, np.dtype(operands.real).itemsize
+    pairs, real = shape.tile_size * shape.tile_rows, np.dtype(profile.real).itemsize
     tables = pairs * (8 * (cells + TAIL_WIDTH**2) + 2048)
-    binned = (bins + 2 * TAIL_WIDTH) * max(shape.strips, chunks.counted)
-    counting = binned * (8 * SPAN if operands.packed else 3 * min(rows, 4096))
+    binned = (bins + 2 * TAIL_WIDTH) * max(shape.tile_rows, chunks.counted)
+    counting = binned * (8 * SPAN if profile.packed else 3 * min(rows, 4096))
     screening = chunks.scored * real * max(2 * cells + 32 * bins, 2 * CENTRES)
     stepping = chunks.slots * 32 * cells
     if spec.engine == "dense":
         tables += pairs * rows * (8 + bins)
-        stepping = 8 * spec.strips[1] * spec.bins[1] * (rows + 64 * spec.strips[0])
+        stepping = 8 * spec.intervals[1] * spec.bins[1] * (rows + 64 * spec.intervals[0])
     return tables + max(counting, screening, stepping)
 
 
@@ -68,7 +68,7 @@ class Tested(NamedTuple):
     """A batch, still on the devices."""
 
     pairs: Pair
-    screened: Screened
+    prescreened: Prescreened
     found: Found
 
 
@@ -80,29 +80,29 @@ def evaluate(
     shape: Shape,
     detail: bool = False,
 ) -> Tested:
-    """Dispatch the test of a batch: its tables, which of them are live, and a tile's traits.
+    """Dispatch the test of a batch: its tables, which of them are live, and a tile's statistics.
 
     ``detail`` asks for the grid and the trace too.
     """
-    (pairs, live, traits), operands = batch, launcher.operands
-    screened = launcher.call(
-        screen,
+    (pairs, live, stats), profile = batch, launcher.profile
+    prescreened = launcher.call(
+        prescreen,
         inputs,
-        (Pair(pairs.table, pairs.corners), live, traits),
+        (Pair(pairs.table, pairs.corners), live, stats),
         spec=replace(spec, engine="factored", max_steps=None),  # neither plays a part
-        operands=operands,
+        profile=profile,
         chunk=shape.chunks.scored,
     )
     found = launcher.call(
         refine,
         inputs,
-        (pairs._replace(corners=None), screened._replace(profile=None)),
+        (pairs._replace(corners=None), prescreened._replace(null_inputs=None)),
         spec=spec,
-        operands=operands,
+        profile=profile,
         chunks=shape.chunks,
         detail=detail,
     )
-    return Tested(pairs, screened, found)
+    return Tested(pairs, prescreened, found)
 
 
 def pad(values: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarray:

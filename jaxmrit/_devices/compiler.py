@@ -81,30 +81,30 @@ class Program:
     While it is compiled, on a thread of its own, its results are `Promised`.
     """
 
-    def __init__(self, kernel: Any, static: tuple, place: Any, cpu_options: tuple = ()) -> None:
-        self._kernel, self._static, self._place = kernel, static, place
+    def __init__(self, kernel: Any, static: tuple, target: Any, cpu_options: tuple = ()) -> None:
+        self._kernel, self._static, self._target = kernel, static, target
         self._cpu_options = cpu_options
         self._built: dict[Any, Once[_Build]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
         shapes: Any = tree, tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
-        if isinstance(self._place, Mesh):
+        if isinstance(self._target, Mesh):
             shapes += (tuple(map(_spread, leaves)),)
         once = self._built.get(shapes) or self._built.setdefault(shapes, Once())
         build = once.get(lambda: self._build(shapes))
         waits = Promised in map(type, leaves)
 
         def run() -> Any:
-            if build.ready.exception():  # a card may have been short of memory: try again next time
+            if build.ready.exception():  # a GPU may have been short of memory: try again next time
                 self._built.pop(shapes, None)
             return build.ready.result()(*(fulfilled(arguments) if waits else arguments))
 
         return run() if build.ready.done() else _promise(build.gives, run)
 
     def _build(self, shapes: Any) -> _Build:
-        kernel, place = self._kernel, self._place
-        devices = list(place.devices.flat) if isinstance(place, Mesh) else [place]
+        kernel, target = self._kernel, self._target
+        devices = list(target.devices.flat) if isinstance(target, Mesh) else [target]
         name = kernel.__module__, kernel.__name__, self._cpu_options
         path = cache.entry((name, self._static, shapes), devices, *name[0].split(".")[1:2])
         if path and (found := cache.load(path, devices)):
@@ -122,20 +122,20 @@ class Program:
                 cache.save(path, found)
             return found
 
-        if isinstance(place, Mesh):  # a promise would not say how its array is spread
+        if isinstance(target, Mesh):  # a promise would not say how its array is spread
             return _Build.of(finish())
         return _Build(in_background(finish), lowered.out_info)
 
     def _function(self, shapes: Any) -> tuple[Any, Any]:
         """What is to be compiled, and the shapes of its arguments."""
-        (tree, types, *spreads), place = shapes, self._place
+        (tree, types, *spreads), target = shapes, self._target
         function: Any = partial(self._kernel, **dict(self._static))
         shardings: list[Any] = [None] * len(types)
-        if isinstance(place, Mesh):
+        if isinstance(target, Mesh):
             whole, split = PartitionSpec(), PartitionSpec("pairs")
             specs: dict[str, Any] = {"in_specs": (whole, split), "out_specs": split}
-            function = partial(jax.shard_map(function, mesh=place, check_vma=False, **specs))
-            shardings = [None if s is None else NamedSharding(place, s) for s in spreads[0]]
+            function = partial(jax.shard_map(function, mesh=target, check_vma=False, **specs))
+            shardings = [None if s is None else NamedSharding(target, s) for s in spreads[0]]
         function.__name__ = self._kernel.__name__
         leaves = (
             jax.ShapeDtypeStruct(*t, sharding=s) for t, s in zip(types, shardings, strict=True)
@@ -152,27 +152,29 @@ def _promise(shapes: Any, run: Callable[[], Any]) -> Any:
     """The results of ``run``, which is called when the first of them is needed."""
     results: Once[list[Any]] = Once()
 
-    def value(place: int) -> Any:
+    def value(index: int) -> Any:
         with host_scope():
-            return results.get(lambda: jax.tree.leaves(run()))[place]
+            return results.get(lambda: jax.tree.leaves(run()))[index]
 
     leaves, tree = jax.tree.flatten(shapes)
-    promised = [Promised(like, partial(value, place)) for place, like in enumerate(leaves)]
+    promised = [Promised(like, partial(value, index)) for index, like in enumerate(leaves)]
     return jax.tree.unflatten(tree, promised)
 
 
 _program = lru_cache(maxsize=256)(Program)
 
 
-def compiled(kernel: Any, static: dict[str, Any], place: Any, hurried: bool = False) -> Program:
+def compiled(
+    kernel: Any, static: dict[str, Any], target: Any, fast_compile: bool = False
+) -> Program:
     """``kernel`` for a device, or for a mesh over which its second argument is sharded.
 
-    If ``hurried``, the kernels that work pair by pair are not optimised.
+    If ``fast_compile``, the kernels that work pair by pair are not optimised.
     """
     hints, spec = getattr(kernel, "hints", CompileHints()), static.get("spec", Spec())
     options = _CPU_OPTIONS | ({} if hints.population_counts else _OLDER_GENERATOR)
     small = hints.per_pair and spec.engine == "factored" and max(spec.bins) <= WIDTH
     options |= _ONE_THREAD if small or hints.one_thread else {}
-    options |= _UNOPTIMISED if small and hurried else {}
+    options |= _UNOPTIMISED if small and fast_compile else {}
     with _LOCK:  # two threads must get the same program, or each would compile its own
-        return _program(kernel, tuple(static.items()), place, tuple(options.items()))
+        return _program(kernel, tuple(static.items()), target, tuple(options.items()))

@@ -24,14 +24,14 @@ _Value = TypeVar("_Value")
 _CPU_BUDGET = 2**30
 _CPU_BATCH_CELLS = 2**20
 """Table cells built at a time on a CPU: enough pairs that the few live ones still fill chunks."""
-_CPU_SIDE, _MAX_SIDE = 32, 128
-"""A list holds the square of this: 1,024 pairs on a CPU, and 16,384 to fill a card. A card takes
+_CPU_TILE, _GPU_TILE = 32, 128
+"""A list holds the square of this: 1,024 pairs on a CPU, and 16,384 to fill a GPU. A GPU takes
 the CPU's size for a request that fits in it, and both take a single pair alone."""
 _CPU_ELONGATION = 4
 """A CPU's tile is this many times as long as it is wide. That trades memory for fewer calls, which
 cost a sixth of the time on square tiles of the unrelated table in benchmarks/speed.py."""
 _FIXED_BYTES = 2**17
-"""What a batch takes however small it is: see the single pair in benchmarks/card.py."""
+"""What a batch takes however small it is: see the single pair in benchmarks/gpu.py."""
 _IN_FLIGHT = 2
 """Batches per thread: one being read back, and the next."""
 _MOST_THREADS = 8
@@ -41,10 +41,10 @@ _MOST_THREADS = 8
 class Shape(NamedTuple):
     """The sizes of one dispatch, per device."""
 
-    side: int
-    """A list holds ``side * side`` pairs."""
-    strips: int
-    """A tile holds ``side`` columns against each of this many others."""
+    tile_size: int
+    """A list holds ``tile_size * tile_size`` pairs."""
+    tile_rows: int
+    """A tile holds ``tile_size`` columns against each of this many others."""
     chunks: Chunks
 
 
@@ -90,14 +90,14 @@ class Launcher:
     """Runs kernels on one device, or with their batch sharded over several."""
 
     def __init__(
-        self, devices: Any = None, memory_limit: int | None = None, hurried: bool = False
+        self, devices: Any = None, memory_limit: int | None = None, fast_compile: bool = False
     ) -> None:
         self.devices = choose_devices(devices)
         self.on_cpu = self.devices[0].platform == "cpu"
-        self.operands = CPU if self.on_cpu else GPU
+        self.profile = CPU if self.on_cpu else GPU
         self.workers = min(cpu_count(), _MOST_THREADS) if self.on_cpu else 2
         self.stop = threading.Event()
-        self.memory_limit, self._hurried = memory_limit, hurried
+        self.memory_limit, self._fast_compile = memory_limit, fast_compile
         self._halvings = 0
         self._mesh = Mesh(np.array(self.devices), ("pairs",)) if len(self.devices) > 1 else None
         self.everywhere = (
@@ -128,36 +128,36 @@ class Launcher:
         """
         self.check_stop()
         with host_scope():
-            place = self._mesh or self.devices[0]
-            return compiled(kernel, static, place, self._hurried)(shared, batch)
+            target = self._mesh or self.devices[0]
+            return compiled(kernel, static, target, self._fast_compile)(shared, batch)
 
     def call_whole(self, kernel: Any, *arguments: Any, **static: Any) -> Any:
         """Dispatch a kernel that has no batch to share out."""
         self.check_stop()
         with host_scope():
-            return fulfilled(compiled(kernel, static, self.devices[0], self._hurried)(*arguments))
+            program = compiled(kernel, static, self.devices[0], self._fast_compile)
+            return fulfilled(program(*arguments))
 
     def shape(self, demand: Demand, pairs: float = math.inf) -> Shape:
         """The batch that suits the device and this many ``pairs``, and fits the memory limit."""
-        few = pairs <= _CPU_SIDE**2 * len(self.devices)
-        side = 1 if pairs == 1 else _CPU_SIDE if self.on_cpu or few else _MAX_SIDE
-        while self.on_cpu and side > 1 and side * side * demand.cells > _CPU_BATCH_CELLS:
-            side //= 2
-        side = max(side >> self._halvings, 1)
+        few = pairs <= _CPU_TILE**2 * len(self.devices)
+        size = 1 if pairs == 1 else _CPU_TILE if self.on_cpu or few else _GPU_TILE
+        while self.on_cpu and size > 1 and size * size * demand.cells > _CPU_BATCH_CELLS:
+            size //= 2
+        size = max(size >> self._halvings, 1)
         while True:
-            strips = side * _CPU_ELONGATION if self.operands.packed and side > 1 else side
-            shape = Shape(side, strips, chunks_for(demand.cells, self.operands, side * side))
+            rows = size * _CPU_ELONGATION if self.profile.packed and size > 1 else size
+            shape = Shape(size, rows, chunks_for(demand.cells, self.profile, size * size))
             needed = _IN_FLIGHT * (_FIXED_BYTES + demand.memory(shape))
-            if needed * (self.workers if side > 1 else 1) <= self.budget():
+            fits = needed * (self.workers if size > 1 else 1) <= self.budget()
+            if fits or (size == 1 and self.memory_limit is None):
                 return shape
-            if side == 1 and self.memory_limit is None:
-                return shape
-            if side == 1:
+            if size == 1:
                 raise ValueError(
                     f"memory_limit is {self.memory_limit:,} bytes, but one pair of this size needs "
                     f"{needed:,}; raise memory_limit or {demand.advice}"
                 )
-            side //= 2
+            size //= 2
 
     def budget(self) -> int:
         """The bytes that batches may take."""
@@ -177,7 +177,7 @@ class Launcher:
     def shrinking(
         self, work: Callable[[Shape], _Value], demand: Demand, pairs: float = math.inf
     ) -> _Value:
-        """Do ``work``, halving the batch's side and starting over each time memory runs out."""
+        """Do ``work``, halving the tile size and starting over each time memory runs out."""
         while True:
             halvings, shape = self._halvings, self.shape(demand, pairs)
             try:
@@ -185,7 +185,7 @@ class Launcher:
             except (jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:
                 if not is_out_of_memory(error):
                     raise
-                if shape.side == 1:
+                if shape.tile_size == 1:
                     raise MemoryError(
                         f"the device ran out of memory on a single pair; {demand.advice}"
                     ) from error
@@ -197,13 +197,13 @@ class Placement(NamedTuple):
 
     devices: tuple[tuple[str, int], ...] = ()
     memory_limit: int | None = None
-    hurried: bool = False
+    fast_compile: bool = False
 
     @classmethod
     def of(cls, run: RunOptions) -> "Placement":
         chosen = () if run.devices is None else choose_devices(run.devices)
         return cls(
-            tuple((each.platform, each.id) for each in chosen), run.memory_limit, run.hurried
+            tuple((each.platform, each.id) for each in chosen), run.memory_limit, run.fast_compile
         )
 
     def launcher(self) -> Launcher:
@@ -212,7 +212,7 @@ class Placement(NamedTuple):
         for platform, number in self.devices:
             with suppress(RuntimeError):
                 found += [d for d in jax.local_devices(backend=platform) if d.id == number]
-        return Launcher(found or None, self.memory_limit, self.hurried)
+        return Launcher(found or None, self.memory_limit, self.fast_compile)
 
 
 def read_back(dispatched: Iterable[Any]) -> list[Any]:

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from jaxmrit._base.threads import Once
-from jaxmrit._devices import dealing
 from jaxmrit._devices.launcher import Demand, Launcher, Shape, read_back
+from jaxmrit._devices.tiling import Tiling, beside, listed, tiled
 
 
-class Side:
+class DeviceColumns:
     """Columns in any form. ``send`` puts them on the devices, once if ``room`` holds them all."""
 
     def __init__(self, columns: Sequence[Any], room: int, send: Callable[[Any], Any]) -> None:
@@ -21,20 +21,21 @@ class Side:
     def sent(self) -> Any:
         return self._sent.get(lambda: self._send(self.columns))
 
-    def only(self, places: np.ndarray) -> tuple["Side", np.ndarray]:
-        """A side that holds the columns at ``places``, and where it has them."""
+    def only(self, indices: np.ndarray) -> tuple["DeviceColumns", np.ndarray]:
+        """Some that include the columns at ``indices``, and the indices of those in them."""
         if len(self.columns) <= self.room:
-            return self, places
-        used, places = np.unique(places, return_inverse=True)
-        return Side([self.columns[place] for place in used], self.room, self._send), places
+            return self, indices
+        used, indices = np.unique(indices, return_inverse=True)
+        some = [self.columns[index] for index in used]
+        return DeviceColumns(some, self.room, self._send), indices
 
 
 class Batch(NamedTuple):
     x: Any
-    """What was sent of each side."""
+    """What was sent of the x and of the y columns."""
     y: Any
     pairs: tuple[np.ndarray, ...]
-    """``i``, ``j`` and ``live`` as `dealing` gives them, then whatever else each pair brought."""
+    """``i``, ``j`` and ``live`` as `tiling` gives them, then whatever else each pair brought."""
     shape: Shape
     tiled: bool
 
@@ -43,32 +44,32 @@ class Test(NamedTuple):
     dispatch: Callable[[Batch], Any]
     """Starts the kernels, and gives a tree of arrays with an entry for each pair of the batch."""
     demand: Demand
-    tiling: dealing.Tiling | None = None
+    tiling: Tiling | None = None
     """None for a test that takes only lists."""
 
 
 def run_pairs(
     launcher: Launcher,
     test: Test,
-    sides: tuple[Side, Side],
+    columns: tuple[DeviceColumns, DeviceColumns],
     pairs: tuple[np.ndarray, ...],
     alone: bool = False,
 ) -> Any:
     """The results of ``test``, within the memory limit, in the order of ``pairs``.
 
-    ``pairs`` are places in the two sides, then any other arrays with an entry for each pair.
+    ``pairs`` are indices of x and y columns, then any other arrays with an entry for each pair.
     ``alone`` says that the request has no other pair, and so is worth kernels for a batch of one.
     """
-    (x, i), (y, j) = map(Side.only, sides, pairs)
-    if any(len(side.columns) > side.room for side in (x, y)):
+    (x, i), (y, j) = map(DeviceColumns.only, columns, pairs)
+    if len(x.columns) > x.room or len(y.columns) > y.room:
         halves = zip(*(np.array_split(each, 2) for each in pairs), strict=True)
-        return _joined([run_pairs(launcher, test, sides, half, alone) for half in halves])
+        return _joined([run_pairs(launcher, test, columns, half, alone) for half in halves])
     devices = len(launcher.devices)
 
     def work(shape: Shape) -> Any:
-        tiles = test.tiling and dealing.tiled(i, j, shape, devices, test.tiling)
-        batches, slots = tiles or dealing.listed(i, j, shape.side, devices)
-        brought = [dealing.beside(each, batches, slots) for each in pairs[2:]]
+        tiles = test.tiling and tiled(i, j, shape, devices, test.tiling)
+        batches, slots = tiles or listed(i, j, shape.tile_size, devices)
+        brought = [beside(each, batches, slots) for each in pairs[2:]]
         dispatched = (
             test.dispatch(Batch(x.sent(), y.sent(), batch, shape, bool(tiles)))
             for batch in zip(*batches, *brought, strict=True)

@@ -66,18 +66,18 @@ def planes(columns: Sequence[Column], width: int, options: Options) -> Planes:
         np.zeros((size, width)) if weighted else None,
     )
 
-    def fill(place: int) -> None:
-        column = columns[place]
+    def fill(index: int) -> None:
+        column = columns[index]
         ranks, tally = column.ranks, column.tally
         candidates = width - 1 if column.unordered else min(width - 1, options.most_candidates)
         if weighted:
             values = pad(column.spacing(), tally.shape)
-            thresholds, found.log_weights[place] = bin_column(tally, candidates, width, values)
+            thresholds, found.log_weights[index] = bin_column(tally, candidates, width, values)
         elif tally.size == rows and tally.all():
-            thresholds, found.shares[place] = _untied_boundaries(rows, candidates, width)
+            thresholds, found.shares[index] = _untied_boundaries(rows, candidates, width)
         else:
-            thresholds, found.shares[place] = _boundaries(tally, candidates, width)
-        _pack(ranks, thresholds, [each[place] for each in found[:2] if each is not None])
+            thresholds, found.shares[index] = _boundaries(tally, candidates, width)
+        _pack(ranks, thresholds, [each[index] for each in found[:2] if each is not None])
 
     map_columns(fill, range(len(columns)), rows)
     return found

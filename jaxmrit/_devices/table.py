@@ -9,12 +9,12 @@ from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import Tested, evaluate, pad, search_demand, search_inputs
-from jaxmrit._devices.dealing import Tiling
 from jaxmrit._devices.launcher import Launcher, fetch
-from jaxmrit._devices.pairs import Batch, Side, Test
+from jaxmrit._devices.pairs import Batch, DeviceColumns, Test
 from jaxmrit._devices.planes import plane_bytes, planes
+from jaxmrit._devices.tiling import Tiling
 from jaxmrit._kernel.counting.tables import Planes, count_pairs
-from jaxmrit._kernel.evidence.traits import describe_columns
+from jaxmrit._kernel.evidence.margins import describe_columns
 from jaxmrit._kernel.spec import WORD, Spec
 
 _COUNTING_DOMINATES = 4096
@@ -23,14 +23,14 @@ _TILING, _LONG_TILING = Tiling(0.25, spare=True), Tiling(0.7, spare=False)
 """Where counting is most of the work, a tile saves less."""
 _DESCRIBED_AT_ONCE = 128
 """Columns. More would save calls of the kernel, and waste more work on padding."""
-_TRAIT_BYTES = 600
+_STATS_BYTES = 600
 """An upper estimate, for each bin of a column."""
 Keep = Callable[[Tested], dict[str, Any]]
 """Picks what is read back from a batch."""
 
 
 class Binned:
-    """Columns on the devices, at one width. Their traits are worked out if a tile asks for them."""
+    """Columns on the devices, at one width. Their statistics wait until a tile asks for them."""
 
     def __init__(
         self, columns: Sequence[Column], width: int, options: Options, launcher: Launcher
@@ -39,11 +39,11 @@ class Binned:
         binned = planes(columns, width, options)
         # A single pair is used once, and reaches the device sooner as an argument of its count.
         self._planes: Planes = launcher.put(binned) if len(columns) > 2 else binned
-        self._traits: Once[Any] = Once()
+        self._stats: Once[Any] = Once()
 
-    def planes(self, with_traits: bool) -> Planes:
-        if with_traits:
-            return self._planes._replace(traits=self._traits.get(self._describe))
+    def planes(self, with_stats: bool) -> Planes:
+        if with_stats:
+            return self._planes._replace(stats=self._stats.get(self._describe))
         return self._planes
 
     def _describe(self) -> Any:
@@ -52,22 +52,22 @@ class Binned:
         margins = [np.bitwise_count(each).sum(1, np.int32) for each in fetch(self._planes[:2])]
         logfact = search_inputs(launcher, first.rows, Spec(), self._options)[0]
         size = _DESCRIBED_AT_ONCE * len(launcher.devices)
-        static = {"fixed": first.unordered, "operands": launcher.operands}
+        static = {"unordered": first.unordered, "profile": launcher.profile}
         parts = []
         for start in range(0, len(self._columns), size):
             part = [pad(each[start : start + size], (size, each.shape[1])) for each in margins]
             parts.append(fetch(launcher.call(describe_columns, logfact, part, **static)))
-        traits = np.concatenate(parts)[: len(self._columns)]
-        return launcher.put(pad(traits, (len(self._planes.words), traits.shape[1])))
+        stats = np.concatenate(parts)[: len(self._columns)]
+        return launcher.put(pad(stats, (len(self._planes.words), stats.shape[1])))
 
 
-def binned_side(
+def binned_columns(
     columns: Sequence[Column], width: int, described: bool, options: Options, launcher: Launcher
-) -> Side:
-    """``described`` columns have no gaps, and need room for their traits."""
-    each = plane_bytes(columns[0].rows, width) + described * _TRAIT_BYTES * width
+) -> DeviceColumns:
+    """``described`` columns have no gaps, and need room for their statistics."""
+    each = plane_bytes(columns[0].rows, width) + described * _STATS_BYTES * width
     room = launcher.column_budget(columns) // each
-    return Side(columns, room, lambda some: Binned(some, width, options, launcher))
+    return DeviceColumns(columns, room, lambda some: Binned(some, width, options, launcher))
 
 
 def plain_test(
@@ -81,23 +81,23 @@ def plain_test(
     detail: bool,
 ) -> Test:
     """Gives what ``keep`` picks for each pair, and ``"coarse"`` from `count_pairs`."""
-    inputs, operands = search_inputs(launcher, rows, spec, options), launcher.operands
+    inputs, profile = search_inputs(launcher, rows, spec, options), launcher.profile
 
     def dispatch(batch: Batch) -> dict[str, Any]:
-        x, y = (side.planes(described and batch.tiled) for side in (batch.x, batch.y))
+        x, y = (each.planes(described and batch.tiled) for each in (batch.x, batch.y))
         counted = launcher.call(
             count_pairs,
             (x, y, np.int32(-(-rows // WORD))),
             batch.pairs,
-            operands=operands,
+            profile=profile,
             chunk=batch.shape.chunks.counted,
             rows=spec.engine == "dense",
         )
-        tables = counted.pairs, batch.pairs[2], counted.traits
+        tables = counted.pairs, batch.pairs[2], counted.stats
         kept = keep(evaluate(launcher, inputs, tables, spec, batch.shape, detail))
         return kept | {"coarse": counted.coarse}
 
     tiling = None
-    if described or not operands.packed:  # tensor cores like one large multiply in any case
-        tiling = _LONG_TILING if operands.packed and rows >= _COUNTING_DOMINATES else _TILING
-    return Test(dispatch, search_demand(spec, rows, operands), tiling)
+    if described or not profile.packed:  # tensor cores like one large multiply in any case
+        tiling = _LONG_TILING if profile.packed and rows >= _COUNTING_DOMINATES else _TILING
+    return Test(dispatch, search_demand(spec, rows, profile), tiling)

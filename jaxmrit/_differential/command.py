@@ -13,9 +13,9 @@ from jaxmrit._cli.steps import (
     check_outputs,
     chosen_options,
     given_names,
-    is_hurried,
     read,
     save_plot,
+    wants_fast_compile,
 )
 from jaxmrit._data.coding import Coding
 from jaxmrit._differential.call import grouped_request
@@ -40,7 +40,7 @@ def run(args: Namespace, console: Console) -> None:
     frame = read(args, [args.by, *(args.given or ())])
     given = set(given_names(args, frame))
     request, by = grouped_request(frame, args.by, Coding.of(chosen), options, given=given)
-    how = replace(how, hurried=is_hurried(options, request.pairs.size))
+    how = replace(how, fast_compile=wants_fast_compile(options, request.pairs.size))
     origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)
     groups = groups_of(origin, by)
     with Listing(args, origin) as listing:

@@ -11,7 +11,7 @@ from jaxmrit._data.depth import is_number
 from jaxmrit._data.encode import encode
 from jaxmrit._data.rank_functions import curves, gram_schmidt, midranks, orthonormal
 from jaxmrit._differential.influence import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, K
-from jaxmrit._kernel.evidence.groups import TRENDS
+from jaxmrit._kernel.evidence.features import LOW_ORDER
 from jaxmrit._testers.conditional.residuals import Residual
 
 _WAVES = np.arange(K, K + FINER + 1)
@@ -28,7 +28,7 @@ class Within(NamedTuple):
     """``[K, K]``"""
     finer_shifts: np.ndarray
     """``[K, FINER]``"""
-    looseness: float = 1.0
+    inflation: float = 1.0
     """The factor by which residuals understate the variance."""
 
 
@@ -50,23 +50,23 @@ def conditional(column: Column, left: Residual) -> Within:
     """From the residual ranks, or else from the residuals of its linear and quadratic terms."""
     weights = left.stored.values[-1].astype(float)
     present = weights > 0
-    looseness = float((weights**2).sum() / max(present.sum(), 1)) or 1.0
+    inflation = float((weights**2).sum() / max(present.sum(), 1)) or 1.0
     if left.ranks is not None:
         ranks = left.ranks
         # The residual ranks leave out rows with many ties, so the residuals are ranked here
         # instead.
         if ranks.tally.sum() < present.sum():
             ranks = encode(np.where(present, left.stored.values[0].astype(float), np.nan), None)
-        return plain(ranks)._replace(looseness=looseness)
-    residuals = orthonormal(left.stored.values[:TRENDS].astype(float), present, FEWEST_ROWS)[0]
+        return plain(ranks)._replace(inflation=inflation)
+    residuals = orthonormal(left.stored.values[:LOW_ORDER].astype(float), present, FEWEST_ROWS)[0]
     # The ranks shift as they do without conditions. The third function counts as a finer one.
     own, zero = plain(column), np.zeros(column.rows)
     to_second, *to_third = own.values[K + FINER : -1].astype(float)
     shifts = to_second * residuals[1].any(), zero, zero
-    values = np.vstack([residuals, zero, own.values[TRENDS : TRENDS + FINER], shifts, present])
+    values = np.vstack([residuals, zero, own.values[LOW_ORDER:][:FINER], shifts, present])
     squares = np.append(np.square(to_third).sum(1) / max(column.tally.sum(), 1), 0)
     finer = np.column_stack([squares, own.finer_shifts[:, :-1]])
-    return Within((values * present).astype(np.float16), own.overlap, finer, looseness)
+    return Within((values * present).astype(np.float16), own.overlap, finer, inflation)
 
 
 def with_counting_noise(parts: list[Column], overlaps: np.ndarray) -> np.ndarray:
@@ -104,15 +104,15 @@ def _moments(column: Column) -> tuple[float, float, int]:
 def _by_level(tally_bytes: bytes) -> Within:
     """With values for each level."""
     tally = np.frombuffer(tally_bytes, np.int64)
-    shares, places = tally / max(tally.sum(), 1), midranks(tally)
-    raw = curves(places, _WAVES)
+    shares, u = tally / max(tally.sum(), 1), midranks(tally)
+    raw = curves(u, _WAVES)
     functions, weights = orthonormal(raw, tally, FEWEST_ROWS)
-    wave_slope = -K * np.pi * np.sin(K * np.pi * places)
-    slopes = np.array([(2 * np.pi) ** 0.5 * np.exp(raw[0] ** 2 / 2), 2 * places - 1, wave_slope])
+    wave_slope = -K * np.pi * np.sin(K * np.pi * u)
+    slopes = np.array([(2 * np.pi) ** 0.5 * np.exp(raw[0] ** 2 / 2), 2 * u - 1, wave_slope])
     # Adding a row raises the midrank of each level above its own by 1 / N, and that of its own
     # level by half as much.
     moves = (weights[:K, :K] @ slopes)[:, None] * functions * shares
-    shifts = np.cumsum(moves[..., ::-1], -1)[..., ::-1] - moves / 2 - (moves @ places)[..., None]
+    shifts = np.cumsum(moves[..., ::-1], -1)[..., ::-1] - moves / 2 - (moves @ u)[..., None]
     table = np.vstack([functions, shifts[ABOVE_DIAGONAL], np.ones(tally.size)])
     edges, grid = np.append(0, np.cumsum(shares)), np.linspace(0, 1, _FINE + 1)
     untied = np.diff([np.interp(edges, grid, each) for each in _untied_integrals()])

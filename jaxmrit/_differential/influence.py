@@ -22,7 +22,7 @@ from jax import Array
 
 from jaxmrit._kernel.arrays import unfused
 from jaxmrit._kernel.evidence.rows import Stored
-from jaxmrit._kernel.spec import Operands
+from jaxmrit._kernel.spec import DeviceProfile
 
 K = 3
 """The functions of a column that are compared."""
@@ -70,8 +70,8 @@ class _Functions(NamedTuple):
     """F[a, c] F[a, d], for each c <= d"""
 
     @classmethod
-    def of(cls, values: Array, operands: Operands) -> "_Functions":
-        f, flat = values[:, :K], unfused(lambda: shifts(values), values[:, : K * K + 1], operands)
+    def of(cls, values: Array, profile: DeviceProfile) -> "_Functions":
+        f, flat = values[:, :K], unfused(lambda: shifts(values), values[:, : K * K + 1], profile)
         moved = flat[:, :-1].reshape(len(f), K, K, -1)
         own_by_shifts = (f[:, :, None] * moved).reshape(len(f), K * K, -1)
         twice = [moved[:, :, c] * moved[:, :, d] for c, d in _UNORDERED]
@@ -79,11 +79,11 @@ class _Functions(NamedTuple):
 
 
 def factors(
-    first: Stored, second: Stored, _: Array, operands: Operands
+    first: Stored, second: Stored, _: Array, profile: DeviceProfile
 ) -> list[tuple[Array, Array]]:
     """For `over_rows`. The sums of the first two go to `correlations`, those of the last two to
     `left_out`, and all but the first and the last two to `sums_of_squares`."""
-    x, y = _Functions.of(first.values, operands), _Functions.of(second.values, operands)
+    x, y = _Functions.of(first.values, profile), _Functions.of(second.values, profile)
     return [
         (jnp.concatenate([x.own, x.present], 1), jnp.concatenate([y.own, y.present], 1)),
         (x.shifts, y.shifts),

@@ -13,9 +13,9 @@ from jaxmrit._differential.influence import FEWEST_ROWS, K
 from jaxmrit._kernel.arrays import extent, map_chunks, positions
 from jaxmrit._kernel.evidence import terms
 from jaxmrit._kernel.evidence.rows import Stored, over_rows
-from jaxmrit._kernel.spec import Operands
+from jaxmrit._kernel.spec import DeviceProfile
 
-_LINES = np.outer(np.arange(K) == 0, np.arange(K) == 0)[..., None]
+_LINEAR = np.outer(np.arange(K) == 0, np.arange(K) == 0)[..., None]
 """Marks theta[0, 0]."""
 
 _ROUNDING = 1e-5
@@ -36,7 +36,7 @@ class Tuning(NamedTuple):
     """The shares by which Fisher's transformation may shrink a difference, and enlarge it."""
     centring: Any = 6, 2
     """psi is not centred within a group, so a real difference d adds to its mean square. Of that,
-    min(6 theta^2, 2) d^2 is taken off again for the lines, which keeps power for a strong pair."""
+    min(6 theta^2, 2) d^2 is taken off the linear term again, to keep power for a strong pair."""
     second_order: Any = 4
     """A tight curve's theta falls with the square of the error in where it turns, which psi cannot
     see. So its variance gains this many times theta^2 / N."""
@@ -46,7 +46,7 @@ class Tuning(NamedTuple):
     allowance: Any = 1.25
     """A difference is ignored up to this multiple of what the margins are expected to cause."""
     most_shift: Any = 0.3
-    """In standard errors: how much of the margins' expected effect on the lines is sure."""
+    """In standard errors: how much of the margins' expected effect on the linear term is sure."""
     curve_slack: Any = 0.4
     """Three functions predict the margins' effect on a curve only roughly, so there the range is
     widened at each end by this share of its width."""
@@ -62,7 +62,7 @@ class Margins(NamedTuple):
     """``[G, K, K]``: the correlation of each function with each of those of an untied column."""
     finer_shifts: Any
     """``[G, K, FINER]``: the mean squares of the `influence.shifts` toward the finer functions."""
-    looseness: Any
+    inflation: Any
     """``[G]``: the factor by which residuals understate the variance."""
     rows: Any
     """``[G]``"""
@@ -83,16 +83,16 @@ def compare(
     shared: tuple[Stored, Stored, Array, Tuning],
     batch: tuple[Array, Array, Array],
     *,
-    operands: Operands,
+    profile: DeviceProfile,
     chunk: int,
 ) -> Compared:
     """The array of ``shared`` has the group of each run of rows.
 
-    A tile is taken ``chunk`` strips at a time, and only as far as any is live.
+    A tile is taken ``chunk`` tile rows at a time, and only as far as any is live.
     """
     (i, j, live), (x, y, group_of_run, tuning) = batch, shared
-    groups = group_of_run, x.traits.looseness.shape[1]
-    factors = partial(influence.factors, operands=operands)
+    groups = group_of_run, x.stats.inflation.shape[1]
+    factors = partial(influence.factors, profile=profile)
 
     def some(j: Array, live: Array) -> Compared:
         found = over_rows(factors, lambda *all: all, (x, y), (i, j, live.ravel()), chunk, groups)
@@ -103,8 +103,8 @@ def compare(
 
     if live.size == i.size:
         return some(j, live)
-    strips = live.reshape(j.size, i.size)
-    found = map_chunks(some, extent(strips.any(1)), (j, strips), chunk)
+    tile_rows = live.reshape(j.size, i.size)
+    found = map_chunks(some, extent(tile_rows.any(1)), (j, tile_rows), chunk)
     return jax.tree.map(jnp.ravel, found)
 
 
@@ -116,7 +116,7 @@ def _conclude(sums: list[Array], x: Margins, y: Margins, tuning: Tuning) -> Comp
     means -= _pooled(means, used)
     smallness = jnp.maximum(1 - 2 * used / jnp.maximum(used.sum(0), 1), 0)
     slope, most = tuning.centring
-    centring = _LINES * (1 - smallness) * jnp.minimum(slope * theta**2, most)
+    centring = _LINEAR * (1 - smallness) * jnp.minimum(slope * theta**2, most)
     own = influence.sums_of_squares(sums[1:-2], theta) / jnp.maximum(n, 1) - centring * means**2
     variances = _variances(own, theta, sums[-2:], used, x, y, tuning)
 
@@ -162,11 +162,11 @@ def _variances(
     n = used[:, 0, 0].sum(0)
     left_out = influence.left_out(finer[0], x.finer_shifts, n)
     left_out += influence.left_out(finer[1].swapaxes(1, 2), y.finer_shifts, n).swapaxes(1, 2)
-    looseness = jnp.sqrt(x.looseness * y.looseness)[:, None, None]
-    unseen = jnp.where(_LINES, tuning.rank_noise * (1 - theta**2), tuning.second_order)
-    blur = (tuning.blur * (looseness - 1) + unseen / jnp.maximum(used, 1)) * theta**2
+    inflation = jnp.sqrt(x.inflation * y.inflation)[:, None, None]
+    unseen = jnp.where(_LINEAR, tuning.rank_noise * (1 - theta**2), tuning.second_order)
+    blur = (tuning.blur * (inflation - 1) + unseen / jnp.maximum(used, 1)) * theta**2
     deviations = (jnp.sqrt(jnp.maximum(each, least) + blur) + left_out for each in (own, pooled))
-    return [looseness * each**2 for each in deviations]
+    return [inflation * each**2 for each in deviations]
 
 
 def _beyond_margins(
@@ -177,8 +177,8 @@ def _beyond_margins(
     most = tuning.most_shift * (1 - theta**2) * lax.rsqrt(jnp.maximum(used, 1))
     shift = ((lowest + highest) / tuning.allowance).clip(-most, most)
     slack = tuning.curve_slack * (highest - lowest)
-    lowest += jnp.where(_LINES, jnp.maximum(shift, 0), -slack)
-    highest += jnp.where(_LINES, jnp.minimum(shift, 0), slack)
+    lowest += jnp.where(_LINEAR, jnp.maximum(shift, 0), -slack)
+    highest += jnp.where(_LINEAR, jnp.minimum(shift, 0), slack)
     return means - means.clip(lowest, highest)
 
 
@@ -197,8 +197,8 @@ def _from_margins(
     normal = np.eye(K, dtype=np.float32)[..., None] * powers
     latent = jnp.where(jnp.abs(latent) > jnp.abs(normal), latent, normal)
 
-    def widen(ends: tuple[Array, Array], place: Array) -> tuple[tuple[Array, Array], None]:
-        row, column = jnp.divmod(place, K)
+    def widen(ends: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], None]:
+        row, column = jnp.divmod(index, K)
         seen = x[:, :, row, None] * y[:, None, :, column]
         change = tuning.allowance * (seen - (shares * seen).sum(0)) * latent[row, column]
         return (ends[0] + jnp.minimum(change, 0), ends[1] + jnp.maximum(change, 0)), None

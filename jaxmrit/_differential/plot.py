@@ -22,7 +22,7 @@ def side_by_side(within: dict[Hashable, Result], test: Kept, ax: Any) -> Any:
     if ax is None:
         down = math.ceil(count / across)
         figure = new_figure(3.8 * across, 3.6 * down + 0.3)
-        ax = [figure.add_subplot(down, across, place + 1) for place in range(count)]
+        ax = [figure.add_subplot(down, across, index + 1) for index in range(count)]
         if len(test):
             title = (
                 f"the difference has p = {number(test['pvalue'][0])}, q = {number(test.qvalue[0])}"

@@ -36,10 +36,10 @@ class Group:
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """A few pairs prepare only their own columns. Many share one tester of them all."""
         many = i.size >= self._origin.names.size
-        places = np.arange(self._origin.names.size) if many else np.union1d(i, j)
-        make = partial(self._origin.tester, places, self.rows, quick=True)
+        indices = np.arange(self._origin.names.size) if many else np.union1d(i, j)
+        make = partial(self._origin.tester, indices, self.rows, quick=True)
         tester = self._every.get(make) if many else make()
-        ends = np.searchsorted(places, [i, j]).astype(np.int32)
+        ends = np.searchsorted(indices, [i, j]).astype(np.int32)
         parts = np.array_split(ends, -(-i.size // _PAIRS_AT_ONCE), axis=1)
         workers = self._origin.placement.launcher().workers
         return np.concatenate(list(ordered_map(lambda p: tester.records(*p), parts, workers)))
@@ -107,7 +107,7 @@ class Differences(PairTable):
     def __getitem__(self, key: Any) -> "dict[Hashable, Result] | Differences":
         """``result[a, b]`` or ``result[3]`` is that pair's `Result` in each group.
 
-        A mask, a slice or an array of places gives a smaller `Differences`.
+        A mask, a slice or an array of indices gives a smaller `Differences`.
         """
         if not (ends := self._kept.ends(key)):
             return Differences(self._kept.take(key), self._groups)
@@ -142,9 +142,9 @@ class Differences(PairTable):
 def _by_group(found: Differences) -> dict[str, np.ndarray]:
     measures = {"strength": found.strength, "trend": found.trend, "n": found.sizes.astype(np.int64)}
     return {
-        f"{name}_{label}": values[:, place].copy()
+        f"{name}_{label}": values[:, index].copy()
         for name, values in measures.items()
-        for place, label in enumerate(found.groups)
+        for index, label in enumerate(found.groups)
     }
 
 

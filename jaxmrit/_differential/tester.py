@@ -11,9 +11,9 @@ from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column, present
 from jaxmrit._data.request import Request
 from jaxmrit._devices.batches import bucket, pad
-from jaxmrit._devices.dealing import Tiling
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
-from jaxmrit._devices.pairs import Batch, Side, Test, run_pairs
+from jaxmrit._devices.pairs import Batch, DeviceColumns, Test, run_pairs
+from jaxmrit._devices.tiling import Tiling
 from jaxmrit._differential import functions, kernel
 from jaxmrit._differential.influence import FEWEST_ROWS, STORED
 from jaxmrit._differential.kernel import Margins, Tuning
@@ -95,17 +95,17 @@ class DifferenceTester:
 
         stored = [each for part in in_parts(columns) for each in self._stored(part)]
         room = launcher.column_budget(columns) // stored[0].values.nbytes
-        self._side = Side(stored, room, self._send)
+        self._on_device = DeviceColumns(stored, room, self._send)
 
     def _stored(self, columns: Sequence[Column]) -> list[Stored]:
         ordered = list(map(functions.ordered, columns))
         parts = [[column.subset(rows) for column in ordered] for rows in self._rows]
         within, found = list(map(self._within, parts, self._rows)), []
-        for place, column in enumerate(columns):
-            values, overlaps, finer, looseness = zip(*(each[place] for each in within), strict=True)
-            overlap = functions.with_counting_noise([p[place] for p in parts], np.array(overlaps))
+        for index, column in enumerate(columns):
+            values, overlaps, finer, inflation = zip(*(each[index] for each in within), strict=True)
+            overlap = functions.with_counting_noise([p[index] for p in parts], np.array(overlaps))
             rows = [np.count_nonzero(each[-1]) for each in values]
-            numbers = (np.array(each, np.float32) for each in (overlap, finer, looseness, rows))
+            numbers = (np.array(each, np.float32) for each in (overlap, finer, inflation, rows))
             margins = Margins._make([*numbers, not column.unordered])
             found.append(Stored(self._in_runs(values), margins))
         return found
@@ -129,9 +129,9 @@ class DifferenceTester:
         return self._launcher.put(jax.tree.map(lambda *each: np.array(each), *padded))
 
     def _memory(self, shape: Shape) -> int:
-        """Each number takes four bytes, in up to three copies: see benchmarks/card.py."""
-        sums = shape.side * (1 + len(self._rows)) * _SUMS
-        return 24 * shape.side * (_FUNCTIONS * self._run + sums)
+        """Each number takes four bytes, in up to three copies: see benchmarks/gpu.py."""
+        sums = shape.tile_size * (1 + len(self._rows)) * _SUMS
+        return 24 * shape.tile_size * (_FUNCTIONS * self._run + sums)
 
     def records(self, i: np.ndarray, j: np.ndarray, tuning: Tuning = _TUNED) -> np.ndarray:
         """A pair whose gaps could explain a small p-value is tested again on the rows it shares."""
@@ -155,13 +155,13 @@ class DifferenceTester:
                 kernel.compare,
                 shared,
                 batch.pairs,
-                operands=launcher.operands,
-                chunk=batch.shape.side,
+                profile=launcher.profile,
+                chunk=batch.shape.tile_size,
             )
 
         launcher, records = self._launcher, new_records(i, j)
         test = Test(dispatch, Demand(0, self._memory, "use fewer groups"), _TILING)
-        found = run_pairs(launcher, test, (self._side, self._side), (i, j))
+        found = run_pairs(launcher, test, (self._on_device, self._on_device), (i, j))
         evidence, pvalue = terms.verdict(found.terms)
         records["log_bayes_factor"], records["pvalue"] = evidence, round_up(pvalue)
         records["n"] = found.n

@@ -97,7 +97,7 @@ def _from_tenx(counts: Any, names: list[str], kinds: Any, barcodes: list[str]) -
     if kinds is None or _EXPRESSION not in set(kinds):
         return Typed(frame)
     # Antibodies and guides have counts of another size, which would spoil the totals of --depth.
-    others = [place for place, kind in enumerate(kinds) if kind != _EXPRESSION]
+    others = [index for index, kind in enumerate(kinds) if kind != _EXPRESSION]
     if others:
         note(
             f"left out {plural(len(others), 'feature')} of another type than {_EXPRESSION}, such "

@@ -143,7 +143,7 @@ def _sniff(sample: list[str]) -> str:
     close = [delimiter for delimiter, score in scores.items() if score >= 0.9 * best]
     # A mark inside every label, as in TP53|7157, first turns up in a line of data.
     for delimiter in close:
-        first = next(place for place, line in enumerate(sample) if delimiter in line)
+        first = next(index for index, line in enumerate(sample) if delimiter in line)
         widths = ([line.count(other) for line in sample[: first + 1]] for other in close)
         if first == 0 or not any(counts[-2] == counts[-1] > 0 for counts in widths):
             return delimiter
@@ -193,8 +193,8 @@ def _after_settings(head: list[Row], width: int) -> int:
     It takes two of three signs: a blank line under them, a header with more cells than they have,
     and a header of words over a first column of values.
     """
-    for place in range(1, min(len(head) - 1, _MOST_TITLE_ROWS)):
-        above, names, data = head[:place], head[place], head[place + 1]
+    for index in range(1, min(len(head) - 1, _MOST_TITLE_ROWS)):
+        above, names, data = head[:index], head[index], head[index + 1]
         if not is_word(above[-1].cells[0]) or above[-1].filled > _SETTING_CELLS:
             break
         is_apart = names.line > above[-1].line + 1 and data.line == names.line + 1
@@ -202,7 +202,7 @@ def _after_settings(head: list[Row], width: int) -> int:
         leads_values = _is_names(names) and is_value(data.cells[0]) and not _is_names(above[-1])
         is_header = len(names.cells) >= width and any(map(is_word, names.cells))
         if is_header and is_apart + is_wider + leads_values >= 2:
-            return place
+            return index
     return 0
 
 
@@ -213,7 +213,7 @@ def _first_of_table(head: list[Row], width: int) -> int:
     def is_full(row: Row) -> bool:
         return len(row.cells) >= width - 1 and row.filled > used / 2 and row.cells[0][:2] != "# "
 
-    start = next((place for place, row in enumerate(head[:_MOST_TITLE_ROWS]) if is_full(row)), 0)
+    start = next((index for index, row in enumerate(head[:_MOST_TITLE_ROWS]) if is_full(row)), 0)
     # A wordy title can fill a narrow table's width. A blank line then gives it away.
     if start + 2 < len(head):
         title, names, data = head[start : start + 3]

@@ -56,7 +56,7 @@ class TextColumn:
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, list[str]]:
-        """Each row's place among the distinct cells, or -1 if it is missing, and those cells."""
+        """Each row's index among the distinct cells, or -1 if it is missing, and those cells."""
         codes, typed = pd.factorize(self._cells.astype(object))
         tidied = [cell if cell.startswith(TYPED) else tidy(cell) for cell in typed]
         merged, cells = pd.factorize(np.array(tidied, object))
@@ -148,17 +148,17 @@ class TextColumn:
 
     def _bounded(self, values: np.ndarray) -> np.ndarray:
         """Put each censored value just past its bound, and note any bound, unit or flag."""
-        sides = np.array([number.side if number else 0 for number in (*self._numbers, None)])
+        beyond = np.array([number.beyond if number else 0 for number in (*self._numbers, None)])
         if unit := next((number.unit for number in self._numbers if number and number.unit), ""):
             note(f"column {self.name!r} was read as numbers in {unit!r}")
         if flagged := next(compress(self._distinct[1], self._flagged), None):
             note(f"column {self.name!r} has flags like {flagged!r}, which were dropped")
-        if not sides.any():
+        if not beyond.any():
             return values
-        cell = self._distinct[1][np.flatnonzero(sides)[0]]
+        cell = self._distinct[1][np.flatnonzero(beyond)[0]]
         note(f"column {self.name!r} has bounds like {cell!r}, each ranked just past its number")
         step = np.diff(np.unique(values[np.isfinite(values)])).min(initial=1)
-        return np.asarray(values + sides * np.where(values > 0, values.clip(max=step), step) / 2)
+        return np.asarray(values + beyond * np.where(values > 0, values.clip(max=step), step) / 2)
 
     def _holds(self, what: str, fits: Sequence[bool]) -> bool:
         """Whether the column is of this kind. A few stray words are an error, not labels."""
@@ -192,17 +192,17 @@ class TextColumn:
             )
         return False
 
-    def _error(self, place: int, problem: str) -> ValueError:
+    def _error(self, index: int, problem: str) -> ValueError:
         codes, cells = self._distinct
-        where = self._conventions.where(int(np.argmax(codes == place)))
-        return ValueError(f"{where}, column {self.name!r} has {cells[place][:60]!r} {problem}")
+        where = self._conventions.where(int(np.argmax(codes == index)))
+        return ValueError(f"{where}, column {self.name!r} has {cells[index][:60]!r} {problem}")
 
     def _spell(self, file_mark: Callable[[], str | None]) -> list[str]:
         numbers = [number or Number("nan", "nan") for number in self._numbers]
         if any(number.percent for number in numbers):
-            for place, number in enumerate(numbers):
+            for index, number in enumerate(numbers):
                 if not number.percent and abs(float(number.point or number.comma or 0)) > 0:
-                    raise self._error(place, "among percentages; give all or none a % sign")
+                    raise self._error(index, "among percentages; give all or none a % sign")
         readings: dict[str, Any] = {
             ".": [n.point for n in numbers],
             ",": [n.comma for n in numbers],
@@ -219,9 +219,9 @@ class TextColumn:
                 )
         spelled: list[str] = readings[mark or "."]
         if None in spelled:
-            place = readings[mark or "."].index(None)
+            index = readings[mark or "."].index(None)
             raise self._error(
-                place, f"but the decimal mark is {mark or '.'!r}; mend it, or set --decimal"
+                index, f"but the decimal mark is {mark or '.'!r}; mend it, or set --decimal"
             )
         return spelled
 
@@ -244,22 +244,22 @@ class TextColumn:
             dayfirst = any(int(first) > 12 for first, _ in loose.values())
         if dayfirst is None and all(s[1] == "." for s in shapes if s and s[1]):
             dayfirst = True
-        for place, pair in loose.items():
+        for index, pair in loose.items():
             if dayfirst is not None and int(pair[dayfirst]) > 12:
                 order = "day" if dayfirst else "month"
-                raise self._error(place, f"among dates that put the {order} first; mend it")
+                raise self._error(index, f"among dates that put the {order} first; mend it")
 
         dated = [cell if shape else None for cell, shape in zip(cells, shapes, strict=True)]
-        for place, cell in enumerate(cells):
+        for index, cell in enumerate(cells):
             if match := MONTH_AND_YEAR.fullmatch(cell):
-                dated[place] = f"{match[1]} 1 {match[2]}"
+                dated[index] = f"{match[1]} 1 {match[2]}"
         dated = with_centuries(self.name, dated)
 
         def read(day_leads: bool) -> Any:
             text = dated.copy()
-            for place, (first, second) in loose.items():
+            for index, (first, second) in loose.items():
                 month, day = (second, first) if day_leads else (first, second)
-                text[place] = f"{month}/{day}/{str(dated[place])[len(first) + len(second) + 2 :]}"
+                text[index] = f"{month}/{day}/{str(dated[index])[len(first) + len(second) + 2 :]}"
             return self._parsed(text)
 
         dates = read(bool(dayfirst))
@@ -278,12 +278,12 @@ class TextColumn:
         if not (failed := [k for k in np.flatnonzero(dates.isna()).tolist() if text[k]]):
             return dates
         values = dates.as_unit("us").to_numpy(copy=True)
-        for place in failed:
+        for index in failed:
             try:
-                values[place] = pd.Timestamp(text[place], tz="UTC").to_datetime64()
+                values[index] = pd.Timestamp(text[index], tz="UTC").to_datetime64()
             except ValueError:
-                advice = f"mend it, or pass --na {self._distinct[1][place]!r}"
-                raise self._error(place, f"which is no date; {advice}") from None
+                advice = f"mend it, or pass --na {self._distinct[1][index]!r}"
+                raise self._error(index, f"which is no date; {advice}") from None
         return pd.DatetimeIndex(values)
 
 

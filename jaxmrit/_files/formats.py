@@ -39,7 +39,7 @@ _PYREADSTAT = {
 class Typed(NamedTuple):
     frame: pd.DataFrame
     spare: tuple[int, ...] = ()
-    """The places of the columns that describe the rows. They are tested only when asked for."""
+    """The indices of the columns that describe the rows. They are tested only when asked for."""
     hidden: tuple[int, ...] = ()
     """Those that are not even read otherwise."""
     across: tuple[str, ...] = ()
@@ -223,5 +223,5 @@ def _from_anndata(data: Any, how: Reading) -> Typed:
     frame.columns = data.obs_names if how.transpose else variables.index
     about = variables if how.transpose else data.obs
     about = about.loc[:, ~about.columns.isin(frame.columns)].reset_index(drop=True)
-    places = tuple(range(frame.shape[1], frame.shape[1] + about.shape[1]))
-    return Typed(pd.concat([frame, about], axis=1), hidden=places)
+    indices = tuple(range(frame.shape[1], frame.shape[1] + about.shape[1]))
+    return Typed(pd.concat([frame, about], axis=1), hidden=indices)

@@ -59,19 +59,19 @@ def layout(grid: Cells, header: bool | None) -> Layout:
     return split(grid.text, grid.lines, header, "line")
 
 
-def split(text: np.ndarray, places: np.ndarray, header: bool | None, unit: str) -> Layout:
-    """Each row of ``text`` is the line or the field, by ``unit``, that ``places`` gives."""
+def split(text: np.ndarray, indices: np.ndarray, header: bool | None, unit: str) -> Layout:
+    """Each row of ``text`` is the line or the field, by ``unit``, that ``indices`` gives."""
     corner = None
     if has_header(text) if header is None else header:
         count = _header_rows(text)
-        names, rows = unique_names(_merged_names(text[:count])), _data_rows(text, places, count)
+        names, rows = unique_names(_merged_names(text[:count])), _data_rows(text, indices, count)
         corner = None if any(text[:count, 0].tolist()) else names[0]
-        text, places = text[1:] if rows.all() else text[1:][rows], places[1:][rows]
+        text, indices = text[1:] if rows.all() else text[1:][rows], indices[1:][rows]
     else:
-        names = [str(place) for place in range(text.shape[1])]
+        names = [str(index) for index in range(text.shape[1])]
         if header is None:
             note("found no header, so columns are named 0, 1, ...; --header takes the first row")
-    return Layout(names, text, lambda row: f"{unit} {places[row]}", corner=corner)
+    return Layout(names, text, lambda row: f"{unit} {indices[row]}", corner=corner)
 
 
 def has_header(text: np.ndarray) -> bool:
@@ -138,15 +138,15 @@ def _is_axis(rising: list[str], body: list[list[str]]) -> bool:
 
 def unique_names(cells: Iterable[Any]) -> list[str]:
     """Names on one line. A repeat gets .1, .2 and so on, as in pandas."""
-    names = [tidy(str(cell)) or f"unnamed{place + 1}" for place, cell in enumerate(cells)]
+    names = [tidy(str(cell)) or f"unnamed{index + 1}" for index, cell in enumerate(cells)]
     taken, seen, renamed = set(names), dict[str, int](), []
-    for place, name in enumerate(names):
+    for index, name in enumerate(names):
         if name in seen:
-            while names[place] in taken:
+            while names[index] in taken:
                 seen[name] += 1
-                names[place] = f"{name}.{seen[name]}"
-            taken.add(names[place])
-            renamed.append(names[place])
+                names[index] = f"{name}.{seen[name]}"
+            taken.add(names[index])
+            renamed.append(names[index])
         seen.setdefault(name, 0)
     if renamed:
         more = f" and {len(renamed) - _SHOWN} more" if len(renamed) > _SHOWN else ""
@@ -189,8 +189,8 @@ def _are_labels(seen: Counter[str]) -> bool:
 def _merged_names(rows: np.ndarray) -> list[str]:
     """The first row's names. One that spans several columns gets what stands under it as well."""
     top = rows[0].tolist()
-    for place in range(1, len(top) if len(rows) > 1 else 0):
-        top[place] = top[place] or (top[place - 1] if rows[1, place] else "")
+    for index in range(1, len(top) if len(rows) > 1 else 0):
+        top[index] = top[index] or (top[index - 1] if rows[1, index] else "")
     times, names = Counter(top), []
     for name, below in zip(top, rows[1:].T.tolist(), strict=True):
         more = next(filter(None, below), "") if times[name] > 1 or not name else ""
@@ -202,8 +202,8 @@ def _data_rows(text: np.ndarray, lines: np.ndarray, headers: int) -> np.ndarray:
     """Which rows under the first are data: not more of the header, the header again, or totals."""
     rows = np.ones(len(text) - 1, bool)
     if not is_value(text[0, -1]):  # a header of numbers can equal a row by chance
-        for place in np.flatnonzero(text[1:, 0] == text[0, 0]):
-            rows[place] = (text[place + 1] != text[0]).any()
+        for index in np.flatnonzero(text[1:, 0] == text[0, 0]):
+            rows[index] = (text[index + 1] != text[0]).any()
     if not rows.all():
         note(f"skipped {(~rows).sum()} repeat(s) of the header, from line {lines[1:][~rows][0]}")
     if headers > 1:

@@ -9,7 +9,7 @@ from jaxmrit._data.frames import Finder, as_keys
 
 
 class Choice(NamedTuple):
-    places: list[int]
+    indices: list[int]
     forced: set[str]
     """The columns that were asked for by name."""
     categories: set[str]
@@ -61,17 +61,17 @@ class Reading:
         """A transposition has dealt with the names ``across``. ``hidden`` must be asked for."""
         finder, hidden = Finder(names), set(hidden)
 
-        def places(argument: str, selection: Any, dealt_with: Collection[str] = ()) -> list[int]:
+        def indices(argument: str, selection: Any, dealt_with: Collection[str] = ()) -> list[int]:
             keys = named(selection, {*names, *dealt_with})
             return [finder.find(k, argument) for k in keys if k not in dealt_with or k in names]
 
-        asked, kept = places("columns", self.columns), places("keep", self.keep, across)
-        dropped = set(places("exclude", self.exclude, across))
-        usual = [place for place, name in enumerate(names) if name not in hidden]
+        asked, kept = indices("columns", self.columns), indices("keep", self.keep, across)
+        dropped = set(indices("exclude", self.exclude, across))
+        usual = [index for index, name in enumerate(names) if name not in hidden]
         wanted = dict.fromkeys([*(usual if self.columns is None else asked), *kept])
-        categories = {names[place] for place in places("categorical", self.categorical)}
+        categories = {names[index] for index in indices("categorical", self.categorical)}
         orders = {names[finder.find(k, "order")]: each for k, each in (self.order or {}).items()}
         if both := categories & set(orders):
             raise ValueError(f"column {min(both)!r} is in both categorical and order; drop one")
-        chosen = [place for place in wanted if place not in dropped]
+        chosen = [index for index in wanted if index not in dropped]
         return Choice(chosen, {names[k] for k in asked + kept} | set(orders), categories, orders)

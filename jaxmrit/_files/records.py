@@ -35,7 +35,7 @@ def layout(text: str, how: Reading) -> Layout:
     """The fields of a nested object become columns like ``at.x``."""
     if how.transpose:
         raise ValueError("JSON is read with an object for each row; drop --transpose, or write CSV")
-    places, objects = zip(*_objects(_without_top(text, how.skip_rows)), strict=True)
+    indices, objects = zip(*_objects(_without_top(text, how.skip_rows)), strict=True)
     if len(objects) < 2 or not all(isinstance(each, dict) for each in objects):
         raise ValueError("it is JSON, but has no object for each row; write JSON lines, or CSV")
     # As objects, since pandas would turn long whole numbers into floats beside a gap.
@@ -45,7 +45,7 @@ def layout(text: str, how: Reading) -> Layout:
         note(f"left out {name!r}, which holds lists")
         del frame[name]
     cells = [list(map(as_cell, row)) for row in frame.where(frame.notna(), "").to_numpy().tolist()]
-    return Layout(unique_names(frame.columns), np.array(cells, TEXT), places.__getitem__)
+    return Layout(unique_names(frame.columns), np.array(cells, TEXT), indices.__getitem__)
 
 
 def _objects(text: str) -> list[tuple[str, Any]]:

@@ -18,12 +18,12 @@ _MEASURED_NAME = re.compile(r"(?i)[xyzt]|time|day|week|month|year|step|age|dose|
 def row_labels(frame: pd.DataFrame) -> dict[str, str]:
     """Those columns, each with what it looks like."""
     found = {}
-    for place, (name, column) in enumerate(frame.items()):
+    for index, (name, column) in enumerate(frame.items()):
         if isinstance(column.dtype, pd.SparseDtype):
             continue
         if column.dtype.kind in "iuf" and len(column) > 2 and _is_whole(column):
             steps_by_one = column.iloc[0] in (0, 1) and (column.diff().iloc[1:] == 1).all()
-            leading = place == 0 and frame.shape[1] > 2 and not _MEASURED_NAME.fullmatch(str(name))
+            leading = index == 0 and frame.shape[1] > 2 and not _MEASURED_NAME.fullmatch(str(name))
             named = bool(_ID_NAME.search(str(name)))
             if steps_by_one and (leading or named):
                 found[str(name)] = "row numbers"

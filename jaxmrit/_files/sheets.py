@@ -40,10 +40,10 @@ def _note_formulas(content: bytes, sheet: str, cells: np.ndarray) -> None:
         if not any(re.search(rb"</f>(<v ?/>|<v></v>)?</c>", each) for each in sheets):
             return
     formulas = require("openpyxl", "io").load_workbook(io.BytesIO(content), read_only=True)[sheet]
-    places = (cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f")
+    indices = (cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f")
     empty = [
         c.coordinate
-        for c in places
+        for c in indices
         if not (cells[c.row - 1 : c.row, c.column - 1 : c.column] != "").any()
     ]
     if empty:
@@ -71,10 +71,10 @@ def sheet_rows(content: bytes, sheet: str | int | None, skip_rows: int) -> Itera
         if sheet is None:
             names = [name for name in names if _is_visible(book.book, name)] or names
         else:
-            place = Finder(names).get(sheet)
-            if place is None:
+            index = Finder(names).get(sheet)
+            if index is None:
                 raise ValueError(f"it has no sheet {sheet!r}; its sheets are {names}")
-            names = [names[place]]
+            names = [names[index]]
         for name in names:
             with parsing("Excel"):
                 seen[name] = book.parse(name, header=None, dtype=object, na_filter=False).to_numpy()

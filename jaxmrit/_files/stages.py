@@ -43,7 +43,7 @@ def read(path: Any, how: Reading) -> pd.DataFrame:
         found = _chosen_columns(path, how)
         if found.frame.empty:
             raise ValueError(
-                "it has no rows of data" if found.choice.places else "no column is left to read"
+                "it has no rows of data" if found.choice.indices else "no column is left to read"
             )
     frame = _indexed(found)
     if found.samples:
@@ -95,9 +95,9 @@ def _layout(grid: cells.Cells, how: Reading) -> header.Layout:
 
 def _from_typed(found: formats.Typed, how: Reading) -> _Read:
     names = header.unique_names(found.frame.columns)
-    spare = tuple(names[place] for place in found.spare)
-    choice = how.among(names, found.across, [names[place] for place in found.hidden])
-    frame = formats.masked(found.frame.set_axis(names, axis=1).iloc[:, choice.places], how.na)
+    spare = tuple(names[index] for index in found.spare)
+    choice = how.among(names, found.across, [names[index] for index in found.hidden])
+    frame = formats.masked(found.frame.set_axis(names, axis=1).iloc[:, choice.indices], how.na)
     categories = choice.categories & set(frame.columns)
     frame = frame.astype(dict.fromkeys(categories, "category"))
     for name in categories:
@@ -112,7 +112,9 @@ def _from_cells(layout: header.Layout, delimiter: str | None, typed: bool, how: 
     style = convert.Conventions(
         how.decimal, how.dayfirst, words, delimiter, layout.where, typed, tick_boxes, layout.corner
     )
-    columns = [convert.TextColumn(layout.names[k], layout.text[:, k], style) for k in choice.places]
+    columns = [
+        convert.TextColumn(layout.names[k], layout.text[:, k], style) for k in choice.indices
+    ]
     values = convert.convert_all(columns, choice.categories | set(choice.orders), style)
     frame = pd.DataFrame({each.name: v for each, v in zip(columns, values, strict=True)})
     # Words had to go before the numbers were parsed. Numbers go now, so that -999 is also -999.0.

@@ -70,7 +70,7 @@ class Number(NamedTuple):
     point: str | None
     comma: str | None
     percent: bool = False
-    side: int = 0
+    beyond: int = 0
     """-1 for a value that is only known to be under this one, and 1 for one over it."""
     unit: str = ""
 
@@ -114,13 +114,13 @@ def read_measure(cell: str) -> Number | None:
     """As `read_number`, with a unit or a bound: 4.2 mm, <0.5 or 5+."""
     if number := read_number(cell):
         return number
-    unit, side = "", 0
+    unit, beyond = "", 0
     if match := _UNIT.fullmatch(cell):
         cell, unit = match.groups()
     if match := _BOUND.fullmatch(cell):
-        cell, side = match[2] or match[3], -1 if match["under"] else 1
-    number = read_number(cell) if unit or side else None
-    return number and number._replace(side=side, unit=unit)
+        cell, beyond = match[2] or match[3], -1 if match["under"] else 1
+    number = read_number(cell) if unit or beyond else None
+    return number and number._replace(beyond=beyond, unit=unit)
 
 
 def read_flagged(cell: str) -> Number | None:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmrit._kernel.spec import Operands
+from jaxmrit._kernel.spec import DeviceProfile
 
 _Tree = TypeVar("_Tree")
 dot = partial(jnp.dot, precision=lax.Precision.HIGHEST)
@@ -111,18 +111,18 @@ def both(function: Callable[..., _Tree], x: tuple, y: tuple) -> tuple[_Tree, _Tr
     """``function(*x)`` and ``function(*y)``. Arguments of one shape share their compiled code."""
     if jax.tree.map(jnp.shape, x) != jax.tree.map(jnp.shape, y):
         return function(*x), function(*y)
-    found = jax.vmap(function)(*jax.tree.map(lambda *sides: jnp.stack(sides), x, y))
+    found = jax.vmap(function)(*jax.tree.map(lambda *parts: jnp.stack(parts), x, y))
     return jax.tree.map(lambda each: each[0], found), jax.tree.map(lambda each: each[1], found)
 
 
-def unfused(compute: Callable[[], _Tree], like: _Tree, operands: Operands) -> _Tree:
+def unfused(compute: Callable[[], _Tree], like: _Tree, profile: DeviceProfile) -> _Tree:
     """``compute()``, whose result has the shapes and types of ``like``, as a pass of its own.
 
     On a CPU, XLA would fuse the work before and after a table look-up into it, and repeat that work
     for every entry. JAX 0.10 fuses through an optimization barrier, but not through a branch, so
-    this is a branch that is always taken. On a card the host would wait for it, so there is none.
+    this is a branch that is always taken. On a GPU the host would wait for it, so there is none.
     """
-    if not operands.branches:
+    if not profile.branches:
         return compute()
     always = lax.optimization_barrier(jnp.bool_(True))
     computed: _Tree = lax.cond(always, compute, lambda: jax.tree.map(jnp.zeros_like, like))
@@ -175,10 +175,10 @@ def map_chunks(batched: Callable[..., Any], used: Array, arguments: tuple, chunk
 
 
 def live_first(live: Array) -> tuple[Array, Array]:
-    """The positions of the live entries, padded with the size, and each entry's place in that."""
-    size, place = live.size, jnp.cumsum(live, dtype=jnp.int32) - 1
+    """The positions of the live entries, padded with the size, and each entry's index in that."""
+    size, slot = live.size, jnp.cumsum(live, dtype=jnp.int32) - 1
     order = jnp.full(size, size, jnp.int32)
-    return order.at[jnp.where(live, place, size)].set(positions(size), mode="drop"), place
+    return order.at[jnp.where(live, slot, size)].set(positions(size), mode="drop"), slot
 
 
 def take_rows(arrays: _Tree, index: Array) -> _Tree:
@@ -191,9 +191,9 @@ def map_live(batched: Callable[..., Any], live: Array, arguments: tuple, chunk: 
     """`map_chunks` on the live entries, which are first packed to the front on the device."""
     if live.size <= chunk:
         return batched(*arguments)
-    order, place = live_first(live)
-    packed = map_chunks(lambda i: batched(*take_rows(arguments, i)), place[-1] + 1, (order,), chunk)
-    return take_rows(packed, jnp.maximum(place, 0))
+    order, slot = live_first(live)
+    packed = map_chunks(lambda i: batched(*take_rows(arguments, i)), slot[-1] + 1, (order,), chunk)
+    return take_rows(packed, jnp.maximum(slot, 0))
 
 
 def extent(live: Array) -> Array:

@@ -16,7 +16,7 @@ SPAN = 16
 """Words that a CPU multiplies in one unrolled pass. A longer column holds a multiple of this."""
 
 
-class Operands(NamedTuple):
+class DeviceProfile(NamedTuple):
     """The types and sizes that suit a device. No result depends on them beyond rounding."""
 
     packed: bool
@@ -24,15 +24,15 @@ class Operands(NamedTuple):
     real: str
     """The type of scores whose error does not grow with the rows."""
     branches: bool
-    """Whether loops and branches cost next to nothing. On a card the host waits for each."""
+    """Whether loops and branches cost next to nothing. On a GPU the host waits for each."""
     slot_cells: int
     """Table cells that take a greedy step together."""
 
 
-CPU = Operands(packed=True, real="float64", branches=True, slot_cells=2**15)
+CPU = DeviceProfile(packed=True, real="float64", branches=True, slot_cells=2**15)
 """A step stays in a core's cache. float32 multiplies of this size are no faster there."""
-GPU = Operands(packed=False, real="float32", branches=False, slot_cells=2**21)
-"""A step fills a card, and is an eighth of a full batch, so that unsearched pairs cost nothing."""
+GPU = DeviceProfile(packed=False, real="float32", branches=False, slot_cells=2**21)
+"""A step fills a GPU, and is an eighth of a full batch, so that unsearched pairs cost nothing."""
 
 
 class CompileHints(NamedTuple):
@@ -55,14 +55,14 @@ class Spec:
     """What a compiled search depends on.
 
     An axis has ``bins`` positions. Position ``a`` is the boundary after bin ``a``, so the last
-    position is the end of the axis. A ``fixed`` axis is a category: all its boundaries are kept
+    position is the end of the axis. A ``unordered`` axis is a category: all its boundaries are kept
     from the start.
     """
 
     method: Method = CALIBRATED
     engine: str = "factored"
     bins: tuple[int, int] = (WIDTH, WIDTH)
-    fixed: tuple[bool, bool] = (False, False)
+    unordered: tuple[bool, bool] = (False, False)
     max_steps: int | None = None
 
     @property
@@ -71,18 +71,18 @@ class Spec:
         return self.max_steps or self.method.steps
 
     @property
-    def strips(self) -> tuple[int, int]:
-        """The most strips that the grid can have on each axis."""
+    def intervals(self) -> tuple[int, int]:
+        """The most intervals that the grid can have on each axis."""
         x, y = (
-            bins if fixed else min(bins, self.steps + 1)
-            for bins, fixed in zip(self.bins, self.fixed, strict=True)
+            bins if unordered else min(bins, self.steps + 1)
+            for bins, unordered in zip(self.bins, self.unordered, strict=True)
         )
         return x, y
 
     @property
     def has_ladder(self) -> bool:
         """Whether regular grids, corners and smooth terms join in: they need ordered axes."""
-        return not self.method.weighs_gaps and not any(self.fixed)
+        return not self.method.weighs_gaps and not any(self.unordered)
 
 
 class Settings(NamedTuple):
@@ -104,12 +104,12 @@ class Chunks(NamedTuple):
     """Pairs that take a greedy step."""
 
 
-_COUNTED_ON_A_CARD = 256
+_COUNTED_ON_A_GPU = 256
 """Their unpacked operands take 300 MB."""
 
 
-def chunks_for(cells: int, operands: Operands, pairs: int) -> Chunks:
-    """A CPU keeps each stage in its cache. A card takes the whole batch where it can."""
-    slots = min(pairs, max(1, operands.slot_cells // max(cells, TAIL_WIDTH**2)))
-    counted, scored = (slots, slots) if operands.branches else (_COUNTED_ON_A_CARD, pairs)
+def chunks_for(cells: int, profile: DeviceProfile, pairs: int) -> Chunks:
+    """A CPU keeps each stage in its cache. A GPU takes the whole batch where it can."""
+    slots = min(pairs, max(1, profile.slot_cells // max(cells, TAIL_WIDTH**2)))
+    counted, scored = (slots, slots) if profile.branches else (_COUNTED_ON_A_GPU, pairs)
     return Chunks(min(counted, pairs), scored, slots)

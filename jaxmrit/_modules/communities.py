@@ -52,7 +52,7 @@ def partition(
     modules = list(map(module, found))
     for _ in range(_JOININGS):
         groups = same_factor(modules, features, resolution)
-        found = [np.concatenate([found[place] for place in group]) for group in groups]
+        found = [np.concatenate([found[index] for index in group]) for group in groups]
         modules = [
             module(nodes) if group.size > 1 else modules[group[0]]
             for group, nodes in zip(groups, found, strict=True)

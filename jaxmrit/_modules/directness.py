@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 from jaxmrit._devices.batches import bucket
-from jaxmrit._devices.dealing import Tiling
 from jaxmrit._devices.launcher import Demand, Launcher, fetch
-from jaxmrit._devices.pairs import Side, Test, run_pairs
+from jaxmrit._devices.pairs import DeviceColumns, Test, run_pairs
+from jaxmrit._devices.tiling import Tiling
 from jaxmrit._modules import kernel as precision
 from jaxmrit._modules.features import WEIGHTS, Features
 from jaxmrit._results.kept import Kept
@@ -63,10 +63,10 @@ class Directness:
         """Scale ``diagonal I + sign V V^T``, in place, so that each column's own block is I."""
         for parts in np.unique(self._parts):
             every = _PART * self._first[self._parts == parts, None] + np.arange(_PART * parts)
-            for places in np.array_split(every, -(-len(every) // _AT_ONCE)):
-                own = vectors[places]
+            for indices in np.array_split(every, -(-len(every) // _AT_ONCE)):
+                own = vectors[indices]
                 block = diagonal * np.eye(_PART * parts) + sign * (own @ own.swapaxes(1, 2))
-                vectors[places] = np.linalg.inv(np.linalg.cholesky(block)).astype(np.float32) @ own
+                vectors[indices] = np.linalg.inv(np.linalg.cholesky(block)).astype(np.float32) @ own
         return self._launcher.put(vectors.reshape(-1, _PART, vectors.shape[1]))
 
     def of(self, records: np.ndarray) -> np.ndarray:
@@ -84,11 +84,11 @@ class Directness:
     def _squares(self, a: np.ndarray, b: np.ndarray) -> Any:
         """For pairs of parts: the squared norms of the partial blocks, and of the marginal ones."""
         launcher, vectors = self._launcher, (self._partial, self._marginal)
-        side = Side(range(len(self._partial)), len(self._partial), lambda _: vectors)
+        held = DeviceColumns(range(len(self._partial)), len(self._partial), lambda _: vectors)
         each = 8 * _PART * (self._marginal.shape[2] + 16 * _PART)  # bytes, for a column of a tile
         test = Test(
             lambda batch: launcher.call(precision.block_squares, batch.x, batch.pairs),
-            Demand(0, lambda shape: each * (shape.side + shape.strips)),
+            Demand(0, lambda shape: each * (shape.tile_size + shape.tile_rows)),
             Tiling(0, spare=False),
         )
-        return run_pairs(launcher, test, (side, side), (a, b)) if a.size else np.zeros((2, 0))
+        return run_pairs(launcher, test, (held, held), (a, b)) if a.size else np.zeros((2, 0))

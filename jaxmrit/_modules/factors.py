@@ -37,8 +37,8 @@ class Module(NamedTuple):
         hub = loadings[np.argmax(memberships(loadings))]
         loadings = [each * np.copysign(1, hub[:1].sum()) for each in loadings]
         items = np.zeros((sizes.size, score.size))
-        for place, weight, loading, each in zip(group, weights, loadings, arrays, strict=True):
-            items[place] += weight * loading @ each
+        for index, weight, loading, each in zip(group, weights, loadings, arrays, strict=True):
+            items[index] += weight * loading @ each
         return cls(members, loadings, weights, _reliability(items, len(features.columns)))
 
     def scores(self, features: Iterable[np.ndarray]) -> np.ndarray:

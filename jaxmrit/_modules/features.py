@@ -38,10 +38,10 @@ class Features:
         self.sample = [each[:, picked] for each in self._computed(columns)]
         """For each column, its array on the rows that are used to fit."""
 
-    def on_all_rows(self, places: Iterable[int]) -> Iterator[np.ndarray]:
+    def on_all_rows(self, indices: Iterable[int]) -> Iterator[np.ndarray]:
         if self.sample[0].shape[1] == self.columns[0].rows:
-            return (self.sample[place] for place in places)
-        return self._computed([self.columns[place] for place in places])
+            return (self.sample[index] for index in indices)
+        return self._computed([self.columns[index] for index in indices])
 
     def _computed(self, columns: Sequence[Column]) -> Iterator[np.ndarray]:
         if not (self.given or self._lags):

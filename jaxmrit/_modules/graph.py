@@ -30,7 +30,7 @@ def to_networkx(kept: Kept, resolution: float) -> Any:
     tested = kept.take(kept.records["status"] == OK)
     fields = tested.fields([*_MEASURES, "confounded"])
     fields |= {"directness": directness(tested), "weight": tested["strength"]}
-    ends = ([nodes[place] for place in tested.records[end]] for end in "ij")
+    ends = ([nodes[index] for index in tested.records[end]] for end in "ij")
     graph.add_edges_from(zip(*ends, _attributes(fields), strict=True))
     return graph
 

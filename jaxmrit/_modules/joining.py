@@ -71,7 +71,7 @@ def best_modules(
 ) -> np.ndarray:
     """For each ``loose`` column, the module whose score it is most clearly related to, or -1."""
     large = np.flatnonzero([each.members.size >= _FEWEST_TO_ATTRACT for each in modules])
-    best, columns = np.full(loose.size, -1), [features.columns[place] for place in loose]
+    best, columns = np.full(loose.size, -1), [features.columns[index] for index in loose]
     if not (columns and large.size):
         return best
     for label in large:

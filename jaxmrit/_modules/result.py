@@ -42,7 +42,7 @@ class Modules(Tabular):
         )
         """Each column's module, or -1 if it is in none."""
         self.hubs: dict[int, list[Hashable]] = {
-            number: [self._names[place] for place in ranked[self._is_hub[ranked]]]
+            number: [self._names[index] for index in ranked[self._is_hub[ranked]]]
             for number, ranked in enumerate(self._ranked)
         }
         """For each module, up to five columns that best stand for it, with no near-duplicates."""
@@ -103,7 +103,7 @@ def module_fields(modules: Modules) -> dict[str, np.ndarray]:
 
 def members_of(modules: Modules) -> list[list[Hashable]]:
     """The columns of each module, by falling membership."""
-    return [[modules._names[place] for place in ranked] for ranked in modules._ranked]
+    return [[modules._names[index] for index in ranked] for ranked in modules._ranked]
 
 
 def modules_of(kept: Kept, resolution: float) -> Modules | None:

@@ -52,16 +52,16 @@ def state_names(states: Sequence[Hashable]) -> list[Hashable]:
 def _distinct(values: Sequence[Hashable], safe: str, as_read: Any) -> list[str]:
     """Each value's text: made plain unless ``safe``, and numbered if it reads as another."""
     texts, found, taken = list(map(str, values)), {}, set()
-    for place in sorted(range(len(texts)), key=lambda k: not re.fullmatch(safe, texts[k])):
-        stem = texts[place] if re.fullmatch(safe, texts[place]) else _plain(texts[place])
+    for index in sorted(range(len(texts)), key=lambda k: not re.fullmatch(safe, texts[k])):
+        stem = texts[index] if re.fullmatch(safe, texts[index]) else _plain(texts[index])
         # BIF's reader finds these words wherever they are, and takes digits after them for a table.
         text = stem = re.sub(r"(table|default)(?=[\d.+-]|[eE])", r"\1_", stem)
         count = 1
         while as_read(text) in taken:
             text = f"{stem}_{(count := count + 1)}"
         taken.add(as_read(text))
-        found[place] = text
-    return [found[place] for place in range(len(texts))]
+        found[index] = text
+    return [found[index] for index in range(len(texts))]
 
 
 def _plain(text: str) -> str:

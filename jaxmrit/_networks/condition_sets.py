@@ -38,9 +38,7 @@ def graph_request(data: Any, layer: str | None, options: Mapping[str, Any]) -> R
     return request
 
 
-def level_runner(
-    run: Callable[[list[pc.Batch]], Iterable[np.ndarray]],
-) -> pc.RunLevel:
+def level_runner(run: Callable[[list[pc.Batch]], Iterable[np.ndarray]]) -> pc.RunLevel:
     """A `set_runner` as the PC algorithm takes it."""
 
     def verdicts(batches: list[pc.Batch]) -> Iterator[list[pc.Verdict | None]]:
@@ -70,11 +68,11 @@ def set_runner(
 
     def alone(batch: pc.Batch) -> np.ndarray:
         given, pairs = batch
-        used, places = np.unique(pairs, return_inverse=True)
+        used, indices = np.unique(pairs, return_inverse=True)
         tested, conditions = [columns[p] for p in used], [*always, *(columns[p] for p in given)]
         check_feasible(tested, conditions, options)
-        tester = make_tester(tested, conditions, options, launcher, doubting=False)
-        return tester.records(*places.reshape(-1, 2).T)
+        tester = make_tester(tested, conditions, options, launcher, check_confounding=False)
+        return tester.records(*indices.reshape(-1, 2).T)
 
     def together(batches: list[pc.Batch]) -> list[np.ndarray]:
         """What `alone` would give, with the sets that are discrete all through in one go."""

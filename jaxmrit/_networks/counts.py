@@ -18,8 +18,8 @@ MOST_LEVELS = 15
 _MOST_STRATA = 1024
 """Of the combinations of the parents' levels."""
 _VALUES = (MAX_CANDIDATES + 1) * (MOST_LEVELS + 1)
-_CPU_CHUNK, _CARD_CHUNK = 8, 256
-"""Strata at a time. Most families have few, and a card is slow to ask whether there are more."""
+_CPU_CHUNK, _GPU_CHUNK = 8, 256
+"""Strata at a time. Most families have few, and a GPU is slow to ask whether there are more."""
 
 
 class Counts:
@@ -59,14 +59,14 @@ class Counts:
 
     def _counted(self, family: list[int], further: list[int]) -> list[float]:
         (planes, table), launcher, sizes = self._planes, self._launcher, [*self._sizes, 1]
-        owners = [place for place, c in enumerate(further) for _ in range(sizes[c])]
+        owners = [index for index, c in enumerate(further) for _ in range(sizes[c])]
         values = np.zeros(_VALUES, np.int32)
         values[: len(owners)] = [c * planes.shape[1] + k for c in further for k in range(sizes[c])]
         found = launcher.call_whole(
             bdeu.tables,
             *(planes, table, np.array(family, np.int32), values, np.int32(len(owners))),
-            operands=launcher.operands,
-            chunk=_CPU_CHUNK if launcher.on_cpu else _CARD_CHUNK,
+            profile=launcher.profile,
+            chunk=_CPU_CHUNK if launcher.on_cpu else _GPU_CHUNK,
         )
         return list(np.bincount(owners, np.asarray(found)[: len(owners)]).tolist())
 

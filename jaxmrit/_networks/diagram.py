@@ -30,10 +30,10 @@ class Diagram(Tabular):
 
         An undirected edge has both entries.
         """
-        places = {name: place for place, name in enumerate(self.nodes)}
-        matrix = np.zeros((len(places),) * 2, int)
+        indices = {name: index for index, name in enumerate(self.nodes)}
+        matrix = np.zeros((len(indices),) * 2, int)
         for a, b, directed, *_ in links(self):
-            matrix[places[a], places[b]], matrix[places[b], places[a]] = 1, not directed
+            matrix[indices[a], indices[b]], matrix[indices[b], indices[a]] = 1, not directed
         return matrix
 
     def to_dot(self) -> str:

@@ -57,8 +57,8 @@ def discover(
     finally:
         launcher.stop.set()
 
-    def names(places: tuple[int, ...]) -> Any:
-        found: tuple[Hashable, ...] = tuple(columns[place].name for place in places)
+    def names(indices: tuple[int, ...]) -> Any:
+        found: tuple[Hashable, ...] = tuple(columns[index].name for index in indices)
         return found
 
     arrows = pc.orient(

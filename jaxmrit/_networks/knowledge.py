@@ -51,12 +51,12 @@ def parse(request: Request, tiers: Tiers, required: Arrows, forbidden: Arrows) -
     tier = np.full(len(names), np.nan)
     for number, members in enumerate(_listed(tiers, "tiers", "[['a', 'b'], ['c']]")):
         for key in [members] if finder.get(members) is not None else as_keys(members):
-            place = finder.find(key, f"tiers[{number}]")
-            if tier[place] < number:
+            index = finder.find(key, f"tiers[{number}]")
+            if tier[index] < number:
                 raise ValueError(
-                    f"{names[place]!r} is in tiers[{tier[place]:.0f}] and tiers[{number}]"
+                    f"{names[index]!r} is in tiers[{tier[index]:.0f}] and tiers[{number}]"
                 )
-            tier[place] = number
+            tier[index] = number
     known.allowed[tier[:, None] > tier] = False
     banned = {(a, b): where for where, a, b in arrows(forbidden, "forbidden")}
     for arrow in banned:
@@ -71,7 +71,7 @@ def parse(request: Request, tiers: Tiers, required: Arrows, forbidden: Arrows) -
     try:
         order = list(sorter.static_order())
     except graphlib.CycleError as error:
-        cycle = " -> ".join(repr(names[place]) for place in error.args[1])
+        cycle = " -> ".join(repr(names[index]) for index in error.args[1])
         raise ValueError(f"required makes a cycle, {cycle}; drop one of its arrows") from None
     above: dict[int, set[int]] = {}
     for b in order:

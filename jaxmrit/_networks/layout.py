@@ -1,4 +1,4 @@
-"""Places for the nodes of a graph, in layers, with few crossings: Sugiyama's method."""
+"""Coordinates for the nodes of a graph, in layers, with few crossings: Sugiyama's method."""
 
 import graphlib
 from itertools import pairwise

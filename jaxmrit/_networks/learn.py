@@ -79,7 +79,7 @@ def learn_network(
     order = canonical_order(given.columns)
     known = knowledge.parse(given, tiers, required, forbidden)
     past.restrict(known, [column.name for column in given.columns])
-    columns, known = [given.columns[place] for place in order], known.reordered(order)
+    columns, known = [given.columns[index] for index in order], known.reordered(order)
     nodes = past.as_rows(columns, request.given)
     max_parents = min(max_parents, MAX_PARENTS - len(nodes.context))
     _check_feasible(nodes.columns, known, max_parents, subsamples, checked)
@@ -108,7 +108,7 @@ def learn_network(
     conditions = [[*above, *range(len(columns), len(names))] for above in parents]
     stability = _stability(names, arrows, seen, subsamples) if subsamples else {}
     edges, untested = _edges(names, tests, settled, conditions), _untested(names, tests)
-    fitted = [fitted[place] for place in np.argsort(order)]
+    fitted = [fitted[index] for index in np.argsort(order)]
     return Network(edges, fitted, stability, untested, past, caveat(settled, known))
 
 
@@ -171,7 +171,7 @@ def _check_feasible(
             f"learn_network takes {fewest} to {MAX_REGRESSION_ROWS:,} rows, got {rows:,}"
         )
     for column, above in zip(columns, known.required.T, strict=True):
-        family = [column, *(columns[place] for place in np.flatnonzero(above))]
+        family = [column, *(columns[index] for index in np.flatnonzero(above))]
         cells = math.prod(map(fewest_states, family))
         if above.sum() > max_parents or cells > MAX_CELLS:
             raise ValueError(

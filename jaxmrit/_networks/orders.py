@@ -18,7 +18,7 @@ _SLACK = 1.0
 
 
 def members(mask: int) -> list[int]:
-    return [place for place in range(mask.bit_length()) if mask >> place & 1]
+    return [index for index in range(mask.bit_length()) if mask >> index & 1]
 
 
 def mask_of(nodes: Sequence[int]) -> int:
@@ -76,8 +76,8 @@ class OrderSearch:
 
     def _move(self, order: list[int], node: int, follows: list[int]) -> bool:
         """``follows`` has, for each node, the mask of those that have to come before it."""
-        place, bit, pools = order.index(node), 1 << node, self._pools
-        del order[place]
+        index, bit, pools = order.index(node), 1 << node, self._pools
+        del order[index]
         before, passed, totals = 0, 0.0, []
         for other in [*order, None]:
             totals.append(
@@ -89,8 +89,8 @@ class OrderSearch:
                 passed += self._family(other, before)[0] - self._family(other, before | bit)[0]
             before |= 1 << other
         best = max(range(len(totals)), key=totals.__getitem__)
-        moved = totals[best] > totals[place] + _GAIN + 1e-12 * abs(totals[place])
-        order.insert(best if moved else place, node)
+        moved = totals[best] > totals[index] + _GAIN + 1e-12 * abs(totals[index])
+        order.insert(best if moved else index, node)
         return moved
 
     def _families(self, order: list[int]) -> dict[int, tuple[float, int]]:

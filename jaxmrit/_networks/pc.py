@@ -151,11 +151,11 @@ def _meek(
     for a, near in enumerate(neighbours):
         for b in (b for b in near if undirected(a, b)):
             into_b = [c for c in near if (c, b) in arrows]
-            sides = [c for c in into_b if undirected(a, c)]
+            undecided = [c for c in into_b if undirected(a, c)]
             if (
                 any((c, a) in arrows and separated_by(a, c, b) for c in near)
                 or any((a, c) in arrows for c in into_b)
-                or any(separated_by(a, c, d) for c, d in combinations(sides, 2))
+                or any(separated_by(a, c, d) for c, d in combinations(undecided, 2))
                 or any((c, d) in arrows and separated_by(a, c, b) for d in into_b for c in near)
             ):
                 yield a, b

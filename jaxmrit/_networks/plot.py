@@ -30,12 +30,12 @@ def _shaft(points: np.ndarray) -> Path:
 
 def draw(nodes: list[Hashable], drawn: list[Link], title: str, legend: str, ax: Any) -> Any:
     """See `jaxmrit.plot.graph`."""
-    places = {name: place for place, name in enumerate(nodes)}
+    indices = {name: index for index, name in enumerate(nodes)}
     labels = [textwrap.wrap(shorten(name, 36), 18) or [""] for name in nodes]
     for edge in (edge for edge in drawn if edge.x == edge.y):
-        labels[places[edge.x]].append(f"\N{ANTICLOCKWISE OPEN CIRCLE ARROW} {edge.lags}")
+        labels[indices[edge.x]].append(f"\N{ANTICLOCKWISE OPEN CIRCLE ARROW} {edge.lags}")
     edges = sorted((edge for edge in drawn if edge.x != edge.y), key=lambda edge: not edge.directed)
-    ends = [(places[edge.x], places[edge.y]) for edge in edges]
+    ends = [(indices[edge.x], indices[edge.y]) for edge in edges]
     arrows = without_cycles(len(nodes), ends[: sum(edge.directed for edge in edges)])
     inches = np.array([max(map(len, lines)) for lines in labels]) * _INCHES_A_LETTER + 0.4
     points, paths = layout(inches, arrows + downward(len(nodes), arrows, ends[len(arrows) :]))

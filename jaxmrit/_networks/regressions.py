@@ -34,12 +34,12 @@ _SMALLEST_POOL = 16
 """The least number that candidates are padded to. Each size is another compile."""
 PENALTY = 0.35
 """Per coefficient and log N. BIC's 0.5 loses the weaker parents in benchmarks/networks.py."""
-_WAVE_PRICES, _PRODUCT_PRICE = 0.5 * np.log(np.arange(2, TERMS)), 1.0
+_WAVE_PENALTIES, _PRODUCT_PENALTY = 0.5 * np.log(np.arange(2, TERMS)), 1.0
 """The further nats for a wave or a product, since the best of many is taken."""
-_SCALE_PRICE = 1.0
+_SCALE_PENALTY = 1.0
 """All that a parent's second scale costs. A node chooses among its own scales for nothing, so a
-higher price would turn the arrows of skewed causes round."""
-_LEVEL_PRICE = 1.0
+higher penalty would turn the arrows of skewed causes round."""
+_LEVEL_PENALTY = 1.0
 """For each level's share in a score of a category that was fitted to the data, as in AIC."""
 _KEPT_BYTES = 2**28
 """Of the nodes' pools that stay on the device."""
@@ -70,14 +70,14 @@ class Regressions:
         columns: Sequence[Column],
         candidates: Sequence[Sequence[int]],
         launcher: Launcher,
-        price: float | None = None,
+        penalty: float | None = None,
         room: int = 0,
         discrete: bool = False,
     ) -> None:
         self._columns, self._candidates, self._launcher = columns, candidates, launcher
         self._rows, self._discrete = columns[0].rows, discrete
         self._is_number = [not discrete and is_continuous(column) for column in columns]
-        self._price = price or PENALTY * math.log(self._rows)
+        self._penalty = penalty or PENALTY * math.log(self._rows)
         self._padded = bucket(min(room, MOST_ROWS) or self._rows, 256)
         self._pool_size = bucket(max(map(len, candidates)) + 1, _SMALLEST_POOL)
         kept = _KEPT_BYTES // (4 * self._pool_size * TERMS * self._padded)
@@ -97,19 +97,19 @@ class Regressions:
         (groups, responses), tally = self._target(node), self._columns[node].tally
         intercepts = fit.intercepts[groups] + np.log(tally / np.bincount(groups, tally)[groups])
         effects = [
-            self._terms(c, node)[0].T @ fit.coefficients[..., place].T @ responses[:, groups]
-            for place, c in enumerate(self._candidates[node])
+            self._terms(c, node)[0].T @ fit.coefficients[..., index].T @ responses[:, groups]
+            for index, c in enumerate(self._candidates[node])
         ]
         return float(fit.cost), intercepts, effects
 
     def _call(self, function: Any, node: int, parents: Sequence[int]) -> Any:
         width = next(each for each in _WIDTHS if each >= len(parents))
-        places = np.full(width, self._pool_size - 1, np.int32)
-        places[: len(parents)] = list(map(self._candidates[node].index, parents))
-        return self._launcher.call_whole(function, *self._inputs(node), places)
+        indices = np.full(width, self._pool_size - 1, np.int32)
+        indices[: len(parents)] = list(map(self._candidates[node].index, parents))
+        return self._launcher.call_whole(function, *self._inputs(node), indices)
 
-    def _plain_terms(self, place: int) -> np.ndarray:
-        column = self._columns[place]
+    def _plain_terms(self, index: int) -> np.ndarray:
+        column = self._columns[index]
         return orthonormal_terms(terms(column), column.tally).astype(np.float32)
 
     def _as_target(self, node: int) -> _Target:
@@ -135,7 +135,7 @@ class Regressions:
         return np.asarray((table / table.sum(0) - shares) / shares**0.5)
 
     def _terms(self, parent: int, node: int) -> tuple[np.ndarray, np.ndarray]:
-        """A parent's terms for one node, and the price of each.
+        """A parent's terms for one node, and the penalty of each.
 
         A category of any size has few: the means, at its levels, of the node's responses and of
         the other candidates' lines. The latter let those be fitted within levels (Mundlak, 1978).
@@ -143,7 +143,7 @@ class Regressions:
         column = self._columns[parent]
         if not is_category(column):
             return self._plain(parent), np.hstack(
-                [self._price, _SCALE_PRICE, self._price + _WAVE_PRICES]
+                [self._penalty, _SCALE_PENALTY, self._penalty + _WAVE_PENALTIES]
             )
         groups, responses = self._target(node)
         values = np.zeros((TERMS, self._rows))
@@ -156,22 +156,22 @@ class Regressions:
             tally = np.bincount(groups, self._columns[node].tally)
             for row, response in zip(means[::2], responses, strict=True):
                 row[:] = tilts(row, column.tally, response, tally) * response.any()
-        fitted = np.tile([_LEVEL_PRICE * (column.levels.size - 2), 0], RESPONSES)
-        return orthonormal_terms(means, column.tally), self._price + fitted
+        fitted = np.tile([_LEVEL_PENALTY * (column.levels.size - 2), 0], RESPONSES)
+        return orthonormal_terms(means, column.tally), self._penalty + fitted
 
     def _put(self, node: int) -> Any:
         values = np.zeros((self._pool_size, TERMS, self._padded), np.float32)
-        prices = np.full(values.shape[:2], self._price, np.float32)
-        for place, parent in enumerate(self._candidates[node]):
-            table, prices[place] = self._terms(parent, node)
-            values[place, :, : self._rows] = table[:, self._columns[parent].ranks]
-        product = np.float32(np.inf if self._discrete else self._price + _PRODUCT_PRICE)
+        penalties = np.full(values.shape[:2], self._penalty, np.float32)
+        for index, parent in enumerate(self._candidates[node]):
+            table, penalties[index] = self._terms(parent, node)
+            values[index, :, : self._rows] = table[:, self._columns[parent].ranks]
+        product = np.float32(np.inf if self._discrete else self._penalty + _PRODUCT_PENALTY)
         rows = (np.arange(self._padded) < self._rows).astype(np.float32)
         flat = self._launcher.put(values.reshape(-1, self._padded))
         squares = np.zeros((len(flat),) * 2, np.float32)
         if not self._discrete:  # only the guesses at other sets need them
             squares = self._launcher.call_whole(gram, flat)
-        pool = Pool(flat, squares, prices, product, rows)
+        pool = Pool(flat, squares, penalties, product, rows)
         return self._launcher.put((pool, self._node(node)))
 
     def _node(self, node: int) -> Number | Levels:
@@ -190,5 +190,5 @@ class Regressions:
             np.bincount(codes, minlength=size).astype(np.float32),
             pad(responses.T.astype(np.float32), (size, RESPONSES)),
             np.bool_(not is_category(column)),
-            np.float32(_LEVEL_PRICE * fitted),
+            np.float32(_LEVEL_PENALTY * fitted),
         )

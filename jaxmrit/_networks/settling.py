@@ -20,7 +20,7 @@ _IF_COMPELLED, _IF_CONTINUOUS = 5.0, 12.0
 settled arrows that are right against their number; see benchmarks/networks.py."""
 _EXTRA_EDGE = 4.0
 """Added to that loss if the order needs more edges. A complete graph fits every direction, so
-without it a plain collider could never lose more than the price of one edge."""
+without it a plain collider could never lose more than the penalty of one edge."""
 _HOPELESS = 50.0
 """An order that still loses this many nats after a sweep is not improved further, to save time."""
 
@@ -65,11 +65,11 @@ def settled_arrows(
     return forced | set(compress(needed, ordered_map(holds, needed, workers)))
 
 
-def _separating(arrows: np.ndarray, place: np.ndarray) -> dict[pc.Edge, tuple[int, ...]]:
+def _separating(arrows: np.ndarray, position: np.ndarray) -> dict[pc.Edge, tuple[int, ...]]:
     """For the pairs with a common neighbour and no edge: the parents of the later one."""
     linked = arrows | arrows.T
     return {
-        (a, b): tuple(np.flatnonzero(arrows[:, max(a, b, key=place.__getitem__)]).tolist())
+        (a, b): tuple(np.flatnonzero(arrows[:, max(a, b, key=position.__getitem__)]).tolist())
         for row in linked
         for a, b in combinations(np.flatnonzero(row).tolist(), 2)
         if not linked[a, b]
@@ -80,13 +80,13 @@ def _losses(
     learned: Learned, arrows: np.ndarray, loose: np.ndarray, a: int, b: int
 ) -> Iterator[float]:
     """The score that is lost with ``b`` before ``a``, in each of a few ways to put it there."""
-    place = np.argsort(learned.order)
-    earlier, later = place.astype(float), place.astype(float)
-    earlier[b], later[a] = place[a] - 0.5, place[b] + 0.5
+    position = np.argsort(learned.order)
+    earlier, later = position.astype(float), position.astype(float)
+    earlier[b], later[a] = position[a] - 0.5, position[b] + 0.5
     starts = [earlier, later]
     if loose[a, b]:
-        rooted = sorted_by(place, _rooted_at(b, arrows, loose, place))
-        if len(rooted) == len(place):  # or else it closes a cycle with an arrow that is known
+        rooted = sorted_by(position, _rooted_at(b, arrows, loose, position))
+        if len(rooted) == len(position):  # or else it closes a cycle with an arrow that is known
             starts.append(np.argsort(rooted))
     near = np.flatnonzero(arrows[[a, b]].any(0) | arrows[:, [a, b]].any(1)).tolist()
     search, order = learned.search, learned.order
@@ -96,7 +96,9 @@ def _losses(
         yield search.total(order) - search.total(rival) + _EXTRA_EDGE * larger
 
 
-def _rooted_at(root: int, arrows: np.ndarray, loose: np.ndarray, place: np.ndarray) -> np.ndarray:
+def _rooted_at(
+    root: int, arrows: np.ndarray, loose: np.ndarray, position: np.ndarray
+) -> np.ndarray:
     """An equivalent graph in which all the ``loose`` edges of ``root`` leave it.
 
     Visiting the node with the most visited neighbours next makes no new collider.
@@ -105,7 +107,7 @@ def _rooted_at(root: int, arrows: np.ndarray, loose: np.ndarray, place: np.ndarr
     weight = np.zeros(len(arrows))
     weight[root] = 1
     while weight.any():
-        node = int(np.argmax(weight * len(arrows) - place))
+        node = int(np.argmax(weight * len(arrows) - position))
         seen[node], weight[node] = True, 0
         onward = loose[node] & ~seen
         found[node, onward], found[onward, node] = True, False

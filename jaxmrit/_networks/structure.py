@@ -128,13 +128,13 @@ class Learner:
     ) -> list[int]:
         """Join the pairs that are clearly dependent: alone, given the parents of the later one,
         and given those of both. Gives the nodes that gained a parent."""
-        level, place = _CLEAR * self.alpha / self._pairs, np.argsort(order)
+        level, position = _CLEAR * self.alpha / self._pairs, np.argsort(order)
         pairs = [
             (a, b)
             for b, candidates in enumerate(scorer.candidates)
             for a in candidates
             if a < len(pvalues) and a not in parents[b]
-            if pvalues[a, b] <= level and place[a] < place[b]
+            if pvalues[a, b] <= level and position[a] < position[b]
         ]
         for both in (False, True):
             given = {(a, b): parents[b] + parents[a] * both for a, b in pairs}

@@ -15,7 +15,7 @@ from jaxmrit._networks.states import States
 
 _PRIOR_ROWS = 2.0 ** np.arange(-1, 11)
 """The weights that a table's Dirichlet prior may have."""
-_PRICE = 1.5
+_PENALTY = 1.5
 """Nats a coefficient. That is near AIC's 1, since this regression is to predict, not to choose."""
 
 
@@ -126,16 +126,16 @@ def _regressed(columns: Sequence[Column], launcher: Launcher) -> _Prior:
     *parents, node = seen = [column.recoded(rows) for column in columns]
     if not parents or node.levels.size < 2:
         return _Prior(np.log(margin(columns[-1])), [])
-    order = sorted(range(len(parents)), key=lambda place: parents[place].digest())
+    order = sorted(range(len(parents)), key=lambda index: parents[index].digest())
     candidates, room = [list[int]()] * len(parents) + [order], columns[0].rows
-    regressions = Regressions(seen, candidates, launcher, _PRICE, room, discrete=True)
+    regressions = Regressions(seen, candidates, launcher, _PENALTY, room, discrete=True)
     cost, found, changes = regressions.logits(len(parents))
     intercepts = np.full(shape[-1], -np.inf)
     effects = [np.zeros((size, shape[-1])) for size in shape[:-1]]
     intercepts[node.levels] = found
-    for place, change in zip(order, changes, strict=True):
-        effects[place][np.ix_(parents[place].levels, node.levels)] = change
-    return _Prior(intercepts, effects, cost / _PRICE)
+    for index, change in zip(order, changes, strict=True):
+        effects[index][np.ix_(parents[index].levels, node.levels)] = change
+    return _Prior(intercepts, effects, cost / _PENALTY)
 
 
 def fit_tables(

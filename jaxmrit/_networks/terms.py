@@ -14,7 +14,7 @@ from jaxmrit._testers.conditional.features import (
     folded,
     is_positive,
     log_scale,
-    stretch_of,
+    mean_log_slope,
 )
 
 _TAME = 0.9
@@ -70,7 +70,7 @@ def scales(column: Column) -> tuple[np.ndarray, np.ndarray]:
     found = np.vstack(
         [orthonormal_terms(each[None], tally) for each in (raw, logs, scores, ndtr(scores))]
     )
-    slopes = np.array([stretch_of(found[[k, 0]], tally) for k in range(RESPONSES)])
+    slopes = np.array([mean_log_slope(found[[k, 0]], tally) for k in range(RESPONSES)])
     # A slope from m spacings is too high by 1 / 2m, which would favour the scales made of ranks.
     slopes[2:] -= 1 / (2 * tally.sum() / tally.size**0.5 + 4)
     return found, np.where([True, logs is not raw, True, True], slopes, -np.inf)

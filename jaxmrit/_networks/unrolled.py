@@ -63,9 +63,9 @@ class Past(NamedTuple):
         ]
 
     def sources(self, columns: Sequence[Column]) -> list[int]:
-        """For each node, the place of its series' present."""
-        places = {column.name: place for place, column in enumerate(columns)}
-        return [places[self.nodes.get(c.name, (c.name,))[0]] for c in columns]
+        """For each node, the index of its series' present."""
+        indices = {column.name: index for index, column in enumerate(columns)}
+        return [indices[self.nodes.get(c.name, (c.name,))[0]] for c in columns]
 
     def as_rows(self, columns: list[Column], context: Sequence[Column]) -> Nodes:
         """All the nodes, on the rows that have a whole past."""
@@ -113,5 +113,5 @@ def _innovation(column: Column, lags: int) -> Column:
     has = (column.ranks != MISSING) & (column.earlier(lags) >= 0)
     past = [column.lagged(k + 1).recoded(rows) for k in range(lags)]
     values, fitted = predicted(column, past, rows, has)
-    surprises = encode(np.where(has, (values - fitted)[:, 0], np.nan), column.name)
-    return replace(surprises, previous=column.previous)
+    residuals = encode(np.where(has, (values - fitted)[:, 0], np.nan), column.name)
+    return replace(residuals, previous=column.previous)

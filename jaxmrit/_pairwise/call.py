@@ -3,13 +3,7 @@
 from typing import Any, Unpack
 
 from jaxmrit._base.errors import kept_notes
-from jaxmrit._base.options import (
-    Options,
-    RunOptions,
-    ScreenOptions,
-    parse_options,
-    shows_options,
-)
+from jaxmrit._base.options import Options, RunOptions, ScreenOptions, parse_options, shows_options
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import Request, rowwise_request, table_request
 from jaxmrit._files.provenance import Provenance

@@ -14,9 +14,9 @@ from jaxmrit._cli.steps import (
     check_outputs,
     chosen_options,
     given_names,
-    is_hurried,
     read,
     save_plot,
+    wants_fast_compile,
 )
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import Request, table_request
@@ -52,7 +52,7 @@ def run(args: Namespace, console: Console) -> None:
     kind = _plot_kind(args, request)
     whole = kind in ("heatmap", "spearman")  # those draw every pair
     neighbors = how.neighbors or (NEIGHBORS if answers.are_wanted(args) else None)
-    how = replace(how, hurried=is_hurried(options, request.pairs.size), neighbors=None)
+    how = replace(how, fast_compile=wants_fast_compile(options, request.pairs.size), neighbors=None)
     if not whole:  # the listing keeps the top pairs itself
         how = replace(how, top=None if neighbors else 1, neighbors=neighbors)
     origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)

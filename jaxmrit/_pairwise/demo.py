@@ -38,10 +38,10 @@ def planted_table(seed: int) -> tuple[dict[str, np.ndarray], dict[tuple[str, str
         "funnel": (t[6], (t[6] + 1.2) * e[6]),
         "checkerboard": (t[7], (np.floor(2 * t[7]) % 2 + 2 * (f[7] > 0) + s[7] / 2) + 0.15 * e[7]),
     }
-    names = [f"v{place:02d}" for place in range(_COLUMNS)]
+    names = [f"v{index:02d}" for index in range(_COLUMNS)]
     table = dict(zip(names, rng.normal(size=(_COLUMNS, _ROWS)), strict=True))
-    places = np.sort(rng.permutation(_COLUMNS)[: 2 * len(shapes)].reshape(-1, 2))
-    planted = {(names[a], names[b]): shape for (a, b), shape in zip(places, shapes, strict=True)}
+    indices = np.sort(rng.permutation(_COLUMNS)[: 2 * len(shapes)].reshape(-1, 2))
+    planted = {(names[a], names[b]): shape for (a, b), shape in zip(indices, shapes, strict=True)}
     for (a, b), shape in planted.items():
         table[a], table[b] = shapes[shape]
     return table, planted
@@ -54,9 +54,9 @@ def run(args: Namespace, console: Console) -> None:
         check_writable(args.table, (".csv",), "--table")
         write_table(args.table, [table])
     options, how = parse_options({"pvalue": True})
-    request = table_request(table, Coding())
+    request, how = table_request(table, Coding()), replace(how, fast_compile=True)
     with timed(console, args):
-        result = screened(request, options, replace(how, hurried=True), Provenance([], None, []))
+        result = screened(request, options, how, Provenance.of(table))
     rho = spearman(result)
     rival = 2 * stdtr(_ROWS - 2, -np.abs(rho) * np.sqrt((_ROWS - 2) / (1 - rho**2)))
     family = Family("bh")

@@ -28,11 +28,11 @@ def gallery(result: PairwiseResult, k: int = 12, ax: Any = None) -> Any:
     down = math.ceil(len(top) / across)
     if ax is None:
         figure = new_figure(3.1 * across, 2.9 * down)
-        ax = [figure.add_subplot(down, across, place + 1) for place in range(len(top))]
+        ax = [figure.add_subplot(down, across, index + 1) for index in range(len(top))]
     axes = panels(ax, len(top), across)
-    for place, (panel, qvalue) in enumerate(zip(axes, top.qvalue, strict=True)):
-        scatter(tested_rows(top[place]), panel, 28)
-        title = f"log BF {top.log_bayes_factor[place]:.1f}"
+    for index, (panel, qvalue) in enumerate(zip(axes, top.qvalue, strict=True)):
+        scatter(tested_rows(top[index]), panel, 28)
+        title = f"log BF {top.log_bayes_factor[index]:.1f}"
         panel.set_title(title + ("" if np.isnan(qvalue) else f", q {number(qvalue)}"), size="small")
         panel.tick_params(labelsize="x-small")
         for axis in (panel.xaxis, panel.yaxis):

@@ -120,7 +120,7 @@ class PairwiseResult(PairTable):
     def __getitem__(self, key: Any) -> "Result | PairwiseResult":
         """``result[a, b]`` is that pair's `Result`, with its grid, computed on demand.
 
-        An integer picks a pair by its place in this result. A mask, a slice or an array of places
+        An integer picks a pair by its index in this result. A mask, a slice or an array of indices
         gives a smaller `PairwiseResult`.
         """
         ends = self._kept.ends(key)

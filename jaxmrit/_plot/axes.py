@@ -16,13 +16,13 @@ _RANK_TICKS = 5
 
 class Scale(NamedTuple):
     points: np.ndarray
-    """The place of each row."""
+    """The coordinate of each row."""
     gaps: np.ndarray
-    """The place of the gap under each rank, and of the end."""
+    """The coordinate of the gap under each rank, and of the end."""
     edges: np.ndarray
     """Of the cells."""
     ticks: dict[float, str] | None
-    """None where places are values, so that any round ones will do."""
+    """None where coordinates are values, so that any round ones will do."""
     suffix: str
     """For the name of the axis."""
 
@@ -39,32 +39,32 @@ def scale_of(
     levels, kind, ticks, jitter = column.levels, column.levels.dtype.kind, None, 0.0
     suffix = " (seconds)" * (kind == "m")
     if column.labelled or kind == "b":
-        ticks = {float(place): str(level) for place, level in enumerate(levels)}
-        places, margin = np.arange(levels.size, dtype=float), 0.5
+        ticks = {float(at): str(level) for at, level in enumerate(levels)}
+        at, margin = np.arange(levels.size, dtype=float), 0.5
         jitter = rng.uniform(-0.3, 0.3, column.rows)  # type: ignore[assignment]
     else:
         second = np.timedelta64(1, "s")
-        places = days(levels) if kind == "M" else levels / second if kind == "m" else levels
-        places, tally = places.astype(float), column.tally
-        if levels.size > 1 and _is_crushed(places, tally):
-            values, places = places, midranks(tally)
-            shown = np.abs(places[:, None] - np.linspace(0.02, 0.98, _RANK_TICKS)).argmin(0)
-            shown = shown[np.diff(places[shown], prepend=-1) > 0.8 / _RANK_TICKS]  # ties bunch them
+        at = days(levels) if kind == "M" else levels / second if kind == "m" else levels
+        at, tally = at.astype(float), column.tally
+        if levels.size > 1 and _is_crushed(at, tally):
+            values, at = at, midranks(tally)
+            shown = np.abs(at[:, None] - np.linspace(0.02, 0.98, _RANK_TICKS)).argmin(0)
+            shown = shown[np.diff(at[shown], prepend=-1) > 0.8 / _RANK_TICKS]  # ties bunch them
             ticks = {
-                places[k]: str(levels[k])[:10] if kind == "M" else compact(values[k]) for k in shown
+                at[k]: str(levels[k])[:10] if kind == "M" else compact(values[k]) for k in shown
             }
             suffix += " (by rank)"
-        margin = 0.04 * np.ptp(places) if places.size > 1 else 0.5
-    low, high = (places[0], places[-1]) if places.size else (0.0, 1.0)
-    gaps = np.concatenate([[low - margin], places[1:] / 2 + places[:-1] / 2, [high + margin]])
-    return Scale(places[column.ranks] + jitter, gaps, gaps[[0, *(cuts + 1), -1]], ticks, suffix)
+        margin = 0.04 * np.ptp(at) if at.size > 1 else 0.5
+    low, high = (at[0], at[-1]) if at.size else (0.0, 1.0)
+    gaps = np.concatenate([[low - margin], at[1:] / 2 + at[:-1] / 2, [high + margin]])
+    return Scale(at[column.ranks] + jitter, gaps, gaps[[0, *(cuts + 1), -1]], ticks, suffix)
 
 
-def _is_crushed(places: np.ndarray, tally: np.ndarray) -> bool:
-    low, high = places[np.searchsorted(np.cumsum(tally), np.array([0.1, 0.9]) * tally.sum())]
+def _is_crushed(at: np.ndarray, tally: np.ndarray) -> bool:
+    low, high = at[np.searchsorted(np.cumsum(tally), np.array([0.1, 0.9]) * tally.sum())]
     with np.errstate(invalid="ignore", over="ignore"):
-        span = places[-1] - places[0]
-        return not 0 < span < np.inf or (places.size > 10 and high - low < _CRUSHED * span)
+        span = at[-1] - at[0]
+        return not 0 < span < np.inf or (at.size > 10 and high - low < _CRUSHED * span)
 
 
 def excess(counts: np.ndarray) -> np.ndarray:

@@ -32,11 +32,11 @@ def _scale(axis: Any, column: Column, cuts: np.ndarray, rng: np.random.Generator
     """Lay out one axis, and give it ticks."""
     scale = scale_of(column, cuts, rng, date2num)
     if scale.ticks is not None:
-        places = list(scale.ticks)[:: math.ceil(len(scale.ticks) / _MOST_TICKS) or 1]
-        labels = [shorten(scale.ticks[place], 14) for place in places]
+        indices = list(scale.ticks)[:: math.ceil(len(scale.ticks) / _MOST_TICKS) or 1]
+        labels = [shorten(scale.ticks[index], 14) for index in indices]
         crowded = len(labels) * (max(map(len, labels), default=0) + 1) > _LETTERS_ACROSS
         turn = {"rotation": 60, "ha": "right"} if axis.axis_name == "x" and crowded else {}
-        axis.set_ticks(places, labels, **turn, **LITERAL)
+        axis.set_ticks(indices, labels, **turn, **LITERAL)
     elif column.levels.dtype.kind == "M":
         locator = AutoDateLocator(minticks=3, maxticks=7)
         axis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
@@ -54,8 +54,8 @@ def _outline(ax: Any, region: Region, label: str, x: Scale, y: Scale) -> None:
     style: Any = {"ec": colour, "ls": dashes, "lw": 1.2, "zorder": 3, "path_effects": halo}
     ax.add_patch(Rectangle((left, low), right - left, high - low, fill=False, **style))
 
-    def near(scale: Scale, place: float) -> np.ndarray:
-        return np.asarray(np.abs(scale.points - place) < _TAG_ROOM * np.ptp(scale.edges))
+    def near(scale: Scale, index: float) -> np.ndarray:
+        return np.asarray(np.abs(scale.points - index) < _TAG_ROOM * np.ptp(scale.edges))
 
     small = right - left < 2 * _TAG_ROOM * np.ptp(x.edges)  # then the label goes outside
     sides = zip((left, right), ("right", "left") if small else ("left", "right"), strict=True)
@@ -82,8 +82,8 @@ def scatter(detail: Detail, ax: Any, limit: int, regions: Sequence[Region] = ())
     cells = ax.pcolormesh(
         x.edges, y.edges, deviations.T, cmap=shades, vmin=-reach, vmax=reach, ec=MUTED, lw=0.4
     )
-    for place, region in enumerate(regions, start=1):
-        _outline(ax, region, str(place), x, y)
+    for index, region in enumerate(regions, start=1):
+        _outline(ax, region, str(index), x, y)
     shown = rng.permutation(x.points.size)[:_MOST_POINTS]
     for region in regions:  # a sample of a long table would miss a handful of rare rows
         if region.observed < _MOST_POINTS // 50:

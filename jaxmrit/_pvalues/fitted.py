@@ -30,6 +30,6 @@ def _weights(devices: tuple[Any, ...]) -> Any:
 
 
 def pvalues(tested: Tested, logfact: Any, launcher: Launcher) -> Any:
-    shared = _weights(launcher.devices), logfact
-    batch = tested.found.log_bayes_factor, tested.screened.profile, tested.screened.testable
-    return launcher.call(surface.pvalues, shared, batch, operands=launcher.operands)
+    (_, prescreened, found), shared = tested, (_weights(launcher.devices), logfact)
+    batch = found.log_bayes_factor, prescreened.null_inputs, prescreened.testable
+    return launcher.call(surface.pvalues, shared, batch, profile=launcher.profile)

@@ -104,12 +104,12 @@ class Simulator:
         tables = random_table.rvs(*sizes, size=stop - start, method=method, random_state=rng)
         cells = np.zeros((len(tables), *(b + TAIL_WIDTH for b in self.spec.bins)), np.int32)
         cells[:, 1 : x.size + 1, 1 : y.size + 1] = tables  # position 0 is for an empty tail
-        places = [
+        indices = [
             np.searchsorted(each, rows, "right").astype(np.int32)
             for each, margin, bins in zip(ends, null, self.spec.bins, strict=True)
             for rows in (pad(np.array(margin.bins), (bins,), margin.bins[-1]), margin.tails)
         ]
-        return [cells, *(np.tile(place, (len(cells), 1)) for place in places)]
+        return [cells, *(np.tile(index, (len(cells), 1)) for index in indices)]
 
     def simulate(self, runs: list[_Run], keep: Any) -> np.ndarray:
         """The array that ``keep`` picks from the `Tested` of fresh tables, a row for each draw."""
@@ -120,26 +120,27 @@ class Simulator:
         shared = search_inputs(launcher, rows, spec, self.options)
 
         def batch(start: int, size: int, shape: Shape) -> Any:
-            cells, *places = (pad(p[start : start + size], (size, *p.shape[1:])) for p in parts)
-            pairs = launcher.call(select_boundaries, (), (cells, places[:2], places[2:]))
+            cells, *indices = (pad(p[start : start + size], (size, *p.shape[1:])) for p in parts)
+            pairs = launcher.call(select_boundaries, (), (cells, indices[:2], indices[2:]))
             tables = pairs, np.arange(size) < total - start, None
             return keep(evaluate(launcher, shared, tables, spec, shape))
 
         def work(shape: Shape) -> np.ndarray:
-            size = shape.side**2 * len(launcher.devices)
+            size = shape.tile_size**2 * len(launcher.devices)
             batches = (batch(start, size, shape) for start in range(0, total, size))
             return np.concatenate(read_back(batches))[:total]
 
-        return launcher.shrinking(work, search_demand(spec, 0, launcher.operands), max(total, 2))
+        return launcher.shrinking(work, search_demand(spec, 0, launcher.profile), max(total, 2))
 
 
 def pvalues(statistics: np.ndarray, margins: list[np.ndarray], simulator: Simulator) -> np.ndarray:
     """For log Bayes factors ``[P]``, with the cumulative bins and tails of x, then those of y."""
-    fixed, groups = simulator.spec.fixed, defaultdict(list)
+    unordered, groups = simulator.spec.unordered, defaultdict(list)
     _, first, kinds = np.unique(np.hstack(margins), axis=0, return_index=True, return_inverse=True)
     for kind, pair in enumerate(first):
-        x, y = (Margin.of(margins[2 * k][pair], margins[2 * k + 1][pair], fixed[k]) for k in (0, 1))
-        groups[(y, x) if fixed[0] == fixed[1] and y < x else (x, y)].append(kind)
+        own = [each[pair] for each in margins]
+        x, y = map(Margin.of, own[::2], own[1::2], unordered)
+        groups[(y, x) if unordered[0] == unordered[1] and y < x else (x, y)].append(kind)
     unclear = {null: np.flatnonzero(np.isin(kinds, each)) for null, each in groups.items()}
     found = np.empty(statistics.size)
     for stage in range(len(tail.STAGES)):

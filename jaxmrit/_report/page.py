@@ -66,17 +66,17 @@ def write_report(result: Kept, path: str | os.PathLike[str], resolution: float) 
 
 
 def _pairs(found: Findings, modules: Modules | None) -> list[dict[str, Any]]:
-    """Each pair once, with its place in each of the ``lists`` that it is in."""
+    """Each pair once, with its index in each of the ``lists`` that it is in."""
     pairs: dict[tuple[Any, Any], dict[str, Any]] = {}
     for kind, listed in (("direct", found.direct), ("missed", found.missed)):
         fields = {name: listed[name].tolist() for name in _FIELDS}
         fields["directness"] = directness(listed).tolist()
-        for place, detail in enumerate(details(listed)):
-            pair = {name: values[place] for name, values in fields.items()}
+        for index, detail in enumerate(details(listed)):
+            pair = {name: values[index] for name, values in fields.items()}
             ends = pair["x"], pair["y"]
             labels = sorted({modules.labels[end] for end in ends} - {-1}) if modules else []
             pair |= {"id": len(pairs), "plot": sketch.sketch(detail), "modules": labels}
-            pairs.setdefault(ends, pair | {"lists": {}})["lists"][kind] = place
+            pairs.setdefault(ends, pair | {"lists": {}})["lists"][kind] = index
     return list(pairs.values())
 
 

@@ -37,7 +37,7 @@ def plot(found: Quantiles) -> Plot:
     def up(values: np.ndarray) -> np.ndarray:
         return np.interp(values, (0, height), (BOTTOM, TOP)).round().astype(int)
 
-    def places(x: np.ndarray, y: np.ndarray) -> list[str]:
+    def pixels(x: np.ndarray, y: np.ndarray) -> list[str]:
         return list(dict.fromkeys(f"{a} {b}" for a, b in zip(across(x), up(y), strict=True)))
 
     axes = []
@@ -49,7 +49,7 @@ def plot(found: Quantiles) -> Plot:
     return Plot(
         axes[0],
         axes[1],
-        points="".join(f"M{each}h0" for each in places(expected, observed)),
-        diagonal="M" + "L".join(places(ends, ends)),
-        band="M" + "L".join(places(expected, upper) + places(expected, lower)[::-1]) + "Z",
+        points="".join(f"M{each}h0" for each in pixels(expected, observed)),
+        diagonal="M" + "L".join(pixels(ends, ends)),
+        band="M" + "L".join(pixels(expected, upper) + pixels(expected, lower)[::-1]) + "Z",
     )

@@ -38,20 +38,20 @@ def sketch(detail: Detail) -> Sketch:
     rng = np.random.default_rng(0)
     shown = rng.permutation(detail.columns[0].rows)[:_MOST_POINTS]
     axes, edges, points = [], [], []
-    for side, span in enumerate(((LEFT, RIGHT), (BOTTOM, TOP))):
-        column = detail.columns[side]
-        scale = scale_of(column, detail.cuts[side], rng)
+    for axis, span in enumerate(((LEFT, RIGHT), (BOTTOM, TOP))):
+        column = detail.columns[axis]
+        scale = scale_of(column, detail.cuts[axis], rng)
         ticks = scale.ticks or _round_ticks(column, scale)
-        places = (
+        pixels = (
             np.interp(each, scale.gaps[[0, -1]], span).round().astype(int)
             for each in (scale.edges, scale.points[shown], np.array(list(ticks)))
         )
-        edges.append(next(places).tolist())
-        points.append(next(places))
-        labels = [shorten(text, 12 if side == 0 else 9) for text in ticks.values()]
-        suffix = " (residual rank)" if detail.residual[side] else scale.suffix
-        name = shorten(column.name, (48, 40)[side] - len(suffix)) + suffix
-        axes.append(Axis(name, _spaced(next(places).tolist(), labels, across=side == 0)))
+        edges.append(next(pixels).tolist())
+        points.append(next(pixels))
+        labels = [shorten(text, 12 if axis == 0 else 9) for text in ticks.values()]
+        suffix = " (residual rank)" if detail.residual[axis] else scale.suffix
+        name = shorten(column.name, (48, 40)[axis] - len(suffix)) + suffix
+        axes.append(Axis(name, _spaced(next(pixels).tolist(), labels, across=axis == 0)))
     (x, y), shades = edges, excess(detail.counts())
     shades = shades / max(4.0, np.abs(shades).max(initial=0))
     cells = [
@@ -65,24 +65,24 @@ def sketch(detail: Detail) -> Sketch:
 def _round_ticks(column: Column, scale: Scale) -> dict[float, str]:
     low, high = scale.gaps[[0, -1]]
     if column.levels.dtype.kind == "M":
-        places = np.linspace(low, high, 7)[1::2]
-        times = np.datetime_as_string((places * 86_400).astype(int).astype("M8[s]"))
-        return {p: t[:10] if high - low > 3 else t[11:] for p, t in zip(places, times, strict=True)}
+        pixels = np.linspace(low, high, 7)[1::2]
+        times = np.datetime_as_string((pixels * 86_400).astype(int).astype("M8[s]"))
+        return {p: t[:10] if high - low > 3 else t[11:] for p, t in zip(pixels, times, strict=True)}
     if not high > low:  # one value, too large for a margin to show
         return {low: compact(low)}
     unit = 10.0 ** math.floor(math.log10((high - low) / 5))
     step = next(unit * k for k in (1, 2, 5, 10) if unit * k * 6 >= high - low)
     step = max(step, 1) if column.levels.dtype.kind in "iu" else step
     digits = 2 + max(int(math.log10(max(abs(low), abs(high), step) / step)), 1)
-    places = step * np.array(range(math.ceil(low / step), math.floor(high / step) + 1), float)
-    return {place: compact(place, digits) for place in places}
+    pixels = step * np.array(range(math.ceil(low / step), math.floor(high / step) + 1), float)
+    return {pixel: compact(pixel, digits) for pixel in pixels}
 
 
-def _spaced(places: list[int], labels: list[str], across: bool) -> list[tuple[int, str]]:
+def _spaced(pixels: list[int], labels: list[str], across: bool) -> list[tuple[int, str]]:
     """The ticks whose labels are clear of the one before."""
     kept: list[tuple[int, str]] = []
-    for place, label in zip(places, labels, strict=True):
+    for pixel, label in zip(pixels, labels, strict=True):
         last, text = kept[-1] if kept else (-1000, "")
-        if abs(place - last) >= (_LETTER * (len(label) + len(text) + 1) / 2 if across else _LINE):
-            kept.append((place, label))
+        if abs(pixel - last) >= (_LETTER * (len(label) + len(text) + 1) / 2 if across else _LINE):
+            kept.append((pixel, label))
     return kept

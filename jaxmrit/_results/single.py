@@ -166,7 +166,7 @@ def _edges(column: Column, cuts: np.ndarray) -> np.ndarray:
         finer = {"Y": "h", "M": "h", "W": "h", "D": "h", "h": "m", "m": "s", "s": "ms"}
         unit = finer.get(np.datetime_data(low.dtype)[0])
         if unit:  # so that the midpoint of two successive days is not one of them
-            low, high = (side.astype(f"{low.dtype.kind}8[{unit}]") for side in (low, high))
+            low, high = (end.astype(f"{low.dtype.kind}8[{unit}]") for end in (low, high))
         return np.asarray(high - (high - low) // 2)
     low, high = low.astype(np.float64), high.astype(np.float64)
     if np.isfinite(low).all() and np.isfinite(high).all():

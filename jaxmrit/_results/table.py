@@ -25,6 +25,7 @@ class Field(property):
 
 
 class PairTable(Tabular):
+    _shows_header = True  # even with no pairs
     x = Field("The name of each pair's first column, or its position if the data had no names.")
     y = Field("As `x`, for the second column.")
     log_bayes_factor = Field()

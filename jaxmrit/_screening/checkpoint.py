@@ -59,7 +59,7 @@ class Checkpoint:
     """A folder of blocks that belong to one request with one set of options."""
 
     def __init__(
-        self, folder: str, request: Request, options: Options, side: int, test: bytes
+        self, folder: str, request: Request, options: Options, block_size: int, test: bytes
     ) -> None:
         """``test`` is the fingerprint of a `TesterFactory`."""
         self._folder, self._versions = Path(folder), set[int]()
@@ -72,7 +72,7 @@ class Checkpoint:
             "data": _fingerprint(request, test),
             "series": self._in_series,
             "options": asdict(options),
-            "block_side": side,
+            "block_side": block_size,
         }
         path = self._folder / "manifest.json"
         if not path.exists():
@@ -81,7 +81,7 @@ class Checkpoint:
         if stored["version"] == 1 and stored.get("data") != wanted["data"]:
             wanted["data"] = _fingerprint(request, test, scales=False)
         self._compare(stored, wanted)
-        self.side: int = stored["block_side"]
+        self.block_size: int = stored["block_side"]
         self._key = hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
 
     def _refusal(self, problem: str) -> ValueError:
@@ -109,8 +109,8 @@ class Checkpoint:
             raise self._refusal(
                 f"has format version {stored.get('version')}, and this release reads 1 to {VERSION}"
             )
-        side = stored.get("block_side")
-        if not (isinstance(side, int) and side > 0 and isinstance(stored.get("options"), dict)):
+        size = stored.get("block_side")
+        if not (isinstance(size, int) and size > 0 and isinstance(stored.get("options"), dict)):
             raise self._refusal("has a damaged manifest.json")
         if not os.access(self._folder, os.W_OK):
             raise self._refusal("cannot be written to")

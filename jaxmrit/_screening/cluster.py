@@ -93,12 +93,12 @@ class Cluster:
         if time.monotonic() > self._counted + _RECOUNT_SECONDS:
             self._supply()
 
-    def card_side(self) -> int:
-        """The side of a block that fills the largest card of any worker, or 0 if none has one."""
+    def gpu_block_size(self) -> int:
+        """The block size that fills the largest GPU of any worker, or 0 if none has one."""
         self._keep_supplied()
         # A worker that fails here fails on its first block too, which reports the cause.
-        sides = self._ask("card_side", self._token).values()
-        return max((side for side in sides if isinstance(side, int)), default=0)
+        sizes = self._ask("gpu_block_size", self._token).values()
+        return max((block_size for block_size in sizes if isinstance(block_size, int)), default=0)
 
     def _submit(self, block: Block) -> Any:
         self._keep_supplied()

@@ -10,7 +10,7 @@ from jaxmrit._data.request import Request
 from jaxmrit._pvalues.fdr import Family
 from jaxmrit._screening.job import INDEPENDENCE, TesterFactory
 from jaxmrit._screening.neighbours import Nearest
-from jaxmrit._screening.stream import stripes
+from jaxmrit._screening.stream import block_rows
 from jaxmrit._screening.untested import Untested
 from jaxmrit._testers.notes import note_confounded
 from jaxmrit._testers.records import RECORD, STATUSES, is_uncorrelated, keep_strongest, strongest
@@ -38,20 +38,20 @@ class Screened:
         self.uncorrelated = np.zeros(0, RECORD) if run.neighbors else None
         """For a report: the strongest pairs with no trend, which are seldom among the nearest."""
 
-    def add(self, stripe: np.ndarray) -> None:
+    def add(self, block_row: np.ndarray) -> None:
         seen = sum(self.statuses)
-        self.family.add(stripe["pvalue"])
-        tally = np.bincount(stripe["status"], minlength=len(STATUSES))
+        self.family.add(block_row["pvalue"])
+        tally = np.bincount(block_row["status"], minlength=len(STATUSES))
         self.statuses = (tally + self.statuses).tolist()
-        self.dependent += int((stripe["log_bayes_factor"] > 0).sum())
+        self.dependent += int((block_row["log_bayes_factor"] > 0).sum())
         if self._near and self.uncorrelated is not None:
-            self._near.add(stripe)
-            missed = stripe[is_uncorrelated(stripe, self._columns)]
+            self._near.add(block_row)
+            missed = block_row[is_uncorrelated(block_row, self._columns)]
             self.uncorrelated = keep_strongest(self.uncorrelated, missed, _UNCORRELATED, "no_trend")
         elif self._top:
-            self._kept = keep_strongest(self._kept, stripe, self._top, "log_bayes_factor")
+            self._kept = keep_strongest(self._kept, block_row, self._top, "log_bayes_factor")
         else:
-            self._kept[seen : seen + stripe.size] = stripe
+            self._kept[seen : seen + block_row.size] = block_row
 
     @property
     def records(self) -> np.ndarray:
@@ -69,18 +69,18 @@ def screen(
     notes: bool = True,
     factory: TesterFactory = INDEPENDENCE,
 ) -> Screened:
-    """Test every pair, and keep those that ``run`` asks for. ``watch`` sees each stripe go by."""
+    """Test every pair, and keep those that ``run`` asks for. ``watch`` sees the records go by."""
     found, flagged, strongest_flagged = Screened(request, run), 0, -np.inf
     untested = Untested(request, factory)
-    with closing(stripes(request, options, run, factory)) as stream:
-        for stripe in stream:
-            found.add(stripe)
-            untested.add(stripe)
-            doubted = stripe["log_bayes_factor"][stripe["confounded"]]
-            flagged += doubted.size
-            strongest_flagged = doubted.max(initial=strongest_flagged)
+    with closing(block_rows(request, options, run, factory)) as stream:
+        for block_row in stream:
+            found.add(block_row)
+            untested.add(block_row)
+            suspect = block_row["log_bayes_factor"][block_row["confounded"]]
+            flagged += suspect.size
+            strongest_flagged = suspect.max(initial=strongest_flagged)
             if watch is not None:
-                watch(stripe)
+                watch(block_row)
     if notes:
         untested.report(found.statuses)
         factory.note_serial(request, options)

@@ -51,21 +51,23 @@ class Job:
     devices: Any
     memory_limit: int | None
     factory: TesterFactory = INDEPENDENCE
-    hurried: bool = False
+    fast_compile: bool = False
     _launcher: Once[Launcher] = field(default_factory=Once)
     _tester: Once[Recorder] = field(default_factory=Once)
 
     @property
     def launcher(self) -> Launcher:
-        return self._launcher.get(lambda: Launcher(self.devices, self.memory_limit, self.hurried))
+        return self._launcher.get(
+            lambda: Launcher(self.devices, self.memory_limit, self.fast_compile)
+        )
 
-    def card_side(self) -> int:
-        """The columns on the side of a block that fills this process's cards, or 0 on a CPU."""
+    def gpu_block_size(self) -> int:
+        """The block size that fills this process's GPUs, or 0 on a CPU."""
         launcher = self.launcher
         if launcher.on_cpu:
             return 0
-        demand = search_demand(Spec(), self.columns[0].rows, launcher.operands)
-        return launcher.shape(demand).side * len(launcher.devices)
+        demand = search_demand(Spec(), self.columns[0].rows, launcher.profile)
+        return launcher.shape(demand).tile_size * len(launcher.devices)
 
     def compute(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         make = partial(self.factory.tester, self.columns, self.given, self.options, self.launcher)

@@ -43,8 +43,8 @@ class Nearest:
         kept = np.concatenate([self.records, records[hopeful]])
         ends, evidence = np.stack([kept["i"], kept["j"]]), rounded_evidence(kept)
         ranks = partner_ranks(self._numbers[ends], evidence)
-        side, last = np.nonzero(ranks == self._k - 1)
-        self._to_beat[ends[side, last]] = evidence[last]
+        end, last = np.nonzero(ranks == self._k - 1)
+        self._to_beat[ends[end, last]] = evidence[last]
         self.records = kept[ranks.min(0) < self._k]
 
 

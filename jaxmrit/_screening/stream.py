@@ -1,4 +1,4 @@
-"""The records of a request, in order and a stripe at a time, wherever they are computed."""
+"""The records of a request, in order and a block row at a time, wherever they are computed."""
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
@@ -18,56 +18,56 @@ from jaxmrit._testers.factory import check_feasible
 
 _LONG = 200_000
 """From this many rows, counting takes most of the time."""
-_SLOW_SIDE, _LONG_SIDE, _SIDE, _WIDE_SIDE = 8, 16, 64, 128
-"""Columns on a block's side. Wide blocks fill their tiles and save work on the host."""
+_SLOW_BLOCK, _LONG_BLOCK, _BLOCK, _WIDE_BLOCK = 8, 16, 64, 128
+"""Columns along a block. Wide blocks fill their tiles and save work on the host."""
 _MANY = 2**14
 """The pairs from which blocks are wide. With fewer, narrow ones keep more threads busy."""
 _MOST_AT_ONCE = 2**18
 """Records that are handed on together, since those who take them make several copies."""
 
 
-def block_side(request: Request, options: Options, card_side: int) -> int:
-    """Blocks that fill a card, if ``card_side`` is not 0, or take a CPU about a second or less."""
-    if card_side:
-        return card_side
+def block_size(request: Request, options: Options, gpu_block_size: int) -> int:
+    """Blocks that fill a GPU, if there is one, or take a CPU about a second or less."""
+    if gpu_block_size:
+        return gpu_block_size
     if options.rules.weighs_gaps or options.engine == "dense" or options.most_candidates >= WIDTH:
-        return _SLOW_SIDE
+        return _SLOW_BLOCK
     if request.columns[0].rows > _LONG:
-        return _LONG_SIDE
-    return _SIDE if request.pairs.size < _MANY else _WIDE_SIDE
+        return _LONG_BLOCK
+    return _BLOCK if request.pairs.size < _MANY else _WIDE_BLOCK
 
 
-def stripes(
+def block_rows(
     request: Request, options: Options, run: RunOptions, factory: TesterFactory
 ) -> Generator[np.ndarray, None, None]:
     check_feasible(request.columns, request.given, options)
     columns, given = request.columns, request.given
-    job = Job(columns, given, options, run.devices, run.memory_limit, factory, run.hurried)
+    job = Job(columns, given, options, run.devices, run.memory_limit, factory, run.fast_compile)
     cluster = None if run.client is None else Cluster(run.client, job)
     # The devices are picked here, where the caller's default is known.
-    card_side = job.card_side() if cluster is None else 0
-    # A checkpoint has its side already, and a finished one needs no worker to ask.
+    gpu_block_size = job.gpu_block_size() if cluster is None else 0
+    # A checkpoint has its block size, and a finished one needs no worker to ask.
     if cluster is not None and begun(run.checkpoint)[0] is None:
-        card_side = cluster.card_side()
-    side, checkpoint = block_side(request, options, card_side), None
+        gpu_block_size = cluster.gpu_block_size()
+    size, checkpoint = block_size(request, options, gpu_block_size), None
     if run.checkpoint is not None:
-        checkpoint = Checkpoint(run.checkpoint, request, options, side, factory.fingerprint)
-        side = checkpoint.side  # it keeps the side that it began with
+        checkpoint = Checkpoint(run.checkpoint, request, options, size, factory.fingerprint)
+        size = checkpoint.block_size  # it keeps the size that it began with
     tasks = (
         Task(number, block, checkpoint.load(number, block) if checkpoint else None)
-        for number, block in enumerate(request.pairs.blocks(side))
+        for number, block in enumerate(request.pairs.blocks(size))
     )
     finished = _locally(job, tasks) if cluster is None else cluster.run(tasks)
-    stripe = []
+    block_row = []
     with closing(finished), progress_bar(run.progress, request.pairs.size, "pairs") as advance:
         for task, records in finished:
             if checkpoint and task.records is None:
                 checkpoint.save(task.number, records)
             advance(records.size)
-            stripe.append(records)
-            if task.block.ends_stripe:
-                yield from stripe if isinstance(request.pairs, Listed) else _in_order(stripe)
-                stripe = []
+            block_row.append(records)
+            if task.block.ends_block_row:
+                yield from block_row if isinstance(request.pairs, Listed) else _in_order(block_row)
+                block_row = []
     if checkpoint:
         checkpoint.report()
 

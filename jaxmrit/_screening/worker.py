@@ -1,4 +1,4 @@
-"""A Dask worker's side of a run: the jobs that it holds, and for how long.
+"""A Dask worker's part in a run: the jobs that it holds, and for how long.
 
 Dask's memory manager drops spare copies of scattered data, which would make a worker fetch the
 columns and prepare them again. So the jobs are kept here.
@@ -53,8 +53,8 @@ def _expire(token: str) -> None:
         time.sleep(LEASE_SECONDS / 20)
 
 
-def card_side(token: str) -> int:
-    return held.job.card_side() if (held := JOBS.get(token)) else 0
+def gpu_block_size(token: str) -> int:
+    return held.job.gpu_block_size() if (held := JOBS.get(token)) else 0
 
 
 def compute(token: str, i: np.ndarray, j: np.ndarray) -> np.ndarray | None:

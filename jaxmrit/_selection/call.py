@@ -60,6 +60,6 @@ def select(
         request, columns=[*request.columns, outcome], pairs=Rectangle(size, 1), split=size
     )
     note_serial(every, checked)
-    doubted = found.records["log_bayes_factor"][found.records["confounded"]]
-    note_confounded(doubted.size, len(found.chosen), doubted.max(initial=0))
+    suspect = found.records["log_bayes_factor"][found.records["confounded"]]
+    note_confounded(suspect.size, len(found.chosen), suspect.max(initial=0))
     return Selection(request, outcome.name, found, alpha)

@@ -28,10 +28,10 @@ class Selection(Tabular):
         self.target = target
         self.given: tuple[Hashable, ...] = tuple(column.name for column in request.given)
         self.alpha, self.skipped, self._tried = alpha, dict(request.skipped), len(names)
-        self.columns: list[Hashable] = [names[place] for place in found.chosen]
+        self.columns: list[Hashable] = [names[index] for index in found.chosen]
         self.stand_ins: dict[Hashable, list[Hashable]] = {
-            name: [names[place] for place in places]
-            for name, places in zip(self.columns, found.stand_ins, strict=True)
+            name: [names[index] for index in indices]
+            for name, indices in zip(self.columns, found.stand_ins, strict=True)
         }
         """For each chosen column, those that would do nearly as well in its place, best first."""
         self.complete = found.complete

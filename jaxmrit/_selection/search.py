@@ -29,7 +29,7 @@ _FREE_SHARE = 0.25
 """The search ends when gaps and strata leave less than this share of the rows to test on."""
 _MOST_RIVALS, _STANDS_IN = 100, 0.8
 """Of a column's closest partners, those with this share of its strength can stand in for it."""
-Places = Sequence[int] | np.ndarray
+Indices = Sequence[int] | np.ndarray
 
 
 class Blanket(NamedTuple):
@@ -69,8 +69,8 @@ class Search:
                 "more than those"
             )
         order = strongest(records, len(chosen))
-        chosen, records = [chosen[place] for place in order], records[order]
-        stand_ins = [self._stand_ins(place, chosen) for place in chosen]
+        chosen, records = [chosen[index] for index in order], records[order]
+        stand_ins = [self._stand_ins(index, chosen) for index in chosen]
         return Blanket(chosen, records, stand_ins, not limit)
 
     def _forward(self, chosen: list[int]) -> tuple[list[int], str | None]:
@@ -108,46 +108,46 @@ class Search:
 
         A noisy copy may have been added first, and then hide the column that it copies.
         """
-        for place in chosen.copy():
-            if self._limit(chosen) or not (rivals := self._stand_ins(place, chosen)):
+        for index in chosen.copy():
+            if self._limit(chosen) or not (rivals := self._stand_ins(index, chosen)):
                 continue
             found = self._test(rivals, self._target, chosen)
             best = strongest(found, 1)[0]
-            other = [*_without(chosen, place), rivals[best]]
+            other = [*_without(chosen, index), rivals[best]]
             if found["pvalue"][best] <= _HOPELESS and self._is_feasible(other):
-                own = self._test([place], self._target, other)[0]
+                own = self._test([index], self._target, other)[0]
                 if found["log_bayes_factor"][best] > own["log_bayes_factor"]:
                     chosen = other
         return chosen
 
-    def _stand_ins(self, place: int, chosen: list[int]) -> list[int]:
+    def _stand_ins(self, index: int, chosen: list[int]) -> list[int]:
         """The columns that pass the test in the place of this one, with nearly its strength."""
-        alike = self._test(range(len(self._columns)), self._columns[place], None)
-        closest, held = strongest(alike, _MOST_RIVALS), _without(chosen, place)
+        alike = self._test(range(len(self._columns)), self._columns[index], None)
+        closest, held = strongest(alike, _MOST_RIVALS), _without(chosen, index)
         rivals = np.setdiff1d(closest[alike["pvalue"][closest] <= self._level], chosen)
-        found, own = (self._test(each, self._target, held) for each in (rivals, [place]))
+        found, own = (self._test(each, self._target, held) for each in (rivals, [index]))
         good = (found["pvalue"] <= self._level) & (found["status"] == OK)
         good &= found["strength"] >= _STANDS_IN * own["strength"]
         return [int(k) for k in rivals[good][strongest(found[good], int(good.sum()), "strength")]]
 
     def _conditions(self, chosen: Sequence[int]) -> list[Column]:
-        return [*self._given, *(self._columns[place] for place in chosen)]
+        return [*self._given, *(self._columns[index] for index in chosen)]
 
-    def _test(self, places: Places, other: Column, held: list[int] | None) -> np.ndarray:
+    def _test(self, indices: Indices, other: Column, held: list[int] | None) -> np.ndarray:
         """Against ``other``, given the ``held`` columns, or with no conditions at all for None."""
-        if not len(places):
+        if not len(indices):
             return np.zeros(0, RECORD)
-        key = tuple(places), other, None if held is None else frozenset(held)
+        key = tuple(indices), other, None if held is None else frozenset(held)
         if key not in self._known:
-            self._known[key] = self._screened(places, other, held)
+            self._known[key] = self._screened(indices, other, held)
         return self._known[key]
 
-    def _screened(self, places: Places, other: Column, held: list[int] | None) -> np.ndarray:
-        columns = [*(self._columns[place] for place in places), other]
+    def _screened(self, indices: Indices, other: Column, held: list[int] | None) -> np.ndarray:
+        columns = [*(self._columns[index] for index in indices), other]
         given = [] if held is None else self._conditions(held)
         options = replace(self._options, lags=0) if held is None else self._options
-        request = Request(columns, Rectangle(len(places), 1), given, len(places))
-        run = self._run if len(places) > _MOST_RIVALS else replace(self._run, progress=False)
+        request = Request(columns, Rectangle(len(indices), 1), given, len(indices))
+        run = self._run if len(indices) > _MOST_RIVALS else replace(self._run, progress=False)
         return screen(request, options, run, notes=False).records
 
     def _limit(self, chosen: list[int]) -> str | None:
@@ -161,7 +161,7 @@ class Search:
         return None
 
     def _can_prune(self, chosen: list[int]) -> bool:
-        return all(self._is_feasible(_without(chosen, place)) for place in chosen)
+        return all(self._is_feasible(_without(chosen, index)) for index in chosen)
 
     def _is_feasible(self, chosen: list[int]) -> bool:
         try:
@@ -178,5 +178,5 @@ class Search:
         return int(rows.size - np.unique(strata).size)
 
 
-def _without(chosen: list[int], place: int) -> list[int]:
-    return [each for each in chosen if each != place]
+def _without(chosen: list[int], index: int) -> list[int]:
+    return [each for each in chosen if each != index]

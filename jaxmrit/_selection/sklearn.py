@@ -39,12 +39,7 @@ class Selector(SelectorMixin, BaseEstimator):
             X, y = validate_data(self, X, y, accept_sparse="csc", **checks)
             names = list(range(X.shape[1]))
         self.selection_ = select(
-            X,
-            y,
-            given=self.given,
-            alpha=self.alpha,
-            categorical=self.categorical,
-            progress=False,
+            X, y, given=self.given, alpha=self.alpha, categorical=self.categorical, progress=False
         )
         kept = {*self.selection_.columns, *self.selection_.given}
         self.support_ = np.array([name in kept for name in names])

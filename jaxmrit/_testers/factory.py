@@ -33,10 +33,10 @@ def make_tester(
     given: Sequence[Column],
     options: Options,
     launcher: Launcher,
-    doubting: bool = True,
+    check_confounding: bool = True,
 ) -> Tester:
     if options.lags or (not options.rules.slices and informative(shared_rows(given))):
-        return calibrated.ConditionalTester(columns, given, options, launcher, doubting)
+        return calibrated.ConditionalTester(columns, given, options, launcher, check_confounding)
     if not all(column.complete for column in given):
         return _ByRows(columns, given, options, launcher)
     if not informative(given):
@@ -63,9 +63,9 @@ class _ByRows:
         self._full = np.flatnonzero(self._present.sum(1) == self._rows.sum())
         self._main: Once[Tester] = Once()
 
-    def _tester(self, places: np.ndarray, rows: np.ndarray) -> Tester:
+    def _tester(self, indices: np.ndarray, rows: np.ndarray) -> Tester:
         kept = np.flatnonzero(rows)
-        columns = [self._columns[place].subset(kept) for place in places]
+        columns = [self._columns[index].subset(kept) for index in indices]
         given = [column.subset(kept) for column in self._given]
         return make_tester(columns, given, self._options, self._launcher)
 
@@ -84,13 +84,13 @@ class _ByRows:
                 set_status(records, members, TOO_FEW_ROWS, self._options.pvalue)
                 continue
             if rows.sum() == self._rows.sum():
-                places = self._full
+                indices = self._full
                 tester = self._main.get(lambda: self._tester(self._full, self._rows))
             else:
-                places = np.union1d(i[members], j[members])
-                tester = self._tester(places, rows)
+                indices = np.union1d(i[members], j[members])
+                tester = self._tester(indices, rows)
             records[members] = tester.records(
-                *(np.searchsorted(places, k[members]) for k in (i, j))
+                *(np.searchsorted(indices, k[members]) for k in (i, j))
             )
         records["i"], records["j"] = i, j
         return records

@@ -20,13 +20,7 @@ from jaxmrit._testers.conditional import calibrated, paper
 from jaxmrit._testers.conditional.conditions import informative, split
 from jaxmrit._testers.conditional.untied import untied_residuals
 from jaxmrit._testers.factory import check_feasible, make_tester
-from jaxmrit._testers.records import (
-    CONSTANT,
-    MISSING_VALUES,
-    TOO_FEW_ROWS,
-    new_records,
-    set_status,
-)
+from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
 
 MAX_VARIABLES = 10
 _MAX_CELLS = 2**16
@@ -142,7 +136,7 @@ class _Ladder:
         if not any(bounds.has_rare_cell(cells) for cells, _ in tables):
             return 0.0
         logfact = np.asarray(self._logfact)
-        least = min(bounds.log_pvalue(cells, fixed, logfact) for cells, fixed in tables)
+        least = min(bounds.log_pvalue(cells, unordered, logfact) for cells, unordered in tables)
         return float(bounds.floor(least + np.log(len(tables))))
 
     def _tables(self, lookups: list[np.ndarray]) -> Iterator[tuple[np.ndarray, tuple[bool, bool]]]:

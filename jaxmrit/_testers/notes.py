@@ -105,7 +105,7 @@ def note_confounded(flagged: int, tested: int, strongest: float) -> None:
         )
 
 
-def _place(column: Column, rows: np.ndarray) -> np.ndarray:
+def _ranks(column: Column, rows: np.ndarray) -> np.ndarray:
     ranks = column.ranks[rows]
     return np.where(ranks == MISSING, np.nan, ranks)
 
@@ -148,7 +148,7 @@ def _outlasts(
 ) -> bool:
     """Whether rows further back than ``lags`` still predict a column, beyond the conditions.
 
-    ``history[N, lags + 13]`` holds the places of each row's past and then of the row, or -1.
+    ``history[N, lags + 13]`` holds the indices of each row's past and then of the row, or -1.
     """
     kept, left = ~np.isnan(values), np.full(values.size + 1, np.nan)
     if kept.sum() < history.shape[1]:
@@ -168,12 +168,12 @@ def _outlasts(
 
 
 def _history(column: Column, rows: np.ndarray, reach: int) -> np.ndarray:
-    place = np.full(column.rows + 1, -1)
-    place[rows] = np.arange(rows.size)
+    index = np.full(column.rows + 1, -1)
+    index[rows] = np.arange(rows.size)
     previous, history = np.append(column.earlier(1), -1), [rows]
     for _ in range(reach):
         history.append(previous[history[-1]])
-    return place[np.transpose(history[::-1])]
+    return index[np.transpose(history[::-1])]
 
 
 def note_serial(request: Request, options: Options, advice: str = "") -> None:
@@ -192,16 +192,16 @@ def note_serial(request: Request, options: Options, advice: str = "") -> None:
         check = partial(
             _outlasts, options.lags, _history(columns[0], rows, options.lags + _FURTHER)
         )
-    serial = np.array([check(_place(c, rows), conditions.strata, trends, clear) for c in columns])
+    serial = np.array([check(_ranks(c, rows), conditions.strata, trends, clear) for c in columns])
     if isinstance(pairs, Listed):
         both = np.column_stack([pairs.i, pairs.j])[serial[pairs.i] & serial[pairs.j]][:1].ravel()
     elif request.split is None:
         both = np.flatnonzero(serial)[:2]
     else:
-        sides = np.flatnonzero(serial[: request.split]), np.flatnonzero(serial[request.split :])
-        both = np.append(sides[0][:1], sides[1][:1] + request.split)
+        parts = np.flatnonzero(serial[: request.split]), np.flatnonzero(serial[request.split :])
+        both = np.append(parts[0][:1], parts[1][:1] + request.split)
     if both.size == 2:
-        a, b = (columns[place].name for place in both)
+        a, b = (columns[index].name for index in both)
         advice = advice or (
             f"lags={options.lags} does not remove that: raise it, or for a trend or a season name "
             "the time or the month in given (--given)"

@@ -13,8 +13,8 @@ from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column, present, shared_rows
 from jaxmrit._devices.batches import Tested, search_inputs
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._devices.pairs import Side, run_pairs
-from jaxmrit._devices.table import binned_side, plain_test
+from jaxmrit._devices.pairs import DeviceColumns, run_pairs
+from jaxmrit._devices.table import binned_columns, plain_test
 from jaxmrit._kernel.counting.tables import margins
 from jaxmrit._kernel.evidence.effect import ENOUGH_ROWS
 from jaxmrit._kernel.spec import WIDTH, Spec
@@ -37,8 +37,8 @@ _BINS = np.array([8, 16, WIDTH, 128, 256, 512, 1024, 2048, MAX_CANDIDATES + 1])
 _MANY_NARROW = 48
 """From this many columns with few levels, their narrow tables repay another compile."""
 _MANY_COMPLETE, _MANY_BESIDE_GAPS = 64, 256
-"""From this many columns with no gaps, working out each one's traits once repays its compile. It
-takes more where columns with gaps need kernels of the same width too."""
+"""From this many columns with no gaps, working out each one's statistics once repays its compile.
+It takes more where columns with gaps need kernels of the same width too."""
 _MAX_DENSE = 2**28
 _MARGINS = ("x_bins", "x_tails", "y_bins", "y_tails")
 
@@ -79,11 +79,11 @@ class _Kind(NamedTuple):
     bins: int
     unordered: bool
     described: bool
-    """Whether their traits are worked out once, for tiles."""
+    """Whether their statistics are worked out once, for tiles."""
 
 
 def _kinds(columns: Sequence[Column], options: Options) -> tuple[list[_Kind], np.ndarray]:
-    """The kinds of these columns, and the place of each column's kind among them."""
+    """The kinds of these columns, and the index of each column's kind among them."""
     widths = bins_needed(columns, options).tolist()
     keys = [(bins, c.unordered, c.complete) for bins, c in zip(widths, columns, strict=True)]
     sizes = Counter(keys)
@@ -122,10 +122,10 @@ class PlainTester:
         # Aligned pairs come from a larger request, whose kernels are compiled already.
         self._single = len(columns) == 2 and not aligned
         self._kinds, self._kind = _kinds(columns, options)
-        self._place = np.zeros(len(columns), np.int32)
+        self._index = np.zeros(len(columns), np.int32)
         for kind in range(len(self._kinds)):
-            self._place[self._kind == kind] = np.arange((self._kind == kind).sum())
-        self._sides: dict[tuple[int, int], Side] = {}
+            self._index[self._kind == kind] = np.arange((self._kind == kind).sum())
+        self._held: dict[tuple[int, int], DeviceColumns] = {}
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         records, own = new_records(i, j), np.zeros(i.size, bool)
@@ -192,44 +192,44 @@ class PlainTester:
     def _described(self, kind: int, width: int) -> bool:
         return self._kinds[kind].described and width <= WIDTH
 
-    def _side(self, kind: int, width: int) -> Side:
-        if (kind, width) not in self._sides:
+    def _on_device(self, kind: int, width: int) -> DeviceColumns:
+        if (kind, width) not in self._held:
             columns = [
-                self._columns[place] for place in np.flatnonzero(self._kind == kind).tolist()
+                self._columns[index] for index in np.flatnonzero(self._kind == kind).tolist()
             ]
             described = self._described(kind, width)
-            side = binned_side(columns, width, described, self._options, self._launcher)
-            self._sides.setdefault((kind, width), side)
-        return self._sides[kind, width]
+            held = binned_columns(columns, width, described, self._options, self._launcher)
+            self._held.setdefault((kind, width), held)
+        return self._held[kind, width]
 
     def _test(self, group: _Group, detail: bool = False) -> dict[str, Any]:
         (_, i, j, kinds), options, launcher = group, self._options, self._launcher
-        (x_bins, x_fixed, _), (y_bins, y_fixed, _) = (self._kinds[kind] for kind in kinds)
-        if x_fixed == y_fixed:
+        (x_bins, x_unordered, _), (y_bins, y_unordered, _) = (self._kinds[kind] for kind in kinds)
+        if x_unordered == y_unordered:
             x_bins = y_bins = max(x_bins, y_bins)
-        axes = x_fixed, y_fixed
+        axes = x_unordered, y_unordered
         spec = Spec(options.rules, options.engine, (x_bins, y_bins), axes, options.max_steps)
         rows = self._columns[0].rows
         logfact = search_inputs(launcher, rows, spec, options)[0]
         drawn = options.pvalue and not fitted.covers(options)
 
         def keep(tested: Tested) -> dict[str, Any]:
-            pairs, screened, found = tested
-            kept = {name: getattr(screened, name) for name in ("trend", "n", "testable")}
+            pairs, prescreened, found = tested
+            kept = {name: getattr(prescreened, name) for name in ("trend", "n", "testable")}
             kept |= {name: getattr(found, name) for name in MEASURES[:3]}
             if options.pvalue and not drawn:
                 kept["pvalue"] = fitted.pvalues(tested, logfact, launcher)
             elif drawn and not options.rules.permutes:
                 kept |= zip(_MARGINS, launcher.call(margins, (), pairs), strict=True)
-                kept["chance"], kept["floor"] = screened.profile[1:3]
+                kept["chance"], kept["floor"] = prescreened.null_inputs[1:3]
             return kept | {"grid": found.grid, "trace": found.trace} if detail else kept
 
-        sides = self._side(kinds[0], x_bins), self._side(kinds[1], y_bins)
+        held = self._on_device(kinds[0], x_bins), self._on_device(kinds[1], y_bins)
         described = all(map(self._described, kinds, spec.bins))
         alone = detail or (self._single and i.size == 1)
         test = plain_test(launcher, spec, options, rows, keep, described=described, detail=alone)
         found: dict[str, Any] = run_pairs(
-            launcher, test, sides, (self._place[i], self._place[j]), alone
+            launcher, test, held, (self._index[i], self._index[j]), alone
         )
         if drawn:
             ok = found["testable"] & ~found["coarse"]
@@ -248,9 +248,9 @@ class PlainTester:
             if not self._options.rules.weighs_gaps:
                 records["strength"][members] = _never_zero(found)
         if not found["testable"].all():
-            places = np.arange(records.size)[members]
-            set_status(records, places[~found["testable"]], CONSTANT, pvalue)
-            set_status(records, places[found["n"] < MIN_ROWS], TOO_FEW_ROWS, pvalue)
+            indices = np.arange(records.size)[members]
+            set_status(records, indices[~found["testable"]], CONSTANT, pvalue)
+            set_status(records, indices[found["n"] < MIN_ROWS], TOO_FEW_ROWS, pvalue)
 
     def _drawn_pvalues(
         self, i: np.ndarray, j: np.ndarray, found: dict[str, Any], spec: Spec

@@ -125,17 +125,17 @@ class _Rectangles(NamedTuple):
     promise: np.ndarray
     """Half the G statistic of its 2 x 2 table, plus ``log_share``: about -log of its p-value."""
 
-    def only(self, places: Any) -> "_Rectangles":
-        return _Rectangles._make(each[places] for each in self)
+    def only(self, indices: Any) -> "_Rectangles":
+        return _Rectangles._make(each[indices] for each in self)
 
 
 def _promising(table: np.ndarray, x: _Intervals, y: _Intervals, alpha: float) -> _Rectangles:
     """Those that may be significant, the likeliest first. ``table`` is cumulative."""
     from scipy.special import rel_entr  # slow to import
 
-    n, strips = table[-1, -1], table[x.stop] - table[x.start]
-    inside = strips[:, y.stop] - strips[:, y.start]
-    rows, columns = strips[:, -1], table[-1, y.stop] - table[-1, y.start]
+    n, by_x = table[-1, -1], table[x.stop] - table[x.start]
+    inside = by_x[:, y.stop] - by_x[:, y.start]
+    rows, columns = by_x[:, -1], table[-1, y.stop] - table[-1, y.start]
     # Only rectangles two deviations from their mean are followed up, which saves most of the time.
     variance = np.outer(rows * (1 - rows / n), columns / n * (1 - columns / n))
     i, j = np.nonzero((inside - np.outer(rows, columns / n)) ** 2 > 4 * variance)
@@ -159,8 +159,8 @@ def _most_significant(some: _Rectangles, n: int) -> tuple[_Rectangles, float]:
     pvalues = np.maximum(tail * np.exp(-some.log_share), SMALLEST)
     # Two rectangles can be cells of one 2 x 2 table. The one that stands out more is named.
     contrast = np.abs(np.log((k + 0.5) / (r * c / n + 0.5)))
-    place = np.lexsort((-contrast, -some.promise.round(6), np.log(pvalues).round(6)))[0]
-    return some.only(place), float(pvalues[place])
+    index = np.lexsort((-contrast, -some.promise.round(6), np.log(pvalues).round(6)))[0]
+    return some.only(index), float(pvalues[index])
 
 
 def find(detail: Detail, alpha: float, most: int) -> Regions:

@@ -79,12 +79,12 @@ def test_uneven_totals_get_one_note(counts, rng, tmp_path, capsys):
 
 
 def test_other_tables_get_none(rng):
-    trait, noise = rng.normal(size=(300, 1)), rng.normal(size=(300, 30))
+    stats, noise = rng.normal(size=(300, 1)), rng.normal(size=(300, 30))
     even = rng.poisson(np.geomspace(0.1, 50, 30), (300, 30))
     for table in (
         even,
-        np.clip(np.round(3 + trait + noise), 1, 5),
-        trait > noise,
-        np.exp(trait + noise),
+        np.clip(np.round(3 + stats + noise), 1, 5),
+        stats > noise,
+        np.exp(stats + noise),
     ):
         assert _notes(table) == 0

@@ -74,15 +74,22 @@ class Card:
 
 
 @pytest.mark.parametrize("rows", [100, 1000, 100_000])
-def test_a_card_gets_full_batches_in_chunks_that_can_be_packed(monkeypatch, rng, rows):
+def test_a_gpu_gets_full_batches_in_chunks_that_can_be_packed(monkeypatch, rng, rows):
     monkeypatch.setattr(devices, "choose_devices", lambda device: (device,))
     large, small = (Launcher(Card(size)) for size in (24, 2))
     demand = search_demand(Spec(), rows, GPU)
     shape = large.shape(demand)
-    assert shape.side**2 == 16_384 == 8 * shape.chunks.slots > small.shape(demand).side ** 2
+    assert (
+        shape.tile_size**2 == 16_384 == 8 * shape.chunks.slots > small.shape(demand).tile_size ** 2
+    )
     request = table_request(rng.normal(size=(rows, 3)), Coding())
-    assert Job(request.columns, [], DEFAULTS, Card(24), None).card_side() == shape.side
-    assert [large.shape(demand, pairs).side for pairs in (1, 2, 1024, 1025)] == [1, 32, 32, 128]
+    assert Job(request.columns, [], DEFAULTS, Card(24), None).gpu_block_size() == shape.tile_size
+    assert [large.shape(demand, pairs).tile_size for pairs in (1, 2, 1024, 1025)] == [
+        1,
+        32,
+        32,
+        128,
+    ]
 
 
 @pytest.mark.slow
@@ -92,7 +99,7 @@ def test_the_gpus_operands_and_tiles_give_the_cpus_numbers(rng, monkeypatch, cal
 
     def as_a_gpu(launcher, *arguments):
         start(launcher, *arguments)
-        launcher.operands = GPU
+        launcher.profile = GPU
 
     monkeypatch.setattr(Launcher, "__init__", as_a_gpu)
     calls.clear()
@@ -108,18 +115,18 @@ def test_the_gpus_operands_and_tiles_give_the_cpus_numbers(rng, monkeypatch, cal
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_running_out_of_memory_halves_the_batch(python):
-    """A card-sized batch, whose tables take 4 GiB, in a process that is left 3 GiB."""
+    """A GPU-sized batch, whose tables take 4 GiB, in a process that is left 3 GiB."""
     script = """
 import resource, jax, numpy as np, jaxmrit as jm
 from jaxmrit._devices import launcher
 
 table = np.random.default_rng(0).normal(size=(120, 9))
 expected, sides, shape = jm.pairwise(table), [], launcher.Launcher.shape
-launcher._CPU_SIDE, launcher._CPU_BATCH_CELLS = 1024, 2**40
+launcher._CPU_TILE, launcher._CPU_BATCH_CELLS = 1024, 2**40
 def recorded(self, *given):
     found = shape(self, *given)
-    sides.append(found.side)
-    return found._replace(side=32) if found.side < 1024 else found  # compiled already
+    sides.append(found.tile_size)
+    return found._replace(tile_size=32) if found.tile_size < 1024 else found  # compiled already
 launcher.Launcher.shape = recorded
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 3 * 2**30, resource.RLIM_INFINITY))

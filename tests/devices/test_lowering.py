@@ -9,15 +9,15 @@ import pytest
 from jax import export
 
 import jaxmrit as jm
-from benchmarks import card
+from benchmarks import gpu
 from jaxmrit._devices import launcher as devices
 from jaxmrit._differential import kernel as differences
 from jaxmrit._kernel.counting import tables
+from jaxmrit._kernel.evidence import confounding, levels, margins, products, strata, surface
 from jaxmrit._kernel.evidence import dirichlet as evidence
-from jaxmrit._kernel.evidence import leftovers, levels, products, strata, surface, traits
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.scope import kernel_scope
-from jaxmrit._kernel.search import many, pair, screen
+from jaxmrit._kernel.search import many, pair, prescreen
 from jaxmrit._kernel.spec import GPU
 from jaxmrit._modules import kernel as precision
 from jaxmrit._networks.kernels import bdeu, design, parents
@@ -27,8 +27,8 @@ KERNELS = {
     tables.count_pairs,
     tables.select_boundaries,
     tables.margins,
-    traits.describe_columns,
-    screen.screen,
+    margins.describe_columns,
+    prescreen.prescreen,
     pair.refine,
     surface.pvalues,
     regression.prepare,
@@ -38,7 +38,7 @@ KERNELS = {
     products.compare,
     products.exact_groups,
     levels.compare,
-    leftovers.confounded,
+    confounding.confounded,
     strata.compare,
     differences.compare,
     design.gram,
@@ -77,7 +77,7 @@ def programs():
         for method in ("calibrated", "paper"):
             for engine in ("factored", "dense"):
                 jm.independence_test(x, y, method=method, engine=engine, pvalue=False)
-        card.other_kernels()
+        gpu.other_kernels()
     assert {kernel for kernel, *_ in seen} - {evidence.log_factorials} == KERNELS
     found = [
         (partial(kernel, **_for_gpu(static)), given)
@@ -90,7 +90,7 @@ def programs():
 
 
 def _for_gpu(static):
-    return static | {"operands": GPU} if "operands" in static else static
+    return static | {"profile": GPU} if "profile" in static else static
 
 
 def _flattened(function, arguments):

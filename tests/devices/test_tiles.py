@@ -5,16 +5,16 @@ import pytest
 
 import jaxmrit as jm
 from benchmarks import models
-from jaxmrit._devices import dealing
+from jaxmrit._devices import tiling
 from jaxmrit._devices.launcher import Launcher, Shape
 from jaxmrit._devices.table import Binned
 from jaxmrit._kernel.counting.tables import count_pairs
-from jaxmrit._kernel.evidence.traits import describe_columns
-from jaxmrit._kernel.search.screen import screen
+from jaxmrit._kernel.evidence.margins import describe_columns
+from jaxmrit._kernel.search.prescreen import prescreen
 from jaxmrit._testers import plain
 from tests.helpers import FIELDS, assert_same
 
-ALWAYS = dealing.Tiling(0, spare=False)
+ALWAYS = tiling.Tiling(0, spare=False)
 
 
 @pytest.fixture
@@ -42,20 +42,20 @@ def _related(table, rng):
 @pytest.mark.slow
 @pytest.mark.parametrize("rows", [9, 266, 1500])
 @pytest.mark.filterwarnings("ignore:.*could not be tested")
-def test_traits_by_column_give_the_numbers_of_traits_by_pair(rng, monkeypatch, calls, rows):
+def test_stats_by_column_give_the_numbers_of_stats_by_pair(rng, monkeypatch, calls, rows):
     kinds = [models.COLUMN_KINDS[place % 10] for place in range(70)]
     table = _related(np.column_stack([models.column(kind, rows, rng) for kind in kinds]), rng)
     table[:, 1] = 4
     options = {"pvalue": True, "categorical": [kind == "category" for kind in kinds]}
     listed = jm.pairwise(table, **options)
-    assert all(batch[2] is None for kernel, batch in calls if kernel is screen)
+    assert all(batch[2] is None for kernel, batch in calls if kernel is prescreen)
 
     monkeypatch.setattr(plain, "_MANY_COMPLETE", 1)
     monkeypatch.setattr(plain, "_MANY_BESIDE_GAPS", 1)
     monkeypatch.setattr("jaxmrit._devices.table._TILING", ALWAYS)
     calls.clear()
     tiled = jm.pairwise(table, **options)
-    assert {batch[2] is None for kernel, batch in calls if kernel is screen} == {False, True}
+    assert {batch[2] is None for kernel, batch in calls if kernel is prescreen} == {False, True}
     assert_same(tiled, listed)
     for pair in rng.choice(len(tiled), 12, replace=False):
         alone = tiled[int(pair)]
@@ -70,17 +70,17 @@ def test_each_column_is_described_once(rng, calls, columns):
     described = [batch[0] for kernel, batch in calls if kernel is describe_columns]
     assert sum(np.count_nonzero(margins[:, -1]) for margins in described) == columns
     assert len(described) == -(-columns // 128)
-    assert all(batch[2] is not None for kernel, batch in calls if kernel is screen)
+    assert all(batch[2] is not None for kernel, batch in calls if kernel is prescreen)
 
 
-def test_traits_count_toward_the_room_for_columns(rng, monkeypatch):
+def test_stats_count_toward_the_room_for_columns(rng, monkeypatch):
     table, budget, held = rng.normal(size=(100, 200)), 2 * 10**6, []
     expected, describe = jm.pairwise(table), Binned._describe
 
     def measured(binned):
-        traits, planes = describe(binned), binned.planes(with_traits=False)
-        held.append(len(binned._columns) * sum(each[0].nbytes for each in (*planes[:2], traits)))
-        return traits
+        stats, planes = describe(binned), binned.planes(with_stats=False)
+        held.append(len(binned._columns) * sum(each[0].nbytes for each in (*planes[:2], stats)))
+        return stats
 
     monkeypatch.setattr(Launcher, "column_budget", lambda *_: budget)
     monkeypatch.setattr(Binned, "_describe", measured)
@@ -103,7 +103,7 @@ def test_scattered_pairs_are_listed(rng, calls, columns):
 @pytest.mark.parametrize("columns", [13, 500])
 def test_every_pair_has_a_place_of_its_own_in_a_tile(rng, devices, columns):
     i, j = np.unique(rng.integers(3, columns, (2, 90), np.int32), axis=1)
-    (x, y, live), slots = dealing.tiled(i, j, Shape(4, 8, None), devices, ALWAYS)
+    (x, y, live), slots = tiling.tiled(i, j, Shape(4, 8, None), devices, ALWAYS)
     assert np.flatnonzero(live).tolist() == sorted(slots) and x.shape[1] == 4 * devices
     tile, strip, place = np.unravel_index(slots, (live.size // 32, 8, 4))
     assert (x.reshape(-1, 4)[tile, place] == i).all() and (y.reshape(-1, 8)[tile, strip] == j).all()

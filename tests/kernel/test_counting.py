@@ -22,11 +22,11 @@ def test_packed_words_tensor_cores_and_numpy_agree(rng, rows):
     tails = [c.ranks <= tail_thresholds(c.tally)[:, None] for c in columns]
     side = np.arange(6, dtype=np.int32)
     i, j, live = np.tile(side, 6), np.repeat(side, 6), np.ones(36, bool)
-    count = jax.jit(count_pairs, static_argnames=("operands", "chunk", "rows"))
-    for operands, batch in product((CPU, GPU), ((i, j, live), (side, side, live))):
+    count = jax.jit(count_pairs, static_argnames=("profile", "chunk", "rows"))
+    for profile, batch in product((CPU, GPU), ((i, j, live), (side, side, live))):
         with kernel_scope():
             shared = binned, binned, np.int32(-(-rows // 64))
-            found = count(shared, batch, operands=operands, chunk=8, rows=False).pairs
+            found = count(shared, batch, profile=profile, chunk=8, rows=False).pairs
         for tables, bits in ((found.table, under), (found.corners, tails)):
             expected = [1.0 * bits[a] @ bits[b].T for a, b in zip(i, j, strict=True)]
             np.testing.assert_array_equal(tables, expected)

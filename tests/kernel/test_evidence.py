@@ -27,7 +27,7 @@ def test_the_normal_score_is_close_to_normal():
 
 @jax.jit
 def surprises(tables, logfact):
-    return jax.vmap(lambda table: categories.surprise(table, logfact).chi_square())(tables)
+    return jax.vmap(lambda table: categories.deviance(table, logfact).chi_square())(tables)
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,9 @@ def test_a_tables_probability_is_skipped_only_where_it_cannot_matter(rng, monkey
 
     def watched(tested, *rest):
         tables = np.asarray(tested.pairs.table[:48], int)
-        seen.extend(zip(tables, np.asarray(tested.screened.profile.log_probability), strict=False))
+        seen.extend(
+            zip(tables, np.asarray(tested.screened.null_inputs.log_probability), strict=False)
+        )
         return fitted_pvalues(tested, *rest)
 
     monkeypatch.setattr(fitted, "pvalues", watched)

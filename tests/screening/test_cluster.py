@@ -58,17 +58,17 @@ def test_the_cluster_gives_the_same_results_from_one_copy_of_the_data(client, rn
     assert_same(jm.pairwise(table, neighbors=3, client=client), jm.pairwise(table, neighbors=3))
 
 
-def test_a_worker_with_a_card_gets_blocks_that_fill_it(client, rng, tmp_path):
-    def fit_a_card(fitted):
-        """The launcher sizes its batches as for a card, and the CPU runs them."""
+def test_a_worker_with_a_gpu_gets_blocks_that_fill_it(client, rng, tmp_path):
+    def fit_a_gpu(fitted):
+        """The launcher sizes its batches as for a GPU, and the CPU runs them."""
         if fitted:
             Launcher.start = start = Launcher.__init__
 
-            def as_a_card(launcher, *arguments):
+            def as_a_gpu(launcher, *arguments):
                 start(launcher, *arguments)
                 launcher.on_cpu, launcher._capacity = False, lambda: 18 * 10**9
 
-            Launcher.__init__ = as_a_card
+            Launcher.__init__ = as_a_gpu
         else:
             Launcher.__init__ = Launcher.start
 
@@ -78,11 +78,11 @@ def test_a_worker_with_a_card_gets_blocks_that_fill_it(client, rng, tmp_path):
 
     table, one = rng.normal(size=(50, 8)), [min(client.nthreads())]
     assert side(tmp_path / "cpu") == 64
-    client.run(fit_a_card, True, workers=one)
+    client.run(fit_a_gpu, True, workers=one)
     try:
         assert side(tmp_path / "card") == 128 and side(tmp_path / "cpu") == 64
     finally:
-        client.run(fit_a_card, False, workers=one)
+        client.run(fit_a_gpu, False, workers=one)
 
 
 def test_the_scheduler_flag(client, rng, tmp_path, capsys):

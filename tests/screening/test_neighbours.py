@@ -57,7 +57,7 @@ def test_a_bad_count_is_named(table):
         jm.pairwise(table, neighbors=0)
 
 
-def test_a_wide_stripe_is_handed_on_in_parts_and_in_order(rng, monkeypatch):
+def test_a_wide_block_row_is_handed_on_in_parts_and_in_order(rng, monkeypatch):
     table = rng.normal(size=(120, 140))
     whole = jm.pairwise(table, pvalue=True)
     monkeypatch.setattr("jaxmrit._screening.stream._MOST_AT_ONCE", 500)

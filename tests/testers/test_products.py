@@ -8,9 +8,9 @@ from scipy.stats import f as f_distribution
 
 import jaxmrit as jm
 from benchmarks import models
-from jaxmrit._devices.dealing import Tiling
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._kernel.evidence import leftovers, products, strata
+from jaxmrit._devices.tiling import Tiling
+from jaxmrit._kernel.evidence import confounding, products, strata
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.spec import GPU
 from tests.helpers import fewest, most
@@ -50,7 +50,7 @@ def mixed():
         frame[f"{kind} {place}"] = values.astype(str) if kind == "category" else values
     frame["site"] = rng.integers(20, size=300).astype(str).astype(object) + "x"
     frame = frame.astype({name: "category" for name in frame if "category" in name})
-    return frame.assign(fixed=2 * z), {"z": z, "group": group}
+    return frame.assign(unordered=2 * z), {"z": z, "group": group}
 
 
 def _assert_close(found, expected):
@@ -68,7 +68,7 @@ def _is_tile(calls, kernel):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*could not be tested")
-def test_tiles_lists_and_a_cards_batches_agree(mixed, calls, monkeypatch):
+def test_tiles_lists_and_a_gpus_batches_agree(mixed, calls, monkeypatch):
     frame, given = mixed
 
     def screen(tiled):
@@ -76,7 +76,9 @@ def test_tiles_lists_and_a_cards_batches_agree(mixed, calls, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(_TILING, Tiling(0 if tiled else 2, spare=False))
             found = jm.pairwise(frame, given=given, pvalue=True)
-        assert _is_tile(calls, products.compare) == _is_tile(calls, leftovers.confounded) == {tiled}
+        assert (
+            _is_tile(calls, products.compare) == _is_tile(calls, confounding.confounded) == {tiled}
+        )
         return found
 
     tiled = screen(tiled=True)
@@ -84,11 +86,11 @@ def test_tiles_lists_and_a_cards_batches_agree(mixed, calls, monkeypatch):
 
     start = Launcher.__init__
 
-    def as_a_card(launcher, *arguments):
+    def as_a_gpu(launcher, *arguments):
         start(launcher, *arguments)
-        launcher.operands = GPU
+        launcher.profile = GPU
 
-    monkeypatch.setattr(Launcher, "__init__", as_a_card)
+    monkeypatch.setattr(Launcher, "__init__", as_a_gpu)
     _assert_close(screen(tiled=True), tiled)
 
 

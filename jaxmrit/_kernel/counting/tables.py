@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxmrit._kernel.arrays import count, extent, map_chunks, take
 from jaxmrit._kernel.counting.binning import too_coarse
-from jaxmrit._kernel.spec import SPAN, WORD, CompileHints, Operands
+from jaxmrit._kernel.spec import SPAN, WORD, CompileHints, DeviceProfile
 
 _LONG_SPAN = 64
 """Words in one multiply on tensor cores: 4,096 rows, whose float32 sums are exact."""
@@ -27,7 +27,7 @@ class Planes(NamedTuple):
     """``[C, B]``: see ``binning.bin_shares``."""
     log_weights: Any
     """``[C, B]``, or None."""
-    traits: Any = None
+    stats: Any = None
     """``[C, K]``: what the evidence needs to know of each column, if it has no gaps."""
 
 
@@ -53,7 +53,7 @@ class Counted(NamedTuple):
     pairs: Pair
     coarse: Array
     """Whether the rows that a pair shares need boundaries of their own."""
-    traits: Any
+    stats: Any
     """Those of a tile's x columns and of its y columns, or None if each pair needs its own."""
 
 
@@ -80,8 +80,8 @@ def multiply(subscripts: str, left: Array, right: Array) -> Array:
 
 def pack(bits: Array) -> Array:
     """``[W, B]`` words from ``bits[64 W, B]``."""
-    places = jnp.arange(WORD, dtype=jnp.uint64)[:, None]
-    return (bits.reshape(-1, WORD, bits.shape[1]).astype(jnp.uint64) << places).sum(1)
+    shifts = jnp.arange(WORD, dtype=jnp.uint64)[:, None]
+    return (bits.reshape(-1, WORD, bits.shape[1]).astype(jnp.uint64) << shifts).sum(1)
 
 
 def unpack(words: Array) -> Array:
@@ -120,12 +120,13 @@ def _count(x: Planes, y: Planes, i: Array, j: Array, used: Any, packed: bool) ->
     """The tables and corners of each column ``j[U]`` with each ``i[T]``, as ``[U * T, A, B]``."""
 
     def part(turn: Array, span: int) -> Any:
-        def side(words: Array, columns: Array) -> Array:
+        def words_of(words: Array, columns: Array) -> Array:
             pieces = words.reshape(-1, span, words.shape[2])
             return take(pieces, columns * (words.shape[1] // span) + turn.astype(jnp.int32))
 
         def tile(a: Array, b: Array) -> Array:
-            return product(side(a, i), side(b, j), packed).astype(count_type(a.shape[1] * WORD))
+            counts = product(words_of(a, i), words_of(b, j), packed)
+            return counts.astype(count_type(a.shape[1] * WORD))
 
         return jax.tree.map(tile, x[:2], y[:2])
 
@@ -149,7 +150,7 @@ def count_pairs(
     shared: tuple[Planes, Planes, Any],
     batch: tuple[Array, Array, Array],
     *,
-    operands: Operands,
+    profile: DeviceProfile,
     chunk: int,
     rows: bool,
 ) -> Counted:
@@ -160,31 +161,31 @@ def count_pairs(
     """
     x, y, used = shared
     i, j, live = batch
-    traits = None
+    stats = None
     if live.size > i.size:
-        table, corners = _count(x, y, i, j, used, operands.packed)
-        if x.traits is not None and y.traits is not None:
-            traits = take(x.traits, i), take(y.traits, j)
+        table, corners = _count(x, y, i, j, used, profile.packed)
+        if x.stats is not None and y.stats is not None:
+            stats = take(x.stats, i), take(y.stats, j)
         i, j = jnp.tile(i, j.size), jnp.repeat(j, i.size)
     else:
 
         def one(a: Array, b: Array) -> Any:
-            found = _count(x, y, a[None], b[None], used, operands.packed)
+            found = _count(x, y, a[None], b[None], used, profile.packed)
             return jax.tree.map(lambda tables: tables[0], found)
 
-        # On a card, short columns are counted sooner than the host could be asked when to stop.
-        stops = operands.branches or x.words.shape[1] > _LONG_SPAN
+        # On a GPU, short columns are counted sooner than the host could be asked when to stop.
+        stops = profile.branches or x.words.shape[1] > _LONG_SPAN
         wanted = extent(live) if stops else jnp.int32(live.size)
         table, corners = map_chunks(jax.vmap(one), wanted, (i, j), chunk)
     coarse = jnp.zeros_like(live)
-    if traits is None:
+    if stats is None:
         coarse = jax.vmap(too_coarse)(table[:, :, -1], take(x.shares, i))
         coarse |= jax.vmap(too_coarse)(table[:, -1], take(y.shares, j))
     weights: Any = None, None
     if x.log_weights is not None:
         weights = take(x.log_weights, i), take(y.log_weights, j)
     bins = jax.vmap(_bins)(take(x.words, i), take(y.words, j)) if rows else None
-    return Counted(Pair(table, corners, weights, bins), coarse, traits)
+    return Counted(Pair(table, corners, weights, bins), coarse, stats)
 
 
 def _bins(x: Array, y: Array) -> tuple[Array, Array]:
@@ -203,7 +204,7 @@ def margins(shared: tuple[()], pairs: Pair) -> list[Array]:
 def select_boundaries(shared: tuple[()], batch: tuple[Array, Any, Any]) -> Pair:
     """Simulated pairs, from their cells ``[P, Ux, Uy]`` between the boundaries of both kinds.
 
-    Each axis comes with the place among those of its ordinary and of its tail boundaries.
+    Each axis comes with the index among those of its ordinary and of its tail boundaries.
     """
     del shared
     cells, x, y = batch

@@ -33,10 +33,10 @@ def floor(log_bound: Any) -> Any:
     return xp.minimum(xp.exp(log_bound), RARE)
 
 
-def log_pvalue(cells: Any, fixed: tuple[bool, bool], logfact: Any) -> Any:
-    """For ``cells[I, J]``. An axis that is ``fixed`` is a category, and any other is ordered."""
+def log_pvalue(cells: Any, unordered: tuple[bool, bool], logfact: Any) -> Any:
+    """For ``cells[I, J]``. An axis that is ``unordered`` is a category."""
     xp = cells.__array_namespace__()
-    either = xp.minimum(_sharpest_split(cells, fixed, logfact), _whole_table(cells, logfact))
+    either = xp.minimum(_sharpest_split(cells, unordered, logfact), _whole_table(cells, logfact))
     return xp.minimum(either + np.log(2), 0)
 
 
@@ -53,17 +53,17 @@ def _whole_table(cells: Any, logfact: Any) -> Any:
     return own + xp.minimum(log_tables(x, y), log_tables(y, x))
 
 
-def _sharpest_split(cells: Any, fixed: tuple[bool, bool], logfact: Any) -> Any:
+def _sharpest_split(cells: Any, unordered: tuple[bool, bool], logfact: Any) -> Any:
     """A category is split into one level and the rest, and an ordered axis at each boundary."""
     xp, n = cells.__array_namespace__(), cells.sum()
-    k, sides, tries = cells, [], 2.0
-    for axis, is_category in enumerate(fixed):
+    k, margins, tries = cells, [], 2.0
+    for axis, is_category in enumerate(unordered):
         sizes = cells.sum(1 - axis)
         gaps = (sizes > 0).sum() - 1
         tries = tries * xp.maximum(gaps + (is_category & (gaps > 1)), 1)
-        sides.append(sizes if is_category else sizes.cumsum())
+        margins.append(sizes if is_category else sizes.cumsum())
         k = k if is_category else k.cumsum(axis)
-    a, b = sides[0][:, None], sides[1]
+    a, b = margins[0][:, None], margins[1]
     quarters = k, a - k, b - k, n - a - b + k
     own = logfact[a] + logfact[n - a] + logfact[b] + logfact[n - b] - logfact[n]
     own = own - sum(logfact[each] for each in quarters)

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxmrit._kernel.arrays import count, dot, log, take
 from jaxmrit._kernel.evidence import smooth
-from jaxmrit._kernel.evidence.scores import RANK, restored
+from jaxmrit._kernel.evidence.scores import RANK, tie_corrected
 
 _LOW, _HIGH, _POINTS = -16.0, 5.5, 1024
 """The log expected counts that are tabulated. Above them a count is as good as normal."""
@@ -39,7 +39,7 @@ def _poisson_table() -> np.ndarray:
     return np.stack([-(mass * log_mass).sum(1), curvature, slope, spread], 1)
 
 
-class Surprise(NamedTuple):
+class Deviance(NamedTuple):
     """Twice a table's negative log probability, whose cumulants add up over independent tables."""
 
     excess: Array
@@ -57,7 +57,7 @@ class Surprise(NamedTuple):
         return self.excess * ratio + freedom, freedom
 
 
-def surprise(cells: Array, logfact: Array) -> Surprise:
+def deviance(cells: Array, logfact: Array) -> Deviance:
     """Of ``cells[I, J]``, among the tables with its margins.
 
     The cumulants are those of Poisson counts K with the expected values e, given the margins
@@ -69,11 +69,11 @@ def surprise(cells: Array, logfact: Array) -> Surprise:
     x, y = cells.sum(1)[:, None] / n, cells.sum(0) / n
     expected, free = n * x * y, (1 - x) * (1 - y)
     logs = log(jnp.maximum(expected, 1e-30))
-    place = (jnp.clip(logs, _LOW, _HIGH) - _LOW) * ((_POINTS - 1.001) / (_HIGH - _LOW))
+    position = (jnp.clip(logs, _LOW, _HIGH) - _LOW) * ((_POINTS - 1.001) / (_HIGH - _LOW))
     below, above = (
-        take(jnp.asarray(_poisson_table()), place.astype(jnp.int32) + k) for k in (0, 1)
+        take(jnp.asarray(_poisson_table()), position.astype(jnp.int32) + k) for k in (0, 1)
     )
-    found = (below + (above - below) * (place % 1)[..., None]) * (expected > 0)[..., None]
+    found = (below + (above - below) * (position % 1)[..., None]) * (expected > 0)[..., None]
     entropy, curvature, slope, spread = jnp.moveaxis(found, -1, 0)
     mean = expected * (logs - 1) + entropy + 0.5 * jnp.maximum(logs - _HIGH, 0)
     mean += 0.5 * curvature * (free * n / (n - 1) - 1)
@@ -83,17 +83,17 @@ def surprise(cells: Array, logfact: Array) -> Surprise:
     jump -= (jump * y).sum(1, keepdims=True)
     variance = spread * free + expected * jump**2
     third = 2 * spread * free + expected * jump**2 * (jump + 3 * curvature * free)
-    return Surprise(2 * (take(logfact, cells) - mean).sum(), 2 * variance.sum(), third.sum())
+    return Deviance(2 * (take(logfact, cells) - mean).sum(), 2 * variance.sum(), third.sum())
 
 
 def shifts(cells: Array, y: smooth.Basis) -> tuple[Array, Array]:
     """Chi-squares for differences between the levels in y's mean normal score, and in its square.
 
-    A level's sum is skewed if it has few rows, or if y is mostly one value, so it is `restored`.
+    A level's sum is skewed if it has few rows, or y is mostly one value: see `tie_corrected`.
     """
     sizes = cells.sum(1)
     sums, rows = dot(y.functions[:RANK], cells.T), jnp.maximum(sizes, 1)
-    squares = restored(sums * sums / rows, y.variances[:RANK, None], y.skew[:RANK, None], rows)
+    squares = tie_corrected(sums * sums / rows, y.variances[:RANK, None], y.skew[:RANK, None], rows)
     terms = jnp.maximum(count(sizes > 0) - 1, 1).astype(jnp.float64)
     return squares.sum(1).astype(jnp.float64), terms
 

@@ -49,15 +49,15 @@ def grid_strength(
     most: Array,
     evidence: Array,
     n: Array,
-    fixed: tuple[bool, ...],
+    unordered: tuple[bool, ...],
 ) -> Array:
     """Linfoot's sqrt(1 - exp(-2 MI)), over that of ``most``, the smaller entropy of a margin.
 
-    ``information`` is that of a grid with ``shape[2]`` occupied strips. Its bias is taken off, and
-    the result fades to 0 as the log Bayes factor ``evidence`` does.
+    ``information`` is that of a grid with ``shape[2]`` occupied intervals. Its bias is taken off,
+    and the result fades to 0 as the log Bayes factor ``evidence`` does.
     """
     cuts = shape - 1.0
-    bias = (cuts.prod() / 2 + _COST_OF_A_CUT * jnp.where(jnp.array(fixed), 0, cuts).sum()) / n
+    bias = (cuts.prod() / 2 + _COST_OF_A_CUT * jnp.where(jnp.array(unordered), 0, cuts).sum()) / n
     bias = jnp.minimum(bias, MOST_BIAS * most)
     found = jnp.maximum(information - bias, jnp.minimum(evidence / n, most - bias))
     share = jnp.expm1(-2 * found) / jnp.expm1(-2 * (most - bias))

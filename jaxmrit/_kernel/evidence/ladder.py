@@ -13,7 +13,7 @@ from jax import Array
 from jaxmrit._kernel.arrays import count, dot, first_true, positions, take, unfused, with_zero
 from jaxmrit._kernel.counting.binning import nearest_gap
 from jaxmrit._kernel.evidence.dirichlet import log_normaliser
-from jaxmrit._kernel.spec import WIDTH, Operands
+from jaxmrit._kernel.spec import WIDTH, DeviceProfile
 
 FINEST = WIDTH
 RUNGS = tuple(
@@ -37,8 +37,8 @@ def quantile_cuts(margin: Array) -> Array:
 @cache
 def _layout(grids: tuple[tuple[int, int], ...]) -> tuple[np.ndarray, np.ndarray]:
     """For each cell of these grids: its four corners in a 33 x 33 table, and its grid."""
-    places = np.arange((FINEST + 1) ** 2, dtype=np.int32).reshape(FINEST + 1, -1)
-    lattices = [places[:: FINEST // height, :: FINEST // width] for height, width in grids]
+    indices = np.arange((FINEST + 1) ** 2, dtype=np.int32).reshape(FINEST + 1, -1)
+    lattices = [indices[:: FINEST // height, :: FINEST // width] for height, width in grids]
     corners = [np.stack([at[1:, 1:], at[:-1, 1:], at[1:, :-1], at[:-1, :-1]]) for at in lattices]
     owners = np.repeat(np.arange(len(grids), dtype=np.int32), np.prod(grids, 1))
     return np.hstack([each.reshape(4, -1) for each in corners]), owners
@@ -50,7 +50,7 @@ def _cells(table: Array, grids: tuple[tuple[int, int], ...]) -> Array:
     return whole - above - left + both
 
 
-def _quantile_table(tables: Array, quantiles: Array, operands: Operands) -> Array:
+def _quantile_table(tables: Array, quantiles: Array, profile: DeviceProfile) -> Array:
     """``[33 * 33, P]``: the cumulative counts at the quantiles, from zero."""
     # The row of zeros also keeps the tables from lying 4,096 bytes apart (cache-set aliasing).
     tables = with_zero(tables, 1)
@@ -61,32 +61,34 @@ def _quantile_table(tables: Array, quantiles: Array, operands: Operands) -> Arra
     def look_up() -> Array:
         return jnp.where(y > 0, take(tables.ravel(), jnp.maximum(before + y, 0)), 0)
 
-    return unfused(look_up, before + y, operands).reshape(-1, size)
+    return unfused(look_up, before + y, profile).reshape(-1, size)
 
 
-def log_bayes_factors(tables: Array, quantiles: Array, logfact: Array, operands: Operands) -> Array:
+def log_bayes_factors(
+    tables: Array, quantiles: Array, logfact: Array, profile: DeviceProfile
+) -> Array:
     """``[P, rungs]``: Eq. 7 on every rung, with the margins of ``dirichlet.log_fair_margin``.
 
     ``tables[P, Bx, By]`` are cumulative, and ``quantiles[P, 2, 32]`` are positions in them.
     """
     n, rungs = tables[:, -1, -1], len(RUNGS)
-    # A margin is a grid with one strip on the other axis.
+    # A margin is a grid with one interval on the other axis.
     margins = (*((height, 1) for height, _ in RUNGS), *((1, width) for _, width in RUNGS))
-    table = _quantile_table(tables, quantiles, operands)
+    table = _quantile_table(tables, quantiles, profile)
     cells, bins = _cells(table, RUNGS), _cells(table, margins)
     cell_owners, bin_owners = _layout(RUNGS)[1], _layout(margins)[1]
 
     def per_grid(terms: Array, owners: np.ndarray) -> Array:
         return dot(1.0 * (np.unique(owners)[:, None] == owners), terms.astype(jnp.float64))
 
-    joint = unfused(lambda: take(logfact, cells), cells.astype(float), operands)
+    joint = unfused(lambda: take(logfact, cells), cells.astype(float), profile)
     sizes = per_grid(bins > 0, bin_owners).astype(jnp.int32)
     others = jnp.roll(sizes, rungs, 0)
     before = take(jnp.maximum(others - 1, 0), jnp.asarray(bin_owners))
     flat, even = unfused(
         lambda: (take(logfact, bins), take(logfact, bins + before) - take(logfact, before)),
         (bins.astype(float),) * 2,
-        operands,
+        profile,
     )
     normaliser = log_normaliser(logfact, sizes * others, n)
     fair = jnp.maximum(

@@ -13,13 +13,13 @@ from jax import Array
 
 from jaxmrit._kernel.arrays import count, positions
 from jaxmrit._kernel.evidence import tails, terms
-from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS
-from jaxmrit._kernel.evidence.products import Traits, centred, variances
+from jaxmrit._kernel.evidence.features import FEATURES, HIGH_ORDER, LOW_ORDER
+from jaxmrit._kernel.evidence.products import FeatureStats, centred, variances
 from jaxmrit._kernel.evidence.rows import Stored, over_rows
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces
 
 _MASSES = np.array([0.6, 0.05, 0.15])
-"""For the other column's line, its bend and its shapes."""
+"""For the other column's linear, quadratic and higher-order features."""
 _PSEUDO_ROWS = 10
 """A level's variance is pooled with this many typical rows, or a small one would be all noise."""
 _NORMAL_REACH = 25.0
@@ -38,8 +38,8 @@ class _ByLevel(NamedTuple):
     variances: Array
     rows: Array
     """``[L, 1]``"""
-    shapes: Array
-    """``[L, SHAPES, SHAPES]``: the products of its shapes."""
+    higher: Array
+    """``[L, HIGH_ORDER, HIGH_ORDER]``: the products of its higher-order features."""
 
 
 def compare(
@@ -47,35 +47,35 @@ def compare(
 ) -> tuple[Mixture, Array]:
     """The terms of each listed pair, and the share of a feature's variance that the levels explain.
 
-    The values of an x are those residuals, scaled like indicators, and its trait is the share of
-    them that is free to vary. A y is as in `products`.
+    The values of an x are those residuals, scaled like indicators, and its statistic is the share
+    of them that is free to vary. A y is as in `products`.
     """
 
     def factors(x: Stored, y: Stored, _: Array) -> list[tuple[Array, Array]]:
         features, present = y.values[:, :-1], y.values[:, -1:] > 0
-        shapes = features[:, TRENDS:, None] * features[:, None, TRENDS:]
+        higher = features[:, LOW_ORDER:, None] * features[:, None, LOW_ORDER:]
         spreads = variances(y)[:, :-1] * y.values[:, -1:]
-        parts = spreads, present, shapes.reshape(len(shapes), SHAPES**2, -1)
+        parts = spreads, present, higher.reshape(len(higher), HIGH_ORDER**2, -1)
         levels = jnp.concatenate([x.values, (x.values != 0).any(1, keepdims=True)], 1)
         products = levels, jnp.concatenate([features, present], 1)
         return [products, (x.values**2, jnp.concatenate(parts, 1))]
 
-    def conclude(sums: list[Array], free: Array, y: Traits) -> tuple[Mixture, Array]:
-        spreads, rows, shapes = jnp.split(sums[1].astype(jnp.float64), [FEATURES, FEATURES + 1], 1)
-        found = _ByLevel(centred(sums[0]), spreads, rows, shapes.reshape(-1, SHAPES, SHAPES))
-        return _conclude(found, free, y)
+    def conclude(sums: list[Array], free: Array, y: FeatureStats) -> tuple[Mixture, Array]:
+        spreads, rows, higher = jnp.split(sums[1].astype(jnp.float64), [FEATURES, FEATURES + 1], 1)
+        higher = higher.reshape(-1, HIGH_ORDER, HIGH_ORDER)
+        return _conclude(_ByLevel(centred(sums[0]), spreads, rows, higher), free, y)
 
     found: tuple[Mixture, Array] = over_rows(factors, conclude, shared, batch, chunk)
     return found
 
 
-def _conclude(found: _ByLevel, free: Array, y: Traits) -> tuple[Mixture, Array]:
+def _conclude(found: _ByLevel, free: Array, y: FeatureStats) -> tuple[Mixture, Array]:
     rows = found.rows
     n, occupied = jnp.maximum(rows.sum(), 1), jnp.maximum(count(rows > FEWEST_IN_LEVEL), 1)
     typical = found.variances.sum(0).clip(0) / n
     # Under the null, residual ranks have the same variance in every level, so estimating it level
     # by level would only add noise.
-    even = y.gridded & (positions(FEATURES) < TRENDS)
+    even = y.gridded & (positions(FEATURES) < LOW_ORDER)
     pooled = (jnp.maximum(found.variances, 0) + _PSEUDO_ROWS * typical) / (rows + _PSEUDO_ROWS)
     variance = rows * jnp.where(even, typical, pooled)
     usable = (variance > FLAT) & (rows > FEWEST_IN_LEVEL)
@@ -102,15 +102,15 @@ def _traces(weights: Array, rarity: Array, found: _ByLevel, free: Array) -> Trac
     8 + 22 rarity. The k-th trace is the k-th cumulant over 1, 2 and 8.
     """
     rows = found.rows[..., None]
-    typical = found.shapes.sum(0) / jnp.maximum(rows.sum(), 1)
-    within = jax.vmap(terms.traces)(found.shapes + _PSEUDO_ROWS * typical)
-    is_shape, size = positions(FEATURES) >= TRENDS, jnp.maximum(within.first, 1)
-    second, third = (jnp.where(is_shape, (each / size)[:, None], 1) for each in within[1:])
+    typical = found.higher.sum(0) / jnp.maximum(rows.sum(), 1)
+    within = jax.vmap(terms.traces)(found.higher + _PSEUDO_ROWS * typical)
+    is_higher, size = positions(FEATURES) >= LOW_ORDER, jnp.maximum(within.first, 1)
+    second, third = (jnp.where(is_higher, (each / size)[:, None], 1) for each in within[1:])
     each = weights, weights**2 * (second + rarity / 2), weights**3 * (third + rarity * 22 / 8)
     return Traces._make(free * _by_term(values) for values in each)
 
 
 def _by_term(values: Array) -> Array:
-    """``values[levels, K]`` summed for the line, the bend and the shapes."""
+    """``values[levels, K]`` summed for the linear, the quadratic and the higher-order terms."""
     totals = values.sum(0).astype(jnp.float64)
-    return jnp.append(totals[:TRENDS], totals[TRENDS:].sum())
+    return jnp.append(totals[:LOW_ORDER], totals[LOW_ORDER:].sum())

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxmrit._kernel.arrays import column_maxima, increments, log_sum_exp, take_columns
 from jaxmrit._kernel.evidence import categories, corners, smooth
-from jaxmrit._kernel.evidence.traits import Traits, at_quantiles
+from jaxmrit._kernel.evidence.margins import MarginStats, at_quantiles
 from jaxmrit._kernel.spec import Spec
 
 PRIOR_MASS = {
@@ -39,7 +39,12 @@ def cell_counts(table: Array) -> Array:
 
 
 def ordered_evidence(
-    terms: Array, tails: Array, log_probability: Array, x: Traits, y: Traits, logfact: Array
+    terms: Array,
+    tails: Array,
+    log_probability: Array,
+    x: MarginStats,
+    y: MarginStats,
+    logfact: Array,
 ) -> Array:
     """The log of the smooth ``terms``' Bayes factors and the corners', each times its prior mass.
 
@@ -50,15 +55,15 @@ def ordered_evidence(
     return jnp.logaddexp(log_sum_exp(terms.reshape(-1, 16)), rare + np.log(PRIOR_MASS["corners"]))
 
 
-def category_evidence(table: Array, y: Traits, logfact: Array, spec: Spec) -> Array:
+def category_evidence(table: Array, y: MarginStats, logfact: Array, spec: Spec) -> Array:
     """The same when x is a category."""
     cells, n = cell_counts(table), jnp.maximum(y.n, 1).astype(jnp.float64)
-    if all(spec.fixed):
-        evidence = categories.log_bayes_factor(*categories.surprise(cells, logfact).chi_square(), n)
+    if all(spec.unordered):
+        evidence = categories.log_bayes_factor(*categories.deviance(cells, logfact).chi_square(), n)
         return evidence + np.log1p(-CATEGORY_MASS["search"])
     coarse = cell_counts(take_columns(table, at_quantiles(y, _PARTS)))
     found = (
-        categories.surprise(coarse, logfact).chi_square(),
+        categories.deviance(coarse, logfact).chi_square(),
         categories.shifts(cells.astype(y.basis.shares.dtype), y.basis),
     )
     terms = jnp.hstack([categories.log_bayes_factor(*each, n) for each in found])
@@ -66,9 +71,11 @@ def category_evidence(table: Array, y: Traits, logfact: Array, spec: Spec) -> Ar
     return log_sum_exp(terms + np.log(masses))
 
 
-def sharpest_split(table: Array, x: Traits, y: Traits, fixed: tuple[bool, bool]) -> Array:
+def sharpest_split(
+    table: Array, x: MarginStats, y: MarginStats, unordered: tuple[bool, bool]
+) -> Array:
     """The largest chi-square of a 2 x 2 table cut from this one: what a search could start from."""
-    for axis in np.flatnonzero(fixed).tolist():
+    for axis in np.flatnonzero(unordered).tolist():
         table = increments(table, axis)
     n = y.n.astype(jnp.float32)
     excess = table - x.split_rows[:, None] * (y.split_rows / n)

@@ -12,9 +12,9 @@ from jax import Array, lax
 
 from jaxmrit._kernel.arrays import dot, positions, take
 from jaxmrit._kernel.evidence import tails, terms
-from jaxmrit._kernel.evidence.groups import (
+from jaxmrit._kernel.evidence.features import (
     GROUP_MASSES,
-    LINE_MASS,
+    LINEAR_MASS,
     Redundancy,
     Summary,
     feature_support,
@@ -28,22 +28,22 @@ from jaxmrit._kernel.evidence.tails import Jumps, Moments
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces
 
 SLICED_MASS = 0.06
-"""For a product of the lines that differs between slices of the conditions."""
+"""For a product of the linear features that differs between slices of the conditions."""
 _NORMAL_PRODUCT = 9
 """The mean fourth power of a product of two normal scores."""
 
 
-class Traits(NamedTuple):
+class FeatureStats(NamedTuple):
     """Of one column's features x, which have mean 0 and variance 1, or are zero."""
 
     moments: Moments
     unevenness: Any
-    """The standard deviation of the line's `variances`."""
-    shapes: Traces
-    """Of the shapes' correlations, for each shape."""
+    """The standard deviation of the linear feature's `variances`."""
+    higher: Traces
+    """Of the correlations of the higher-order features, over their number."""
     redundancy: Redundancy
     gridded: Any
-    """Whether its residual ranks make a grid, which sees more than shapes by shapes would."""
+    """Whether its residual ranks make a grid, which sees more than higher-order products would."""
 
 
 class Slices(NamedTuple):
@@ -66,21 +66,21 @@ class Groups(NamedTuple):
 
 class Compared(NamedTuple):
     summary: Summary
-    """Its terms are those of the lines alone."""
+    """Its terms are those of the linear features alone."""
     groups: Groups
     rough: Mixture
     """The terms of the groups, if their covariance is the Kronecker product of the columns' own."""
 
 
-def variances(side: Stored) -> Array:
+def variances(stored: Stored) -> Array:
     """``[C, K + 1, RUN]``: estimates of each row's variance, and last the rows' weights.
 
     x^2 - skew * x has the mean of x^2, without the part that moves with x. For a rare event x^2
     alone would be large just where the event came up, and so hide it. The last stored value is the
     weight: 0 on a missing row, and else the root of what the regression took from the variance.
     """
-    values, skew = side.values, jnp.pad(side.traits.moments.skew, ((0, 0), (0, 1)))
-    return jnp.where(_is_weight(side), 1, values * (values - skew[..., None])) * values[:, -1:]
+    values, skew = stored.values, jnp.pad(stored.stats.moments.skew, ((0, 0), (0, 1)))
+    return jnp.where(_is_weight(stored), 1, values * (values - skew[..., None])) * values[:, -1:]
 
 
 def compare(
@@ -91,24 +91,24 @@ def compare(
 
     def factors(x: Stored, y: Stored, run: Array) -> list[tuple[Array, Array]]:
         inside = take(slices.labels[run], slices.way) == positions(slices.way.size)[:, None]
-        a, b = (_features_and_presence(side) for side in (x, y))
-        u, v = (variances(side) for side in (x, y))
+        a, b = (_features_and_presence(stored) for stored in (x, y))
+        u, v = (variances(stored) for stored in (x, y))
         sliced = (a[:, :1], b[:, :1]), (u[:, :1], v[:, :1]), (u[:, -1:], v[:, -1:])
         return [(a, b), (u, v), *((first * inside, second) for first, second in sliced)]
 
-    def conclude(sums: list[Array], x: Traits, y: Traits) -> Compared:
+    def conclude(sums: list[Array], x: FeatureStats, y: FeatureStats) -> Compared:
         return _conclude(sums[0], sums[1], [each[:, 0] for each in sums[2:]], x, y, slices)
 
     found: Compared = over_rows(factors, conclude, shared[:2], batch, chunk)
     return found
 
 
-def _is_weight(side: Stored) -> Array:
-    return positions(side.values.shape[1])[:, None] == side.values.shape[1] - 1
+def _is_weight(stored: Stored) -> Array:
+    return positions(stored.values.shape[1])[:, None] == stored.values.shape[1] - 1
 
 
-def _features_and_presence(side: Stored) -> Array:
-    return jnp.where(_is_weight(side), side.values > 0, side.values)
+def _features_and_presence(stored: Stored) -> Array:
+    return jnp.where(_is_weight(stored), stored.values > 0, stored.values)
 
 
 def centred(products: Array) -> Array:
@@ -121,7 +121,12 @@ def centred(products: Array) -> Array:
 
 
 def _conclude(
-    products: Array, spreads: Array, sliced: list[Array], x: Traits, y: Traits, slices: Slices
+    products: Array,
+    spreads: Array,
+    sliced: list[Array],
+    x: FeatureStats,
+    y: FeatureStats,
+    slices: Slices,
 ) -> Compared:
     """The last row and column of ``products`` and ``spreads`` are those of the weights."""
     n, weight = products[-1, -1].astype(jnp.float64), jnp.maximum(spreads[-1, -1], FLAT)
@@ -132,16 +137,16 @@ def _conclude(
     variance, usable = jnp.maximum(spreads[:-1, :-1], steady).clip(FLAT), steady > FLAT
     squares = jnp.where(usable, tails.capped_chi_square(sums, variance, jumps), 0)
 
-    noise, line_jumps = x.unevenness * y.unevenness, Jumps._make(each[0, 0] for each in jumps)
-    line_variance = _line_variance(variance[0, 0], steady[0, 0], noise * n**0.5)
-    line = tails.chi_square(sums[0, 0].astype(jnp.float64), line_variance, line_jumps)
+    noise, linear_jumps = x.unevenness * y.unevenness, Jumps._make(each[0, 0] for each in jumps)
+    linear_variance = _linear_variance(variance[0, 0], steady[0, 0], noise * n**0.5)
+    linear = tails.chi_square(sums[0, 0].astype(jnp.float64), linear_variance, linear_jumps)
     # How many of a column's rare values fall in a slice is left to chance, which adds kurtosis.
     kurtosis = x.moments.kurtosis[0] * y.moments.kurtosis[0] - _NORMAL_PRODUCT
-    in_slices = line_jumps._replace(kurtosis=jnp.maximum(kurtosis, line_jumps.kurtosis))
-    between, freedom = _between_slices(sliced, line_variance / weight, noise, in_slices, slices)
-    lines = terms.chi_squares(
-        jnp.append(LINE_MASS, SLICED_MASS * slices.masses),
-        jnp.append(line, between),
+    in_slices = linear_jumps._replace(kurtosis=jnp.maximum(kurtosis, linear_jumps.kurtosis))
+    between, freedom = _between_slices(sliced, linear_variance / weight, noise, in_slices, slices)
+    linear_terms = terms.chi_squares(
+        jnp.append(LINEAR_MASS, SLICED_MASS * slices.masses),
+        jnp.append(linear, between),
         jnp.append(1.0, freedom) * usable[0, 0],
         n,
     )
@@ -154,20 +159,20 @@ def _conclude(
         feature_support(x_spread, x.moments.kurtosis),
         feature_support(y_spread, y.moments.kurtosis),
     )
-    summary = summarise(lines, correlations, supports, x.redundancy, y.redundancy, n)
-    rough = _mixture(found, _kronecker(group_sums(usable), x.shapes, y.shapes), n)
+    summary = summarise(linear_terms, correlations, supports, x.redundancy, y.redundancy, n)
+    rough = _mixture(found, _kronecker(group_sums(usable), x.higher, y.higher), n)
     return Compared(summary._replace(testable=usable.any()), found, rough)
 
 
-def _spread(variances: Array, sums: Array, traits: Traits) -> Array:
+def _spread(variances: Array, sums: Array, stats: FeatureStats) -> Array:
     """``[K]``: a column's summed `variances` on a pair's rows, or its squares if they are more.
 
     The two differ only if gaps have left the pair more than its share of a rare value, or less.
     """
-    return jnp.maximum(variances + jnp.maximum(traits.moments.skew * sums, 0), 0)
+    return jnp.maximum(variances + jnp.maximum(stats.moments.skew * sums, 0), 0)
 
 
-def _line_variance(variance: Array, steady: Array, noise: Array) -> Array:
+def _linear_variance(variance: Array, steady: Array, noise: Array) -> Array:
     """The excess over a steady spread is shrunk by its own ``noise``, as James and Stein's mean is.
 
     Taken at face value, it would cost power where the spread is steady.
@@ -181,7 +186,7 @@ def _between_slices(
 ) -> tuple[Array, Array]:
     """Cochran's Q for each way of slicing, and its degrees of freedom, from sums ``[M]``."""
     sums, variance, rows = sliced
-    variance = _line_variance(variance, rows * typical, noise * rows**0.5).astype(sums.dtype)
+    variance = _linear_variance(variance, rows * typical, noise * rows**0.5).astype(sums.dtype)
     squares, occupied = tails.capped_chi_square(sums, variance, jumps), rows > 0
     variance = jnp.maximum(sums**2 / jnp.maximum(squares, FLAT), variance)
     members = (slices.way[:, None] == positions(slices.masses.size)).astype(jnp.float64)
@@ -202,23 +207,19 @@ def _mixture(found: Groups, traces: Traces, n: Array) -> Mixture:
 
 
 def exact_groups(
-    shared: tuple[Stored, Stored],
-    batch: tuple[Array, ...],
-    *,
-    shapes: bool,
-    chunk: int,
+    shared: tuple[Stored, Stored], batch: tuple[Array, ...], *, higher: bool, chunk: int
 ) -> Mixture:
     """`Compared.rough` with the covariance that the products have, for a list of pairs.
 
     The Kronecker product understates it where both columns' features are correlated in a way that
-    changes with the conditions. The batch brings each pair's `Groups` and n. Without ``shapes``
+    changes with the conditions. The batch brings each pair's `Groups` and n. Without ``higher``
     the last group, which is most of the work, has to have no mass.
     """
 
     def factors(x: Stored, y: Stored, _: Array) -> list[tuple[Array, Array]]:
-        a, b = (side.values[:, :-1].swapaxes(0, 1) for side in (x, y))
+        a, b = (stored.values[:, :-1].swapaxes(0, 1) for stored in (x, y))
         products = [each.swapaxes(0, 1) for each in groups(a[:, None] * b)]
-        if not shapes:
+        if not higher:
             products[-1] = products[-1][:, :1]
         return [(each, each) for each in products]
 

@@ -20,7 +20,7 @@ class Stored(NamedTuple):
 
     values: Any
     """``[C, runs, R, RUN]`` in half precision: R functions of each column, zero on padding."""
-    traits: Any
+    stats: Any
     """A tree of ``[C, ...]``."""
 
 
@@ -32,30 +32,30 @@ arrays ``[.., K, RUN]`` and ``[.., L, RUN]`` that are to be multiplied."""
 def over_rows(
     factors: Factors,
     conclude: Callable[..., Any],
-    sides: tuple[Stored, Stored],
+    columns: tuple[Stored, Stored],
     batch: tuple[Array, ...],
     chunk: int,
     groups: tuple[Array, int] | None = None,
 ) -> Any:
-    """``conclude(sums, x_traits, y_traits, *rest)`` for each pair of ``batch = i, j, live, *rest``.
+    """``conclude(sums, x_stats, y_stats, *rest)`` for each pair of ``batch = i, j, live, *rest``.
 
     ``sums`` has a ``[K, L]`` for each of the ``factors``. If ``live`` is longer than ``i``, the
     pairs are a tile: all of ``i`` against each ``j`` in turn, with one multiply for each factor.
     With ``groups``, the group of each run and their number G, the sums are ``[G, K, L]``.
     """
-    (x, y), (i, j, live, *rest) = sides, batch
+    (x, y), (i, j, live, *rest) = columns, batch
 
     def concluded(sums: list[Array], i: Array, j: Array, *rest: Array) -> Any:
-        return jax.vmap(conclude)(sums, take_rows(x.traits, i), take_rows(y.traits, j), *rest)
+        return jax.vmap(conclude)(sums, take_rows(x.stats, i), take_rows(y.stats, j), *rest)
 
     def listed(i: Array, j: Array, *rest: Array) -> Any:
-        return concluded(_sums(factors, _each_with_its_own, sides, i, j, groups), i, j, *rest)
+        return concluded(_sums(factors, _each_with_its_own, columns, i, j, groups), i, j, *rest)
 
     if live.size == i.size:
         return map_live(listed, live, (i, j, *rest), chunk)
     sums = [
         each.reshape(live.size, *each.shape[2:])
-        for each in _sums(factors, _all_with_all, sides, i, j, groups)
+        for each in _sums(factors, _all_with_all, columns, i, j, groups)
     ]
     return concluded(sums, jnp.tile(i, j.size), jnp.repeat(j, i.size), *rest)
 
@@ -74,20 +74,20 @@ def _all_with_all(x: Array, y: Array) -> Array:
 def _sums(
     factors: Factors,
     multiply: Callable[[Array, Array], Array],
-    sides: Any,
+    columns: Any,
     i: Array,
     j: Array,
     groups: tuple[Array, int] | None,
 ) -> list[Array]:
-    runs = sides[0].values.shape[1]
+    runs = columns[0].values.shape[1]
 
-    def one_run(side: Stored, places: Array, run: Array) -> Stored:
-        values = take(side.values.reshape(-1, *side.values.shape[2:]), places * runs + run)
-        return Stored(values.astype(jnp.float32), take_rows(side.traits, places))
+    def one_run(stored: Stored, indices: Array, run: Array) -> Stored:
+        values = take(stored.values.reshape(-1, *stored.values.shape[2:]), indices * runs + run)
+        return Stored(values.astype(jnp.float32), take_rows(stored.stats, indices))
 
     @jax.jit
     def products(run: Array) -> list[Array]:
-        both = factors(one_run(sides[0], i, run), one_run(sides[1], j, run), run)
+        both = factors(one_run(columns[0], i, run), one_run(columns[1], j, run), run)
         return [multiply(a, b) for a, b in both]
 
     group_of_run, count = groups or (jnp.zeros(runs, jnp.int32), 1)

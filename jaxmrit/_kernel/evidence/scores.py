@@ -66,7 +66,7 @@ def standardised_variances(scores: Scores) -> Array:
     return jnp.maximum(scores.spread * _scales(scores), _FLAT)
 
 
-def restored(squares: Array, variances: Array, skew: Array, n: Array) -> Array:
+def tie_corrected(squares: Array, variances: Array, skew: Array, n: Array) -> Array:
     """Squared covariances of `standardised` scores, over the ``variances`` that ties left them.
 
     The sum is then skewed, so Bennett's inequality takes back what a normal tail would overstate.

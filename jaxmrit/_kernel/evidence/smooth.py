@@ -22,11 +22,11 @@ from jaxmrit._kernel.evidence.scores import (
     SQUARE,
     Scores,
     cosines,
-    restored,
     standardised,
     standardised_variances,
+    tie_corrected,
 )
-from jaxmrit._kernel.spec import Operands
+from jaxmrit._kernel.spec import DeviceProfile
 
 ORDERS = 10
 """Cosines that meet each other on both axes: with six more scores they make 16."""
@@ -39,7 +39,7 @@ EFFECT = 0.1
 _LOCAL = 8.0
 """Several scores together expect an excess of at most this many times sqrt(terms). More would
 leave them no power on a long table, where a weak effect is the one in doubt."""
-_SIDE = SCORES + ORDERS
+_FUNCTIONS = SCORES + ORDERS
 _PRODUCTS = SCORES**2 + ORDERS**2
 """Scores meet scores, and cosines meet cosines."""
 _PADDED_TERMS = 48
@@ -79,7 +79,7 @@ class Term(NamedTuple):
     """Within its kind."""
     effect: float
     squares: Any = ()
-    """The scores whose squares are added, as places in the list that `log_bayes_factors` makes."""
+    """The scores whose squares are added, as indices in the list that `log_bayes_factors` makes."""
     along: Any = None
     """Or else a weighted sum of the scores of like with like, which counts only when positive."""
     scores: tuple[int, int] | None = None
@@ -101,11 +101,7 @@ def _terms() -> Iterator[Term]:
     weights = [[1, 2, 2, 0.5], [2, 4, 0.3, 0.8], [2, 0.3, 0.4, 0.3], [0.5, 0.8, 0.3, 0.3]]
     for a, b in product(range(4), repeat=2):
         yield Term(
-            "trend",
-            weights[a][b],
-            EFFECT,
-            [grid[RANK + a, RANK + b]],
-            scores=(RANK + a, RANK + b),
+            "trend", weights[a][b], EFFECT, [grid[RANK + a, RANK + b]], scores=(RANK + a, RANK + b)
         )
     yield Term("scale", 1, EFFECT, along={SQUARE: 1}, scores=(SQUARE, SQUARE))
     for size, sign in product((4, ORDERS), (1, -1)):
@@ -129,12 +125,12 @@ def term_table() -> tuple[list[Term], np.ndarray, np.ndarray]:
     terms += [Term("wave", 0, EFFECT)] * (_PADDED_TERMS - len(terms))
     squares, along = (
         np.zeros((_PRODUCTS + 2 * _PADDED_WAVES, len(terms))),
-        np.zeros((_SIDE, len(terms))),
+        np.zeros((_FUNCTIONS, len(terms))),
     )
     for number, term in enumerate(terms):
         squares[list(term.squares), number] = 1
-        for place, weight in (term.along or {}).items():
-            along[place, number] = weight
+        for index, weight in (term.along or {}).items():
+            along[index, number] = weight
     return terms, squares, along
 
 
@@ -152,10 +148,10 @@ def local_spread(wide: Array, most: Any) -> tuple[Array, Array]:
     return spread, 0.5 * log(spread / wide)
 
 
-def basis(scores: Scores, operands: Operands) -> Basis:
+def basis(scores: Scores, profile: DeviceProfile) -> Basis:
     like = jnp.broadcast_to(scores.shares, (ORDERS, scores.shares.size)), scores.values
     few, standard = unfused(
-        lambda: (cosines(scores, ORDERS).T, standardised(scores)), like, operands
+        lambda: (cosines(scores, ORDERS).T, standardised(scores)), like, profile
     )
     functions, waves = jnp.concatenate([standard, few]), cosines(scores, _PADDED_WAVES)
     taken = np.transpose([term.scores or (0, 0) for term in term_table()[0]])
@@ -164,7 +160,7 @@ def basis(scores: Scores, operands: Operands) -> Basis:
     return Basis(functions, waves, scores.shares, variances, scores.skew, *by_term)
 
 
-def covariances(cells: Array, x: Basis, y: Basis, n: Array, operands: Operands) -> Covariances:
+def covariances(cells: Array, x: Basis, y: Basis, n: Array, profile: DeviceProfile) -> Covariances:
     """Fx (cells - expected) Fy^T / sqrt(n), for the counts ``cells[Bx, By]``.
 
     Where a tile's pairs share y, the product with Fy is one multiply for them all.
@@ -173,7 +169,7 @@ def covariances(cells: Array, x: Basis, y: Basis, n: Array, operands: Operands) 
     excess = unfused(
         lambda: (cells - x.shares[:, None] * (y.shares * n)) * lax.rsqrt(n),
         cells.astype(n.dtype),
-        operands,
+        profile,
     )
     along_x = dot(excess, y.functions.T)
     x_waves = column_sums(x.waves * along_x[:, RANK, None])
@@ -187,12 +183,14 @@ def correlation(z: Covariances, score: int, x: Basis, y: Basis, n: Array) -> Arr
     return jnp.clip(z.functions[score, score] * scale, -1, 1)
 
 
-def log_bayes_factors(z: Covariances, x: Basis, y: Basis, n: Array, operands: Operands) -> Array:
+def log_bayes_factors(
+    z: Covariances, x: Basis, y: Basis, n: Array, profile: DeviceProfile
+) -> Array:
     """The evidence of each term."""
     terms, squares, along = term_table()
     blocks = z.functions[:SCORES, :SCORES], z.functions[SCORES:, SCORES:]
     every = jnp.concatenate([*(block.ravel() for block in blocks), *z.waves])
-    alike = dot(z.functions.ravel()[:: _SIDE + 1], along.astype(every.dtype))
+    alike = dot(z.functions.ravel()[:: _FUNCTIONS + 1], along.astype(every.dtype))
     total = dot(every * every, squares.astype(every.dtype)) + jnp.maximum(alike, 0) ** 2
     total, sizes = total.astype(jnp.float64), np.maximum(squares.sum(0), 1)
 
@@ -205,6 +203,6 @@ def log_bayes_factors(z: Covariances, x: Basis, y: Basis, n: Array, operands: Op
 
     variances = x.term_variances[0] * y.term_variances[1]
     skew = x.term_skew[0] * y.term_skew[1]
-    whole = unfused(lambda: restored(total, variances, skew, n), total, operands)
+    whole = unfused(lambda: tie_corrected(total, variances, skew, n), total, profile)
     gain = jnp.where(np.array([bool(term.scores) for term in terms]), whole - total, 0)
     return 0.5 * (explained + shrinkage * gain - sizes * log(1 + spread)) + mass

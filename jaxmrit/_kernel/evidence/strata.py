@@ -22,10 +22,10 @@ from jaxmrit._kernel.counting.tables import count_strata
 from jaxmrit._kernel.evidence import categories, tails, terms
 from jaxmrit._kernel.evidence.dirichlet import log_fair_margin, log_normaliser
 from jaxmrit._kernel.evidence.effect import entropy
-from jaxmrit._kernel.evidence.groups import (
+from jaxmrit._kernel.evidence.features import (
     GROUP_MASSES,
-    LINE_MASS,
-    TRENDS,
+    LINEAR_MASS,
+    LOW_ORDER,
     Redundancy,
     Summary,
     feature_support,
@@ -34,7 +34,7 @@ from jaxmrit._kernel.evidence.groups import (
     summarise,
 )
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture
-from jaxmrit._kernel.spec import CompileHints, Operands
+from jaxmrit._kernel.spec import CompileHints, DeviceProfile
 
 _STRATA_MASS = 0.25
 """For dependence that differs from stratum to stratum, beside the masses in `groups`."""
@@ -42,8 +42,8 @@ _FEWEST = 8
 """Rows that a stratum needs for the moments of its deviance to be close."""
 
 
-def _sum(subscripts: str, *operands: Array) -> Array:
-    return jnp.einsum(subscripts, *operands, precision=lax.Precision.HIGHEST)
+def _sum(subscripts: str, *arrays: Array) -> Array:
+    return jnp.einsum(subscripts, *arrays, precision=lax.Precision.HIGHEST)
 
 
 class _Within(NamedTuple):
@@ -102,12 +102,12 @@ def _pooled_terms(sums: Array, x: _Within, y: _Within, sizes: Array) -> Mixture:
         found = _sum("skl,smn->kmln", xx[:, a, a], yy[:, b, b])
         return found.reshape(found.shape[0] * found.shape[1], -1)
 
-    line, trends, shapes = slice(1), slice(TRENDS), slice(TRENDS, None)
-    others = [covariance(*each) for each in ((shapes, line), (line, shapes), (shapes, shapes))]
-    traces = group_traces([covariance(trends, trends)[1:, 1:], *others])
+    linear, low_order, higher = slice(1), slice(LOW_ORDER), slice(LOW_ORDER, None)
+    others = [covariance(*each) for each in ((higher, linear), (linear, higher), (higher, higher))]
+    traces = group_traces([covariance(low_order, low_order)[1:, 1:], *others])
     grouped, freedom = terms.matched(group_sums(squares), traces)
     return terms.chi_squares(
-        jnp.append(LINE_MASS, GROUP_MASSES),
+        jnp.append(LINEAR_MASS, GROUP_MASSES),
         jnp.append(each[0, 0], grouped),
         jnp.append(usable[0, 0], freedom),
         sizes.sum(),
@@ -116,10 +116,10 @@ def _pooled_terms(sums: Array, x: _Within, y: _Within, sizes: Array) -> Mixture:
 
 def _separate_term(tables: Array, live: Array, logfact: Array) -> Mixture:
     """Each ``live`` stratum is dependent or not, at even odds and in a way of its own."""
-    surprise = jax.vmap(categories.surprise, (0, None))(tables, logfact)
+    deviance = jax.vmap(categories.deviance, (0, None))(tables, logfact)
     large = live & (tables.sum((1, 2)) >= _FEWEST)
-    total = categories.Surprise(
-        *(jnp.where(large, each, 0).sum(keepdims=True) for each in surprise)
+    total = categories.Deviance(
+        *(jnp.where(large, each, 0).sum(keepdims=True) for each in deviance)
     )
     squares, freedom = total.chi_square()
     each = jnp.logaddexp(jax.vmap(_eq7, (0, None))(tables, logfact), 0) - jnp.log(2.0)
@@ -156,7 +156,7 @@ def compare(
     shared: tuple[Any, Any, Array, Array],
     batch: tuple[Array, Array, Array, Array],
     *,
-    operands: Operands,
+    profile: DeviceProfile,
     chunk: int,
 ) -> Summary:
     """The listed pairs ``i, j, live``, each within its own one of the sets of strata.
@@ -166,8 +166,8 @@ def compare(
     (x, y, strata, logfact), (i, j, live, sets) = shared, batch
 
     def one(strata: Array, x: tuple[Array, Array], y: tuple[Array, Array]) -> Summary:
-        counted = partial(count_strata, strata, x[0], y[0], operands.packed)
-        return _summary(unfused(counted, jax.eval_shape(counted), operands), x[1], y[1], logfact)
+        counted = partial(count_strata, strata, x[0], y[0], profile.packed)
+        return _summary(unfused(counted, jax.eval_shape(counted), profile), x[1], y[1], logfact)
 
     def some(i: Array, j: Array, sets: Array) -> Summary:
         return jax.vmap(one)(take(strata, sets), take_rows(x, i), take_rows(y, j))

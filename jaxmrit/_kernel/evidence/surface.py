@@ -22,7 +22,7 @@ from jaxmrit._kernel.counting.binning import TAILS
 from jaxmrit._kernel.evidence.bounds import RARE
 from jaxmrit._kernel.evidence.corners import log_hypergeometric
 from jaxmrit._kernel.evidence.scores import RANK, Scores
-from jaxmrit._kernel.spec import CompileHints, Operands
+from jaxmrit._kernel.spec import CompileHints, DeviceProfile
 
 LEVELS = np.array([0.98, 0.8, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3, 1e-4])
 """The levels whose critical values are fitted."""
@@ -44,7 +44,7 @@ _AT_ONCE = 128
 """Pairs that a CPU takes together, so that they stay in its cache."""
 
 
-class Profile(NamedTuple):
+class NullInputs(NamedTuple):
     features: Array
     """``[2, F]``: of each margin."""
     log_probability: Array
@@ -55,7 +55,7 @@ class Profile(NamedTuple):
     """``[4]``: the first cell, the first bin of each axis, and n. All 0 unless 2 x 2."""
 
 
-def features(margin: Array, tail_sizes: Array, scores: Scores, fixed: bool) -> Array:
+def features(margin: Array, tail_sizes: Array, scores: Scores, unordered: bool) -> Array:
     """What the null depends on. Reversing an axis or renaming a category changes none of it."""
     sizes, n = increments(margin).astype(jnp.float64), margin[-1].astype(jnp.float64)
     occupied, below = sizes > 0, margin / n
@@ -78,17 +78,16 @@ def features(margin: Array, tail_sizes: Array, scores: Scores, fixed: bool) -> A
             ends.max(0),
         ]
     )
-    logs = log(jnp.hstack([*values, jnp.ones_like(ordered) if fixed else ordered]))
-    return jnp.append(logs, float(fixed))
+    logs = log(jnp.hstack([*values, jnp.ones_like(ordered) if unordered else ordered]))
+    return jnp.append(logs, float(unordered))
 
 
 def _layer(values: Array, weights: Any, name: str) -> Array:
-    return dot(values, weights[f"{name}_weights"].astype(values.dtype)) + weights[
-        f"{name}_bias"
-    ].astype(values.dtype)
+    matrix, bias = (weights[f"{name}_{part}"].astype(values.dtype) for part in ("weights", "bias"))
+    return dot(values, matrix) + bias
 
 
-def _bend(values: Array) -> Array:
+def _squareplus(values: Array) -> Array:
     """A smooth ramp, so that the surface goes on straight past the margins it was fitted to."""
     return (values + jnp.sqrt(values * values + 1)) / 2
 
@@ -97,15 +96,15 @@ def predict(weights: Any, features: Array) -> tuple[Array, Array]:
     """The critical log Bayes factor at each level, and its error, for ``features[P, 2, F]``."""
     first, flat = weights["first_weights"], features.reshape(len(features), -1)
     either_way = jnp.hstack([first, jnp.roll(first, features.shape[2], 0)]).astype(flat.dtype)
-    sums = dot(flat, either_way).reshape(len(flat), 2, -1) + weights["first_bias"].astype(
-        flat.dtype
-    )
-    hidden = _bend(sums[:, 0]) + _bend(sums[:, 1])
-    found = _layer(_bend(_layer(hidden, weights, "second")), weights, "last")
+    sums = dot(flat, either_way).reshape(len(flat), 2, -1)
+    sums += weights["first_bias"].astype(flat.dtype)
+    hidden = _squareplus(sums[:, 0]) + _squareplus(sums[:, 1])
+    found = _layer(_squareplus(_layer(hidden, weights, "second")), weights, "last")
     steps, errors = jnp.split(found, 2, axis=1)
-    steps = jnp.concatenate([steps[:, :1] - features[:, 0, :1] / 2, _bend(steps[:, 1:]) ** 2], 1)
+    lowest = steps[:, :1] - features[:, 0, :1] / 2
+    steps = jnp.concatenate([lowest, _squareplus(steps[:, 1:]) ** 2], 1)
     rising = np.triu(np.ones((LEVELS.size, LEVELS.size), steps.dtype))
-    return dot(steps, rising), 0.1 * _bend(errors) ** 2
+    return dot(steps, rising), 0.1 * _squareplus(errors) ** 2
 
 
 def is_familiar(weights: Any, features: Array) -> Array:
@@ -144,32 +143,32 @@ def _fisher(overlap: Array, logfact: Array) -> Array:
 
 @CompileHints(per_pair=True)
 def pvalues(
-    shared: tuple[Any, Array], batch: tuple[Array, Profile, Array], *, operands: Operands
+    shared: tuple[Any, Array], batch: tuple[Array, NullInputs, Array], *, profile: DeviceProfile
 ) -> Array:
     """The p-value of each live pair's log Bayes factor."""
     weights, logfact = shared
     evidence, found, live = batch
 
     def from_surface(evidence: Array, features: Array) -> Array:
-        critical, error = predict(weights, features.astype(operands.real))
+        critical, error = predict(weights, features.astype(profile.real))
         narrow = critical[:, LEVELS == 1e-3] - critical[:, LEVELS == 0.05] < _NARROW
         critical = (critical + weights["caution"] * error).astype(jnp.float64) + MARGINS
         return jnp.exp(
             jnp.where(narrow[:, 0], -evidence, jax.vmap(_interpolate)(evidence, critical))
         )
 
-    chunk = _AT_ONCE if operands.branches else live.size
+    chunk = _AT_ONCE if profile.branches else live.size
     fitted = map_chunks(from_surface, extent(live), (evidence, found.features), chunk)
     _, a, b, n = found.overlap.T.astype(jnp.float64)
     exact = live & (n > 0) & (a * (n - a) * b * (n - b) <= _EXACT_VARIANCE * n**3)
 
     def familiar(features: Array) -> Array:
-        return is_familiar(weights, features.astype(operands.real))
+        return is_familiar(weights, features.astype(profile.real))
 
     markov = jnp.minimum(jnp.exp(-evidence), RARE)
-    doubted = live & ~exact & (fitted < markov)
+    under_markov = live & ~exact & (fitted < markov)
     fitted = jnp.where(
-        doubted & ~map_live(familiar, doubted, (found.features,), chunk), markov, fitted
+        under_markov & ~map_live(familiar, under_markov, (found.features,), chunk), markov, fitted
     )
     # A null with few values has steps that the smooth surface misses. The p-value is at least the
     # probability of this table plus that of its mirror image.

@@ -43,17 +43,17 @@ def _linearised(
 ) -> tuple[Array, Array]:
     """The features of a curve along ``direction`` and those that turn it, and its error."""
     scales = [ridge.LINEAR_SCALE, ridge.SQUARE_SCALE, *map(ridge.wave_scale, range(1, waves + 1))]
-    place = dot(direction, white)
+    projection = dot(direction, white)
     features, slopes = jax.jvp(
-        lambda place: ridge.factors(place, waves)[1:] * np.array(scales)[:, None],
-        (place,),
-        (jnp.ones_like(place),),
+        lambda projection: ridge.factors(projection, waves)[1:] * np.array(scales)[:, None],
+        (projection,),
+        (jnp.ones_like(projection),),
     )
     features = centred(features, rows)
     curves = _solve(features, targets)
-    turns = (white - direction[:, None] * place) * dot(curves, slopes)[:, None]
+    turns = (white - direction[:, None] * projection) * dot(curves, slopes)[:, None]
     error = ((targets - dot(curves, features)) ** 2).sum()
-    return jnp.concatenate([features, centred(turns.reshape(-1, place.size), rows)]), error
+    return jnp.concatenate([features, centred(turns.reshape(-1, projection.size), rows)]), error
 
 
 def design(white: Array, targets: Array, sample: Array, rows: Rows) -> Design:
@@ -69,8 +69,8 @@ def design(white: Array, targets: Array, sample: Array, rows: Rows) -> Design:
     # even one.
     def starts(z: Array) -> Array:
         slope = dot(z, target) / real.sum()
-        bends, axes = jnp.linalg.eigh(dot(z * (target - dot(slope, z)), z.T))
-        return jnp.stack([_unit(slope), axes[:, jnp.argmax(jnp.abs(bends))]])
+        curvatures, axes = jnp.linalg.eigh(dot(z * (target - dot(slope, z)), z.T))
+        return jnp.stack([_unit(slope), axes[:, jnp.argmax(jnp.abs(curvatures))]])
 
     def descend(z: Array, start: Array) -> tuple[Array, Array]:
         def step(direction: Array, _: None) -> tuple[Array, tuple[Array, Array]]:

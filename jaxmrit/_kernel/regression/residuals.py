@@ -44,9 +44,9 @@ class Removed(NamedTuple):
 
     residuals: Array
     """``[K, N]``: of its features."""
-    looseness: Array
+    inflation: Array
     """The factor by which they understate the variance."""
-    places: Array | None
+    quantiles: Array | None
     """``[N]``: where each row lies in its conditional distribution, for a continuous column."""
     ties: Array | None
     """How often two rows that are next to each other in fitted mean have the same value."""
@@ -101,7 +101,7 @@ def _best_fit(rivals: list[tuple[Design, Array]], targets: Array) -> tuple[Fit, 
     return jax.tree.map(lambda *parts: jnp.stack(parts)[best, positions(best.size)], *fits), best
 
 
-def _looseness(free: Array, rows: Rows) -> Array:
+def _inflation(free: Array, rows: Rows) -> Array:
     """What the regression, beyond the strata's own means, took from the residuals' variance."""
     return (rows.real - rows.share).sum() / (free * rows.real).sum()
 
@@ -125,7 +125,7 @@ def _means(designs: Designs, features: Array, sample: Array) -> Removed:
         return found.residuals, found.free[lead]
 
     residuals, free = lax.scan(fit_the_rest, features, length=2)
-    return Removed(residuals, _looseness(free.min(0), designs.rows), None, None)
+    return Removed(residuals, _inflation(free.min(0), designs.rows), None, None)
 
 
 def remove_smooth(designs: Designs, targets: Array) -> Array:
@@ -184,12 +184,13 @@ def local_ranks(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> Re
 
 
 def _ranks(
-    designs: Designs, features: Array, sample: Array, scales: Array, stretch: Array
+    designs: Designs, features: Array, sample: Array, scales: Array, log_slopes: Array
 ) -> Removed:
     """Take out a column's mean, then its spread, then its shape.
 
-    ``scales[S, N]`` are its normal scores, its raw values and perhaps its logarithms. ``stretch``
-    is the mean log slope of the first against each other, which makes their likelihoods comparable.
+    ``scales[S, N]`` are its normal scores, its raw values and perhaps its logarithms.
+    ``log_slopes`` is the mean log slope of the first against each other, which makes their
+    likelihoods comparable.
     """
     rows, size = designs.rows, len(scales)
     targets = centred(jnp.concatenate([scales, features]), rows)
@@ -199,16 +200,16 @@ def _ranks(
     transformed, log_slope = _transformed(scales[0], rivals, winners[0], fits.penalty[:1], rows)
     as_they_are = _Location(scales[1:], fits.residuals[1:size], fits.free[1:size])
     candidates = _Location._make(map(jnp.vstack, zip(transformed, as_they_are, strict=True)))
-    likeliest = jnp.argmin(_log_errors(candidates, rows) + jnp.append(-log_slope, stretch))
+    likeliest = jnp.argmin(_log_errors(candidates, rows) + jnp.append(-log_slope, log_slopes))
     chosen = _fitted_again(_Location._make(each[likeliest] for each in candidates), rivals)
 
     standard = _without_spread(chosen.residual * lax.rsqrt(chosen.free), designs)
     by_mean = jnp.argsort(
         jnp.where(rows.real, chosen.values - chosen.residual, jnp.inf), stable=True
     )
-    places = _rank_among_neighbours(standard, by_mean, rows.real.sum())
+    quantiles = _rank_among_neighbours(standard, by_mean, rows.real.sum())
     ties = ((jnp.diff(scales[0, by_mean]) == 0) & rows.real[1:]).sum() / rows.real.sum()
-    return Removed(fits.residuals[size:], _looseness(chosen.free, rows), places, ties)
+    return Removed(fits.residuals[size:], _inflation(chosen.free, rows), quantiles, ties)
 
 
 def _transformed(
@@ -256,15 +257,15 @@ def _rank_among_neighbours(residual: Array, order: Array, n: Array) -> Array:
     This takes out a shape that changes with the mean, as that of counts does.
     """
     size, reach = residual.size, jnp.clip(2 * jnp.sqrt(n), *_REACH).astype(jnp.int32)
-    ordered, place = residual[order], positions(size)
+    ordered, index = residual[order], positions(size)
     repeated = jnp.tile(ordered, 3)
 
     def compare(offset: Array, below: Array) -> Array:
         other = lax.dynamic_slice_in_dim(repeated, size + offset, size)
-        inside = (jnp.abs(offset) <= reach) & (place + offset >= 0) & (place + offset < n)
+        inside = (jnp.abs(offset) <= reach) & (index + offset >= 0) & (index + offset < n)
         return below + ((other < ordered) & inside)
 
     below = lax.fori_loop(-_REACH[1], _REACH[1] + 1, compare, jnp.zeros(size, jnp.int32))
-    window = jnp.minimum(place + reach, n - 1) - jnp.maximum(place - reach, 0) + 1
+    window = jnp.minimum(index + reach, n - 1) - jnp.maximum(index - reach, 0) + 1
     ranks = (below + 0.5 + 0.5 * ordered / (1 + jnp.abs(ordered))) / window
     return jnp.zeros(size).at[order].set(ranks)

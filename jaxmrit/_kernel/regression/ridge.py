@@ -20,7 +20,7 @@ LINEAR_SCALE, SQUARE_SCALE = 4.0, 0.5
 """Prior scales beside those of the cosines: a straight line is barely shrunk."""
 _PENALTIES = np.logspace(-4, 6, 21)
 LIGHT_PENALTY = int(np.searchsorted(_PENALTIES, 9))
-"""The place of the penalty that leaves about six cosines of a condition on 1,000 rows."""
+"""The index of the penalty that leaves about six cosines of a condition on 1,000 rows."""
 _SQUASH = 1.5
 """Cosines of a normal variable's ranks would have no resolution left in its tails."""
 _UNDERSMOOTH = 1

@@ -8,19 +8,19 @@ from jax.scipy.special import gammaln
 from jaxmrit._kernel.arrays import positions
 from jaxmrit._kernel.counting.tables import Pair, multiply
 from jaxmrit._kernel.search.grid import Axis, insert
-from jaxmrit._kernel.spec import Operands
+from jaxmrit._kernel.spec import DeviceProfile
 
 _CANDIDATES_AT_ONCE = 32
 
 
 def score(
-    pair: Pair, x: Axis, y: Axis, own_terms: tuple[Array, Array], logfact: Array, operands: Operands
+    pair: Pair, x: Axis, y: Axis, own: tuple[Array, Array], logfact: Array, profile: DeviceProfile
 ) -> Array:
     """``[Bx, By]``: the log of Eq. 5 on the grid extended by each boundary pair.
 
-    ``own_terms``, of shapes [Bx] and [By], are added along each axis.
+    ``own``, of shapes [Bx] and [By], are added along each axis.
     """
-    del logfact, operands
+    del logfact, profile
     assert pair.rows is not None
     x_rows, y_rows = pair.rows
     y_binnings = jax.vmap(lambda b: _one_hot(y_rows, insert(y.cuts, b)))(positions(y.open.size))
@@ -31,11 +31,11 @@ def score(
 
     at_once = _CANDIDATES_AT_ONCE if y.open.size <= _CANDIDATES_AT_ONCE else 1
     scores: Array = lax.map(against_every_y, positions(x.open.size), batch_size=at_once)
-    return scores + own_terms[0][:, None] + own_terms[1]
+    return scores + own[0][:, None] + own[1]
 
 
 def _one_hot(rows: Array, cuts: Array) -> Array:
-    """``[N, W]``: whether each row lies in each strip."""
+    """``[N, W]``: whether each row lies in each interval."""
     starts = jnp.concatenate([jnp.full(1, -1, jnp.int32), cuts[:-1]])
     return (rows[:, None] > starts) & (rows[:, None] <= cuts)
 

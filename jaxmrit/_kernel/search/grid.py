@@ -14,13 +14,13 @@ class Axis(NamedTuple):
     """One axis of the grid, at the start of a step."""
 
     cuts: Array
-    """``[W]``: the position at which each strip ends."""
+    """``[W]``: the position at which each interval ends."""
     sizes: Array
-    """``[W]``: the rows in each strip."""
-    strip: Array
-    """``[B]``: the strip that each position falls in."""
+    """``[W]``: the rows in each interval."""
+    interval: Array
+    """``[B]``: the interval that each position falls in."""
     lower: Array
-    """``[B]``: the rows of that strip that lie under the position."""
+    """``[B]``: the rows of that interval that lie under the position."""
     upper: Array
     """``[B]``: the rest of its rows."""
     open: Array
@@ -28,13 +28,13 @@ class Axis(NamedTuple):
     left: Array
     """How many real candidates there are."""
     size: Array
-    """How many occupied strips there will be after this step."""
+    """How many occupied intervals there will be after this step."""
 
 
-def initial_cuts(bins: int, strips: int, fixed: bool) -> Array:
-    return (
-        jnp.minimum(positions(strips), bins - 1) if fixed else jnp.full(strips, bins - 1, "int32")
-    )
+def initial_cuts(bins: int, intervals: int, unordered: bool) -> Array:
+    if unordered:
+        return jnp.minimum(positions(intervals), bins - 1)
+    return jnp.full(intervals, bins - 1, "int32")
 
 
 def insert(cuts: Array, position: Array) -> Array:
@@ -50,18 +50,19 @@ def padded(values: Array, size: int) -> Array:
 
 def survey(margin: Array, cuts: Array) -> Axis:
     """Find the candidates of an axis whose cumulative counts are ``margin[B]``."""
-    place = positions(margin.size)
-    strip = count(cuts[:-1, None] < place, 0)
+    position = positions(margin.size)
+    interval = count(cuts[:-1, None] < position, 0)
     ends = with_zero(take(margin, cuts))
-    lower, upper = margin - take(ends, strip), take(ends, strip + 1) - margin
+    lower, upper = margin - take(ends, interval), take(ends, interval + 1) - margin
     real = (increments(margin) > 0) & (upper > 0)
     left, sizes = count(real), jnp.diff(ends)
-    candidates = real | ((left == 0) & (place == cuts[-1]))
-    return Axis(cuts, sizes, strip, lower, upper, candidates, left, count(sizes > 0) + (left > 0))
+    candidates = real | ((left == 0) & (position == cuts[-1]))
+    size = count(sizes > 0) + (left > 0)
+    return Axis(cuts, sizes, interval, lower, upper, candidates, left, size)
 
 
 def log_margin(axis: Axis, alpha: Array, n: Array, logfact: Array) -> Array:
-    """``[B]``: Eq. 3 for the strips of an axis, once each boundary has been added to it."""
+    """``[B]``: Eq. 3 for the intervals of an axis, once each boundary has been added to it."""
     before = jnp.maximum(alpha - 1, 0)
 
     def term(rows: Array) -> Array:
@@ -89,5 +90,5 @@ def grid_cells(table: Array, cuts: Array, cells: int) -> Array:
 
 
 def mutual_information(cells: Array, margins: Array, n: Array) -> Array:
-    """The plug-in estimate, in nats, from the rows in a grid's cells and in both axes' strips."""
+    """The plug-in estimate, in nats, from the rows in a grid's cells and in its intervals."""
     return jnp.maximum(entropy(margins, n) - entropy(cells, n), 0.0)

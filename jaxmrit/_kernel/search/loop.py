@@ -11,7 +11,7 @@ from jaxmrit._kernel.arrays import count, live_first, positions, select, take_ro
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.search import dense, factored, methods
 from jaxmrit._kernel.search.grid import Axis, initial_cuts, insert, log_margin, padded, survey
-from jaxmrit._kernel.spec import Operands, Settings, Spec
+from jaxmrit._kernel.spec import DeviceProfile, Settings, Spec
 
 _ENGINES = {"dense": dense.score, "factored": factored.score}
 
@@ -37,22 +37,20 @@ class _State(NamedTuple):
 def search(
     pairs: Pair,
     live: Array,
-    direct: Array,
+    so_far: Array,
     logfact: Array,
     settings: Settings,
     spec: Spec,
-    operands: Operands,
+    profile: DeviceProfile,
     slots: int,
 ) -> Searched:
-    """Search every live pair, ``slots`` at a time. ``direct`` is the evidence that it has already.
+    """Search every live pair, ``slots`` at a time. ``so_far`` is the evidence that it has already.
 
     Each turn takes one step in every slot. A pair that stops hands its slot to the next in the
     queue, so a pair costs only the steps that it takes.
     """
     nobody, queue = live.size, jnp.append(live_first(live)[0], jnp.int32(live.size))
-    step = jax.vmap(
-        partial(_step, logfact=logfact, settings=settings, spec=spec, operands=operands)
-    )
+    step = jax.vmap(partial(_step, logfact=logfact, settings=settings, spec=spec, profile=profile))
     start = _start(spec)
 
     def repeated(tree: Any, times: int) -> Any:
@@ -60,7 +58,7 @@ def search(
 
     def turn(carry: tuple) -> tuple:
         holders, admitted, states, found = carry
-        states, goes_on = step(states, *take_rows((pairs, direct), holders))
+        states, goes_on = step(states, *take_rows((pairs, so_far), holders))
         found = jax.tree.map(lambda a, b: a.at[holders].set(b, mode="drop"), found, states.found)
         free = ~goes_on | (holders == nobody)
         next_in = take_rows(queue, admitted + jnp.cumsum(free, dtype=jnp.int32) - 1)
@@ -74,9 +72,9 @@ def search(
 
 
 def _start(spec: Spec) -> _State:
-    strips = max(spec.strips)
+    intervals = max(spec.intervals)
     cuts = jnp.stack(
-        [initial_cuts(b, strips, f) for b, f in zip(spec.bins, spec.fixed, strict=True)]
+        [initial_cuts(b, intervals, f) for b, f in zip(spec.bins, spec.unordered, strict=True)]
     )
     trace = jnp.full(spec.steps, -jnp.inf, jnp.float64)
     return _State(Searched(cuts, trace), cuts, jnp.int32(0), jnp.float64(0))
@@ -85,23 +83,21 @@ def _start(spec: Spec) -> _State:
 def _step(
     state: _State,
     pair: Pair,
-    direct: Array,
+    so_far: Array,
     logfact: Array,
     settings: Settings,
     spec: Spec,
-    operands: Operands,
+    profile: DeviceProfile,
 ) -> tuple[_State, Array]:
     """One more boundary on each axis, and whether the search goes on."""
     # The two axes are stacked, so that their code is compiled once.
-    margins = jnp.stack(
-        [padded(each, max(spec.bins)) for each in (pair.table[:, -1], pair.table[-1])]
-    )
-    margins = margins.astype(jnp.int32)
+    both = [padded(each, max(spec.bins)) for each in (pair.table[:, -1], pair.table[-1])]
+    margins = jnp.stack(both).astype(jnp.int32)
     n, done, axes = margins[0, -1], state.done + 1, jax.vmap(survey)(margins, state.cuts)
-    own_terms = unfused(lambda: _own_terms(axes, n, logfact, spec), margins.astype(float), operands)
-    x, y = (_unstacked(axes, side, spec) for side in (0, 1))
+    own_terms = unfused(lambda: _own_terms(axes, n, logfact, spec), margins.astype(float), profile)
+    x, y = (_unstacked(axes, axis, spec) for axis in (0, 1))
     terms = own_terms[0, : spec.bins[0]], own_terms[1, : spec.bins[1]]
-    scores = _ENGINES[spec.engine](pair, x, y, terms, logfact, operands)
+    scores = _ENGINES[spec.engine](pair, x, y, terms, logfact, profile)
     tie = methods.tie_width(n, logfact)
 
     def with_step(value: Array) -> Array:
@@ -120,9 +116,9 @@ def _step(
             scores, jnp.maximum(axes.left, 1).prod(), transposed, tie
         )
         value = choice.average + state.charge
-        goes_on = methods.calibrated_goes_on(with_step(value), done, n, direct, spec, settings)
+        goes_on = methods.calibrated_goes_on(with_step(value), done, n, so_far, spec, settings)
 
-    cuts = jax.vmap(insert)(state.cuts, jnp.stack(jnp.divmod(choice.place, spec.bins[1])))
+    cuts = jax.vmap(insert)(state.cuts, jnp.stack(jnp.divmod(choice.candidate, spec.bins[1])))
     best_cuts = select(value > state.found.trace.max() + methods.TIE, cuts, state.found.best_cuts)
     goes_on &= (axes.left.max() > 1) & (done < spec.steps)
     return _State(Searched(best_cuts, with_step(value)), cuts, done, value - choice.kept), goes_on
@@ -141,8 +137,8 @@ def _own_terms(axes: Axis, n: Array, logfact: Array, spec: Spec) -> Array:
     return jnp.where(axes.open, -jnp.maximum(flat, margin(axes, axes.size[::-1])), -jnp.inf)
 
 
-def _unstacked(axes: Axis, side: int, spec: Spec) -> Axis:
+def _unstacked(axes: Axis, axis: int, spec: Spec) -> Axis:
     """One of the two axes, without the padding that let them be stacked."""
-    cuts, sizes, *by_position, left, size = (each[side] for each in axes)
-    strips, bins = spec.strips[side], spec.bins[side]
-    return Axis._make([cuts[:strips], sizes[:strips], *(a[:bins] for a in by_position), left, size])
+    cuts, sizes, *by_position, left, size = (each[axis] for each in axes)
+    most, bins = spec.intervals[axis], spec.bins[axis]
+    return Axis._make([cuts[:most], sizes[:most], *(a[:bins] for a in by_position), left, size])

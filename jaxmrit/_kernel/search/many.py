@@ -21,15 +21,15 @@ class Layout(NamedTuple):
     """The static shape of a search: per variable, with the tested ones first."""
 
     bins: tuple[int, ...]
-    fixed: tuple[bool, ...]
+    unordered: tuple[bool, ...]
     tested: int
     steps: int
 
     @property
-    def strips(self) -> tuple[int, ...]:
+    def intervals(self) -> tuple[int, ...]:
         return tuple(
-            bins if fixed else min(bins, self.steps + 1)
-            for bins, fixed in zip(self.bins, self.fixed, strict=True)
+            bins if unordered else min(bins, self.steps + 1)
+            for bins, unordered in zip(self.bins, self.unordered, strict=True)
         )
 
     @property
@@ -39,7 +39,7 @@ class Layout(NamedTuple):
         return [family for family in (every[: self.tested], every[self.tested :]) if family]
 
     def options(self, family: range) -> tuple[int, ...]:
-        return tuple(1 if self.fixed[v] else self.bins[v] for v in family)
+        return tuple(1 if self.unordered[v] else self.bins[v] for v in family)
 
 
 class Outcome(NamedTuple):
@@ -51,9 +51,9 @@ class Outcome(NamedTuple):
     """The mutual information of the tested variables given the slice, on that grid."""
 
 
-def count_cells(strips: list[Array], shape: tuple[int, ...], real: Array) -> Array:
-    """The table of the rows ``real[N]``, whose strip on each axis is ``strips[v][N]``."""
-    cell = jnp.ravel_multi_index(tuple(strips), shape, mode="clip")
+def count_cells(intervals: list[Array], shape: tuple[int, ...], real: Array) -> Array:
+    """The table of the rows ``real[N]``, whose interval on each axis is ``intervals[v][N]``."""
+    cell = jnp.ravel_multi_index(tuple(intervals), shape, mode="clip")
     return jnp.zeros(prod(shape), jnp.int32).at[cell].add(real.astype(jnp.int32)).reshape(shape)
 
 
@@ -72,8 +72,8 @@ def equal_count_bins(ranks: Array, bins: Array, *, most: int) -> Array:
 def regular_grid(codes: Array, n: Array, logfact: Array, *, shape: tuple[int, ...]) -> Array:
     """The log Bayes factor of ``codes[P, V, N]`` on one grid, with fair margins."""
 
-    def one(strips: Array) -> Array:
-        table = count_cells(list(strips.astype(jnp.int32)), shape, positions(codes.shape[2]) < n)
+    def one(intervals: Array) -> Array:
+        table = count_cells(list(intervals.astype(jnp.int32)), shape, positions(codes.shape[2]) < n)
         margins = _margins(table, len(shape))
         sizes = jnp.stack([count(margin > 0) for margin in margins])
         total = take(logfact, table).sum() + log_normaliser(logfact, sizes.prod(), n)
@@ -98,8 +98,8 @@ def _log_odds(table: Array, logfact: Array, settings: Settings) -> Array:
     # Carried as log(-log Pr(independent)), which neither extreme of the odds can round away.
     each = jnp.where(odds < -30, odds, jnp.log(jax.nn.softplus(odds)))
     total = logsumexp(jnp.where(rows > 0, each, -jnp.inf))
-    surprise = jnp.exp(total)
-    return jnp.where(total < -30, total, surprise + jnp.log(-jnp.expm1(-surprise)))
+    minus_log = jnp.exp(total)
+    return jnp.where(total < -30, total, minus_log + jnp.log(-jnp.expm1(-minus_log)))
 
 
 def _information(table: Array) -> Array:
@@ -129,20 +129,21 @@ def search_many(
     tie = methods.tie_width(margins[0][-1], logfact)
 
     def extended(cuts: list[Array], family: range, index: Array) -> list[Array]:
-        places = dict(zip(family, jnp.unravel_index(index, layout.options(family)), strict=True))
+        indices = dict(zip(family, jnp.unravel_index(index, layout.options(family)), strict=True))
         return [
-            insert(each, places[v].astype(jnp.int32))
-            if v in family and not layout.fixed[v]
+            insert(each, indices[v].astype(jnp.int32))
+            if v in family and not layout.unordered[v]
             else each
             for v, each in enumerate(cuts)
         ]
 
     def table(cuts: list[Array]) -> Array:
-        strips = [
+        intervals = [
             take(count(each < positions(size + 1)[:, None], 1), rows)
             for each, size, rows in zip(cuts, layout.bins, bins, strict=True)
         ]
-        return count_cells(strips, layout.strips, real).reshape(*layout.strips[: layout.tested], -1)
+        cells = count_cells(intervals, layout.intervals, real)
+        return cells.reshape(*cells.shape[: layout.tested], -1)
 
     def score(cuts: list[Array]) -> Array:
         return _log_odds(table(cuts), logfact, settings)
@@ -153,11 +154,12 @@ def search_many(
         for v in family:
             axis = survey(margins[v], cuts[v])
             weights = methods.remaining_weights(binnings[v].log_weights, axis)
-            log_weights = log_weights[..., None] + (jnp.zeros(1) if layout.fixed[v] else weights)
+            weights = jnp.zeros(1) if layout.unordered[v] else weights
+            log_weights = log_weights[..., None] + weights
             any_left |= axis.left > 0
         odds = lax.map(lambda k: score(extended(cuts, family, k)), positions(log_weights.size))
         choice = methods.choose_paper(odds, log_weights.ravel(), tie)
-        return any_left, choice.average, extended(cuts, family, choice.place)
+        return any_left, choice.average, extended(cuts, family, choice.candidate)
 
     def step(state: tuple) -> tuple:
         done, _, cuts, best_cuts, trace = state
@@ -176,7 +178,7 @@ def search_many(
         goes_on = methods.paper_goes_on(trace, done + 1, margins[0][-1], spec, settings)
         return done + 1, moved & goes_on & (done + 1 < limit), kept, best_cuts, trace
 
-    start = list(map(initial_cuts, layout.bins, layout.strips, layout.fixed))
+    start = list(map(initial_cuts, layout.bins, layout.intervals, layout.unordered))
     state = jnp.int32(0), jnp.bool_(True), start, start, jnp.full(layout.steps, -jnp.inf, float)
     *_, best_cuts, trace = lax.while_loop(lambda state: state[1], step, state)
     return Outcome(trace, list(map(take, margins, best_cuts)), _information(table(best_cuts)))

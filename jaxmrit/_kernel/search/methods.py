@@ -22,7 +22,7 @@ _ORDINARY, _ORDINARY_SPLIT = 400, 1e5
 class Choice(NamedTuple):
     """The outcome of one step."""
 
-    place: Array
+    candidate: Array
     """The kept candidate, in the flattened scores."""
     average: Array
     """The average over the candidates, as a log Bayes factor."""
@@ -62,10 +62,10 @@ def choose_calibrated(scores: Array, candidates: Array, transposed: Array, tie: 
     a, b = column_minima(rows), positions(width)  # the first tied row of each column
     order = jnp.where(transposed, b * height + a, a * width + b)
     first = jnp.where(a < height, order, scores.size - 1).min()
-    place = jnp.where(transposed, first % height * width + first // height, first)
+    index = jnp.where(transposed, first % height * width + first // height, first)
     # Differences from the best need no more than float32, whose exp is several times cheaper.
     total = column_sums(jnp.exp((scores - best).astype(jnp.float32))).astype(jnp.float64).sum()
-    return Choice(place, best + log(total / candidates), best)
+    return Choice(index, best + log(total / candidates), best)
 
 
 def remaining_weights(log_weights: Array | None, axis: Axis) -> Array:
@@ -103,14 +103,14 @@ def greedy_evidence(trace: Array, spec: Spec) -> Array:
 
 
 def calibrated_goes_on(
-    trace: Array, done: Array, n: Array, fixed: Array, spec: Spec, settings: Settings
+    trace: Array, done: Array, n: Array, so_far: Array, spec: Spec, settings: Settings
 ) -> Array:
     """Stop once Z_t is falling so fast that the next would add under ``tol`` of the evidence.
 
     One step shows no rate of fall. There a pair stops if its evidence is still ordinary.
     """
     last, before = jnp.take(trace, done - 1 - positions(2), mode="clip")
-    total = jnp.logaddexp(greedy_evidence(trace, spec), fixed)
+    total = jnp.logaddexp(greedy_evidence(trace, spec), so_far)
     following = greedy_evidence((2 * last - before)[None], spec)
     falling = (last < before) & (following < total + jnp.log(settings.tol))
     return ~jnp.where(done == 1, _is_ordinary(total, n, settings), falling)
@@ -121,7 +121,7 @@ def _is_ordinary(evidence: Array, n: Array, settings: Settings) -> Array:
     return jnp.exp(evidence) < jnp.minimum(_ORDINARY * settings.tol * lax.rsqrt(n.astype(float)), 1)
 
 
-def worth_searching(direct: Array, split: Array, n: Array, settings: Settings) -> Array:
+def worth_searching(so_far: Array, split: Array, n: Array, settings: Settings) -> Array:
     """Later cuts build on the first, so they cannot find what nothing else saw a sign of."""
     sharp = jnp.exp(split / 2) >= _ORDINARY_SPLIT * settings.tol
-    return sharp | ~_is_ordinary(direct, n, settings)
+    return sharp | ~_is_ordinary(so_far, n, settings)

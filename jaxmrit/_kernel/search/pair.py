@@ -13,8 +13,8 @@ from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence import effect, ladder, mixture
 from jaxmrit._kernel.search import loop, methods
 from jaxmrit._kernel.search.grid import grid_cells, initial_cuts, mutual_information, padded
-from jaxmrit._kernel.search.screen import Screened
-from jaxmrit._kernel.spec import Chunks, CompileHints, Operands, Settings, Spec
+from jaxmrit._kernel.search.prescreen import Prescreened
+from jaxmrit._kernel.spec import Chunks, CompileHints, DeviceProfile, Settings, Spec
 
 
 class Found(NamedTuple):
@@ -32,16 +32,16 @@ class Found(NamedTuple):
 
 def table_size(rows: int, spec: Spec) -> int:
     """How many log-factorials a test of ``rows`` rows can ask for."""
-    return rows + max(spec.strips[0] * spec.strips[1], ladder.MOST_CELLS) + 1
+    return rows + max(spec.intervals[0] * spec.intervals[1], ladder.MOST_CELLS) + 1
 
 
 @CompileHints(per_pair=True)
 def refine(
     shared: tuple[Array, Settings],
-    batch: tuple[Pair, Screened],
+    batch: tuple[Pair, Prescreened],
     *,
     spec: Spec,
-    operands: Operands,
+    profile: DeviceProfile,
     chunks: Chunks,
     detail: bool,
 ) -> Found:
@@ -50,24 +50,24 @@ def refine(
     Only ``detail`` gives the grid and the trace.
     """
     logfact, settings = shared
-    pairs, screened = batch
-    live, direct = screened.testable & screened.promising, screened.evidence
+    pairs, prescreened = batch
+    live, so_far = prescreened.testable & prescreened.promising, prescreened.evidence
     slots = 1 if spec.engine == "dense" else chunks.slots
-    searched = loop.search(pairs, live, direct, logfact, settings, spec, operands, slots)
-    conclude = partial(_conclude, logfact=logfact, spec=spec, operands=operands)
-    arguments = pairs.table, searched, direct, screened.quantiles, screened.entropy
+    searched = loop.search(pairs, live, so_far, logfact, settings, spec, profile, slots)
+    conclude = partial(_conclude, logfact=logfact, spec=spec, profile=profile)
+    arguments = pairs.table, searched, so_far, prescreened.quantiles, prescreened.entropy
     found = map_live(conclude, live, arguments, chunks.scored)
 
-    unsearched = direct, screened.information, 0.0
+    unsearched = so_far, prescreened.information, 0.0
     evidence, information, strength = select(live, found[:3], unsearched)
     grid = trace = None
     if detail:
-        medians = jax.vmap(partial(_median_cuts, spec=spec))(screened.quantiles)
+        medians = jax.vmap(partial(_median_cuts, spec=spec))(prescreened.quantiles)
         grid = jax.vmap(_rows_under)(pairs.table, jax.vmap(select)(live, found[3], medians))
-        trace = searched.trace.at[:, 0].set(jnp.where(live, searched.trace[:, 0], direct))
-    strength = jnp.maximum(strength, screened.strength)
+        trace = searched.trace.at[:, 0].set(jnp.where(live, searched.trace[:, 0], so_far))
+    strength = jnp.maximum(strength, prescreened.strength)
     if not spec.method.weighs_gaps:
-        strength *= effect.support(screened.varying)
+        strength *= effect.support(prescreened.varying)
     return Found(evidence, information, strength, grid, trace)
 
 
@@ -77,32 +77,32 @@ def _rows_under(table: Array, cuts: Array) -> Array:
 
 def _width(spec: Spec) -> int:
     """The most cuts that a reported grid can have on an axis."""
-    return max(*spec.strips, ladder.FINEST)
+    return max(*spec.intervals, ladder.FINEST)
 
 
 def _median_cuts(quantiles: Array, spec: Spec) -> Array:
     medians = padded(quantiles[:, ladder.FINEST // 2 - 1 :: ladder.FINEST // 2], _width(spec))
-    levels = jnp.stack([initial_cuts(bins, _width(spec), fixed=True) for bins in spec.bins])
-    return jnp.where(np.array(spec.fixed)[:, None], levels, medians)
+    levels = jnp.stack([initial_cuts(bins, _width(spec), unordered=True) for bins in spec.bins])
+    return jnp.where(np.array(spec.unordered)[:, None], levels, medians)
 
 
 def _conclude(
     tables: Array,
     searched: loop.Searched,
-    direct: Array,
+    so_far: Array,
     quantiles: Array,
     entropy: Array,
     logfact: Array,
     spec: Spec,
-    operands: Operands,
+    profile: DeviceProfile,
 ) -> tuple[Array, Array, Array, Array]:
     """The evidence, information, strength and grid of pairs that were searched."""
     tables = tables.astype(jnp.int32)
     rungs = (
-        ladder.log_bayes_factors(tables, quantiles, logfact, operands) if spec.has_ladder else None
+        ladder.log_bayes_factors(tables, quantiles, logfact, profile) if spec.has_ladder else None
     )
     evidence, cuts = jax.vmap(partial(_best_grid, spec=spec))(tables, searched, rungs, quantiles)
-    evidence = jnp.logaddexp(evidence, direct)
+    evidence = jnp.logaddexp(evidence, so_far)
     information, strength = jax.vmap(partial(_measure, spec=spec))(tables, cuts, entropy, evidence)
     return evidence, information, strength, cuts
 
@@ -124,10 +124,11 @@ def _measure(
     table: Array, cuts: Array, entropy: Array, evidence: Array, spec: Spec
 ) -> tuple[Array, Array]:
     """The mutual information on a grid, and the strength that it stands for."""
-    n, most = table[-1, -1], max(spec.strips[0] * spec.strips[1], ladder.MOST_CELLS)
-    strips = increments(_rows_under(table, cuts), 1)
-    information = mutual_information(grid_cells(table, cuts, most), strips, n)
-    shape = count(strips > 0, 1)
+    n, most = table[-1, -1], max(spec.intervals[0] * spec.intervals[1], ladder.MOST_CELLS)
+    intervals = increments(_rows_under(table, cuts), 1)
+    information = mutual_information(grid_cells(table, cuts, most), intervals, n)
+    shape = count(intervals > 0, 1)
     if not spec.method.weighs_gaps:
         evidence = effect.beyond_usual(evidence, n)
-    return information, effect.grid_strength(information, shape, entropy, evidence, n, spec.fixed)
+    strength = effect.grid_strength(information, shape, entropy, evidence, n, spec.unordered)
+    return information, strength

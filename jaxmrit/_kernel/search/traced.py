@@ -16,8 +16,8 @@ from jaxmrit._kernel.counting.tables import Planes, count_pairs, pack
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search.pair import refine, table_size
-from jaxmrit._kernel.search.screen import screen
-from jaxmrit._kernel.spec import CPU, GPU, SPAN, WORD, Operands, Settings, Spec, chunks_for
+from jaxmrit._kernel.search.prescreen import prescreen
+from jaxmrit._kernel.spec import CPU, GPU, SPAN, WORD, DeviceProfile, Settings, Spec, chunks_for
 
 
 def _rank(values: Array) -> tuple[Array, Array]:
@@ -31,15 +31,15 @@ def _rank(values: Array) -> tuple[Array, Array]:
 
 def _spacing(ranks: Array, levels: Array) -> Array:
     """Finite levels for the paper's gap weights: an infinite gap counts as an average one."""
-    levels, place = levels.astype(jnp.float64), positions(levels.size)
+    levels, index = levels.astype(jnp.float64), positions(levels.size)
     finite = jnp.isfinite(levels) & (tally(ranks) > 0)
     low = levels.min(where=finite, initial=jnp.inf)
     high = levels.max(where=finite, initial=-jnp.inf)
     gap = (high - low) / jnp.maximum(finite.sum() - 1, 1)
-    return jnp.where(finite.sum() > 1, jnp.clip(levels, low - gap, high + gap), place)
+    return jnp.where(finite.sum() > 1, jnp.clip(levels, low - gap, high + gap), index)
 
 
-def _count(columns: tuple[Array, ...], candidates: int, spec: Spec, operands: Operands) -> Any:
+def _count(columns: tuple[Array, ...], candidates: int, spec: Spec, profile: DeviceProfile) -> Any:
     """One pair's tables, binned as the host would bin them."""
     x, x_levels, y, y_levels = columns
     shared, spare = (x != MISSING) & (y != MISSING), -x.size % (SPAN * WORD)
@@ -65,7 +65,7 @@ def _count(columns: tuple[Array, ...], candidates: int, spec: Spec, operands: Op
     binned: Any = *map(planes, cut_down, (x_levels, y_levels)), (x.size + spare) // WORD
     first = jnp.zeros(1, jnp.int32)
     batch, rows = (first, first, jnp.ones(1, bool)), spec.engine == "dense"
-    pair = count_pairs(binned, batch, operands=operands, chunk=1, rows=rows).pairs
+    pair = count_pairs(binned, batch, profile=profile, chunk=1, rows=rows).pairs
     return jax.tree.map(lambda part: part[0], pair)
 
 
@@ -73,20 +73,20 @@ def _test(
     settings: Settings, candidates: int, spec: Spec, dtype: Any, x: Array, y: Array
 ) -> tuple[Array, ...]:
     *batch, rows = x.shape
-    operands = CPU if jax.default_backend() == "cpu" else GPU
+    profile = CPU if jax.default_backend() == "cpu" else GPU
     with kernel_scope():
         flat = tuple(part for each in (x, y) for part in jax.vmap(_rank)(each.reshape(-1, rows)))
         live = varying(jnp.ones(len(flat[0]), bool), flat[0] + flat[2])
-        chunks = chunks_for(spec.bins[0] * spec.bins[1], operands, live.size)
-        tables = partial(_count, candidates=candidates, spec=spec, operands=operands)
+        chunks = chunks_for(spec.bins[0] * spec.bins[1], profile, live.size)
+        tables = partial(_count, candidates=candidates, spec=spec, profile=profile)
         pairs = map_live(jax.vmap(tables), live, (varying(flat, live),), chunks.slots)
         shared = log_factorials(table_size(rows, spec)), settings
-        static: Any = {"spec": spec, "operands": operands}
-        screened = screen(shared, (pairs, live, None), chunk=chunks.scored, **static)
-        found = refine(shared, (pairs, screened), chunks=chunks, detail=False, **static)
-        n = screened.n
+        static: Any = {"spec": spec, "profile": profile}
+        prescreened = prescreen(shared, (pairs, live, None), chunk=chunks.scored, **static)
+        found = refine(shared, (pairs, prescreened), chunks=chunks, detail=False, **static)
+        n = prescreened.n
         evidence, information = (
-            jnp.where(screened.testable, field, jnp.where(n < MIN_ROWS, jnp.nan, 0.0))
+            jnp.where(prescreened.testable, field, jnp.where(n < MIN_ROWS, jnp.nan, 0.0))
             for field in (found.log_bayes_factor, found.mutual_information)
         )
         fields = evidence, jax.nn.sigmoid(-evidence - settings.log_odds), information

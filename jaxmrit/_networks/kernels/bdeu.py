@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jaxmrit._kernel.arrays import log, map_chunks, positions, take
 from jaxmrit._kernel.counting.tables import count_strata
-from jaxmrit._kernel.spec import CompileHints, Operands
+from jaxmrit._kernel.spec import CompileHints, DeviceProfile
 
 _PRIOR_ROWS = 4.0
 """The equivalent sample size of BDeu."""
@@ -31,7 +31,7 @@ def tables(
     values: Array,
     used: Array,
     *,
-    operands: Operands,
+    profile: DeviceProfile,
     chunk: int,
 ) -> Array:
     """Eq. 3 with BDeu's hyperparameters, summed over the combinations of the parents' levels.
@@ -57,7 +57,7 @@ def tables(
 
         def add(turn: Array, total: Array) -> Array:
             rows = rows_in(turn * chunk + positions(chunk))
-            counts = count_strata(rows, own, further, operands.packed)
+            counts = count_strata(rows, own, further, profile.packed)
             cells = jnp.where(counts > 0, _log_gamma(counts + cell) - _log_gamma(cell), 0)
             margins = _log_gamma(counts.sum(1) + mass) - _log_gamma(mass)
             return total + cells.sum((0, 1)) - margins.sum(0)

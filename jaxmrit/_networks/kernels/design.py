@@ -23,9 +23,9 @@ class Pool(NamedTuple):
     """``[C * TERMS, N]``, each with mean 0 and variance 1, or else zero."""
     gram: Any
     """``terms @ terms.T``"""
-    prices: Any
+    penalties: Any
     """``[C, TERMS]``"""
-    product_price: Any
+    product_penalty: Any
     rows: Any
     """``[N]``: 0 on the rows that pad, where everything else is 0 too."""
 
@@ -40,20 +40,20 @@ class Design(NamedTuple):
     """``[D, N]``: a constant, every parent's first term, every parent's second, ..., products."""
     whitener: Array
     """The rows of ``whitener @ x`` are orthonormal, and coordinates refer to them."""
-    prices: Array
+    penalties: Array
 
     @classmethod
     def of(cls, pool: Pool, parents: Array) -> "Design":
-        terms = take(pool.terms, _places(parents))
+        terms = take(pool.terms, _indices(parents))
         a, b = np.transpose(list(combinations(range(min(parents.size, _INTERACTING)), 2)))
         x = jnp.concatenate([pool.rows[None], terms, terms[a] * terms[b]])
         eye = jnp.eye(len(x), dtype=jnp.float64)
         squares = dot(x, x.T).astype(jnp.float64) + RIDGE * pool.rows.sum() * eye
         lower = lax.linalg.cholesky(squares, symmetrize_input=False)
         whitener = lax.linalg.triangular_solve(lower, eye, left_side=True, lower=True)
-        never = jnp.full(1, jnp.inf, x.dtype)
-        prices = never, take(pool.prices, parents).T.ravel(), jnp.full(a.size, pool.product_price)
-        return cls(x, whitener.astype(x.dtype), jnp.concatenate(prices))
+        never, own = jnp.full(1, jnp.inf, x.dtype), take(pool.penalties, parents).T.ravel()
+        penalties = never, own, jnp.full(a.size, pool.product_penalty)
+        return cls(x, whitener.astype(x.dtype), jnp.concatenate(penalties))
 
     def project(self, values: Array) -> Array:
         """``[R, N]`` to ``[R, D]``. In this order, because XLA copies the second operand."""
@@ -64,7 +64,7 @@ class Design(NamedTuple):
         return dot(dot(coordinates, self.whitener), self.x)
 
 
-def _places(parents: Array) -> Array:
+def _indices(parents: Array) -> Array:
     """Of the parents' terms in the pool, in the order of a design."""
     return (positions(TERMS)[:, None] + TERMS * parents).ravel()
 
@@ -72,22 +72,22 @@ def _places(parents: Array) -> Array:
 def additions(
     pool: Pool, design: Design, parents: Array, left: Array, surcharges: Array
 ) -> tuple[Array, Array]:
-    """Score tests: about the nats that each candidate would gain, less its coefficients' prices.
+    """Score tests: about the nats that each candidate would gain, less its coefficients' penalties.
 
     ``left[R, N]`` are residuals of variance 1, whose coefficients cost ``surcharges[R]`` more.
     Gives ``[R, C]`` for the candidates' own terms, and ``[C]`` for their products with the parents.
     """
-    n, places = pool.rows.sum(), _places(parents)
+    n, indices = pool.rows.sum(), _indices(parents)
     lines = design.x[1 : 1 + min(parents.size, _INTERACTING - 1)]
     sums = dot(pool.terms, jnp.concatenate([left, left[0] * lines]).T).T
     plain, products = sums[: len(left)], sums[len(left) :, ::TERMS]
     # Only the part of a term that the parents do not explain can add anything.
-    whitener = design.whitener[1 : 1 + places.size, 1 : 1 + places.size]
-    shared = dot(whitener, take(pool.gram, places))
-    plain -= dot(dot(plain[:, places], whitener.T), shared)
+    whitener = design.whitener[1 : 1 + indices.size, 1 : 1 + indices.size]
+    shared = dot(whitener, take(pool.gram, indices))
+    plain -= dot(dot(plain[:, indices], whitener.T), shared)
     nats = plain**2 / (2 * jnp.maximum(n - (shared**2).sum(0), 10 * RIDGE * n))
-    net = nats.reshape(len(left), -1, TERMS) - pool.prices - surcharges[:, None, None]
-    return net.clip(0).sum(2), (products**2 / (2 * n) - pool.product_price).clip(0).sum(0)
+    net = nats.reshape(len(left), -1, TERMS) - pool.penalties - surcharges[:, None, None]
+    return net.clip(0).sum(2), (products**2 / (2 * n) - pool.product_penalty).clip(0).sum(0)
 
 
 def changes(design: Design, parents: Array, coordinates: Array, gains: Array) -> Array:
@@ -97,5 +97,5 @@ def changes(design: Design, parents: Array, coordinates: Array, gains: Array) ->
     coefficient alone, by Wald's test, so it errs on the low side.
     """
     nats = dot(coordinates, design.whitener) ** 2 / (2 * (design.whitener**2).sum(0))
-    net = (nats.max(0) - design.prices)[1 : 1 + TERMS * parents.size]
+    net = (nats.max(0) - design.penalties)[1 : 1 + TERMS * parents.size]
     return gains.at[parents].set(-net.reshape(TERMS, -1).max(0))

@@ -1,7 +1,7 @@
 """A node regressed on a set of parents, and scored by its penalised likelihood.
 
 Each parent brings TERMS functions of itself. They are made orthonormal, the plainest first, and a
-coefficient is kept only if it gains more nats than its price.
+coefficient is kept only if it gains more nats than its penalty.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from jaxmrit._kernel.spec import CompileHints
 from jaxmrit._networks.kernels.design import RIDGE, TERMS, Design, Pool, additions, changes
 
 RESPONSES = 4
-_SHAPE_PRICE = 1.5
+_SHAPE_PENALTY = 1.5
 """The extra nats for a coefficient that moves anything but the node's location."""
 _STEPS, _SETTLED = 5, 0.05
 """The most steps of conjugate gradients at a time, and the gain in nats at which they stop."""
@@ -43,7 +43,7 @@ class Levels(NamedTuple):
     """``[K, RESPONSES]``: orthonormal scores of the levels, or zero."""
     ordered: Any
     """Whether the first response is a location, and the others are changes of shape."""
-    response_price: Any
+    response_penalty: Any
     """For using a response at all, if it was chosen with the data."""
 
 
@@ -67,16 +67,16 @@ def _small_sample(spent: Array, n: Array) -> Array:
     return spent**2 / jnp.maximum(n - spent - 2, 1e-9)
 
 
-def _least_squares(along: Array, prices: Array, n: Array) -> tuple[Array, Array]:
+def _least_squares(along: Array, penalties: Array, n: Array) -> tuple[Array, Array]:
     """Which of ``along[R, D]`` to keep for responses of variance 1, and the ``[R]`` costs."""
     left = jnp.ones((len(along), 1), along.dtype)
-    # A price is in units of the noise's variance, which falls as terms are kept. So repeat.
+    # A penalty is in units of the noise's variance, which falls as terms are kept. So repeat.
     for _ in range(3):
-        kept = along**2 > 2 * prices * left
+        kept = along**2 > 2 * penalties * left
         spent = kept.sum(1, dtype=along.dtype, keepdims=True)
         explained = (kept * along**2).sum(1, keepdims=True)
         left = jnp.maximum((n - explained) / jnp.maximum(n - 2 * spent, 1), RIDGE)
-    return kept, jnp.where(kept, prices, 0).sum(1) + _small_sample(spent[:, 0], n)
+    return kept, jnp.where(kept, penalties, 0).sum(1) + _small_sample(spent[:, 0], n)
 
 
 @CompileHints(one_thread=True)
@@ -89,7 +89,7 @@ def numbers(pool: Pool, node: Number, parents: Array) -> Scored:
     """
     design, n = Design.of(pool, parents), pool.rows.sum()
     along = design.project(node.scales)
-    kept, cost = _least_squares(along, design.prices, n)
+    kept, cost = _least_squares(along, design.penalties, n)
     residuals = node.scales - design.expand(kept * along)
     variances = jnp.maximum((residuals**2).sum(1) / n, RIDGE)
     scores = n * (node.jacobians - jnp.log(variances.astype(jnp.float64)) / 2) - cost
@@ -98,10 +98,10 @@ def numbers(pool: Pool, node: Number, parents: Array) -> Scored:
 
     shapes = _shapes(noise, pool.rows)
     along = design.project(shapes)
-    kept, cost = _least_squares(along, design.prices + _SHAPE_PRICE, n)
+    kept, cost = _least_squares(along, design.penalties + _SHAPE_PENALTY, n)
     score = scores[best] + jnp.maximum((kept * along**2).sum(1) / 2 - cost, 0).max()
 
-    surcharges = jnp.float32([0, *[_SHAPE_PRICE] * len(shapes)])
+    surcharges = jnp.float32([0, *[_SHAPE_PENALTY] * len(shapes)])
     plain, products = additions(pool, design, parents, jnp.vstack([noise, shapes]), surcharges)
     gains = plain[0] + plain[1:].max(0) + products
     return Scored(score, changes(design, parents, location[None], gains))
@@ -210,22 +210,22 @@ def levels(pool: Pool, node: Levels, parents: Array) -> tuple[Scored, Fit]:
     design = Design.of(pool, parents)
     shape = node.ordered & (np.arange(RESPONSES)[:, None] > 0)
     stage = jnp.where(shape, 2, np.arange(len(design.x)) > parents.size)
-    surcharges = jnp.float32(_SHAPE_PRICE) * shape
-    prices = design.prices + surcharges
+    surcharges = jnp.float32(_SHAPE_PENALTY) * shape
+    penalties = design.penalties + surcharges
     intercepts = jnp.log(jnp.maximum(node.tally, 1e-12))
     nothing = jnp.zeros((RESPONSES, pool.rows.size), jnp.float32)
-    null = _point(design, node, intercepts, jnp.zeros_like(prices), nothing)
+    null = _point(design, node, intercepts, jnp.zeros_like(penalties), nothing)
 
     def admit(number: Array, state: tuple[_Point, Array]) -> tuple[_Point, Array]:
         at, free = state
         gains = at.coordinate_slopes**2 / (2 * at.variances)
-        net = jnp.where(~free & (stage <= number), jnp.maximum(gains - prices, 0), 0)
-        paid = free.any(1) | (net.sum(1) > node.response_price)
+        net = jnp.where(~free & (stage <= number), jnp.maximum(gains - penalties, 0), 0)
+        paid = free.any(1) | (net.sum(1) > node.response_penalty)
         free |= (net > 0) & paid[:, None]
         return _climb(design, node, at, free, (free * gains).sum()), free
 
-    at, free = lax.fori_loop(0, 3, admit, (null, jnp.zeros(prices.shape, bool)))
-    cost = jnp.where(free, prices, 0).sum() + node.response_price * free.any(1).sum()
+    at, free = lax.fori_loop(0, 3, admit, (null, jnp.zeros(penalties.shape, bool)))
+    cost = jnp.where(free, penalties, 0).sum() + node.response_penalty * free.any(1).sum()
     cost += _small_sample(free.sum(dtype=cost.dtype), pool.rows.sum())
     weights = dot(at.coordinates, design.whitener)
     fit = Fit(
@@ -237,6 +237,6 @@ def levels(pool: Pool, node: Levels, parents: Array) -> tuple[Scored, Fit]:
     spread = jnp.sqrt(at.variances)
     left = (take(node.responses, node.codes).T - at.fitted) / spread
     plain, products = additions(pool, design, parents, left, surcharges[:, 0])
-    gains = (plain - node.response_price * ~free.any(1, keepdims=True)).clip(0).sum(0) + products
+    gains = (plain - node.response_penalty * ~free.any(1, keepdims=True)).clip(0).sum(0) + products
     guesses = changes(design, parents, at.coordinates * spread, gains)
     return Scored(at.likelihood - null.likelihood - cost, guesses), fit

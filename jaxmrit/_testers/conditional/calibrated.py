@@ -12,7 +12,7 @@ from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column, present, shared_rows
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.evidence import terms
-from jaxmrit._kernel.evidence.groups import Summary
+from jaxmrit._kernel.evidence.features import Summary
 from jaxmrit._pvalues.fdr import round_up
 from jaxmrit._testers.conditional.basis import MAX_NUMERIC
 from jaxmrit._testers.conditional.conditions import split
@@ -34,8 +34,8 @@ MAX_REGRESSION_ROWS = 1_000_000
 """The designs of a regression take some kilobytes a row."""
 _GRID_MASS = 0.05
 """For the plain test of the residual ranks, beside the masses in `groups`."""
-_DOUBTED = 0.1
-"""Only a p-value this small is worth doubting."""
+_WORTH_CHECKING = 0.1
+"""Only a p-value this small is worth a check for confounding."""
 _NOTABLE, _FADED = 0.25, 0.01
 """Between these p-values a strength comes in from 0 to nearly its whole size."""
 
@@ -58,7 +58,7 @@ def check_feasible(given: Sequence[Column], rows: int, lags: int) -> None:
 
 
 def to_records(i: np.ndarray, j: np.ndarray, found: Summary, options: Options) -> np.ndarray:
-    """``confounded`` marks the pairs that are worth doubting."""
+    """``confounded`` marks the pairs that are worth a check for confounding."""
     records, n = new_records(i, j), np.maximum(found.n, 1)
     evidence, pvalue = terms.verdict(found.terms)
     # The RV coefficient fades to 0 with the evidence, or with the p-value if that says more. A
@@ -74,7 +74,7 @@ def to_records(i: np.ndarray, j: np.ndarray, found: Summary, options: Options) -
     records["trend"], records["n"] = found.trend, found.n
     records["pvalue"] = round_up(pvalue) if options.pvalue else np.nan
     # Without p-values, it is the pairs with evidence of dependence that are checked.
-    records["confounded"] = pvalue <= _DOUBTED if options.pvalue else evidence > 0
+    records["confounded"] = pvalue <= _WORTH_CHECKING if options.pvalue else evidence > 0
     set_status(records, ~found.testable, CONSTANT, options.pvalue)
     set_status(records, found.n < MIN_ROWS, TOO_FEW_ROWS, options.pvalue)
     return records
@@ -93,7 +93,7 @@ class _Regressed(NamedTuple):
 class ConditionalTester:
     """Tests pairs of ``columns``. Each is regressed once, however many pairs it is in.
 
-    Without ``doubting``, no pair is checked for being confounded.
+    Without ``check_confounding``, no pair is checked for being confounded.
     """
 
     def __init__(
@@ -102,10 +102,14 @@ class ConditionalTester:
         given: Sequence[Column],
         options: Options,
         launcher: Launcher,
-        doubting: bool = True,
+        check_confounding: bool = True,
     ) -> None:
         self._columns, self._given = columns, given
-        self._options, self._launcher, self._doubting = options, launcher, doubting
+        self._options, self._launcher, self._check_confounding = (
+            options,
+            launcher,
+            check_confounding,
+        )
         self._rows = present(given) if given else np.arange(columns[0].rows)
         self._conditions = split([column.subset(self._rows) for column in given], self._rows.size)
         self._planes = strata_planes(given) if given and not options.lags else None
@@ -162,20 +166,20 @@ class ConditionalTester:
             mutual_information=np.where(has_grid, grids["mutual_information"], np.nan),
         )
         records = to_records(i, j, found, self._options)
-        records["confounded"] &= self._doubting and bool(self._conditions.numeric)
-        if (doubted := np.flatnonzero(records["confounded"])).size:
-            records["confounded"][doubted] = products.confounded(
-                i[doubted], j[doubted], found.n[doubted]
+        records["confounded"] &= self._check_confounding and bool(self._conditions.numeric)
+        if (checked := np.flatnonzero(records["confounded"])).size:
+            records["confounded"][checked] = products.confounded(
+                i[checked], j[checked], found.n[checked]
             )
         return records
 
     def _grids(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """The plain test of the residual ranks. A pair that lacks them counts as constant."""
         _, gridded, tester, _ = self._regress()
-        records, both, place = new_records(i, j), gridded[i] & gridded[j], np.cumsum(gridded) - 1
+        records, both, index = new_records(i, j), gridded[i] & gridded[j], np.cumsum(gridded) - 1
         records["status"] = CONSTANT
         if both.any():
-            records[both] = tester.records(place[i[both]], place[j[both]])
+            records[both] = tester.records(index[i[both]], index[j[both]])
         if not self._options.pvalue:
             records["pvalue"] = 1
         return records

@@ -127,10 +127,10 @@ def slicings(conditions: Conditions) -> tuple[np.ndarray, np.ndarray, np.ndarray
     ways = [(1.0, column.ranks) for column in conditions.exact]
     if len(conditions.exact) > 1:
         ways.append((1.0, conditions.strata))
-    for place in map(row_midranks, conditions.numeric):
+    for u in map(row_midranks, conditions.numeric):
         for weight, parts in ((_HALVES, 2), (_QUARTERS, 4)):
             if rows >= parts * _SMALLEST_SLICE or parts == 2:
-                ways.append((weight, (place * parts).astype(int)))
+                ways.append((weight, (u * parts).astype(int)))
 
     labels, way, weights = [], list[int](), list[float]()
     for weight, codes in ways:

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxmrit._data.columns import Column
 from jaxmrit._data.rank_functions import midranks, normal_scores
-from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS
+from jaxmrit._kernel.evidence.features import FEATURES, HIGH_ORDER, LOW_ORDER
 
 _WAVES = np.arange(2, 8)
 """Half periods. A single one would only repeat the trend."""
@@ -20,42 +20,42 @@ def is_discrete(column: Column) -> bool:
     return column.unordered or bool(tally.max() > max(LIGHT_TIES * tally.sum(), 1))
 
 
-def trends(places: np.ndarray) -> np.ndarray:
-    """``[2, ...]``: the normal score of places between 0 and 1, and a square."""
-    return np.stack([normal_scores(places), 3 * (2 * places - 1) ** 2])
+def low_order(u: np.ndarray) -> np.ndarray:
+    """``[2, ...]``: the normal scores of the mid-ranks ``u``, and a square."""
+    return np.stack([normal_scores(u), 3 * (2 * u - 1) ** 2])
 
 
-def waves(places: np.ndarray) -> np.ndarray:
-    cosines = np.cos(np.outer(np.pi * _WAVES, places).astype(np.float32))
-    return np.pad(cosines, ((0, SHAPES - _WAVES.size), (0, 0)))
+def waves(u: np.ndarray) -> np.ndarray:
+    cosines = np.cos(np.outer(np.pi * _WAVES, u).astype(np.float32))
+    return np.pad(cosines, ((0, HIGH_ORDER - _WAVES.size), (0, 0)))
 
 
 def level_features(column: Column, discrete: bool) -> np.ndarray:
-    """``[K, levels]``: `trends`, then `waves`, or for a discrete column indicators.
+    """``[K, levels]``: `low_order`, then `waves`, or for a discrete column indicators.
 
     Those that the column cannot have, or that would only repeat another, are zero.
     """
     tally = column.tally
-    size, places = tally.size, midranks(tally)
+    size, u = tally.size, midranks(tally)
     found = np.zeros((FEATURES, size))
     if size <= 2:
         found[0] = np.arange(size)
         return found
     if not column.unordered:
-        found[:TRENDS] = trends(places)
+        found[:LOW_ORDER] = low_order(u)
     if not discrete:
-        found[TRENDS:] = waves(places)
+        found[LOW_ORDER:] = waves(u)
         return found
-    groups = folded(column, SHAPES)
+    groups = folded(column, HIGH_ORDER)
     if column.unordered:
-        found[TRENDS + groups, np.arange(size)] = 1
+        found[LOW_ORDER + groups, np.arange(size)] = 1
         return found
     groups = _without_rare(groups, tally)
     if groups[-1] < 2:
         found[1] = 0
     else:
-        found[TRENDS + groups, np.arange(size)] = 1
-        found[1:] = _beyond_line(found[1:], found[0], tally)
+        found[LOW_ORDER + groups, np.arange(size)] = 1
+        found[1:] = _beyond_linear(found[1:], found[0], tally)
     return found
 
 
@@ -69,10 +69,10 @@ def _without_rare(groups: np.ndarray, tally: np.ndarray) -> np.ndarray:
     return groups
 
 
-def _beyond_line(features: np.ndarray, line: np.ndarray, tally: np.ndarray) -> np.ndarray:
-    """Less their regression on the line. Otherwise their tests would mostly repeat its own."""
-    line = line - np.average(line, weights=tally)
-    return np.asarray(features - np.outer(features @ (line * tally) / (line**2 @ tally), line))
+def _beyond_linear(features: np.ndarray, linear: np.ndarray, tally: np.ndarray) -> np.ndarray:
+    """Less their regression on the linear feature, whose test theirs would mostly repeat."""
+    linear = linear - np.average(linear, weights=tally)
+    return features - np.outer(features @ (linear * tally) / (linear**2 @ tally), linear)
 
 
 def folded(column: Column, most: int) -> np.ndarray:
@@ -109,7 +109,7 @@ def _standardised(values: np.ndarray, tally: np.ndarray) -> np.ndarray:
     return np.asarray(values / (np.average(values**2, weights=tally) ** 0.5 or 1))
 
 
-def stretch_of(scales: np.ndarray, tally: np.ndarray) -> np.ndarray:
+def mean_log_slope(scales: np.ndarray, tally: np.ndarray) -> np.ndarray:
     """The mean log slope of the normal scores against the raw values, from spacings."""
     level, reach = np.arange(tally.size), 1 + int(tally.size**0.5 / 2)
     rise, run = scales[:, np.minimum(level + reach, level[-1])] - scales[:, (level - reach).clip(0)]

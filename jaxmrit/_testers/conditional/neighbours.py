@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from jaxmrit._data.rank_functions import normal_scores, row_midranks
-from jaxmrit._kernel.evidence.leftovers import OUTER_SHARES
+from jaxmrit._kernel.evidence.confounding import OUTER_SHARES
 from jaxmrit._testers.conditional.conditions import Conditions
 
 _NEIGHBOURS = 4

@@ -39,9 +39,9 @@ def _layout(
             limit = column.levels.size - 1
             roomy = most if most < 32 else min(most, bucket(limit + 1, 8) - 1)
             candidates.append(limit if column.unordered else roomy)
-    fixed = tuple(column.unordered for column in (*tested, *given))
+    unordered = tuple(column.unordered for column in (*tested, *given))
     steps = options.max_steps or DEFAULT_STEPS
-    return Layout(tuple(k + 1 for k in candidates), fixed, len(tested), steps), candidates
+    return Layout(tuple(k + 1 for k in candidates), unordered, len(tested), steps), candidates
 
 
 def check_feasible(
@@ -59,7 +59,7 @@ def check_feasible(
         if len(largest) < tested:
             continue
         layout, _ = _layout(largest, given, options)
-        cells = math.prod(layout.strips)
+        cells = math.prod(layout.intervals)
         grids = sum(math.prod(layout.options(family)) for family in layout.families)
         if cells > _MAX_CELLS or grids * (cells + columns[0].rows) > _MAX_WORK:
             raise ValueError(
@@ -87,7 +87,7 @@ def search(
         columns = [*tested, *given]
         ranks = np.array([pad(column.ranks, (length,), MISSING) for column in columns])
         values = np.array([pad(column.spacing(), (length,)) for column in columns])
-        shared = search_inputs(launcher, rows + math.prod(layout.strips), Spec(), options)
+        shared = search_inputs(launcher, rows + math.prod(layout.intervals), Spec(), options)
         counts = np.array(candidates, np.int32), np.int32(limit)
         return launcher.call_whole(search_many, ranks, values, *counts, *shared, layout=layout)
 

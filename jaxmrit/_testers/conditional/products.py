@@ -1,6 +1,7 @@
 """Pairs of regressed columns, tested by the products of their residuals."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, cast
 
 import jax
@@ -10,17 +11,17 @@ from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column
 from jaxmrit._data.encode import MAX_LEVELS
 from jaxmrit._devices.batches import bucket, pad
-from jaxmrit._devices.dealing import Tiling
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._devices.pairs import Batch, Side, Test, run_pairs
-from jaxmrit._kernel.evidence import leftovers, levels, products
-from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS, Summary
+from jaxmrit._devices.pairs import Batch, DeviceColumns, Test, run_pairs
+from jaxmrit._devices.tiling import Tiling
+from jaxmrit._kernel.evidence import confounding, levels, products
+from jaxmrit._kernel.evidence.features import FEATURES, HIGH_ORDER, LOW_ORDER, Summary
 from jaxmrit._kernel.evidence.rows import Stored
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, merged
 from jaxmrit._testers.conditional.conditions import Conditions, slicings
 from jaxmrit._testers.conditional.neighbours import nearest_rows, neighbour_means, outer_rows
 from jaxmrit._testers.conditional.residuals import Residual
-from jaxmrit._testers.conditional.stored import demand, in_runs, listed_chunk, stored_side
+from jaxmrit._testers.conditional.stored import demand, in_runs, listed_chunk, stored_columns
 
 _TILING = Tiling(0.06, spare=False)
 """A listed pair takes a CPU about as long as sixteen in a tile."""
@@ -47,14 +48,13 @@ class ProductTester:
         self._nearest: Once[np.ndarray] = Once()
         self._outer: Once[Any] = Once()
         sizes = np.array([len(each.levels.values) if each.levels else 0 for each in residuals])
-        self._large, self._width = (
-            sizes > 0,
-            _FEW_LEVELS if sizes.max() <= _FEW_LEVELS else MAX_LEVELS,
-        )
+        self._large = sizes > 0
+        self._width = _FEW_LEVELS if sizes.max() <= _FEW_LEVELS else MAX_LEVELS
         every, large = range(len(columns)), np.flatnonzero(self._large).tolist()
-        self._features = stored_side(every, self._own, FEATURES + 1, columns, launcher)
-        self._levels = stored_side(large, self._by_level, self._width, columns, launcher)
-        self._nearby = stored_side(every, self._with_neighbours, 2 * TRENDS, columns, launcher)
+        held = partial(stored_columns, columns=columns, launcher=launcher)
+        self._features = held(every, self._own, FEATURES + 1)
+        self._levels = held(large, self._by_level, self._width)
+        self._nearby = held(every, self._with_neighbours, 2 * LOW_ORDER)
 
     def summaries(self, i: np.ndarray, j: np.ndarray, others: Mixture) -> Summary:
         """``others`` are terms that the pairs have already."""
@@ -68,10 +68,10 @@ class ProductTester:
         return summary._replace(terms=merged(summary.terms, grouped, np))
 
     def confounded(self, i: np.ndarray, j: np.ndarray, n: np.ndarray) -> np.ndarray:
-        sizes, sides = (8 * TRENDS, 32 * TRENDS**2), (self._nearby, self._nearby)
+        sizes, held = (8 * LOW_ORDER, 32 * LOW_ORDER**2), (self._nearby, self._nearby)
         outer = self._outer.get(lambda: self._send(outer_rows(self._conditions), fill=0))
         found: np.ndarray = self._run(
-            leftovers.confounded, (i, j, n), sizes, outer, sides=sides, tiled=True
+            confounding.confounded, (i, j, n), sizes, outer, held=held, tiled=True
         )
         return found
 
@@ -81,12 +81,12 @@ class ProductTester:
         decides = grouped.rate < np.minimum(
             others.rate, _DECISIVE / (grouped.mass + others.mass + FLAT)
         )
-        for shapes in (False, True):
-            chosen = decides & ((masses[:, -1] > 0) == shapes)
+        for higher in (False, True):
+            chosen = decides & ((masses[:, -1] > 0) == higher)
             if chosen.any():
                 pairs = tuple(each[chosen] for each in (i, j, masses, squares, found.summary.n))
-                sizes = FEATURES**2, SHAPES**4
-                exact = self._run(products.exact_groups, pairs, sizes, shapes=shapes)
+                sizes = FEATURES**2, HIGH_ORDER**4
+                exact = self._run(products.exact_groups, pairs, sizes, higher=higher)
                 grouped = _replaced(grouped, chosen, exact)
         return grouped
 
@@ -98,7 +98,7 @@ class ProductTester:
         pairs = np.searchsorted(self._levels.columns, category[chosen]), other[chosen]
         sizes = self._width + FEATURES**2, 4 * self._width * FEATURES**2
         terms, explained = self._run(
-            levels.compare, pairs, sizes, sides=(self._levels, self._features)
+            levels.compare, pairs, sizes, held=(self._levels, self._features)
         )
         terms = merged(Mixture._make(each[chosen] for each in summary.terms), terms, np)
         shared = np.maximum(summary.shared[chosen], explained)
@@ -113,7 +113,7 @@ class ProductTester:
         pairs: tuple[np.ndarray, ...],
         sizes: tuple[int, int],
         *shared: Any,
-        sides: tuple[Side, Side] | None = None,
+        held: tuple[DeviceColumns, DeviceColumns] | None = None,
         tiled: bool = False,
         **static: Any,
     ) -> Any:
@@ -127,21 +127,21 @@ class ProductTester:
             )
 
         test = Test(dispatch, demand(launcher, *sizes, tiled), _TILING if tiled else None)
-        return run_pairs(launcher, test, sides or (self._features, self._features), pairs)
+        return run_pairs(launcher, test, held or (self._features, self._features), pairs)
 
-    def _own(self, place: int) -> Stored:
-        return self._residuals[place].stored
+    def _own(self, index: int) -> Stored:
+        return self._residuals[index].stored
 
-    def _by_level(self, place: int) -> Stored:
-        values, free = cast(Stored, self._residuals[place].levels)
+    def _by_level(self, index: int) -> Stored:
+        values, free = cast(Stored, self._residuals[index].levels)
         return Stored(pad(values, (self._width, values.shape[1])), free)
 
-    def _with_neighbours(self, place: int) -> Stored:
+    def _with_neighbours(self, index: int) -> Stored:
         nearest = self._nearest.get(lambda: nearest_rows(self._conditions))
-        values = np.zeros((2 * TRENDS, self._columns[0].rows), np.float32)
-        values[:TRENDS] = self._own(place).values[:TRENDS]
-        values[TRENDS:, self._rows] = neighbour_means(values[:TRENDS, self._rows], nearest)
-        return Stored(values, self._own(place).traits.gridded)
+        values = np.zeros((2 * LOW_ORDER, self._columns[0].rows), np.float32)
+        values[:LOW_ORDER] = self._own(index).values[:LOW_ORDER]
+        values[LOW_ORDER:, self._rows] = neighbour_means(values[:LOW_ORDER, self._rows], nearest)
+        return Stored(values, self._own(index).stats.gridded)
 
     def _slice(self) -> products.Slices:
         """Padded to a few sizes, since each is another compile."""

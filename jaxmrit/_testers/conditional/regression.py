@@ -9,17 +9,22 @@ import numpy as np
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import pad
 from jaxmrit._devices.launcher import Demand, Launcher, Shape, fetch
-from jaxmrit._kernel.evidence.groups import TRENDS
+from jaxmrit._kernel.evidence.features import LOW_ORDER
 from jaxmrit._kernel.regression import residuals as kernels
 from jaxmrit._kernel.regression.index import SAMPLE
 from jaxmrit._kernel.regression.ridge import Rows
 from jaxmrit._testers.conditional.basis import MAX_NUMERIC, bases
 from jaxmrit._testers.conditional.conditions import Conditions
-from jaxmrit._testers.conditional.features import both_scales, is_positive, log_scale, stretch_of
+from jaxmrit._testers.conditional.features import (
+    both_scales,
+    is_positive,
+    log_scale,
+    mean_log_slope,
+)
 
 _SMOOTHED_AT_ONCE = 16
 _BYTES_A_CELL = 4000
-"""For each row of a column that is being regressed, rounded up: see benchmarks/card.py."""
+"""For each row of a column that is being regressed, rounded up: see benchmarks/gpu.py."""
 
 
 def _padded_length(rows: int) -> int:
@@ -27,8 +32,8 @@ def _padded_length(rows: int) -> int:
 
 
 def columns_at_once(shape: Shape, rows: int) -> int:
-    """A power of two: 8 columns of 1,024 rows in a CPU's largest batch, and 128 in a card's."""
-    return max(1, 1 << (8 * shape.side**2 // _padded_length(rows)).bit_length() >> 1)
+    """A power of two: 8 columns of 1,024 rows in a CPU's largest batch, and 128 in a GPU's."""
+    return max(1, 1 << (8 * shape.tile_size**2 // _padded_length(rows)).bit_length() >> 1)
 
 
 def regression_demand(rows: int) -> Demand:
@@ -69,14 +74,14 @@ class Regression:
         inputs = [self._inputs(*each, discrete) for each in zip(columns, features, strict=True)]
         kernel = kernels.remove_means if discrete else kernels.local_ranks
         size = columns_at_once(shape, rows)
-        if not launcher.operands.branches and len(columns) == 1:  # a card would work on the padding
+        if not launcher.profile.branches and len(columns) == 1:  # a GPU would work on the padding
             size = 1
         # One column fills a CPU's cache, and several at a time were measured to be no quicker.
-        chunk = 1 if launcher.operands.branches else size
+        chunk = 1 if launcher.profile.branches else size
         batch = [np.arange(size) < len(columns)]
         batch += [pad(np.array(each), (size, *each[0].shape)) for each in zip(*inputs, strict=True)]
         found = fetch(launcher.call_whole(kernel, self._designs, tuple(batch), chunk=chunk))
-        return [jax.tree.map(itemgetter(place), found) for place in range(len(columns))]
+        return [jax.tree.map(itemgetter(index), found) for index in range(len(columns))]
 
     def smooth(self, targets: np.ndarray) -> np.ndarray:
         """The residuals of ``targets[K, N]`` from `kernels.remove_smooth`."""
@@ -98,8 +103,8 @@ class Regression:
             return [features, sample]
         scales = _column_scales(column, self._logs)
         by_row = pad(scales[:, column.ranks], (len(scales), self._length))
-        stretch = [stretch_of(scales[[0, k]], column.tally) for k in range(1, len(scales))]
-        return [features[TRENDS:], sample, by_row, np.array(stretch)]
+        log_slopes = [mean_log_slope(scales[[0, k]], column.tally) for k in range(1, len(scales))]
+        return [features[LOW_ORDER:], sample, by_row, np.array(log_slopes)]
 
 
 def _column_scales(column: Column, logs: bool) -> np.ndarray:

@@ -13,9 +13,9 @@ from jaxmrit._data.columns import Column, present
 from jaxmrit._data.rank_functions import row_midranks
 from jaxmrit._devices.blas import one_blas_thread
 from jaxmrit._devices.launcher import Launcher, Shape
-from jaxmrit._kernel.evidence.groups import FEATURES, SHAPES, TRENDS, Redundancy
+from jaxmrit._kernel.evidence.features import FEATURES, HIGH_ORDER, LOW_ORDER, Redundancy
 from jaxmrit._kernel.evidence.levels import FEWEST_IN_LEVEL
-from jaxmrit._kernel.evidence.products import Traits
+from jaxmrit._kernel.evidence.products import FeatureStats
 from jaxmrit._kernel.evidence.rows import Stored
 from jaxmrit._kernel.evidence.tails import Moments
 from jaxmrit._kernel.evidence.terms import Traces
@@ -24,7 +24,7 @@ from jaxmrit._testers.conditional.features import (
     LIGHT_TIES,
     is_discrete,
     level_features,
-    trends,
+    low_order,
     waves,
 )
 from jaxmrit._testers.conditional.regression import Regression, columns_at_once, regression_demand
@@ -42,7 +42,7 @@ _UNEXPLAINED = 0.02
 
 class Residual(NamedTuple):
     stored: Stored
-    """The values ``[K + 1, N]`` and the traits, as `products.compare` takes them."""
+    """The values ``[K + 1, N]`` and the statistics, as `products.compare` takes them."""
     ranks: Column | None
     """Of a continuous column's residuals, on the rows where ranks are fine enough for a grid."""
     levels: Stored | None = None
@@ -67,22 +67,22 @@ def residuals(
 ) -> list[Residual]:
     """Columns with the same rows and conditions share the decomposition of their designs."""
     alike = defaultdict(list)
-    for place, column in enumerate(columns):
+    for index, column in enumerate(columns):
         gaps = b"" if column.complete else np.packbits(column.ranks == MISSING).tobytes()
-        alike[place if lags else gaps].append(place)
+        alike[index if lags else gaps].append(index)
 
-    def regress(places: list[int]) -> list[Residual]:
-        first = columns[places[0]]
+    def regress(indices: list[int]) -> list[Residual]:
+        first = columns[indices[0]]
         remover = Remover(first, with_lags(first, given, lags), launcher)
         workers = launcher.workers if len(alike) == 1 else 1
-        return remover.residuals([columns[place] for place in places], workers)
+        return remover.residuals([columns[index] for index in indices], workers)
 
     found: dict[int, Residual] = {}
-    for places, each in zip(
+    for indices, each in zip(
         alike.values(), ordered_map(regress, alike.values(), launcher.workers), strict=True
     ):
-        found.update(zip(places, each, strict=True))
-    return [found[place] for place in range(len(columns))]
+        found.update(zip(indices, each, strict=True))
+    return [found[index] for index in range(len(columns))]
 
 
 class _Left(NamedTuple):
@@ -90,9 +90,9 @@ class _Left(NamedTuple):
 
     features: np.ndarray
     """``[K, N]``"""
-    places: np.ndarray
+    quantiles: np.ndarray
     """Where each row lies in its conditional distribution."""
-    looseness: np.ndarray
+    inflation: np.ndarray
     """The factor by which each row understates the variance."""
     ties: np.ndarray
     """For each row, the chance that another with much the same conditions has its value."""
@@ -128,60 +128,58 @@ class Remover:
 
         return self._launcher.shrinking(work, regression_demand(self._rows.size))
 
-    def places(self, column: Column) -> np.ndarray:
+    def quantiles(self, column: Column) -> np.ndarray:
         """Keys that order the residuals of a complete, untied column within each stratum."""
         shape = self._launcher.shape(regression_demand(column.rows))
-        return self._regress({0: column}, shape, discrete=False)[0].places
+        return self._regress({0: column}, shape, discrete=False)[0].quantiles
 
     def _together(self, wholes: Sequence[Column], shape: Shape) -> list[Residual]:
         varying = {
-            place: column
-            for place, column in enumerate(whole.subset(self._rows) for whole in wholes)
+            index: column
+            for index, column in enumerate(whole.subset(self._rows) for whole in wholes)
             if column.rows >= MIN_ROWS and not self.conditions.determine(column)
         }
         found = {}
-        untied = {place: column for place, column in varying.items() if not is_discrete(column)}
-        for place, left in self._regress(untied, shape, discrete=False).items():
+        untied = {index: column for index, column in varying.items() if not is_discrete(column)}
+        for index, left in self._regress(untied, shape, discrete=False).items():
             # A rounded column is discrete too, if the conditions pin it down to a few values.
             if left.ties.mean() <= LIGHT_TIES:
-                ranks = self._rank(wholes[place], varying.pop(place), left)
-                found[place] = Residual(self._stored(wholes[place], left, ranks is not None), ranks)
-        for place, left in self._regress(varying, shape, discrete=True).items():
-            stored = self._stored(wholes[place], left, gridded=False)
-            found[place] = Residual(stored, None, self._levels(wholes[place], varying[place]))
-        return [found.get(place) or self._constant(whole) for place, whole in enumerate(wholes)]
+                ranks = self._rank(wholes[index], varying.pop(index), left)
+                found[index] = Residual(self._stored(wholes[index], left, ranks is not None), ranks)
+        for index, left in self._regress(varying, shape, discrete=True).items():
+            stored = self._stored(wholes[index], left, gridded=False)
+            found[index] = Residual(stored, None, self._levels(wholes[index], varying[index]))
+        return [found.get(index) or self._constant(whole) for index, whole in enumerate(wholes)]
 
     def _regress(
         self, columns: dict[int, Column], shape: Shape, discrete: bool
     ) -> dict[int, _Left]:
         found = [_Left.untouched(column, discrete) for column in columns.values()]
         for regression in self._regressions if columns else ():
-            part, own = (
-                regression.part,
-                [column.subset(regression.part) for column in columns.values()],
-            )
+            part = regression.part
+            own = [column.subset(part) for column in columns.values()]
             features = [left.features[:, part] for left in found]
             removed = regression.remove(own, features, discrete, shape)
-            for left, (residuals, looseness, places, ties) in zip(found, removed, strict=True):
+            for left, (residuals, inflation, quantiles, ties) in zip(found, removed, strict=True):
                 # A continuous column has residuals only for its last features. `_rank` sets the
-                # first, its trends, from its places.
+                # first, the low-order ones, from its quantiles.
                 left.features[-len(residuals) :, part] = residuals[:, : part.size]
-                left.looseness[part] = looseness
-                if places is not None:
-                    left.places[part], left.ties[part] = places[: part.size], ties
+                left.inflation[part] = inflation
+                if quantiles is not None:
+                    left.quantiles[part], left.ties[part] = quantiles[: part.size], ties
         return dict(zip(columns, found, strict=True))
 
     def _rank(self, whole: Column, column: Column, left: _Left) -> Column | None:
-        """Set a continuous column's trends from its places. Gives their ranks, if fine enough."""
-        below, ties = _ranks_within(left.places, self.conditions.strata)
+        """Set a continuous column's low-order features from its quantiles. Gives any ranks."""
+        below, ties = _ranks_within(left.quantiles, self.conditions.strata)
         fine = np.maximum(self._steps(column), left.ties) ** 2 * column.rows**0.5 <= _LATTICE
-        places = np.where(fine, (below + ties / 2) / self._sizes, left.places)
-        left.features[:TRENDS] = trends(places)
+        quantiles = np.where(fine, (below + ties / 2) / self._sizes, left.quantiles)
+        left.features[:LOW_ORDER] = low_order(quantiles)
         if 2 * fine.sum() >= fine.size:
-            return _ranked(whole, self._rows[fine], places[fine])
+            return _ranked(whole, self._rows[fine], quantiles[fine])
         # A wave in the raw value keeps an effect of the conditions that the strata's means cannot
-        # remove, so the waves come from the places too.
-        left.features[TRENDS:] = waves(places)
+        # remove, so the waves come from the quantiles too.
+        left.features[LOW_ORDER:] = waves(quantiles)
         return None
 
     def _stored(self, whole: Column, left: _Left, gridded: bool) -> Stored:
@@ -189,11 +187,11 @@ class Remover:
         spread = (features**2).mean(1, keepdims=True) ** 0.5
         # Scaled so that half precision holds them all. What is left of a perfect fit is noise.
         features = (features / np.where(spread > 1e-6, spread, np.inf)).astype(np.float32)
-        weights = (np.minimum(left.looseness, 2) * sizes / np.maximum(sizes - 1, 1)) ** 0.5
+        weights = (np.minimum(left.inflation, 2) * sizes / np.maximum(sizes - 1, 1)) ** 0.5
         values = np.zeros((FEATURES + 1, whole.rows), np.float16)
         rows = slice(None) if self._rows.size == whole.rows else self._rows
         values[:-1, rows], values[-1, rows] = features, weights
-        return Stored(values, _traits(features, gridded))
+        return Stored(values, _stats(features, gridded))
 
     def _centred(self, features: np.ndarray) -> np.ndarray:
         """Less the mean of each stratum, in place."""
@@ -204,7 +202,7 @@ class Remover:
         return features
 
     def _levels(self, whole: Column, column: Column) -> Stored | None:
-        if not column.unordered or column.levels.size <= SHAPES:
+        if not column.unordered or column.levels.size <= HIGH_ORDER:
             return None
         left = (column.ranks == np.arange(column.levels.size)[:, None]).astype(np.float32)
         for regression in self._regressions:
@@ -217,7 +215,8 @@ class Remover:
     def _constant(self, whole: Column) -> Residual:
         values = np.zeros((FEATURES + 1, whole.rows), np.float16)
         values[-1, self._rows] = 1
-        return Residual(Stored(values, _traits(np.zeros((FEATURES, 1), np.float32), False)), None)
+        stats = _stats(np.zeros((FEATURES, 1), np.float32), gridded=False)
+        return Residual(Stored(values, stats), None)
 
     def _steps(self, column: Column) -> np.ndarray:
         """For each row, the largest share of its stratum that one value holds."""
@@ -242,16 +241,16 @@ def _whitened(indicators: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, fl
     return root.astype(np.float32) @ indicators, shares.size / max(varying, 1)
 
 
-def _traits(features: np.ndarray, gridded: bool) -> Traits:
+def _stats(features: np.ndarray, gridded: bool) -> FeatureStats:
     """Of standardised ``features[K, N]``."""
-    moments, line = Moments.of(features), features[0]
+    moments, linear = Moments.of(features), features[0]
     correlations = np.einsum("kn,ln->kl", features, features).astype(float) / features.shape[1]
-    shapes = correlations[TRENDS:, TRENDS:]
-    traces = np.array([shapes.trace(), (shapes**2).sum(), (shapes @ shapes * shapes).sum()])
-    return Traits(
+    higher = correlations[LOW_ORDER:, LOW_ORDER:]
+    traces = np.array([higher.trace(), (higher**2).sum(), (higher @ higher * higher).sum()])
+    return FeatureStats(
         moments=moments,
-        unevenness=np.std(line * (line - moments.skew[0])),
-        shapes=Traces(*traces / max(traces[0], 1)),
+        unevenness=np.std(linear * (linear - moments.skew[0])),
+        higher=Traces(*traces / max(traces[0], 1)),
         redundancy=Redundancy(correlations.trace(), (correlations**2).sum()),
         gridded=gridded,
     )
@@ -266,7 +265,7 @@ def _ranks_within(keys: np.ndarray, strata: np.ndarray) -> tuple[np.ndarray, np.
     return (np.cumsum(ties) - ties)[ranks] - (np.cumsum(sizes) - sizes)[strata], ties[ranks]
 
 
-def _ranked(whole: Column, rows: np.ndarray, places: np.ndarray) -> Column:
+def _ranked(whole: Column, rows: np.ndarray, quantiles: np.ndarray) -> Column:
     ranks = np.full(whole.rows, MISSING, np.int32)
-    levels, ranks[rows] = np.unique(places, return_inverse=True)
+    levels, ranks[rows] = np.unique(quantiles, return_inverse=True)
     return Column(whole.name, ranks, levels)

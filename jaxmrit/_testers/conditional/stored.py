@@ -9,7 +9,7 @@ import numpy as np
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
-from jaxmrit._devices.pairs import Side
+from jaxmrit._devices.pairs import DeviceColumns
 from jaxmrit._kernel.evidence.rows import RUN, Stored
 
 _FEWEST_CELLS = 2**15
@@ -22,43 +22,44 @@ def in_runs(values: np.ndarray, fill: int = 0) -> np.ndarray:
     return pad(values, (len(values), runs * RUN), fill).reshape(-1, runs, RUN).swapaxes(0, 1)
 
 
-def stored_side(
+def stored_columns(
     items: Sequence[Any],
     store: Callable[[Any], Stored],
     functions: int,
     columns: Sequence[Column],
     launcher: Launcher,
-) -> Side:
-    """``store`` gives an item's traits and its values ``[functions, N]``, for ``columns``' N."""
+) -> DeviceColumns:
+    """``store`` gives an item's statistics and values ``[functions, N]``, for ``columns``' N."""
     runs = len(in_runs(np.zeros((1, columns[0].rows), bool)))
 
     def send(some: Sequence[Any]) -> Any:
         size = bucket(len(some), max(2, 1 << (_FEWEST_CELLS // (runs * RUN)).bit_length() >> 1))
-        values, traits = np.zeros((size, runs, functions, RUN), np.float16), []
-        for place, each in enumerate(map(store, some)):
-            values[place] = in_runs(each.values)
-            traits.append(each.traits)
-        traits += traits[:1] * (size - len(some))
-        return launcher.put(Stored(values, jax.tree.map(lambda *all: np.array(all), *traits)))
+        values, stats = np.zeros((size, runs, functions, RUN), np.float16), []
+        for index, each in enumerate(map(store, some)):
+            values[index] = in_runs(each.values)
+            stats.append(each.stats)
+        stats += stats[:1] * (size - len(some))
+        return launcher.put(Stored(values, jax.tree.map(lambda *all: np.array(all), *stats)))
 
-    return Side(items, launcher.column_budget(columns) // (2 * functions * runs * RUN), send)
+    room = launcher.column_budget(columns) // (2 * functions * runs * RUN)
+    return DeviceColumns(items, room, send)
 
 
 def listed_chunk(launcher: Launcher, shape: Shape) -> int:
     """The pairs of a list that are multiplied together. One fills a CPU's cache."""
-    return 1 if launcher.operands.branches else shape.side
+    return 1 if launcher.profile.branches else shape.tile_size
 
 
 def demand(launcher: Launcher, functions: int, sums: int, tiled: bool) -> Demand:
     """For a kernel that multiplies this many ``functions`` of a column into ``sums`` for a pair.
 
-    Each takes four bytes, in up to three copies: see benchmarks/card.py.
+    Each takes four bytes, in up to three copies: see benchmarks/gpu.py.
     """
 
     def memory(shape: Shape) -> int:
-        chunk, results = listed_chunk(launcher, shape), 512 * shape.side * shape.strips
+        chunk, results = listed_chunk(launcher, shape), 512 * shape.tile_size * shape.tile_rows
         if not tiled:
             return results + 12 * chunk * (functions * RUN + sums)
-        return results + 12 * shape.strips * (functions * RUN + shape.side * sums)
+        return results + 12 * shape.tile_rows * (functions * RUN + shape.tile_size * sums)
 
     return Demand(0, memory, "use fewer conditions")

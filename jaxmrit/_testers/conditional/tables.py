@@ -11,10 +11,10 @@ from jaxmrit._base.options import DEFAULTS
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import bucket, pad, search_inputs
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
-from jaxmrit._devices.pairs import Batch, Side, Test, run_pairs
+from jaxmrit._devices.pairs import Batch, DeviceColumns, Test, run_pairs
 from jaxmrit._devices.planes import one_hot, padded_words
 from jaxmrit._kernel.evidence import strata
-from jaxmrit._kernel.evidence.groups import SHAPES, TRENDS, Summary
+from jaxmrit._kernel.evidence.features import HIGH_ORDER, LOW_ORDER, Summary
 from jaxmrit._kernel.spec import SPAN, Spec
 from jaxmrit._testers.conditional.conditions import repeats, strata_of
 from jaxmrit._testers.conditional.features import is_discrete, level_features
@@ -42,12 +42,12 @@ class TableTester:
     def __init__(self, columns: Sequence[Column], launcher: Launcher) -> None:
         self._columns, self._launcher = columns, launcher
         sizes = np.array([column.levels.size for column in columns])
-        # An ordered column of more than SHAPES levels goes by the products of its residuals
+        # An ordered column of more than HIGH_ORDER levels goes by the products of its residuals
         # instead, which see as much and are far quicker.
-        most = np.where([column.unordered for column in columns], _LEVELS[-1], SHAPES)
+        most = np.where([column.unordered for column in columns], _LEVELS[-1], HIGH_ORDER)
         self.suited = (sizes <= most) & [is_discrete(column) for column in columns]
         self._widths = _LEVELS[np.searchsorted(_LEVELS, sizes.clip(max=_LEVELS[-1]))]
-        self._sides: dict[int, Side] = {}
+        self._held: dict[int, DeviceColumns] = {}
 
     def summaries(
         self, i: np.ndarray, j: np.ndarray, planes: Sequence[np.ndarray], sets: np.ndarray
@@ -60,51 +60,49 @@ class TableTester:
             kinds[kind].append(test)
         parts = []
         for (width, _), tests in kinds.items():
-            used, places = np.unique(sets[tests], return_inverse=True)
-            side = self._side(width)
-            pairs = (np.searchsorted(side.columns, k[tests]).astype(np.int32) for k in (i, j))
+            used, indices = np.unique(sets[tests], return_inverse=True)
+            held = self._on_device(width)
+            pairs = (np.searchsorted(held.columns, k[tests]).astype(np.int32) for k in (i, j))
             within = self._test(width, _stacked([planes[each] for each in used]))
-            parts.append(run_pairs(self._launcher, within, (side, side), (*pairs, places)))
+            parts.append(run_pairs(self._launcher, within, (held, held), (*pairs, indices)))
         order = np.argsort(np.concatenate(list(kinds.values())))
         found: Summary = jax.tree.map(lambda *each: np.concatenate(each)[order], *parts)
         return found
 
-    def _side(self, width: int) -> Side:
-        """The suited columns that fit this width, by their places."""
-        launcher, kept = self._launcher, TRENDS + min(width, SHAPES)
+    def _on_device(self, width: int) -> DeviceColumns:
+        """The suited columns that fit this width, by their indices."""
+        launcher, kept = self._launcher, LOW_ORDER + min(width, HIGH_ORDER)
 
-        def send(places: Sequence[int]) -> Any:
-            columns = [self._columns[place] for place in places]
+        def send(indices: Sequence[int]) -> Any:
+            columns = [self._columns[index] for index in indices]
             words = _stacked([one_hot(column.ranks, width) for column in columns])
             features = [
                 pad(level_features(column, True)[:kept].T, (width, kept)) for column in columns
             ]
             return launcher.put((words, pad(np.array(features), (len(words), width, kept))))
 
-        if width not in self._sides:
+        if width not in self._held:
             each = 8 * width * (padded_words(self._columns[0].rows) + kept)
-            places = np.flatnonzero(self.suited & (self._widths <= width))
-            side = Side(places.tolist(), launcher.column_budget(self._columns) // each, send)
-            self._sides.setdefault(width, side)
-        return self._sides[width]
+            indices = np.flatnonzero(self.suited & (self._widths <= width)).tolist()
+            room = launcher.column_budget(self._columns) // each
+            self._held.setdefault(width, DeviceColumns(indices, room, send))
+        return self._held[width]
 
     def _test(self, width: int, planes: np.ndarray) -> Test:
         launcher, rows, (_, words, count) = self._launcher, self._columns[0].rows, planes.shape
         logfact = search_inputs(launcher, rows + int(_LEVELS[-1]) ** 2, Spec(), DEFAULTS)[0]
-        sent, operands, cells = launcher.put(planes), launcher.operands, count * width**2
+        sent, profile, cells = launcher.put(planes), launcher.profile, count * width**2
 
         def dispatch(batch: Batch) -> Any:
             shared, chunk = (batch.x, batch.y, sent, logfact), batch.shape.chunks.slots
-            return launcher.call(
-                strata.compare, shared, batch.pairs, operands=operands, chunk=chunk
-            )
+            return launcher.call(strata.compare, shared, batch.pairs, profile=profile, chunk=chunk)
 
         def memory(shape: Shape) -> int:
-            """The bytes for each cell and row are rounded up from XLA's: see benchmarks/card.py."""
-            counting = (count + width**2) * (8 * SPAN if operands.packed else 3 * min(rows, 4096))
-            judging = 64 * cells + 8 * (count * (TRENDS + SHAPES) ** 2 + SHAPES**4) * 4
+            """The bytes for each cell and row are rounded up from XLA's: see benchmarks/gpu.py."""
+            counting = (count + width**2) * (8 * SPAN if profile.packed else 3 * min(rows, 4096))
+            judging = 64 * cells + 8 * (count * (LOW_ORDER + HIGH_ORDER) ** 2 + HIGH_ORDER**4) * 4
             each = 8 * words * (count + 2 * width) + counting + judging
-            return 256 * shape.side**2 + shape.chunks.slots * each
+            return 256 * shape.tile_size**2 + shape.chunks.slots * each
 
         return Test(dispatch, Demand(cells, memory, "use fewer levels"))
 

@@ -21,8 +21,8 @@ def untied_residuals(
         noise = np.random.default_rng([seed, zlib.crc32(column.ranks.tobytes())]).random((2, rows))
         if column.levels.size < rows:
             column = _ranked(column, column.ranks + noise[0])
-        keys = _within_strata(remover.places(column), noise[1], remover.conditions.strata, shuffle)
-        found.append(_ranked(column, keys))
+        keys, strata = remover.quantiles(column), remover.conditions.strata
+        found.append(_ranked(column, _within_strata(keys, noise[1], strata, shuffle)))
     return found
 
 
@@ -39,7 +39,7 @@ def _ranked(column: Column, keys: np.ndarray) -> Column:
 def _within_strata(
     keys: np.ndarray, noise: np.ndarray, strata: np.ndarray, shuffle: np.ndarray
 ) -> np.ndarray:
-    """Each key's place in its stratum, from 0 to 1.
+    """Each key's quantile in its stratum, from 0 to 1.
 
     Ranks in a tiny stratum are far from independent, which would inflate every score. There a row
     is ranked among the rows before it alone: such ranks are exactly independent and uniform.
@@ -49,7 +49,7 @@ def _within_strata(
         return keys
     starts = (np.cumsum(sizes) - sizes)[strata]
     below = _ranks(strata * keys.size + _ranks(keys)) - starts
-    places = (below + noise) / sizes[strata]
+    quantiles = (below + noise) / sizes[strata]
 
     small = shuffle[sizes[strata[shuffle]] < SMALL_STRATUM]
     small = small[np.argsort(strata[small], kind="stable")]
@@ -58,5 +58,5 @@ def _within_strata(
         same = strata[small[lag:]] == strata[small[:-lag]]
         earlier[lag:] += same
         below[lag:] += same & (keys[small[:-lag]] < keys[small[lag:]])
-    places[small] = (below + noise[small]) / (earlier + 1)
-    return np.asarray(places)
+    quantiles[small] = (below + noise[small]) / (earlier + 1)
+    return np.asarray(quantiles)

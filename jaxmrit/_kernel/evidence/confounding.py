@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmrit._kernel.evidence.groups import TRENDS
+from jaxmrit._kernel.evidence.features import LOW_ORDER
 from jaxmrit._kernel.evidence.rows import Stored, over_rows
 from jaxmrit._kernel.evidence.terms import FLAT
 
@@ -21,21 +21,21 @@ _TELLING = 0.2
 def confounded(
     shared: tuple[Stored, Stored, Array], batch: tuple[Array, ...], *, chunk: int
 ) -> Array:
-    """A column's values are its line and bend, then their means over each row's neighbours.
+    """A column's values are its linear and quadratic terms, then their means over neighbours.
 
-    Its one trait is whether its residual ranks make a grid. ``outer[runs, 2, RUN]`` marks
+    Its one statistic is whether its residual ranks make a grid. ``outer[runs, 2, RUN]`` marks
     the rows of `OUTER_SHARES`, and the batch brings each pair's n.
     """
     outer = shared[2]
 
     def factors(x: Stored, y: Stored, run: Array) -> list[tuple[Array, Array]]:
-        far = [x.values[:, :TRENDS] * rows for rows in outer[run]]
+        far = [x.values[:, :LOW_ORDER] * rows for rows in outer[run]]
         a = jnp.concatenate([x.values, *far], 1)
         return [(a, y.values), (a**2, y.values**2)]
 
     def conclude(sums: list[Array], x_gridded: Array, y_gridded: Array, n: Array) -> Array:
-        # Each is a sum of products and the sum of their squares, for the line and for the bend.
-        both = jnp.stack(sums).reshape(2, -1, TRENDS, 2, TRENDS).diagonal(0, 2, 4)
+        # A sum of products and the sum of their squares, for the linear and the quadratic term.
+        both = jnp.stack(sums).reshape(2, -1, LOW_ORDER, 2, LOW_ORDER).diagonal(0, 2, 4)
         same_row = both[:, 0, 0]
         both = both.at[0].multiply(jnp.sign(same_row[0]))
         least = _TELLING * jnp.abs(same_row[0]).max()

@@ -1,38 +1,38 @@
-"""A real compile for an NVIDIA card. Run it with ``JAX_PLATFORMS=cpu pytest -m card``."""
+"""A real compile for an NVIDIA GPU. Run it with ``JAX_PLATFORMS=cpu pytest -m gpu``."""
 
 import jax
 import numpy as np
 import pytest
 
-from benchmarks import card
+from benchmarks import gpu
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from tests.devices.test_lowering import KERNELS
 
-pytestmark = [pytest.mark.card, pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")]
+pytestmark = [pytest.mark.gpu_compile, pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")]
 
 
 def test_every_other_kernel_compiles():
     # First in the file, since it takes as long as the rest, which another worker runs meanwhile.
-    programs = card.compile_all(card.other_kernels, run=True)[0]
-    programs += card.compile_all(card.SCREENS["1,000 x 128"])[0]
+    programs = gpu.compile_all(gpu.other_kernels, run=True)[0]
+    programs += gpu.compile_all(gpu.SCREENS["1,000 x 128"])[0]
     assert {each.kernel for each in programs} - {log_factorials} == KERNELS
-    assert max(each.scratch + each.output for each in programs) < card.MEMORY / 8
+    assert max(each.scratch + each.output for each in programs) < gpu.MEMORY / 8
 
 
-@pytest.mark.parametrize("name", card.SCREENS)
+@pytest.mark.parametrize("name", gpu.SCREENS)
 def test_a_batch_fits_its_estimate_and_waits_only_on_the_search(name):
-    programs, estimate = card.compile_all(card.SCREENS[name])
-    used = card.batch_bytes(programs)
+    programs, estimate = gpu.compile_all(gpu.SCREENS[name])
+    used = gpu.batch_bytes(programs)
     assert used <= estimate <= 6 * used + 2**21
     assert sum(each.branches for each in programs) == 0
     waiting = [each.kernel for each in programs for _ in range(each.loops)]
-    assert waiting == [card.count_pairs] * (name == "long listed pairs") + [card.refine]
+    assert waiting == [gpu.count_pairs] * (name == "long listed pairs") + [gpu.refine]
 
 
-@pytest.mark.parametrize("name", card.CONDITIONAL)
+@pytest.mark.parametrize("name", gpu.CONDITIONAL)
 def test_a_conditional_batch_fits_its_estimate_and_waits_at_most_on_a_list(name):
-    programs = card.compile_all(card.CONDITIONAL[name], run=True)[0]
-    batches = [each for each in programs if each.kernel in card.BATCHED]
+    programs = gpu.compile_all(gpu.CONDITIONAL[name], run=True)[0]
+    batches = [each for each in programs if each.kernel in gpu.BATCHED]
     assert batches
     for each in batches:
         assert each.scratch + each.output <= each.estimate and each.loops <= 1 and not each.branches
@@ -41,7 +41,7 @@ def test_a_conditional_batch_fits_its_estimate_and_waits_at_most_on_a_list(name)
 
 def test_small_requests_get_small_batches():
     one, few, many = (
-        card.batch_bytes(card.compile_all(card.SCREENS[name])[0])
+        gpu.batch_bytes(gpu.compile_all(gpu.SCREENS[name])[0])
         for name in ("one pair", "45 pairs", "1,000 x 128")
     )
     assert 30 * one < few < many / 6
@@ -52,5 +52,5 @@ def test_waits_are_seen():
         values = jax.lax.while_loop(lambda v: v.sum() < 9, lambda v: v * 2, values)
         return jax.lax.cond(values[0] > 0, jax.numpy.sort, jax.numpy.cumsum, values)
 
-    found = card.compile_for_card(kernel, {}, (np.ones(4096, np.float32),))
+    found = gpu.compile_for_gpu(kernel, {}, (np.ones(4096, np.float32),))
     assert (found.loops, found.branches) == (1, 1)

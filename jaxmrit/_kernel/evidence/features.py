@@ -9,21 +9,21 @@ from jax import Array
 from jaxmrit._kernel.evidence.effect import MOST_BIAS, monotone_strength, support
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces, traces
 
-TRENDS, SHAPES = 2, 8
-"""A column's features are its *line*, a normal score; its *bend*, a square; and then its *shapes*,
-which are cosines or indicators."""
-FEATURES = TRENDS + SHAPES
-LINE_MASS = 0.6
-"""For the product of the two lines. With less, Fisher's z would be far ahead on linear data."""
+LOW_ORDER, HIGH_ORDER = 2, 8
+"""A column's features are a linear term, its normal score; a quadratic one; and then higher-order
+ones, which are cosines or indicators."""
+FEATURES = LOW_ORDER + HIGH_ORDER
+LINEAR_MASS = 0.6
+"""For the product of the linear terms. With less, Fisher's z would be far ahead on a line."""
 GROUP_MASSES = np.array([0.05, 0.12, 0.12, 0.1])
 """For each of `groups`. A pair shares out the mass of the terms that it has."""
 
 
 def groups(products: Array) -> list[Array]:
-    """``products[K, K, ...]`` as: those with a bend, shapes by line, line by shapes, and shapes."""
-    bends = products[:TRENDS, :TRENDS].reshape(-1, *products.shape[2:])[1:]
-    shapes = products[TRENDS:, TRENDS:].reshape(-1, *products.shape[2:])
-    return [bends, products[TRENDS:, 0], products[0, TRENDS:], shapes]
+    """``products[K, K, ...]`` as: quadratic; higher by linear; its reverse; higher by higher."""
+    quadratic = products[:LOW_ORDER, :LOW_ORDER].reshape(-1, *products.shape[2:])[1:]
+    higher = products[LOW_ORDER:, LOW_ORDER:].reshape(-1, *products.shape[2:])
+    return [quadratic, products[LOW_ORDER:, 0], products[0, LOW_ORDER:], higher]
 
 
 def group_sums(products: Array) -> Array:

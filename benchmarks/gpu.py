@@ -1,6 +1,7 @@
-"""Compile every kernel for an NVIDIA card, with no card: its memory, and where the host waits.
+"""Compile every kernel for an NVIDIA GPU, with no GPU: its memory, and where the host waits.
 
-It needs the ``card`` extra, and ``JAX_PLATFORMS=cpu``. Nothing is run, so no time is measured.
+It needs the ``gpu-compile`` extra, and ``JAX_PLATFORMS=cpu``. Nothing is run, so no time is
+measured.
 """
 
 import re
@@ -17,11 +18,11 @@ import jaxmrit as jm
 from jaxmrit._devices import launcher as devices
 from jaxmrit._differential import kernel as differences
 from jaxmrit._kernel.counting.tables import count_pairs
-from jaxmrit._kernel.evidence import leftovers, levels, products, strata, surface
+from jaxmrit._kernel.evidence import confounding, levels, products, strata, surface
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search.pair import refine
-from jaxmrit._kernel.search.screen import screen
+from jaxmrit._kernel.search.prescreen import prescreen
 from jaxmrit._kernel.spec import GPU
 from jaxmrit._pvalues.cache import CACHE
 
@@ -39,7 +40,7 @@ _HARDWARE = {
     "cuda_compute_capability": "{major: 8 minor: 6}",
 }  # fmt: skip
 """An RTX A6000, in the fields of XLA's GpuDeviceInfoProto."""
-PLAIN = count_pairs, screen, refine, surface.pvalues
+PLAIN = count_pairs, prescreen, refine, surface.pvalues
 """The kernels that one batch of a plain screen goes through."""
 
 
@@ -56,15 +57,15 @@ class Compiled(NamedTuple):
 
 
 @cache
-def _card():
+def _gpu():
     hardware = " ".join(f"{name}: {value}" for name, value in _HARDWARE.items())
     software = "dnn_version_info {major: 9 minor: 8} runtime_version {major: 12 minor: 9}"
     text = f'platform_name: "CUDA" gpu_device_info {{{hardware}}} {software}'
-    return get_topology_desc("card", "cuda", target_config=text, topology="1x1x1").devices[0]
+    return get_topology_desc("gpu", "cuda", target_config=text, topology="1x1x1").devices[0]
 
 
-def compile_for_card(kernel, static, arguments):
-    sharding = jax.sharding.SingleDeviceSharding(_card())
+def compile_for_gpu(kernel, static, arguments):
+    sharding = jax.sharding.SingleDeviceSharding(_gpu())
     shapes = jax.tree.map(
         lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=sharding), arguments
     )
@@ -83,16 +84,16 @@ _known = {}
 
 
 def compile_all(work, run=False):
-    """Compile what ``work`` would send to a card. Also gives our estimate for its last batch.
+    """Compile what ``work`` would send to a GPU. Also gives our estimate for its last batch.
 
     The kernels answer with zeros, unless ``run`` has the CPU work out their answers.
     """
     start, shape, on_cpu = devices.Launcher.__init__, devices.Launcher.shape, devices.compiled
     found, estimates = {}, [0]
 
-    def as_a_card(launcher, *arguments):
+    def as_a_gpu(launcher, *arguments):
         start(launcher, *arguments)
-        launcher.on_cpu, launcher.operands, launcher.workers = False, GPU, 1
+        launcher.on_cpu, launcher.profile, launcher.workers = False, GPU, 1
         launcher._capacity = lambda: MEMORY * 3 // 4  # the share that JAX takes
 
     def estimated(launcher, demand, *rest):
@@ -100,22 +101,22 @@ def compile_all(work, run=False):
         estimates.append(devices._FIXED_BYTES + demand.memory(chosen))
         return chosen
 
-    def compiled(kernel, static, place, hurried):
+    def compiled(kernel, static, target, fast_compile):
         def call(*arguments):
             shapes = jax.tree.map(lambda each: (each.shape, each.dtype), arguments)
             key = kernel, str(static), str(shapes)
             if key not in _known:
-                _known[key] = compile_for_card(kernel, static, arguments)
+                _known[key] = compile_for_gpu(kernel, static, arguments)
             found[key] = _known[key]._replace(estimate=estimates[-1])
             if run or kernel is log_factorials:  # those are kept for later calls
-                return on_cpu(kernel, static, place)(*arguments)
+                return on_cpu(kernel, static, target)(*arguments)
             answer = jax.eval_shape(partial(kernel, **static), *arguments)
             return jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), answer)
 
         return call
 
     with (
-        mock.patch.multiple(devices.Launcher, __init__=as_a_card, shape=estimated),
+        mock.patch.multiple(devices.Launcher, __init__=as_a_gpu, shape=estimated),
         mock.patch.object(devices, "compiled", compiled),
     ):
         work()
@@ -173,7 +174,7 @@ CONDITIONAL = {
 BATCHED = (
     products.compare,
     products.exact_groups,
-    leftovers.confounded,
+    confounding.confounded,
     levels.compare,
     strata.compare,
     differences.compare,

@@ -1,7 +1,7 @@
 """All that the evidence needs to know of one axis of a table. It follows from the margin alone.
 
-A column with no gaps has the same margin in every pair, so its traits are worked out once. A pair
-with gaps has margins of its own, and gets its traits from the same function.
+A column with no gaps has the same margin in every pair, so its statistics are worked out once. A
+pair with gaps has margins of its own, and gets its statistics from the same function.
 """
 
 from typing import Any, NamedTuple
@@ -15,10 +15,10 @@ from jax.flatten_util import ravel_pytree
 from jaxmrit._kernel.arrays import count, increments, take
 from jaxmrit._kernel.evidence import corners, effect, ladder, smooth, surface
 from jaxmrit._kernel.evidence.scores import axis_scores
-from jaxmrit._kernel.spec import TAIL_WIDTH, CompileHints, Operands
+from jaxmrit._kernel.spec import TAIL_WIDTH, CompileHints, DeviceProfile
 
 
-class Traits(NamedTuple):
+class MarginStats(NamedTuple):
     n: Array
     margin: Array
     """``[B]``: the cumulative counts."""
@@ -43,13 +43,13 @@ class Traits(NamedTuple):
 
 
 def describe(
-    margin: Array, tails: Array | None, logfact: Array, fixed: bool, operands: Operands
-) -> Traits:
+    margin: Array, tails: Array | None, logfact: Array, unordered: bool, profile: DeviceProfile
+) -> MarginStats:
     """From the cumulative counts at the boundaries, and at the tail boundaries."""
-    n, sizes, scores = margin[-1], increments(margin), axis_scores(margin, operands.real)
-    rows, whole = (sizes if fixed else margin).astype(jnp.float32), n.astype(jnp.float32)
+    n, sizes, scores = margin[-1], increments(margin), axis_scores(margin, profile.real)
+    rows, whole = (sizes if unordered else margin).astype(jnp.float32), n.astype(jnp.float32)
     ends = None if tails is None else corners.tails(tails, logfact)
-    return Traits(
+    return MarginStats(
         n=n,
         margin=margin,
         occupied=count(sizes > 0),
@@ -59,9 +59,9 @@ def describe(
         quantiles=ladder.quantile_cuts(margin),
         split_rows=rows,
         split_weights=jnp.where((rows > 0) & (rows < whole), whole / (rows * (whole - rows)), 0),
-        basis=smooth.basis(scores, operands),
+        basis=smooth.basis(scores, profile),
         tails=ends,
-        features=ends and surface.features(margin, ends.sizes, scores, fixed),
+        features=ends and surface.features(margin, ends.sizes, scores, unordered),
     )
 
 
@@ -70,29 +70,29 @@ _traced_describe = jax.jit(describe, static_argnums=(3, 4))
 
 @CompileHints(per_pair=True)
 def describe_columns(
-    logfact: Array, margins: tuple[Array, Array], *, fixed: bool, operands: Operands
+    logfact: Array, margins: tuple[Array, Array], *, unordered: bool, profile: DeviceProfile
 ) -> Array:
     """`describe` for margins of shapes [C, B] and [C, 16], as one row of float64 for each column.
 
-    The host handles one array far sooner than the twenty that `Traits` holds.
+    The host handles one array far sooner than the twenty that `MarginStats` holds.
     """
 
     def one(margin: Array, tails: Array) -> Array:
-        return ravel_pytree(_traced_describe(margin, tails, logfact, fixed, operands))[0]
+        return ravel_pytree(_traced_describe(margin, tails, logfact, unordered, profile))[0]
 
     return jax.vmap(one)(*margins)
 
 
-def from_rows(rows: Array, bins: int, logfact: Array, operands: Operands) -> Traits:
-    """The traits that `describe_columns` gave for columns of this many bins."""
+def from_rows(rows: Array, bins: int, logfact: Array, profile: DeviceProfile) -> MarginStats:
+    """The statistics that `describe_columns` gave for columns of this many bins."""
     margins = (jax.ShapeDtypeStruct((size,), jnp.int32) for size in (bins, TAIL_WIDTH))
-    shapes = _traced_describe.eval_shape(*margins, logfact, False, operands)
+    shapes = _traced_describe.eval_shape(*margins, logfact, False, profile)
     _, unravel = ravel_pytree(jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), shapes))
-    found: Traits = jax.vmap(unravel)(rows)
+    found: MarginStats = jax.vmap(unravel)(rows)
     return found
 
 
-def at_quantiles(traits: Traits, parts: int) -> Array:
+def at_quantiles(stats: MarginStats, parts: int) -> Array:
     """``[parts]``: the positions that cut the axis most evenly, for a divisor of 32."""
     stride = ladder.FINEST // parts
-    return traits.quantiles[stride - 1 :: stride]
+    return stats.quantiles[stride - 1 :: stride]

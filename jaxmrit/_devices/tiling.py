@@ -1,4 +1,4 @@
-"""Pairs of columns, dealt into batches of fixed shape: lists of pairs, or tiles."""
+"""Pairs of columns, packed into batches of fixed shape: lists of pairs, or tiles."""
 
 from typing import NamedTuple
 
@@ -13,24 +13,24 @@ class Tiling(NamedTuple):
     share: float
     """The least share of their pairs that has to be wanted."""
     spare: bool
-    """Whether one block's worth of tiles, and a few strips, may be empty besides. The last blocks
-    of a table may be only a few columns wide, and as lists they would need kernels of their own."""
+    """Whether a block's worth of tiles, and a few tile rows, may be empty besides. A table's last
+    blocks may be a few columns wide, and as lists they would need kernels of their own."""
 
 
 class Batches(NamedTuple):
-    """The places of the columns, and which pairs are wanted, with batches along a first axis."""
+    """The indices of the columns, and which pairs are wanted, with batches along a first axis."""
 
     i: np.ndarray
     j: np.ndarray
     live: np.ndarray
 
 
-def listed(i: np.ndarray, j: np.ndarray, side: int, devices: int) -> tuple[Batches, np.ndarray]:
-    """Lists of ``side * side`` pairs to each device, and the place of each pair in them."""
-    size, slots = side * side * devices, np.arange(i.size)
-    if devices > 1:  # dealt out in turn, so that a short batch still keeps every device busy
+def listed(i: np.ndarray, j: np.ndarray, width: int, devices: int) -> tuple[Batches, np.ndarray]:
+    """Lists of ``width * width`` pairs to each device, and the index of each pair in them."""
+    size, slots = width * width * devices, np.arange(i.size)
+    if devices > 1:  # shared out in turn, so that a short batch still keeps every device busy
         turn = slots % size
-        slots += turn % devices * side * side + turn // devices - turn
+        slots += turn % devices * width * width + turn // devices - turn
     whole = np.zeros((3, -(-i.size // size) * size), np.int32)
     whole[0, slots], whole[1, slots], whole[2, slots] = i, j, 1
     a, b, live = whole.reshape(3, -1, size)
@@ -42,37 +42,37 @@ def tiled(
 ) -> tuple[Batches, np.ndarray] | None:
     """The same with one tile to each device, or None if the tiles would be too empty.
 
-    A strip is a run of ``side`` columns of x against one column of y. The strips of a tile share
-    their run, and each of them has some pair that is wanted.
+    A tile row is a run of ``width`` columns of x against one column of y. The tile rows of a tile
+    share their run, and each of them has some pair that is wanted.
     """
-    (side, length, _), first = shape, i.min()
-    if side == 1:
+    (width, length, _), first = shape, i.min()
+    if width == 1:
         return None
-    run, place = np.divmod(i - first, side)
+    run, index = np.divmod(i - first, width)
     across = int(j.max()) + 1
-    strips, strip = _distinct(run.astype(np.int64) * across + j)
-    runs, columns = np.divmod(strips, across)
-    position = (np.arange(strips.size) - np.searchsorted(runs, runs)) % length
+    tile_rows, tile_row = _distinct(run.astype(np.int64) * across + j)
+    runs, columns = np.divmod(tile_rows, across)
+    position = (np.arange(tile_rows.size) - np.searchsorted(runs, runs)) % length
     tile = np.cumsum(position == 0) - 1
     tiles = int(tile[-1]) + 1
     paid_for = tiles * length
     if tiling.spare:
-        paid_for = max(paid_for - length // side * length, strips.size - side // 2)
-    if i.size < tiling.share * paid_for * side:
+        paid_for = max(paid_for - length // width * length, tile_rows.size - width // 2)
+    if i.size < tiling.share * paid_for * width:
         return None
     tiles += -tiles % devices
-    slots = ((tile * length + position) * side)[strip] + place
-    x, y = np.zeros((tiles, side), np.int32), np.zeros((tiles, length), np.int32)
-    x[tile[position == 0]] = first + runs[position == 0, None] * side + np.arange(side)
+    slots = ((tile * length + position) * width)[tile_row] + index
+    x, y = np.zeros((tiles, width), np.int32), np.zeros((tiles, length), np.int32)
+    x[tile[position == 0]] = first + runs[position == 0, None] * width + np.arange(width)
     y[tile, position] = columns
-    live = np.zeros(tiles * length * side, bool)
+    live = np.zeros(tiles * length * width, bool)
     live[slots] = True
     batches = (each.reshape(tiles // devices, -1) for each in (np.minimum(x, i.max()), y, live))
     return Batches(*batches), slots
 
 
 def beside(values: np.ndarray, batches: Batches, slots: np.ndarray) -> np.ndarray:
-    """An entry of ``values`` for each pair, dealt as the pairs were."""
+    """An entry of ``values`` for each pair, packed as the pairs were."""
     dealt = np.zeros((batches.live.size, *values.shape[1:]), values.dtype)
     dealt[slots] = values
     return dealt.reshape(*batches.live.shape, *values.shape[1:])
