@@ -87,19 +87,28 @@ def first_true(mask: Array) -> Array:
 
 def select(condition: Array, chosen: _Tree, otherwise: _Tree) -> _Tree:
     """``jnp.where`` over two trees of arrays."""
-    selected: _Tree = jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
-    return selected
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
 @jax.custom_batching.custom_vmap
-def anywhere(condition: Array) -> Array:
+def _anywhere(condition: Array) -> Array:
     """Whether a condition holds for any entry of the vmaps around it, so that it can branch."""
     return condition
 
 
-@anywhere.def_vmap
+@_anywhere.def_vmap
 def _(size: int, batched: list[bool], condition: Array) -> tuple[Array, bool]:
-    return anywhere(condition.any(0)), False
+    return _anywhere(condition.any(0)), False
+
+
+def only_if(
+    wanted: Array, compute: Callable[[], Array], other: float, profile: DeviceProfile
+) -> Array:
+    """``where(wanted, compute(), other)``. A CPU skips the work if no entry of a vmap wants it."""
+    if not profile.branches:
+        return jnp.where(wanted, compute(), other)
+    found = lax.cond(_anywhere(wanted), compute, lambda: 0 * wanted.astype(jnp.float64))
+    return jnp.where(wanted, found, other)
 
 
 def varying(constants: _Tree, like: Array) -> _Tree:
@@ -125,8 +134,7 @@ def unfused(compute: Callable[[], _Tree], like: _Tree, profile: DeviceProfile) -
     if not profile.branches:
         return compute()
     always = lax.optimization_barrier(jnp.bool_(True))
-    computed: _Tree = lax.cond(always, compute, lambda: jax.tree.map(jnp.zeros_like, like))
-    return computed
+    return lax.cond(always, compute, lambda: jax.tree.map(jnp.zeros_like, like))
 
 
 def log(values: Array) -> Array:
@@ -183,8 +191,7 @@ def live_first(live: Array) -> tuple[Array, Array]:
 
 def take_rows(arrays: _Tree, index: Array) -> _Tree:
     """``take`` from each array of a tree. An index past the end gives the last entry."""
-    found: _Tree = jax.tree.map(lambda a: take(a, jnp.minimum(index, len(a) - 1)), arrays)
-    return found
+    return jax.tree.map(lambda a: take(a, jnp.minimum(index, len(a) - 1)), arrays)
 
 
 def map_live(batched: Callable[..., Any], live: Array, arguments: tuple, chunk: int) -> Any:

@@ -1,7 +1,8 @@
 """The options of a search, split into those that shape the program and those that do not."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from jaxmrit._base.methods import CALIBRATED, Method
 
@@ -71,18 +72,18 @@ class Spec:
         return self.max_steps or self.method.steps
 
     @property
-    def intervals(self) -> tuple[int, int]:
-        """The most intervals that the grid can have on each axis."""
-        x, y = (
-            bins if unordered else min(bins, self.steps + 1)
-            for bins, unordered in zip(self.bins, self.unordered, strict=True)
-        )
-        return x, y
+    def intervals(self) -> tuple[int, ...]:
+        return most_intervals(self.bins, self.unordered, self.steps)
 
     @property
     def has_ladder(self) -> bool:
         """Whether regular grids, corners and smooth terms join in: they need ordered axes."""
         return not self.method.weighs_gaps and not any(self.unordered)
+
+
+def most_intervals(bins: Sequence[int], unordered: Sequence[bool], steps: int) -> tuple[int, ...]:
+    """That a grid can have on each axis."""
+    return tuple(b if u else min(b, steps + 1) for b, u in zip(bins, unordered, strict=True))
 
 
 class Settings(NamedTuple):
@@ -91,6 +92,16 @@ class Settings(NamedTuple):
     log_odds: float
     """Prior log odds of dependence."""
     tol: float
+
+
+class Context(NamedTuple):
+    """What every stage of the plain test is given, beside its pairs."""
+
+    logfact: Any
+    """log(k!) at index k."""
+    settings: Settings
+    spec: Spec
+    profile: DeviceProfile
 
 
 class Chunks(NamedTuple):

@@ -43,8 +43,7 @@ def confounded(
         far = _only_far_out(both[:, :1, 0], both[:, 2:, 0], n)
         return near | (far & x_gridded & y_gridded)
 
-    found: Array = over_rows(factors, conclude, shared[:2], batch, chunk)
-    return found
+    return over_rows(factors, conclude, shared[:2], batch, chunk)
 
 
 def _score(sums: Array) -> Array:

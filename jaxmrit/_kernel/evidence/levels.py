@@ -65,8 +65,7 @@ def compare(
         higher = higher.reshape(-1, HIGH_ORDER, HIGH_ORDER)
         return _conclude(_ByLevel(centred(sums[0]), spreads, rows, higher), free, y)
 
-    found: tuple[Mixture, Array] = over_rows(factors, conclude, shared, batch, chunk)
-    return found
+    return over_rows(factors, conclude, shared, batch, chunk)
 
 
 def _conclude(found: _ByLevel, free: Array, y: FeatureStats) -> tuple[Mixture, Array]:

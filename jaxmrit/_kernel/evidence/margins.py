@@ -88,8 +88,7 @@ def from_rows(rows: Array, bins: int, logfact: Array, profile: DeviceProfile) ->
     margins = (jax.ShapeDtypeStruct((size,), jnp.int32) for size in (bins, TAIL_WIDTH))
     shapes = _traced_describe.eval_shape(*margins, logfact, False, profile)
     _, unravel = ravel_pytree(jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), shapes))
-    found: MarginStats = jax.vmap(unravel)(rows)
-    return found
+    return jax.vmap(unravel)(rows)
 
 
 def at_quantiles(stats: MarginStats, parts: int) -> Array:

@@ -99,8 +99,7 @@ def compare(
     def conclude(sums: list[Array], x: FeatureStats, y: FeatureStats) -> Compared:
         return _conclude(sums[0], sums[1], [each[:, 0] for each in sums[2:]], x, y, slices)
 
-    found: Compared = over_rows(factors, conclude, shared[:2], batch, chunk)
-    return found
+    return over_rows(factors, conclude, shared[:2], batch, chunk)
 
 
 def _is_weight(stored: Stored) -> Array:
@@ -228,5 +227,4 @@ def exact_groups(
     ) -> Any:
         return _mixture(Groups(masses, squares), group_traces(sums), n)
 
-    found: Mixture = over_rows(factors, conclude, shared, batch, chunk)
-    return found
+    return over_rows(factors, conclude, shared, batch, chunk)

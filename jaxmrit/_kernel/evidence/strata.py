@@ -172,5 +172,4 @@ def compare(
     def some(i: Array, j: Array, sets: Array) -> Summary:
         return jax.vmap(one)(take(strata, sets), take_rows(x, i), take_rows(y, j))
 
-    found: Summary = map_chunks(some, extent(live), (i, j, sets), chunk)
-    return found
+    return map_chunks(some, extent(live), (i, j, sets), chunk)

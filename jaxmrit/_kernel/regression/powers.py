@@ -53,8 +53,7 @@ def design(logs: Array, raw: Array, scores: Array, values: Array, rows: Rows) ->
         starts = jnp.outer(_STEEPNESS, direction)
         curves = centred(jax.vmap(product)(starts), rows)
         explained = dot(curves, values) ** 2 / ((curves**2).sum(1) + 1e-300)
-        found: tuple[Array, Array] = lax.scan(step, starts[jnp.argmax(explained)], length=_STEPS)[1]
-        return found
+        return lax.scan(step, starts[jnp.argmax(explained)], length=_STEPS)[1]
 
     far = rows.real & (scores * jnp.sign((values**3).sum()) > _TAIL)
     tried, errors = lax.map(descend, jnp.stack([rows.real, far]))

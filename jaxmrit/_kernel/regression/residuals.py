@@ -108,10 +108,7 @@ def _inflation(free: Array, rows: Rows) -> Array:
 
 def remove_means(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> Removed:
     """For the live ones of a batch of discrete columns: ``live, features[K, N], sample``."""
-    found: Removed = map_chunks(
-        jax.vmap(partial(_means, designs)), extent(batch[0]), batch[1:], chunk
-    )
-    return found
+    return map_chunks(jax.vmap(partial(_means, designs)), extent(batch[0]), batch[1:], chunk)
 
 
 def _means(designs: Designs, features: Array, sample: Array) -> Removed:
@@ -177,10 +174,7 @@ def _additive_scale(errors: Array, slopes: Array, real: Array) -> Array:
 @CompileHints(one_thread=True)
 def local_ranks(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> Removed:
     """For the live ones of a batch of continuous columns: ``live`` and the rest of `_ranks`."""
-    found: Removed = map_chunks(
-        jax.vmap(partial(_ranks, designs)), extent(batch[0]), batch[1:], chunk
-    )
-    return found
+    return map_chunks(jax.vmap(partial(_ranks, designs)), extent(batch[0]), batch[1:], chunk)
 
 
 def _ranks(
@@ -247,8 +241,7 @@ def _without_spread(residual: Array, designs: Designs) -> Array:
         left_out = log_size - found.residuals * (1 - rows.share) / found.free
         return residual * jnp.exp(-_REGAIN * left_out[0]) / typical
 
-    divided: Array = lax.fori_loop(0, 2, divide, residual)
-    return divided
+    return lax.fori_loop(0, 2, divide, residual)
 
 
 def _rank_among_neighbours(residual: Array, order: Array, n: Array) -> Array:

@@ -11,7 +11,7 @@ from jaxmrit._kernel.arrays import count, live_first, positions, select, take_ro
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.search import dense, factored, methods
 from jaxmrit._kernel.search.grid import Axis, initial_cuts, insert, log_margin, padded, survey
-from jaxmrit._kernel.spec import DeviceProfile, Settings, Spec
+from jaxmrit._kernel.spec import Context, Spec
 
 _ENGINES = {"dense": dense.score, "factored": factored.score}
 
@@ -34,24 +34,14 @@ class _State(NamedTuple):
     """The log of the product of m_s / b_s so far: what the kept boundaries pay for their choice."""
 
 
-def search(
-    pairs: Pair,
-    live: Array,
-    so_far: Array,
-    logfact: Array,
-    settings: Settings,
-    spec: Spec,
-    profile: DeviceProfile,
-    slots: int,
-) -> Searched:
+def search(pairs: Pair, live: Array, so_far: Array, context: Context, slots: int) -> Searched:
     """Search every live pair, ``slots`` at a time. ``so_far`` is the evidence that it has already.
 
     Each turn takes one step in every slot. A pair that stops hands its slot to the next in the
     queue, so a pair costs only the steps that it takes.
     """
     nobody, queue = live.size, jnp.append(live_first(live)[0], jnp.int32(live.size))
-    step = jax.vmap(partial(_step, logfact=logfact, settings=settings, spec=spec, profile=profile))
-    start = _start(spec)
+    step, start = jax.vmap(partial(_step, context=context)), _start(context.spec)
 
     def repeated(tree: Any, times: int) -> Any:
         return jax.tree.map(lambda each: jnp.broadcast_to(each, (times, *each.shape)), tree)
@@ -67,8 +57,7 @@ def search(
 
     rest = jnp.int32(slots), repeated(start, slots), repeated(start.found, live.size)
     first = queue[:slots], *varying(rest, live)
-    found: Searched = lax.while_loop(lambda carry: (carry[0] < nobody).any(), turn, first)[-1]
-    return found
+    return lax.while_loop(lambda carry: (carry[0] < nobody).any(), turn, first)[-1]
 
 
 def _start(spec: Spec) -> _State:
@@ -80,16 +69,9 @@ def _start(spec: Spec) -> _State:
     return _State(Searched(cuts, trace), cuts, jnp.int32(0), jnp.float64(0))
 
 
-def _step(
-    state: _State,
-    pair: Pair,
-    so_far: Array,
-    logfact: Array,
-    settings: Settings,
-    spec: Spec,
-    profile: DeviceProfile,
-) -> tuple[_State, Array]:
+def _step(state: _State, pair: Pair, so_far: Array, context: Context) -> tuple[_State, Array]:
     """One more boundary on each axis, and whether the search goes on."""
+    logfact, settings, spec, profile = context
     # The two axes are stacked, so that their code is compiled once.
     both = [padded(each, max(spec.bins)) for each in (pair.table[:, -1], pair.table[-1])]
     margins = jnp.stack(both).astype(jnp.int32)

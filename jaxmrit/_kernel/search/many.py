@@ -14,7 +14,7 @@ from jaxmrit._kernel.counting.binning import bin_column
 from jaxmrit._kernel.evidence.dirichlet import log_fair_margin, log_normaliser
 from jaxmrit._kernel.search import methods
 from jaxmrit._kernel.search.grid import initial_cuts, insert, survey
-from jaxmrit._kernel.spec import Settings, Spec
+from jaxmrit._kernel.spec import Settings, Spec, most_intervals
 
 
 class Layout(NamedTuple):
@@ -27,10 +27,7 @@ class Layout(NamedTuple):
 
     @property
     def intervals(self) -> tuple[int, ...]:
-        return tuple(
-            bins if unordered else min(bins, self.steps + 1)
-            for bins, unordered in zip(self.bins, self.unordered, strict=True)
-        )
+        return most_intervals(self.bins, self.unordered, self.steps)
 
     @property
     def families(self) -> list[range]:
@@ -81,8 +78,7 @@ def regular_grid(codes: Array, n: Array, logfact: Array, *, shape: tuple[int, ..
             total -= log_fair_margin(logfact, margin, sizes.prod() // size)
         return total
 
-    scores: Array = lax.map(one, codes)
-    return scores
+    return lax.map(one, codes)
 
 
 def _log_odds(table: Array, logfact: Array, settings: Settings) -> Array:

@@ -13,8 +13,9 @@ from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence import effect, ladder, mixture
 from jaxmrit._kernel.search import loop, methods
 from jaxmrit._kernel.search.grid import grid_cells, initial_cuts, mutual_information, padded
+from jaxmrit._kernel.search.loop import Searched
 from jaxmrit._kernel.search.prescreen import Prescreened
-from jaxmrit._kernel.spec import Chunks, CompileHints, DeviceProfile, Settings, Spec
+from jaxmrit._kernel.spec import Chunks, CompileHints, Context, DeviceProfile, Settings, Spec
 
 
 class Found(NamedTuple):
@@ -49,14 +50,12 @@ def refine(
 
     Only ``detail`` gives the grid and the trace.
     """
-    logfact, settings = shared
-    pairs, prescreened = batch
+    (pairs, prescreened), context = batch, Context(*shared, spec, profile)
     live, so_far = prescreened.testable & prescreened.promising, prescreened.evidence
     slots = 1 if spec.engine == "dense" else chunks.slots
-    searched = loop.search(pairs, live, so_far, logfact, settings, spec, profile, slots)
-    conclude = partial(_conclude, logfact=logfact, spec=spec, profile=profile)
+    searched = loop.search(pairs, live, so_far, context, slots)
     arguments = pairs.table, searched, so_far, prescreened.quantiles, prescreened.entropy
-    found = map_live(conclude, live, arguments, chunks.scored)
+    found = map_live(partial(_conclude, context=context), live, arguments, chunks.scored)
 
     unsearched = so_far, prescreened.information, 0.0
     evidence, information, strength = select(live, found[:3], unsearched)
@@ -88,19 +87,16 @@ def _median_cuts(quantiles: Array, spec: Spec) -> Array:
 
 def _conclude(
     tables: Array,
-    searched: loop.Searched,
+    searched: Searched,
     so_far: Array,
     quantiles: Array,
     entropy: Array,
-    logfact: Array,
-    spec: Spec,
-    profile: DeviceProfile,
-) -> tuple[Array, Array, Array, Array]:
+    context: Context,
+) -> tuple[Array, ...]:
     """The evidence, information, strength and grid of pairs that were searched."""
-    tables = tables.astype(jnp.int32)
-    rungs = (
-        ladder.log_bayes_factors(tables, quantiles, logfact, profile) if spec.has_ladder else None
-    )
+    (logfact, _, spec, profile), tables, rungs = context, tables.astype(jnp.int32), None
+    if spec.has_ladder:
+        rungs = ladder.log_bayes_factors(tables, quantiles, logfact, profile)
     evidence, cuts = jax.vmap(partial(_best_grid, spec=spec))(tables, searched, rungs, quantiles)
     evidence = jnp.logaddexp(evidence, so_far)
     information, strength = jax.vmap(partial(_measure, spec=spec))(tables, cuts, entropy, evidence)
@@ -108,7 +104,7 @@ def _conclude(
 
 
 def _best_grid(
-    table: Array, searched: loop.Searched, rungs: Array | None, quantiles: Array, spec: Spec
+    table: Array, searched: Searched, rungs: Array | None, quantiles: Array, spec: Spec
 ) -> tuple[Array, Array]:
     """The evidence of the search and the ladder, and the grid of the one that has more."""
     weighted, cuts = spec.method.weighs_gaps, padded(searched.best_cuts, _width(spec))

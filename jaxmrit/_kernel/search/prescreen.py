@@ -6,19 +6,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxmrit._base.constants import MIN_ROWS
+from jaxmrit._kernel import arrays
 from jaxmrit._kernel.arrays import (
-    anywhere,
-    both,
-    column_sums,
     count,
     extent,
     increments,
     map_chunks,
     take,
-    unfused,
 )
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence import bounds, effect, mixture, smooth, surface
@@ -26,7 +23,7 @@ from jaxmrit._kernel.evidence.margins import MarginStats, at_quantiles, describe
 from jaxmrit._kernel.evidence.scores import NORMAL, RANK
 from jaxmrit._kernel.search import methods
 from jaxmrit._kernel.search.grid import mutual_information
-from jaxmrit._kernel.spec import CompileHints, DeviceProfile, Settings, Spec
+from jaxmrit._kernel.spec import CompileHints, Context, DeviceProfile, Settings, Spec
 
 _IMPROBABLE = 100.0
 """In nats. A p-value is at least 2 P(table). Past this that floor, under 1e-43, is dropped."""
@@ -81,13 +78,12 @@ def prescreen(
 
     A tile of columns with no gaps brings their statistics. Any other pair's come from its table.
     """
-    logfact, settings = shared
-    pairs, live, stats = batch
-    read = partial(_read, logfact=logfact, settings=settings, spec=spec, profile=profile)
+    (pairs, live, stats), context = batch, Context(*shared, spec, profile)
+    read, logfact = partial(_read, context=context), context.logfact
     if stats is None:
 
         def alone(pair: Pair) -> Prescreened:
-            x, y = _own_stats(pair, logfact, spec, profile)
+            x, y = _own_stats(pair, context)
             return _completed(read(pair, x, y), x, y)
 
         found = map_chunks(jax.vmap(alone), extent(live), (pairs,), chunk)
@@ -100,13 +96,10 @@ def prescreen(
         found = map_chunks(_over_tile_rows(read, x), used, (tile_rows, y), at_once)
         found = _over_tile_rows(_completed, x)(found, y)
         found = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), found)
-    prescreened: Prescreened = found._replace(testable=found.testable & live)
-    return prescreened
+    return found._replace(testable=found.testable & live)
 
 
-def _over_tile_rows(
-    function: Callable[[Any, MarginStats, MarginStats], Any], x: MarginStats
-) -> Callable[..., Any]:
+def _over_tile_rows(function: Callable[..., Any], x: MarginStats) -> Callable[..., Any]:
     """``function(pair, x, y)`` for the rows of a tile, each of which has all of ``x`` and one y."""
     return jax.vmap(lambda pairs, y: jax.vmap(function, (0, 0, None))(pairs, x, y))
 
@@ -123,25 +116,17 @@ def _completed(read: _Read, x: MarginStats, y: MarginStats) -> Prescreened:
     return Prescreened._make([y.n, testable, *measures, *smaller, quantiles, null_inputs])
 
 
-def _own_stats(
-    pair: Pair, logfact: Array, spec: Spec, profile: DeviceProfile
-) -> tuple[MarginStats, ...]:
+def _own_stats(pair: Pair, context: Context) -> tuple[MarginStats, MarginStats]:
+    logfact, _, spec, profile = context
     x, y = (jax.tree.map(lambda t, a=axis: t.take(-1, a), pair.widened()[:2]) for axis in (1, 0))
     of = partial(describe, logfact=logfact, profile=profile)
     if spec.unordered[0] != spec.unordered[1]:
         return of(*x, unordered=spec.unordered[0]), of(*y, unordered=spec.unordered[1])
-    return both(partial(of, unordered=spec.unordered[0]), x, y)
+    return arrays.both(partial(of, unordered=spec.unordered[0]), x, y)
 
 
-def _read(
-    pair: Pair,
-    x: MarginStats,
-    y: MarginStats,
-    logfact: Array,
-    settings: Settings,
-    spec: Spec,
-    profile: DeviceProfile,
-) -> _Read:
+def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read:
+    logfact, settings, spec, profile = context
     table, n = pair.table, jnp.maximum(y.n, 1).astype(jnp.float64)
     strength, trend = jnp.float64(0), jnp.float64(jnp.nan)
     if not any(spec.unordered):
@@ -156,12 +141,12 @@ def _read(
         assert corners is not None
         if spec.has_ladder:
             terms = smooth.log_bayes_factors(z, x.basis, y.basis, n, profile)
-            chance = _log_probability(table, x, y, terms.max(), logfact, profile)
+            chance = _log_probability(table, x, y, terms.max(), context)
             evidence = mixture.ordered_evidence(terms, corners, chance, x, y, logfact)
         else:
             evidence = mixture.category_evidence(pair.widened().table, y, logfact, spec)
-            chance = _log_probability(table, x, y, evidence, logfact, profile)
-        floor, overlap = _floor(pair, y.n, logfact, spec, profile), _overlap(table, x, y)
+            chance = _log_probability(table, x, y, evidence, context)
+        floor, overlap = _floor(pair, context), _overlap(table, x, y)
         split = mixture.sharpest_split(table, x, y, spec.unordered)
         promising = methods.worth_searching(evidence, split, n, settings)
     information = _median_information(table, x, y, spec)
@@ -169,12 +154,7 @@ def _read(
 
 
 def _log_probability(
-    table: Array,
-    x: MarginStats,
-    y: MarginStats,
-    evidence: Array,
-    logfact: Array,
-    profile: DeviceProfile,
+    table: Array, x: MarginStats, y: MarginStats, evidence: Array, context: Context
 ) -> Array:
     """Of this very table, among those with its margins, or -inf if it is too small to matter.
 
@@ -182,6 +162,7 @@ def _log_probability(
     sum(log(cell!)), and that sum is smallest when the cells are even. So -log P >= even - margins,
     from the statistics alone, and a CPU can often skip the look-ups for a whole chunk of pairs.
     """
+    logfact, profile = context.logfact, context.profile
     margins = x.log_factorials + y.log_factorials - take(logfact, y.n)
     cells = jnp.maximum(x.occupied * y.occupied, 1)
     rows, fuller = jnp.divmod(y.n, cells)
@@ -189,31 +170,20 @@ def _log_probability(
     matters = even - margins < jnp.maximum(evidence, _IMPROBABLE)
 
     def exact() -> Array:
-        counts = unfused(lambda: mixture.cell_counts(table), table, profile)
-        return margins - column_sums(take(logfact, counts.astype(jnp.int32))).sum()
+        counts = arrays.unfused(lambda: mixture.cell_counts(table), table, profile)
+        return margins - arrays.column_sums(take(logfact, counts.astype(jnp.int32))).sum()
 
-    if not profile.branches:
-        return jnp.where(matters, exact(), -jnp.inf)
-    found = lax.cond(anywhere(matters), exact, lambda: margins)
-    return jnp.where(matters, found, -jnp.inf)
+    return arrays.only_if(matters, exact, -jnp.inf, profile)
 
 
-def _floor(pair: Pair, n: Array, logfact: Array, spec: Spec, profile: DeviceProfile) -> Array:
+def _floor(pair: Pair, context: Context) -> Array:
     """See `surface.NullInputs`."""
+    logfact, _, spec, profile = context
     if not any(spec.unordered):
         return jnp.float64(0)
     cells = mixture.cell_counts(pair.widened().table)
-    outside = bounds.has_rare_cell(cells)
-
-    def floor() -> Array:
-        return jnp.where(
-            outside, bounds.floor(bounds.log_pvalue(cells, spec.unordered, logfact)), 0
-        )
-
-    if not profile.branches:
-        return floor()
-    found: Array = lax.cond(anywhere(outside), floor, lambda: 0 * n.astype(jnp.float64))
-    return found
+    bound = partial(bounds.log_pvalue, cells, spec.unordered, logfact)
+    return arrays.only_if(bounds.has_rare_cell(cells), lambda: bounds.floor(bound()), 0.0, profile)
 
 
 def _overlap(table: Array, x: MarginStats, y: MarginStats) -> Array:

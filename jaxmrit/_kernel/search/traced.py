@@ -55,10 +55,9 @@ def _count(columns: tuple[Array, ...], candidates: int, spec: Spec, profile: Dev
         thresholds, log_weights = bin_column(tally(ranks), candidates, spec.bins[0], values)
         padded = jnp.pad(ranks, (0, spare), constant_values=MISSING)[:, None]
         words, tails = (pack(padded <= t) for t in (thresholds, tail_thresholds(tally(ranks))))
-        found: Planes = jax.tree.map(
+        return jax.tree.map(
             lambda part: part[None], Planes(words, tails, jnp.ones(spec.bins[0]), log_weights)
         )
-        return found
 
     if not spec.method.weighs_gaps:
         cut_down = select(crowded(x, cut_down[0]) | crowded(y, cut_down[1]), cut_down, [x, y])

@@ -63,8 +63,6 @@ def tables(
             return total + cells.sum((0, 1)) - margins.sum(0)
 
         turns = (strata + chunk - 1) // chunk
-        found: Array = lax.fori_loop(jnp.int32(0), turns, add, jnp.zeros_like(mass))
-        return found
+        return lax.fori_loop(jnp.int32(0), turns, add, jnp.zeros_like(mass))
 
-    found: Array = map_chunks(scores, used, (values,), 2 * chunk)
-    return found
+    return map_chunks(scores, used, (values,), 2 * chunk)

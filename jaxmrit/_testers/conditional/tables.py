@@ -66,8 +66,7 @@ class TableTester:
             within = self._test(width, _stacked([planes[each] for each in used]))
             parts.append(run_pairs(self._launcher, within, (held, held), (*pairs, indices)))
         order = np.argsort(np.concatenate(list(kinds.values())))
-        found: Summary = jax.tree.map(lambda *each: np.concatenate(each)[order], *parts)
-        return found
+        return jax.tree.map(lambda *each: np.concatenate(each)[order], *parts)
 
     def _on_device(self, width: int) -> DeviceColumns:
         """The suited columns that fit this width, by their indices."""
