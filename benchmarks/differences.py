@@ -191,7 +191,7 @@ def with_tunings(tunings, x, y, group, given=None):
     pairs = [(k, size + k) for k in range(size)]
     table = np.hstack([x, y])
     asked, groups = grouped_request(table, group, Coding(), options, pairs=pairs, given=given)
-    tester = DifferenceTester(asked.columns, asked.given, groups, options, Launcher())
+    tester = DifferenceTester(asked.columns, asked.given, options, Launcher(), groups)
     return np.array([tester.records(asked.pairs.i, asked.pairs.j, t)["pvalue"] for t in tunings])
 
 

@@ -6,10 +6,9 @@ from jaxmrit._base.options import TestOptions, parse_options, shows_options
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import table_request
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._results.single import JointResult, is_independent, prob_independent
+from jaxmrit._results.single import JointResult, verdict_fields
 from jaxmrit._testers.joint import MAX_VARIABLES, joint_record
 from jaxmrit._testers.notes import note_serial
-from jaxmrit._testers.records import STATUSES
 
 
 @shows_options
@@ -37,13 +36,5 @@ def joint_test(
         )
     record = joint_record(request.columns, request.given, checked, Launcher())
     note_serial(request, checked)
-    return JointResult(
-        columns=tuple(column.name for column in request.columns),
-        given=tuple(column.name for column in request.given),
-        prob_independent=float(prob_independent(record["log_bayes_factor"], checked)),
-        log_bayes_factor=float(record["log_bayes_factor"]),
-        independent=bool(is_independent(record, checked)),
-        pvalue=float(record["pvalue"]),
-        n=int(record["n"]),
-        status=STATUSES[record["status"]],
-    )
+    columns, held = (tuple(c.name for c in each) for each in (request.columns, request.given))
+    return JointResult(columns, held, **verdict_fields(record, checked))

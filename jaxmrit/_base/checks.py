@@ -14,12 +14,8 @@ def suggest(name: object, known: list[str]) -> str:
     close = difflib.get_close_matches(str(name), known, n=1)
     if close:
         return f"; did you mean {close[0]!r}?"
-    shown = ", ".join(map(repr, known[:12]))
-    return (
-        f"; choose from {shown}{', ...' if len(known) > 12 else ''}"
-        if known
-        else "; there are none"
-    )
+    shown = ", ".join(map(repr, known[:12])) + ", ..." * (len(known) > 12)
+    return f"; choose from {shown}" if known else "; there are none"
 
 
 def one_of(name: str, value: object, *choices: str) -> str:

@@ -54,13 +54,8 @@ def add_shared(parser: ArgumentParser, table: bool = True) -> None:
         add("--exclude", **NAMES, help="leave these out")
         add("--keep", **NAMES, help="use these although they look like row numbers or IDs")
     add("--categorical", **NAMES, help="treat these as unordered categories")
-    add(
-        "--order",
-        nargs="+",
-        action="append",
-        metavar=("COL", "LABEL"),
-        help="a column and its labels from low to high, as in: size S M L; may be repeated",
-    )
+    order = "a column and its labels from low to high, as in: size S M L; may be repeated"
+    add("--order", nargs="+", action="append", metavar=("COL", "LABEL"), help=order)
     add("--transpose", action="store_true", help="the variables are in rows, as genes often are")
 
     add = parser.add_argument_group("reading the file (detected unless given)").add_argument

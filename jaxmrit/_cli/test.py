@@ -9,24 +9,15 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._base.options import parse_options
+from jaxmrit._cli import steps
 from jaxmrit._cli.console import Console
-from jaxmrit._cli.steps import (
-    check_outputs,
-    chosen_options,
-    flags,
-    given_names,
-    read,
-    save_plot,
-    timed,
-    wants_fast_compile,
-)
 from jaxmrit._files.export import VERSION
 
 
 def run(args: Namespace, console: Console) -> None:
-    check_outputs(args)
-    frame = read(args, [args.x, args.y, *(args.given or ())], only=True)
-    given = given_names(args, frame)
+    steps.check_outputs(args)
+    frame = steps.read(args, [args.x, args.y, *(args.given or ())], only=True)
+    given = steps.given_names(args, frame)
     for name in (args.x, args.y):
         if name not in frame:
             raise ValueError(f"unknown column {name!r}; X and Y each name one column")
@@ -34,13 +25,15 @@ def run(args: Namespace, console: Console) -> None:
             raise ValueError(f"column {name!r} is both tested and in --given; drop it from one")
     from jaxmrit._api.single import one_pair
 
-    with timed(console, args):
-        options = chosen_options(args, "pvalue")
-        options |= {name: frame[key] for name, key in flags(args, ("time", "subject")).items()}
-        fast_compile = wants_fast_compile(parse_options(options)[0], 1)
+    with steps.timed(console, args):
+        options = steps.chosen_options(args, "pvalue")
+        options |= {
+            name: frame[key] for name, key in steps.flags(args, ("time", "subject")).items()
+        }
+        fast_compile = steps.wants_fast_compile(parse_options(options)[0], 1)
         result = one_pair(frame[args.x], frame[args.y], frame[given], options, fast_compile)
     if args.plot:
-        save_plot(result.plot(), args.plot)
+        steps.save_plot(result.plot(), args.plot)
     if args.json:
         names = [field.name for field in fields(result) if not field.name.startswith("_")]
         record = {name: _jsonable(getattr(result, name)) for name in names}

@@ -62,11 +62,8 @@ def given_indices(given: Any, frame: Frame) -> list[int] | None:
     if not all(isinstance(key, str | Integral) or is_name(key, frame) for key in keys):
         return None
     # A set, as the adapters pass, is never a column of values.
-    if (
-        not isinstance(keys, set)
-        and len(keys) == frame.rows
-        and not all(not isinstance(key, Real) and is_name(key, frame) for key in keys)
-    ):
+    names = (not isinstance(key, Real) and is_name(key, frame) for key in keys)
+    if not isinstance(keys, set) and len(keys) == frame.rows and not all(names):
         return None
     return sorted({frame.finder.find(key, "given") for key in keys})
 

@@ -164,12 +164,8 @@ def _from_objects(found: np.ndarray, name: Hashable, categorical: bool) -> tuple
             return found, False
         return (floats if len(set(floats)) == len(set(found)) else found), False
     if every(datetime.date, np.datetime64):
-        naive = [
-            value.astimezone(datetime.UTC).replace(tzinfo=None)
-            if getattr(value, "tzinfo", None)
-            else value
-            for value in found
-        ]
+        utc = (v.astimezone(datetime.UTC) if getattr(v, "tzinfo", None) else v for v in found)
+        naive = [v.replace(tzinfo=None) if getattr(v, "tzinfo", None) else v for v in utc]
         return np.array(naive, dtype="datetime64[us]"), False
     if categorical or every(str, bytes):
         return found, True

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy
 
 from jaxmrit._data.columns import Column
 
@@ -20,9 +21,7 @@ def row_midranks(column: Column) -> np.ndarray:
 
 def normal_scores(u: np.ndarray) -> np.ndarray:
     """Phi^-1(u) of mid-ranks: the rankits of Bliss (1967)."""
-    from scipy.special import ndtri  # slow to import
-
-    return ndtri(u.clip(_ROUNDING, 1 - _ROUNDING))
+    return scipy.special.ndtri(u.clip(_ROUNDING, 1 - _ROUNDING))
 
 
 def curves(u: np.ndarray, half_periods: Any) -> np.ndarray:

@@ -89,11 +89,8 @@ def _ticks(time: Column) -> np.ndarray:
     elif time.labelled:
         levels = _from_labels(time)
     if levels.dtype.kind in "mM" and levels.size:
-        levels = (
-            levels.astype(f"{levels.dtype.kind}8[us]")
-            if np.datetime_data(levels.dtype)[0] in "YM"
-            else levels
-        )
+        if np.datetime_data(levels.dtype)[0] in "YM":
+            levels = levels.astype(f"{levels.dtype.kind}8[us]")
         days = (levels - levels.min()) / np.timedelta64(1, "D")
         levels = _working_days(days) if levels.dtype.kind == "M" else days
     elif levels.dtype.kind in "iu" and levels.size:

@@ -14,7 +14,7 @@ from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.evidence.surface import CENTRES
 from jaxmrit._kernel.search.pair import Found, refine, table_size
 from jaxmrit._kernel.search.prescreen import Prescreened, prescreen
-from jaxmrit._kernel.spec import SPAN, TAIL_WIDTH, DeviceProfile, Settings, Spec
+from jaxmrit._kernel.spec import LONG_SPAN, SPAN, TAIL_WIDTH, WORD, DeviceProfile, Settings, Spec
 
 
 def bucket(size: int, smallest: int) -> int:
@@ -27,8 +27,7 @@ def bucket(size: int, smallest: int) -> int:
 @lru_cache(maxsize=4)
 def _log_factorials(size: int, devices: tuple[Any, ...]) -> jax.Array:
     launcher = Launcher(devices)
-    table: jax.Array = launcher.put(launcher.call_whole(log_factorials, size=size))
-    return table
+    return launcher.put(launcher.call_whole(log_factorials, size=size))
 
 
 @lru_cache(maxsize=16)
@@ -55,7 +54,7 @@ def _search_bytes(shape: Shape, spec: Spec, rows: int, profile: DeviceProfile) -
     pairs, real = shape.tile_size * shape.tile_rows, np.dtype(profile.real).itemsize
     tables = pairs * (8 * (cells + TAIL_WIDTH**2) + 2048)
     binned = (bins + 2 * TAIL_WIDTH) * max(shape.tile_rows, chunks.counted)
-    counting = binned * (8 * SPAN if profile.packed else 3 * min(rows, 4096))
+    counting = binned * (8 * SPAN if profile.packed else 3 * min(rows, LONG_SPAN * WORD))
     screening = chunks.scored * real * max(2 * cells + 32 * bins, 2 * CENTRES)
     stepping = chunks.slots * 32 * cells
     if spec.engine == "dense":
@@ -85,24 +84,12 @@ def evaluate(
     ``detail`` asks for the grid and the trace too.
     """
     (pairs, live, stats), profile = batch, launcher.profile
-    prescreened = launcher.call(
-        prescreen,
-        inputs,
-        (Pair(pairs.table, pairs.corners), live, stats),
-        spec=replace(spec, engine="factored", max_steps=None),  # neither plays a part
-        profile=profile,
-        chunk=shape.chunks.scored,
-    )
-    found = launcher.call(
-        refine,
-        inputs,
-        (pairs._replace(corners=None), prescreened._replace(null_inputs=None)),
-        spec=spec,
-        profile=profile,
-        chunks=shape.chunks,
-        detail=detail,
-    )
-    return Tested(pairs, prescreened, found)
+    plain = replace(spec, engine="factored", max_steps=None)  # neither plays a part in the first
+    tables, call = Pair(pairs.table, pairs.corners), partial(launcher.call, profile=profile)
+    first = call(prescreen, inputs, (tables, live, stats), spec=plain, chunk=shape.chunks.scored)
+    promising = pairs._replace(corners=None), first._replace(null_inputs=None)
+    found = call(refine, inputs, promising, spec=spec, chunks=shape.chunks, detail=detail)
+    return Tested(pairs, first, found)
 
 
 def pad(values: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarray:

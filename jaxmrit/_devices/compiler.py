@@ -30,13 +30,9 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _LOCK = threading.Lock()
 
 
-def _accepted(options: dict[str, Any]) -> dict[str, Any]:
-    """XLA's options are not a stable interface, so they are used only where they are accepted."""
-    return {name: value for name, value in options.items() if _is_accepted(name, value)}
-
-
 @lru_cache
 def _is_accepted(name: str, value: Any) -> bool:
+    """XLA's options are not a stable interface, so they are used only where they are accepted."""
     try:
         jax.jit(lambda number: number, compiler_options={name: value}).lower(np.int32(0)).compile()
     except jax.errors.JaxRuntimeError:
@@ -111,7 +107,8 @@ class Program:
             return _Build.of(found)
         function, takes = self._function(shapes)
         compiling = cache.apart_from_jax(function) if path else nullcontext()
-        options = _accepted(dict(self._cpu_options)) if devices[0].platform == "cpu" else {}
+        wanted = self._cpu_options if devices[0].platform == "cpu" else ()
+        options = dict(each for each in wanted if _is_accepted(*each))
         with jax.default_device(devices[0]):
             lowered = jax.jit(function, compiler_options=options).lower(*takes)
 

@@ -96,7 +96,7 @@ class Launcher:
         self.on_cpu = self.devices[0].platform == "cpu"
         self.profile = CPU if self.on_cpu else GPU
         self.workers = min(cpu_count(), _MOST_THREADS) if self.on_cpu else 2
-        self.stop = threading.Event()
+        self._stop = threading.Event()
         self.memory_limit, self._fast_compile = memory_limit, fast_compile
         self._halvings = 0
         self._mesh = Mesh(np.array(self.devices), ("pairs",)) if len(self.devices) > 1 else None
@@ -116,9 +116,12 @@ class Launcher:
         with host_scope():
             return jax.device_put(arrays, NamedSharding(self._mesh, PartitionSpec("pairs")))
 
+    def close(self) -> None:
+        self._stop.set()
+
     def check_stop(self) -> None:
         """End a worker thread promptly once its run has been interrupted."""
-        if self.stop.is_set():
+        if self._stop.is_set():
             raise CancelledError
 
     def call(self, kernel: Any, shared: Any, batch: Any, **static: Any) -> Any:

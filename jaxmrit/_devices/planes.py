@@ -47,10 +47,8 @@ def _pack(
         bits = np.packbits(chosen, 1, "little")
         words = pad(bits, (len(bits), -(-bits.shape[1] // 8) * 8)).view("<u8").T
         for out in outs:
-            out[start // WORD :][: len(words)], words = (
-                words[:, : out.shape[1]],
-                words[:, out.shape[1] :],
-            )
+            out[start // WORD :][: len(words)] = words[:, : out.shape[1]]
+            words = words[:, out.shape[1] :]
 
 
 def planes(columns: Sequence[Column], width: int, options: Options) -> Planes:

@@ -85,14 +85,9 @@ def plain_test(
 
     def dispatch(batch: Batch) -> dict[str, Any]:
         x, y = (each.planes(described and batch.tiled) for each in (batch.x, batch.y))
-        counted = launcher.call(
-            count_pairs,
-            (x, y, np.int32(-(-rows // WORD))),
-            batch.pairs,
-            profile=profile,
-            chunk=batch.shape.chunks.counted,
-            rows=spec.engine == "dense",
-        )
+        shared, chunk = (x, y, np.int32(-(-rows // WORD))), batch.shape.chunks.counted
+        static = {"profile": profile, "chunk": chunk, "rows": spec.engine == "dense"}
+        counted = launcher.call(count_pairs, shared, batch.pairs, **static)
         tables = counted.pairs, batch.pairs[2], counted.stats
         kept = keep(evaluate(launcher, inputs, tables, spec, batch.shape, detail))
         return kept | {"coarse": counted.coarse}

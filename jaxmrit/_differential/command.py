@@ -7,16 +7,9 @@ from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.display import aligned
 from jaxmrit._base.options import parse_options
 from jaxmrit._base.text import plural, printable, shorten
+from jaxmrit._cli import steps
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.listing import Listing, check_listing, summary
-from jaxmrit._cli.steps import (
-    check_outputs,
-    chosen_options,
-    given_names,
-    read,
-    save_plot,
-    wants_fast_compile,
-)
 from jaxmrit._data.coding import Coding
 from jaxmrit._differential.call import grouped_request
 from jaxmrit._differential.result import (
@@ -34,13 +27,13 @@ from jaxmrit._results.origin import Origin
 
 def run(args: Namespace, console: Console) -> None:
     check_listing(args)
-    chosen = chosen_options(args, "progress", "checkpoint", "fdr_method")
+    chosen = steps.chosen_options(args, "progress", "checkpoint", "fdr_method")
     options, how = parse_options(chosen | {"pvalue": True, "top": 1})
-    check_outputs(args, WRITERS)
-    frame = read(args, [args.by, *(args.given or ())])
-    given = set(given_names(args, frame))
+    steps.check_outputs(args, WRITERS)
+    frame = steps.read(args, [args.by, *(args.given or ())])
+    given = set(steps.given_names(args, frame))
     request, by = grouped_request(frame, args.by, Coding.of(chosen), options, given=given)
-    how = replace(how, fast_compile=wants_fast_compile(options, request.pairs.size))
+    how = replace(how, fast_compile=steps.wants_fast_compile(options, request.pairs.size))
     origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)
     groups = groups_of(origin, by)
     with Listing(args, origin) as listing:
@@ -50,7 +43,7 @@ def run(args: Namespace, console: Console) -> None:
             parts = (Differences(part, groups) for part in listing.parts())
             write_table(args.out, map(difference_fields, parts))
     if args.plot:
-        save_plot(Differences(listing.first(), groups).plot(), args.plot)
+        steps.save_plot(Differences(listing.first(), groups).plot(), args.plot)
 
     sizes = ", ".join(f"{shorten(k, 20)} ({plural(g.rows.size, 'row')})" for k, g in groups.items())
     text = f"Groups of {printable(args.by)}: {sizes}.\n"

@@ -22,12 +22,9 @@ _POISSON = 0.8
 
 
 class Within(NamedTuple):
-    values: np.ndarray
-    """``[STORED, N]``"""
-    overlap: np.ndarray
-    """``[K, K]``"""
-    finer_shifts: np.ndarray
-    """``[K, FINER]``"""
+    values: np.ndarray  # [STORED, N]
+    overlap: np.ndarray  # [K, K]
+    finer_shifts: np.ndarray  # [K, FINER]
     inflation: float = 1.0
     """The factor by which residuals understate the variance."""
 

@@ -64,8 +64,7 @@ class Margins(NamedTuple):
     """``[G, K, FINER]``: the mean squares of the `influence.shifts` toward the finer functions."""
     inflation: Any
     """``[G]``: the factor by which residuals understate the variance."""
-    rows: Any
-    """``[G]``"""
+    rows: Any  # [G]
     ordered: Any
 
 

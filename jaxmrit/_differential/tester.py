@@ -1,7 +1,7 @@
 """Pairs of columns, each ranked or regressed within every group, compared between the groups."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -23,6 +23,7 @@ from jaxmrit._pvalues.fdr import round_up
 from jaxmrit._screening.job import TesterFactory
 from jaxmrit._testers.conditional.conditions import informative
 from jaxmrit._testers.conditional.residuals import in_parts, residuals
+from jaxmrit._testers.interface import Setting
 from jaxmrit._testers.notes import note_serial
 from jaxmrit._testers.records import (
     CONSTANT,
@@ -58,7 +59,7 @@ class ByGroups(TesterFactory):
     def tester(
         self, columns: list[Column], given: list[Column], options: Options, launcher: Launcher
     ) -> "DifferenceTester":
-        return DifferenceTester(columns, given, self.groups, options, launcher)
+        return DifferenceTester(columns, given, options, launcher, self.groups)
 
     def untested(self, rows: str) -> tuple[str, str]:
         few = f"there are no two groups in which {FEWEST_ROWS} {rows}"
@@ -69,29 +70,23 @@ class ByGroups(TesterFactory):
         note_serial(replace(request, given=[*request.given, self.groups]), options, advice)
 
 
-class DifferenceTester:
+@dataclass(eq=False)
+class DifferenceTester(Setting):
     """The rows are kept group by group, and each group fills whole runs of them."""
 
-    def __init__(
-        self,
-        columns: Sequence[Column],
-        given: Sequence[Column],
-        groups: Column,
-        options: Options,
-        launcher: Launcher,
-    ) -> None:
-        self._columns, self._given = columns, given
-        self._groups, self._rows = groups, group_rows(groups)
-        self._options, self._launcher = options, launcher
+    groups: Column
+
+    def __post_init__(self) -> None:
+        columns, launcher, self._rows = self.columns, self.launcher, group_rows(self.groups)
         sizes = np.array([each.size for each in self._rows])
         self._run = int(np.clip(2 ** np.floor(np.log2(sizes.mean() / 1.5)), 32, RUN))
         runs = -(-sizes // self._run)
         self._starts = (np.cumsum(runs) - runs) * self._run
         of_run = np.repeat(np.arange(sizes.size, dtype=np.int32), runs)
         self._group_of_run = launcher.put(pad(of_run, (bucket(of_run.size, 2),)))
-        rows = present([groups])
+        rows = present([self.groups])
         self._complete = np.array([column.subset(rows).complete for column in columns])
-        self._complete &= all(column.subset(rows).complete for column in given)
+        self._complete &= all(column.subset(rows).complete for column in self.given)
 
         stored = [each for part in in_parts(columns) for each in self._stored(part)]
         room = launcher.column_budget(columns) // stored[0].values.nbytes
@@ -111,10 +106,10 @@ class DifferenceTester:
         return found
 
     def _within(self, columns: list[Column], rows: np.ndarray) -> list[functions.Within]:
-        given = [column.subset(rows) for column in self._given]
+        given = [column.subset(rows) for column in self.given]
         if not informative(given) and all(column.complete for column in given):
             return list(map(functions.plain, columns))
-        left = residuals(columns, given, 0, self._launcher)
+        left = residuals(columns, given, 0, self.launcher)
         return list(map(functions.conditional, columns, left))
 
     def _in_runs(self, values: Sequence[np.ndarray]) -> np.ndarray:
@@ -126,7 +121,7 @@ class DifferenceTester:
 
     def _send(self, some: Sequence[Stored]) -> Any:
         padded = [*some, *[some[0]] * (bucket(len(some), 32) - len(some))]
-        return self._launcher.put(jax.tree.map(lambda *each: np.array(each), *padded))
+        return self.launcher.put(jax.tree.map(lambda *each: np.array(each), *padded))
 
     def _memory(self, shape: Shape) -> int:
         """Each number takes four bytes, in up to three copies: see benchmarks/gpu.py."""
@@ -139,27 +134,19 @@ class DifferenceTester:
         again = np.flatnonzero((from_gaps > _GAPS_MATTER) & (records["pvalue"] <= _NOTABLE))
 
         def test(columns: list[Column], i: np.ndarray, j: np.ndarray) -> np.ndarray:
-            own = DifferenceTester(
-                columns, self._given, self._groups, self._options, self._launcher
-            )
-            return own._compare(i, j, tuning)[0]
+            return replace(self, columns=columns)._compare(i, j, tuning)[0]  # noqa: SLF001
 
-        at_once = min(_PAIRS_AT_ONCE, _CELLS_AT_ONCE // self._groups.rows)
-        records[again] = on_own_rows(self._columns, i[again], j[again], at_once, test)
+        at_once = min(_PAIRS_AT_ONCE, _CELLS_AT_ONCE // self.groups.rows)
+        records[again] = on_own_rows(self.columns, i[again], j[again], at_once, test)
         return records
 
     def _compare(self, i: np.ndarray, j: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Any]:
         def dispatch(batch: Batch) -> Any:
             shared = batch.x, batch.y, self._group_of_run, jax.tree.map(np.float32, tuning)
-            return launcher.call(
-                kernel.compare,
-                shared,
-                batch.pairs,
-                profile=launcher.profile,
-                chunk=batch.shape.tile_size,
-            )
+            static = {"profile": launcher.profile, "chunk": batch.shape.tile_size}
+            return launcher.call(kernel.compare, shared, batch.pairs, **static)
 
-        launcher, records = self._launcher, new_records(i, j)
+        launcher, records = self.launcher, new_records(i, j)
         test = Test(dispatch, Demand(0, self._memory, "use fewer groups"), _TILING)
         found = run_pairs(launcher, test, (self._on_device, self._on_device), (i, j))
         evidence, pvalue = terms.verdict(found.terms)
@@ -167,6 +154,6 @@ class DifferenceTester:
         records["n"] = found.n
         set_status(records, found.terms.mass == 0, CONSTANT, True)
         set_status(records, found.groups < 2, TOO_FEW_ROWS, True)
-        if self._options.nan_policy == "propagate":
+        if self.options.nan_policy == "propagate":
             set_status(records, ~(self._complete[i] & self._complete[j]), MISSING_VALUES, True)
         return records, found.from_gaps

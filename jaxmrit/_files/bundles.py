@@ -18,7 +18,8 @@ import scipy.sparse
 from jaxmrit._base.errors import note, require
 from jaxmrit._base.text import plural
 from jaxmrit._files import source
-from jaxmrit._files.formats import Typed, check_width, from_matrix, parsing
+from jaxmrit._files.cells import check_width
+from jaxmrit._files.formats import Typed, from_matrix, parsing
 
 _MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
 """GEO puts the sample's name before each file's."""

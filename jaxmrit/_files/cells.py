@@ -52,11 +52,8 @@ def from_text(content: bytes, encoding: str, delimiter: str | None, skip_rows: i
     comments = _leading_comments(lines())
     skip_rows += max(comments - 1, 0)  # the last of them may be the header
     sample = list(islice((line for line in lines() if line.strip()), _SAMPLE_ROWS))
-    if (
-        not comments
-        and sample
-        and sample[0].lstrip().startswith(("{", "[{", "<!", "<?xml", "<html"))
-    ):
+    opening = sample[0].lstrip() if sample and not comments else ""
+    if opening.startswith(("{", "[{", "<!", "<?xml", "<html")):
         raise ValueError("it holds JSON or markup, not a table; save it as CSV")
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0])):
         skip_rows += 1
@@ -150,6 +147,11 @@ def _sniff(sample: list[str]) -> str:
     return close[0]
 
 
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise ValueError(f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}")
+
+
 def from_rows(rows: Iterable[Row]) -> Cells:
     """Drop blank rows, titles and footnotes, and check that the rest is rectangular."""
     rows = (row for row in rows if any(row.cells))
@@ -158,8 +160,7 @@ def from_rows(rows: Iterable[Row]) -> Cells:
         raise ValueError("it is empty")
     wide = [row for row in head if row.filled > 1] or head
     width = Counter(len(row.cells) for row in reversed(wide)).most_common(1)[0][0]
-    if width > MAX_COLUMNS:
-        raise ValueError(f"it has {width:,} columns, and the limit is {MAX_COLUMNS:,}")
+    check_width(width)
     head = _with_row_names(_without_title(head, width), width)
 
     body = _rectangular(chain(head, rows), width)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import compress
 from typing import Any
 
@@ -163,27 +163,18 @@ class TextColumn:
     def _holds(self, what: str, fits: Sequence[bool]) -> bool:
         """Whether the column is of this kind. A few stray words are an error, not labels."""
         codes, cells = self._distinct
-        stray = [
-            k
-            for k, fit in enumerate(fits)
-            if not fit and not MISSING_AMONG_NUMBERS.fullmatch(cells[k])
-        ]
+        misfits = (k for k, fit in enumerate(fits) if not fit)
+        stray = [k for k in misfits if not MISSING_AMONG_NUMBERS.fullmatch(cells[k])]
         fitting = sum(fits)
         if not stray:
             return fitting > 0 or not cells
-        if (
-            self.name == self._conventions.row_names
-            and len(cells) == codes.size
-            and what != "numbers"
-        ):
+        labels_rows = self.name == self._conventions.row_names and len(cells) == codes.size
+        if labels_rows and what != "numbers":
             return False
         strays, fitting_rows = (np.isin(codes, k).sum() for k in (stray, np.flatnonzero(fits)))
         lone = strays == 1 and fitting > 1
-        if (
-            lone
-            or fitting_rows >= MOSTLY * (fitting_rows + strays)
-            or fitting > 10 >= 2 * len(stray)
-        ):
+        mostly = fitting_rows >= MOSTLY * (fitting_rows + strays)
+        if lone or mostly or fitting > 10 >= 2 * len(stray):
             word = cells[stray[0]]
             raise self._error(
                 stray[0],
@@ -298,9 +289,8 @@ def _seconds(cell: str) -> float:
 def _exact(floats: np.ndarray, cells: np.ndarray) -> Any:
     """Integers where the cells are integers, since a float cannot tell long ones apart."""
     present = ~np.isnan(floats)
-    if (present.all() or (np.abs(floats) >= 2**53).any()) and (floats == np.round(floats))[
-        present
-    ].all():
+    whole = (floats == np.round(floats))[present].all()
+    if whole and (present.all() or (np.abs(floats) >= 2**53).any()):
         try:
             integers = np.where(present, cells, "0").astype(np.int64)
         except (ValueError, OverflowError):
@@ -313,13 +303,11 @@ def convert_all(
     columns: list[TextColumn], categorical: Collection[str], conventions: Conventions
 ) -> list[Any]:
     plain = [None if c.name in categorical else c.plain() for c in columns]
-    found: list[str | None] = []
 
+    @cache
     def file_mark() -> str | None:
-        if not found:
-            marks = {c.decimal_mark() for c in columns[:200] if c.name not in categorical} - {None}
-            found.append(marks.pop() if len(marks) == 1 else None)
-        return found[0]
+        marks = {c.decimal_mark() for c in columns[:200] if c.name not in categorical} - {None}
+        return marks.pop() if len(marks) == 1 else None
 
     # In a file with decimal commas, 1.234 is a whole number however plain it looks.
     doubtful = conventions.decimal == ","

@@ -54,11 +54,8 @@ def write_table(path: str, chunks: Iterable[Chunk]) -> None:
 
 def as_text(cell: str) -> str:
     """Keep a spreadsheet from running a name as a formula."""
-    return (
-        f"'{cell}"
-        if cell.startswith(("\t", "\r")) or cell.lstrip().startswith(tuple("=+-@"))
-        else cell
-    )
+    is_formula = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(tuple("=+-@"))
+    return f"'{cell}" if is_formula else cell
 
 
 def _coded(values: Any) -> tuple[np.ndarray, np.ndarray] | None:

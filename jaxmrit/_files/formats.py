@@ -6,6 +6,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from pandas.api.types import infer_dtype
 from jaxmrit._base.errors import note, require
 from jaxmrit._base.text import plural
 from jaxmrit._data.frames import as_keys, layer_of
-from jaxmrit._files.cells import MAX_COLUMNS
+from jaxmrit._files.cells import check_width
 from jaxmrit._files.reading import Reading
 from jaxmrit._files.scales import NO_ANSWER
 from jaxmrit._files.source import decoded, text_encoding
@@ -60,14 +61,9 @@ def parsing(kind: str) -> Iterator[None]:
         raise ValueError(f"it is not a readable {kind} file ({reason})") from error
 
 
-def _parquet(file: io.BytesIO) -> Any:
+def _arrow(reader: Callable[..., Any], file: io.BytesIO) -> Any:
     require("pyarrow", "io")
-    return pd.read_parquet(file, dtype_backend="numpy_nullable")
-
-
-def _feather(file: io.BytesIO) -> Any:
-    require("pyarrow", "io")
-    return pd.read_feather(file, dtype_backend="numpy_nullable")
+    return reader(file, dtype_backend="numpy_nullable")
 
 
 def _numpy(file: io.BytesIO) -> Any:
@@ -159,8 +155,8 @@ def masked(frame: pd.DataFrame, na: Any) -> pd.DataFrame:
 
 
 _READERS: dict[str, Callable[[io.BytesIO], Any]] = {
-    "Parquet": _parquet,
-    "Feather": _feather,
+    "Parquet": partial(_arrow, pd.read_parquet),
+    "Feather": partial(_arrow, pd.read_feather),
     ".npy": _numpy,
     ".npz": _numpy,
     "Matrix Market": lambda file: require("scipy.io", "io").mmread(file),
@@ -180,11 +176,6 @@ def from_matrix(matrix: Any, transpose: bool) -> pd.DataFrame:
     matrix = require("scipy.sparse", "io").csc_matrix(matrix)
     columns = (pd.arrays.SparseArray.from_spmatrix(matrix[:, k]) for k in range(matrix.shape[1]))
     return pd.DataFrame(dict(enumerate(columns)), copy=False)
-
-
-def check_width(columns: int) -> None:
-    if columns > MAX_COLUMNS:
-        raise ValueError(f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}")
 
 
 def _transposed(frame: pd.DataFrame, transpose: bool) -> pd.DataFrame:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmrit._base.errors import note
-from jaxmrit._files.cells import TEXT
-from jaxmrit._files.formats import check_width
+from jaxmrit._files.cells import TEXT, check_width
 from jaxmrit._files.header import Layout, unique_names
 from jaxmrit._files.reading import Reading
 from jaxmrit._files.sheets import as_cell

@@ -15,6 +15,8 @@ WORD = 64
 """Rows in a packed word."""
 SPAN = 16
 """Words that a CPU multiplies in one unrolled pass. A longer column holds a multiple of this."""
+LONG_SPAN = 64
+"""Words in one multiply on tensor cores: 4,096 rows, whose float32 sums are exact."""
 
 
 class DeviceProfile(NamedTuple):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from jaxmrit._data.columns import Column
 from jaxmrit._testers.records import is_clear
@@ -15,13 +16,9 @@ _EXACT, _TREND_WITH_OUTLIERS = 0.995, 0.9
 
 def components(size: int, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     """A label for each of ``size`` columns, shared by those that the pairs connect."""
-    from scipy.sparse import coo_array  # slow to import
-    from scipy.sparse.csgraph import connected_components
-
-    edges = coo_array(
-        (np.ones(i.size, bool), (i.astype(np.int32), j.astype(np.int32))), (size,) * 2
-    )
-    return np.asarray(connected_components(edges, directed=False)[1])
+    ends = i.astype(np.int32), j.astype(np.int32)
+    edges = scipy.sparse.coo_array((np.ones(i.size, bool), ends), (size, size))
+    return scipy.sparse.csgraph.connected_components(edges, directed=False)[1]
 
 
 def duplicate_groups(records: np.ndarray, columns: Sequence[Column]) -> np.ndarray:

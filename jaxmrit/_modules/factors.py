@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from jaxmrit._modules.features import Features
 
@@ -26,10 +27,8 @@ class Module(NamedTuple):
     def of(cls, members: np.ndarray, features: Features, copies: np.ndarray) -> "Module":
         """Columns with the same label in ``copies`` count as one between them."""
         _, group, sizes = np.unique(copies[members], return_inverse=True, return_counts=True)
-        weights, arrays = (
-            (1 / sizes[group]).astype(np.float32),
-            [features.sample[k] for k in members],
-        )
+        weights = (1 / sizes[group]).astype(np.float32)
+        arrays = [features.sample[k] for k in members]
         score = _first_component(
             np.vstack([w**0.5 * f for w, f in zip(weights, arrays, strict=True)])
         )
@@ -74,12 +73,10 @@ def _reliability(items: np.ndarray, columns: int) -> float:
 
 def _first_component(features: np.ndarray) -> np.ndarray:
     """``[N]``, with a mean square of 1."""
-    from scipy.linalg import eigh  # slow to import
-
     if not features.any():
         return np.zeros(features.shape[1])
     few = len(features) < features.shape[1]
     gram = features @ features.T if few else features.T @ features
-    vector = eigh(gram, subset_by_index=[len(gram) - 1] * 2)[1][:, 0]
+    vector = scipy.linalg.eigh(gram, subset_by_index=[len(gram) - 1] * 2)[1][:, 0]
     score = vector @ features if few else vector
     return np.asarray(score / np.mean(score**2) ** 0.5)

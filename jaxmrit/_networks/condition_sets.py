@@ -76,40 +76,28 @@ def set_runner(
 
     def together(batches: list[pc.Batch]) -> list[np.ndarray]:
         """What `alone` would give, with the sets that are discrete all through in one go."""
-        planes = [
-            strata_planes([columns[p] for p in given])
+        planes = {
+            number: strata_planes([columns[p] for p in given])
+            for number, (given, pairs) in enumerate(batches)
             if given and all(suited[p] for p in chain(*pairs))
-            else None
-            for given, pairs in batches
-        ]
-        discrete = [
-            (pairs, each)
-            for (_, pairs), each in zip(batches, planes, strict=True)
-            if each is not None
-        ]
-        counted = np.zeros(0)
+        }
+        discrete = {number: each for number, each in planes.items() if each is not None}
+        found = {}
         if discrete:
-            i, j, sets = np.transpose(
-                [(*pair, k) for k, (pairs, _) in enumerate(discrete) for pair in pairs]
-            )
-            summaries = tables.summaries(i, j, [each for _, each in discrete], sets)
-            counted = to_records(i, j, summaries, options)
-        found = []
-        for batch, each in zip(batches, planes, strict=True):
-            size = 0 if each is None else len(batch[1])
-            found.append(counted[:size] if size else alone(batch))
-            counted = counted[size:]
-        return found
+            sizes = [len(batches[number][1]) for number in discrete]
+            i, j = np.concatenate([batches[number][1] for number in discrete]).T
+            sets = np.repeat(np.arange(len(sizes)), sizes)
+            records = to_records(i, j, tables.summaries(i, j, [*discrete.values()], sets), options)
+            found = dict(zip(discrete, np.split(records, np.cumsum(sizes)[:-1]), strict=True))
+        return [found[k] if k in found else alone(batch) for k, batch in enumerate(batches)]
 
     def run(batches: list[pc.Batch]) -> Iterator[np.ndarray]:
         plain = not (options.rules.slices or options.lags or always)
         plain &= options.nan_policy != "propagate"
         size = max(1, _SET_ROWS // columns[0].rows) if plain and all(suited) else 1
         parts = (batches[start : start + size] for start in range(0, len(batches), size))
-        done = ordered_map(
-            together if plain else lambda part: [alone(*part)], parts, launcher.workers
-        )
-        for records in chain.from_iterable(done):
+        work = together if plain else lambda part: [alone(*part)]
+        for records in chain.from_iterable(ordered_map(work, parts, launcher.workers)):
             advance(records.size)
             yield records
 

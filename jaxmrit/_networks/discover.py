@@ -1,6 +1,6 @@
 """The PC algorithm on a table, with each level's tests run as batches."""
 
-from collections.abc import Hashable
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -50,33 +50,21 @@ def discover(
     if max_given and len(columns) > 2:
         check_feasible(columns, [max(columns, key=lambda column: column.levels.size)], checked)
     note_serial(request, checked)
-    try:
-        with progress_bar(run.progress, None, "tests") as advance:
-            level = level_runner(set_runner(columns, checked, launcher, advance, request.given))
-            kept, removed = pc.skeleton(len(columns), level, alpha, max_given, known)
-    finally:
-        launcher.stop.set()
+    with closing(launcher), progress_bar(run.progress, None, "tests") as advance:
+        level = level_runner(set_runner(columns, checked, launcher, advance, request.given))
+        kept, removed = pc.skeleton(len(columns), level, alpha, max_given, known)
 
     def names(indices: tuple[int, ...]) -> Any:
-        found: tuple[Hashable, ...] = tuple(columns[index].name for index in indices)
-        return found
+        return tuple(columns[index].name for index in indices)
 
-    arrows = pc.orient(
-        len(columns), kept, {edge: test.given for edge, test in removed.items()}, known
-    )
-    ways = {edge: edge[::-1] if edge[::-1] in arrows else edge for edge in sorted(kept)}
+    separating = {edge: test.given for edge, test in sorted(removed.items())}
+    arrows = pc.orient(len(columns), kept, separating, known)
+    tests = {edge[::-1] if edge[::-1] in arrows else edge: kept[edge] for edge in sorted(kept)}
     return Graph(
         nodes=[column.name for column in columns],
         directed=[names(edge) for edge in sorted(arrows)],
-        undirected=[names(edge) for edge in ways.values() if edge not in arrows],
-        separating_sets=ByPair(
-            {names(e): names(test.given) for e, test in sorted(removed.items())}
-        ),
-        evidence=ByPair(
-            {
-                names(way): EdgeEvidence(*kept[e][:2], names(kept[e].given))
-                for e, way in ways.items()
-            }
-        ),
+        undirected=[names(edge) for edge in tests if edge not in arrows],
+        separating_sets=ByPair({names(edge): names(given) for edge, given in separating.items()}),
+        evidence=ByPair({names(e): EdgeEvidence(*t[:2], names(t.given)) for e, t in tests.items()}),
         alpha=alpha,
     )

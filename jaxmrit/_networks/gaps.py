@@ -7,6 +7,7 @@ link the children, or turn the arrows round. The tests and the tables use only t
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
@@ -49,8 +50,6 @@ def filled(columns: list[Column], related: list[list[int]], seed: int) -> list[C
     gappy = [k for k, column in enumerate(columns) if not column.complete]
     if not gappy:
         return columns
-    from scipy.spatial import KDTree  # slow to import
-
     found, rng = list(columns), np.random.default_rng(seed)
     rows = np.lexsort([column.ranks for column in columns])  # so that their order plays no part
     for node in gappy * _SWEEPS:
@@ -59,6 +58,8 @@ def filled(columns: list[Column], related: list[list[int]], seed: int) -> list[C
         fitted = predicted(column, [found[k] for k in related[node][:_PREDICTORS]], rows, has)[1]
         fitted += rng.normal(0, 1e-6, fitted.shape)  # a draw among equal rows
         ranks = column.ranks.copy()
-        ranks[rows[~has]] = ranks[rows[has]][KDTree(fitted[has]).query(fitted[~has])[1]]
+        ranks[rows[~has]] = ranks[rows[has]][
+            scipy.spatial.KDTree(fitted[has]).query(fitted[~has])[1]
+        ]
         found[node] = replace(column, stored=ranks)
     return found

@@ -59,10 +59,8 @@ def layout(widths: np.ndarray, edges: list[_Edge]) -> tuple[np.ndarray, list[lis
     for a, b in edges:
         paths.append([a, *range(len(depth), len(depth) + depth[b] - depth[a] - 1), b])
         depth += range(depth[a] + 1, depth[b])
-    y, links = (
-        np.array(depth),
-        np.array([s for p in paths for s in pairwise(p)], int).reshape(-1, 2),
-    )
+    y = np.array(depth)
+    links = np.array([s for p in paths for s in pairwise(p)], int).reshape(-1, 2)
     widths = np.append(widths, np.full(y.size - size, _BEND_WIDTH))
     alone = np.setdiff1d(np.arange(size), links)
     y[alone] = -1

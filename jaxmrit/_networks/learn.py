@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -86,22 +87,19 @@ def learn_network(
     _note_serial(request, past, checked)
     checked, sources = replace(checked, pvalue=True, lags=0), past.sources(columns)
     launcher = Launcher(run.devices, run.memory_limit)
-    try:
-        with one_blas_thread(), progress_bar(run.progress, None, "steps") as advance:
-            learner = Learner(known, alpha, max_parents, checked, launcher, advance)
-            learned = learner.learn(nodes)
-            settling = in_background(
-                lambda: settled_arrows(learned, nodes.columns, known, launcher.workers)
-            )
-            arrows = sorted(learned.tests, key=lambda arrow: (order[arrow[0]], order[arrow[1]]))
-            parents = [[a for a, b in arrows if b == node] for node in range(len(columns))]
-            priors = Priors(launcher)
-            cuts = Boundaries(columns, sources, parents, priors, launcher).choose(checked)
-            fitted = fit_tables(columns, sources, parents, cuts, priors)
-            settled = settling.result()
-            seen = _recurrences(learner, nodes, subsamples)
-    finally:
-        launcher.stop.set()
+    with closing(launcher), one_blas_thread(), progress_bar(run.progress, None, "steps") as advance:
+        learner = Learner(known, alpha, max_parents, checked, launcher, advance)
+        learned = learner.learn(nodes)
+        settling = in_background(
+            lambda: settled_arrows(learned, nodes.columns, known, launcher.workers)
+        )
+        arrows = sorted(learned.tests, key=lambda arrow: (order[arrow[0]], order[arrow[1]]))
+        parents = [[a for a, b in arrows if b == node] for node in range(len(columns))]
+        priors = Priors(launcher)
+        cuts = Boundaries(columns, sources, parents, priors, launcher).choose(checked)
+        fitted = fit_tables(columns, sources, parents, cuts, priors)
+        settled = settling.result()
+        seen = _recurrences(learner, nodes, subsamples)
 
     names = [column.name for column in (*columns, *nodes.context)]
     tests = {arrow: learned.tests[arrow] for arrow in arrows}
@@ -123,13 +121,9 @@ def _stability(
     names: list[Hashable], arrows: list[pc.Edge], seen: Counter[pc.Edge], subsamples: int
 ) -> dict[tuple[Hashable, Hashable], Stability]:
     """For the arrows and all that were ``seen`` in a subsample, each way round."""
-    return {
-        (names[a], names[b]): Stability(
-            (seen[a, b] + seen[b, a]) / subsamples, seen[a, b] / subsamples
-        )
-        for pair in [*arrows, *seen]
-        for a, b in (pair, pair[::-1])
-    }
+    ways = (way for pair in [*arrows, *seen] for way in (pair, pair[::-1]))
+    counts = {(names[a], names[b]): (seen[a, b] + seen[b, a], seen[a, b]) for a, b in ways}
+    return {k: Stability(edge / subsamples, own / subsamples) for k, (edge, own) in counts.items()}
 
 
 def _edges(

@@ -115,15 +115,14 @@ def orient(
         return bool(proposed)
 
     admit({(a, b) for a, near in enumerate(neighbours) for b in near if not allowed[b, a]})
-    admit(
-        {
-            (end, middle)
-            for (a, b), given in separating.items()
-            for middle in (neighbours[a] & neighbours[b]).difference(given)
-            if allowed[a, middle] and allowed[b, middle]
-            for end in (a, b)
-        }
-    )
+    colliders = {
+        (end, middle)
+        for (a, b), given in separating.items()
+        for middle in (neighbours[a] & neighbours[b]).difference(given)
+        if allowed[a, middle] and allowed[b, middle]
+        for end in (a, b)
+    }
+    admit(colliders)
     while admit(set(_meek(neighbours, arrows, separating))):
         pass
     return arrows

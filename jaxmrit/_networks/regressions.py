@@ -54,8 +54,7 @@ class _Target(NamedTuple):
 
     groups: np.ndarray
     """Of each level."""
-    responses: np.ndarray
-    """``[RESPONSES, groups]``"""
+    responses: np.ndarray  # [RESPONSES, groups]
 
 
 class Regressions:

@@ -115,11 +115,8 @@ class States:
         ends = below[np.concatenate([[0], self.cuts + 1, [-1]]).astype(int)]
         level = np.searchsorted(below, rng.integers(ends[states], ends[states + 1]), "right") - 1
         values = self._levels[level]
-        if (
-            self.binned
-            and values.dtype.kind == "f"
-            and (self._levels[np.isfinite(self._levels)] % 1).any()
-        ):
+        is_float = self.binned and values.dtype.kind == "f"
+        if is_float and (self._levels[np.isfinite(self._levels)] % 1).any():
             inner = (self._tally[level] == 1) & (level > 0) & (level < self._tally.size - 1)
             values = np.where(inner, rng.uniform(self._gaps[level], self._gaps[level + 1]), values)
         return np.asarray(values)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from jaxmrit._data.columns import Column
 from jaxmrit._data.rank_functions import gram_schmidt, midranks, normal_scores
@@ -38,8 +39,6 @@ def orthonormal_terms(functions: np.ndarray, tally: np.ndarray) -> np.ndarray:
 
 def terms(column: Column) -> np.ndarray:
     """``[TERMS, levels]``, centred: a line on two scales, then waves; or indicators of labels."""
-    from scipy.special import ndtr  # slow to import
-
     tally = column.tally
     found = np.zeros((TERMS, tally.size))
     if column.levels.size < 2:
@@ -52,7 +51,7 @@ def terms(column: Column) -> np.ndarray:
         scores, raw = both_scales(column)
         tame = np.average(raw * scores, weights=tally) > _TAME
         first, second = (raw, scores) if tame else (scores, raw)
-        waves = np.cos(np.outer([2, 1, 3, 4, 5, 6], np.pi * ndtr(first / _STRETCH)))
+        waves = np.cos(np.outer([2, 1, 3, 4, 5, 6], np.pi * scipy.special.ndtr(first / _STRETCH)))
         found[:] = first, second, *waves
     return np.asarray(found - np.average(found, 1, tally)[:, None])
 
@@ -63,13 +62,10 @@ def scales(column: Column) -> tuple[np.ndarray, np.ndarray]:
     They are the raw values, logarithms, normal scores and ranks. A scale that is not there, such
     as the logarithm of a negative number, has a slope of 0.
     """
-    from scipy.special import ndtr  # slow to import
-
     tally, (scores, raw) = column.tally, both_scales(column)
     logs = log_scale(column) if is_positive(column) else raw
-    found = np.vstack(
-        [orthonormal_terms(each[None], tally) for each in (raw, logs, scores, ndtr(scores))]
-    )
+    every = raw, logs, scores, scipy.special.ndtr(scores)
+    found = np.vstack([orthonormal_terms(each[None], tally) for each in every])
     slopes = np.array([mean_log_slope(found[[k, 0]], tally) for k in range(RESPONSES)])
     # A slope from m spacings is too high by 1 / 2m, which would favour the scales made of ranks.
     slopes[2:] -= 1 / (2 * tally.sum() / tally.size**0.5 + 4)

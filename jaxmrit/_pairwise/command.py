@@ -4,20 +4,13 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from jaxmrit._base.constants import DEFAULT_FDR
+from jaxmrit._base.constants import DEFAULT_FDR, MOST_PLOTTED
 from jaxmrit._base.display import aligned
 from jaxmrit._base.errors import kept_notes
 from jaxmrit._base.options import Options, RunOptions, parse_options
+from jaxmrit._cli import steps
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.listing import Listing, check_listing, summary
-from jaxmrit._cli.steps import (
-    check_outputs,
-    chosen_options,
-    given_names,
-    read,
-    save_plot,
-    wants_fast_compile,
-)
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import Request, table_request
 from jaxmrit._files.export import WRITERS, write_table
@@ -35,7 +28,6 @@ from jaxmrit._screening.neighbours import nearest
 from jaxmrit._testers.factory import check_feasible
 from jaxmrit._testers.notes import note_depth
 
-_MOST_PLOTTED = 3000
 _WEAK = "Go by qvalue. A discovery whose log_bayes_factor is negative is a weak relation."
 
 
@@ -43,16 +35,18 @@ def run(args: Namespace, console: Console) -> None:
     check_listing(args)
     version, had_pvalues = begun(args.checkpoint)
     options, how = _options(args, had_pvalues)
-    check_outputs(args, WRITERS)
+    steps.check_outputs(args, WRITERS)
     answers.check(args)
     with kept_notes() as notes:
         needed = [*(args.given or ()), *([] if args.target is None else [args.target])]
-        frame = read(args, needed, checkpoint_version=version)
+        frame = steps.read(args, needed, checkpoint_version=version)
         request = _request(args, frame, options)
     kind = _plot_kind(args, request)
     whole = kind in ("heatmap", "spearman")  # those draw every pair
     neighbors = how.neighbors or (NEIGHBORS if answers.are_wanted(args) else None)
-    how = replace(how, fast_compile=wants_fast_compile(options, request.pairs.size), neighbors=None)
+    how = replace(
+        how, fast_compile=steps.wants_fast_compile(options, request.pairs.size), neighbors=None
+    )
     if not whole:  # the listing keeps the top pairs itself
         how = replace(how, top=None if neighbors else 1, neighbors=neighbors)
     origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)
@@ -79,7 +73,7 @@ def run(args: Namespace, console: Console) -> None:
         modules = answers.write(args, Kept.of(screened, origin, found))
     if kind:
         drawn = Kept.of(screened, origin) if whole else listing.first()
-        save_plot(_draw(kind, PairwiseResult(drawn), modules), args.plot)
+        steps.save_plot(_draw(kind, PairwiseResult(drawn), modules), args.plot)
     answers.suggest(args, origin.account)
     text = summary(args, origin, len(shown), len(frame), len(near) if args.neighbors else None)
     lines = [text, *(shuffled.verdict(screened.family, origin.account) if args.shuffled else ())]
@@ -97,16 +91,18 @@ def run(args: Namespace, console: Console) -> None:
 def _plot_kind(args: Namespace, request: Request) -> str | None:
     if not args.plot:
         return None
-    wide = len(request.columns) > _MOST_PLOTTED
+    wide = len(request.columns) > MOST_PLOTTED
     default = "gallery" if args.target else "modules" if wide and args.modules else "heatmap"
     if wide and (args.plot_kind or default) in ("heatmap", "spearman"):
-        raise ValueError(f"--plot takes at most {_MOST_PLOTTED:,} columns; add --plot-kind gallery")
+        raise ValueError(f"--plot takes at most {MOST_PLOTTED:,} columns; add --plot-kind gallery")
     return args.plot_kind or default
 
 
 def _options(args: Namespace, had_pvalues: bool | None) -> tuple[Options, RunOptions]:
     """p-values are on where they cost next to nothing, or where a checkpoint began with them."""
-    chosen = chosen_options(args, "progress", "checkpoint", "fdr_method", "pvalue", "neighbors")
+    chosen = steps.chosen_options(
+        args, "progress", "checkpoint", "fdr_method", "pvalue", "neighbors"
+    )
     if args.fdr or args.sort == "pvalue" or args.shuffled:
         if args.pvalue is False:
             raise ValueError("--fdr, --sort pvalue and --shuffled need p-values; drop --no-pvalue")
@@ -118,7 +114,7 @@ def _options(args: Namespace, had_pvalues: bool | None) -> tuple[Options, RunOpt
 
 
 def _request(args: Namespace, frame: Any, options: Options) -> Request:
-    given, other = given_names(args, frame), None
+    given, other = steps.given_names(args, frame), None
     if args.target is not None:
         if args.target in given or args.target not in frame:
             raise ValueError(f"--target must name one column outside --given, got {args.target!r}")
@@ -127,7 +123,7 @@ def _request(args: Namespace, frame: Any, options: Options) -> Request:
         raise ValueError(
             f"{args.file} has fewer than two columns to test; check --delimiter and --columns"
         )
-    coding = Coding.of(chosen_options(args))
+    coding = Coding.of(steps.chosen_options(args))
     request = table_request(frame, coding, other=other, given=set(given))
     check_feasible(request.columns, request.given, options)
     if args.shuffled:

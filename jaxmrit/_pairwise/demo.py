@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from jaxmrit._base.checks import integer
+from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.display import aligned
 from jaxmrit._base.options import parse_options
 from jaxmrit._base.text import number
@@ -20,7 +21,7 @@ from jaxmrit._pairwise.call import screened
 from jaxmrit._pairwise.spearman import spearman
 from jaxmrit._pvalues.fdr import Family
 
-_ROWS, _COLUMNS, _FDR = 500, 100, 0.05
+_ROWS, _COLUMNS = 500, 100
 
 
 def planted_table(seed: int) -> tuple[dict[str, np.ndarray], dict[tuple[str, str], str]]:
@@ -61,7 +62,7 @@ def run(args: Namespace, console: Console) -> None:
     rival = 2 * stdtr(_ROWS - 2, -np.abs(rho) * np.sqrt((_ROWS - 2) / (1 - rho**2)))
     family = Family("bh")
     family.add(rival)
-    ours, theirs = result.qvalue <= _FDR, family.qvalues(rival) <= _FDR
+    ours, theirs = result.qvalue <= DEFAULT_FDR, family.qvalues(rival) <= DEFAULT_FDR
     shapes = np.array([planted.get(pair, "") for pair in zip(result.x, result.y, strict=True)])
     real = shapes != ""
 
@@ -76,7 +77,7 @@ def run(args: Namespace, console: Console) -> None:
     print(
         f"A generated table of {_ROWS} rows and {_COLUMNS} columns hides {len(planted)} relations "
         f"among its {len(result):,} pairs.\n\n{aligned(rows, left=3)}\n\n"
-        f"At a false-discovery rate of {_FDR:g}:"
+        f"At a false-discovery rate of {DEFAULT_FDR:g}:"
     )
     for name, hits in (("jaxmrit", ours), ("Spearman's correlation", theirs)):
         true, false = (hits & real).sum(), (hits & ~real).sum()

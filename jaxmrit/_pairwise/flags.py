@@ -4,7 +4,16 @@ from argparse import ArgumentParser, BooleanOptionalAction
 from typing import get_args
 
 from jaxmrit._base.options import Ranking
-from jaxmrit._cli.flags import DEPTH, GIVEN, PICTURE, add_file, add_options, add_screen, add_shared
+from jaxmrit._cli.flags import (
+    DEPTH,
+    GIVEN,
+    PICTURE,
+    TABLES,
+    add_file,
+    add_options,
+    add_screen,
+    add_shared,
+)
 
 
 def add_demo(parser: ArgumentParser) -> None:
@@ -19,11 +28,8 @@ def add_pairs(parser: ArgumentParser) -> None:
     add("--target", metavar="COL", help="test only the pairs with this column")
     add("--given", **GIVEN)
     add("--depth", **DEPTH)
-    add(
-        "--shuffled",
-        action="store_true",
-        help="a check: shuffle each column on its own first, after which nothing should be found",
-    )
+    check = "a check: shuffle each column on its own first, after which nothing should be found"
+    add("--shuffled", action="store_true", help=check)
     add_screen(parser)
     add(
         "--sort",
@@ -36,17 +42,10 @@ def add_pairs(parser: ArgumentParser) -> None:
         "explain least",
     )
     add("--pvalue", action=BooleanOptionalAction, help="default: on, unless they need simulating")
-    add(
-        "--out",
-        metavar="FILE",
-        help="write every pair, or the --neighbors: .csv, .tsv, .parquet, .json, or - for stdout",
-    )
+    add("--out", metavar="FILE", help=f"write every pair, or the --neighbors: {TABLES}")
     add("--plot", **PICTURE)
-    add(
-        "--plot-kind",
-        choices=("heatmap", "gallery", "spearman"),
-        help="default: heatmap, or gallery with --target",
-    )
+    kinds = "heatmap", "gallery", "spearman"
+    add("--plot-kind", choices=kinds, help="default: heatmap, or gallery with --target")
     answers = parser.add_argument_group("when too many pairs are related to read")
     add_options(answers, "neighbors")
     add = answers.add_argument

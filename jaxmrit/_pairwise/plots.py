@@ -13,6 +13,7 @@ from jaxmrit._plot.heatmap import CLEAR, EVIDENCE
 from jaxmrit._plot.pair import scatter
 from jaxmrit._plot.style import ACCENT, INK, LITERAL, MUTED, axes_or_new, new_figure, panels
 from jaxmrit._results.single import tested_rows
+from jaxmrit._testers.records import CHANCE_CORRELATION
 
 
 def gallery(result: PairwiseResult, k: int = 12, ax: Any = None) -> Any:
@@ -49,7 +50,9 @@ def versus_spearman(result: PairwiseResult, ax: Any = None, *, labels: int = 5) 
     labels = integer("labels", labels, 0)
     ax = axes_or_new(ax, 7.5, 5)
     rho, evidence = spearman(result), result.log_bayes_factor
-    missed = (evidence > CLEAR) & (np.abs(rho) * np.sqrt(np.maximum(result.n - 1, 0)) < CLEAR)
+    missed = (evidence > CLEAR) & (
+        np.abs(rho) * np.sqrt(np.maximum(result.n - 1, 0)) < CHANCE_CORRELATION
+    )
     ax.axhline(0, color=MUTED, lw=0.8)
     ax.scatter(rho[~missed], evidence[~missed], s=7, color=MUTED, alpha=0.5, lw=0, rasterized=True)
     caption = f"{missed.sum():,} clear here, with a correlation within 3 standard errors of 0"

@@ -11,10 +11,10 @@ from matplotlib.patches import Rectangle
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist
 
+from jaxmrit._base.constants import MOST_PLOTTED
 from jaxmrit._base.text import shorten
 from jaxmrit._plot.style import LITERAL, MUTED, axes_or_new
 
-_MAX_HEATMAP_COLUMNS = 3000
 _MOST_LABELS, _MOST_BLOCK_LABELS = 150, 40
 _BOX = "#00a087"
 _INCHES_PER_LABEL = 0.095
@@ -57,9 +57,9 @@ def _mark_blocks(ax: Any, labels: np.ndarray, name: str) -> None:
 
 
 def check_size(names: Sequence[Sequence[Hashable]]) -> None:
-    if max(map(len, names)) > _MAX_HEATMAP_COLUMNS:
+    if max(map(len, names)) > MOST_PLOTTED:
         raise ValueError(
-            f"a heat map takes at most {_MAX_HEATMAP_COLUMNS:,} columns, got "
+            f"a heat map takes at most {MOST_PLOTTED:,} columns, got "
             f"{max(map(len, names)):,}; draw the gallery of the top pairs instead"
         )
 

@@ -68,12 +68,7 @@ def _outline(ax: Any, region: Region, label: str, x: Scale, y: Scale) -> None:
 def scatter(detail: Detail, ax: Any, limit: int, regions: Sequence[Region] = ()) -> Any:
     """Draw the points over the shaded cells, and return the cells."""
     rng = np.random.default_rng(0)
-    x, y = (
-        _scale(axis, column, cuts, rng)
-        for axis, column, cuts in zip(
-            (ax.xaxis, ax.yaxis), detail.columns, detail.cuts, strict=True
-        )
-    )
+    x, y = map(_scale, (ax.xaxis, ax.yaxis), detail.columns, detail.cuts, (rng, rng))
     deviations = excess(detail.counts())
     reach = max(4.0, np.abs(deviations).max())
     shades = LinearSegmentedColormap.from_list(
@@ -107,10 +102,8 @@ def scatter(detail: Detail, ax: Any, limit: int, regions: Sequence[Region] = ())
     for label, column, scale, residual in zip(
         (ax.set_xlabel, ax.set_ylabel), detail.columns, (x, y), detail.residual, strict=True
     ):
-        label(
-            shorten(column.name, limit) + (" (residual rank)" if residual else scale.suffix),
-            **LITERAL,
-        )
+        suffix = " (residual rank)" if residual else scale.suffix
+        label(shorten(column.name, limit) + suffix, **LITERAL)
     return cells
 
 

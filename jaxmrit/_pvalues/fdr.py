@@ -7,6 +7,7 @@ possible values, so a histogram of them is exact and gives exact q-values.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 SMALLEST = 1e-300
 _DROPPED_BITS = 42
@@ -54,9 +55,7 @@ class Family:
             ranks = np.cumsum(self._tally[codes])
             size = float(ranks.max(initial=0))
             if self._method == "by":
-                from scipy.special import digamma  # slow to import
-
-                size *= digamma(size + 1) + np.euler_gamma
+                size *= scipy.special.digamma(size + 1) + np.euler_gamma
             stepped = np.minimum.accumulate((_value(codes) * size / ranks)[::-1])[::-1]
             adjusted = np.ones(self._tally.size)
             adjusted[codes] = np.minimum(stepped, 1.0)

@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import ordered_map
@@ -93,15 +94,15 @@ class Simulator:
 
     def _tables(self, null: Null, start: int, stop: int) -> list[np.ndarray]:
         """Cells between the boundaries of both kinds, then where each axis has each kind."""
-        from scipy.stats import random_table  # slow to import, and seldom needed
-
         x, y = ends = [np.union1d(m.bins, [rows for rows in m.tails if rows]) for m in null]
         seed = [self.options.seed >> shift & 0xFFFFFFFF for shift in (0, 32, 64, 96)]
         rng = np.random.default_rng(np.array([*seed, start, x.size, *x, *y], "u4"))
         # Boyett's method costs a step per row, Patefield's about six per cell.
         method = "boyett" if x[-1] < 6 * x.size * y.size else "patefield"
         sizes = (np.diff(each, prepend=0).astype(int) for each in ends)
-        tables = random_table.rvs(*sizes, size=stop - start, method=method, random_state=rng)
+        tables = scipy.stats.random_table.rvs(
+            *sizes, size=stop - start, method=method, random_state=rng
+        )
         cells = np.zeros((len(tables), *(b + TAIL_WIDTH for b in self.spec.bins)), np.int32)
         cells[:, 1 : x.size + 1, 1 : y.size + 1] = tables  # position 0 is for an empty tail
         indices = [

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from jaxmrit._pvalues.fdr import Quantiles
 from jaxmrit._report.sketch import BOTTOM, LEFT, RIGHT, TOP, Axis
@@ -24,11 +25,11 @@ class Plot(NamedTuple):
 
 def plot(found: Quantiles) -> Plot:
     """Both axes are -log10(p), so the smallest p-values are at the top right."""
-    from scipy.special import betaincinv  # slow to import
-
     ranks, rest = found.ranks, found.total + 1 - found.ranks
     expected, observed = -np.log10(ranks / (found.total + 1)), -np.log10(found.pvalues)
-    upper, lower = (-np.log10(betaincinv(ranks, rest, share)) for share in (0.025, 0.975))
+    upper, lower = (
+        -np.log10(scipy.special.betaincinv(ranks, rest, share)) for share in (0.025, 0.975)
+    )
     width, height = 1.05 * expected.max(), 1.05 * max(observed.max(), upper.max())
 
     def across(values: np.ndarray) -> np.ndarray:

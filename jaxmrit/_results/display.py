@@ -1,7 +1,6 @@
 """A single test as text and as HTML."""
 
 import math
-from collections.abc import Hashable, Sequence
 from typing import Any
 
 from jaxmrit._base.display import aligned, html_table
@@ -14,7 +13,18 @@ _HINTS = {
 }
 
 
-def _verdict(result: Any, names: Sequence[Hashable]) -> str:
+class Verdict:
+    """A `Result` or a `JointResult`, which shows itself as a heading over its numbers."""
+
+    def __repr__(self) -> str:
+        return f"{_heading(self)}\n{aligned([['', *row] for row in _result_rows(self)], left=3)}"
+
+    def _repr_html_(self) -> str:
+        return html_table(_heading(self), _result_rows(self), header=False)
+
+
+def _heading(result: Any) -> str:
+    names = getattr(result, "columns", None) or (result.x, result.y)
     title = " vs ".join(map(printable, names))
     if result.given:
         title += " given " + ", ".join(map(printable, result.given))
@@ -36,15 +46,6 @@ def _result_rows(result: Any) -> list[list[str]]:
         grid = " x ".join(map(str, result.counts.shape))
         rows.append(["mutual_information", f"{result.mutual_information:.3f} on a {grid} grid"])
     return [*rows, ["n", f"{result.n:,}"]]
-
-
-def result_text(result: Any, names: Sequence[Hashable]) -> str:
-    body = aligned([["", *row] for row in _result_rows(result)], left=3)
-    return f"{_verdict(result, names)}\n{body}"
-
-
-def result_html(result: Any, names: Sequence[Hashable]) -> str:
-    return html_table(_verdict(result, names), _result_rows(result), header=False)
 
 
 def title(result: Any) -> str:

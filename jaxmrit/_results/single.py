@@ -46,7 +46,7 @@ class TableResult:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointResult:
+class JointResult(display.Verdict):
     """A test of mutual independence. The fields are those of `Result`."""
 
     columns: tuple[Hashable, ...]
@@ -58,15 +58,9 @@ class JointResult:
     n: int
     status: str
 
-    def __repr__(self) -> str:
-        return display.result_text(self, self.columns)
-
-    def _repr_html_(self) -> str:
-        return display.result_html(self, self.columns)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(display.Verdict):
     """The test of one pair."""
 
     x: Hashable
@@ -117,16 +111,19 @@ class Result:
 
         return with_trace(self._detail, display.title(self), self.trace, self.prior, ax)
 
-    def __repr__(self) -> str:
-        return display.result_text(self, (self.x, self.y))
-
-    def _repr_html_(self) -> str:
-        return display.result_html(self, (self.x, self.y))
-
 
 def tested_rows(result: Result) -> Detail:
     """The coded columns and the grid behind a result, for drawing it."""
     return result._detail
+
+
+def verdict_fields(record: np.void, options: Options) -> dict[str, Any]:
+    """Those that a `Result` and a `JointResult` share."""
+    return {name: record[name].item() for name in ("log_bayes_factor", "pvalue", "n")} | {
+        "prob_independent": float(prob_independent(record["log_bayes_factor"], options)),
+        "independent": bool(is_independent(record, options)),
+        "status": STATUSES[record["status"]],
+    }
 
 
 def make_result(detail: Detail, given: list[Column], options: Options) -> Result:
@@ -137,13 +134,6 @@ def make_result(detail: Detail, given: list[Column], options: Options) -> Result
         given=tuple(column.name for column in given),
         method=options.method,
         prior=options.prior,
-        prob_independent=float(prob_independent(record["log_bayes_factor"], options)),
-        log_bayes_factor=float(record["log_bayes_factor"]),
-        independent=bool(is_independent(record, options)),
-        pvalue=float(record["pvalue"]),
-        mutual_information=float(record["mutual_information"]),
-        n=int(record["n"]),
-        status=STATUSES[record["status"]],
         x_edges=frozen(_edges(x, detail.cuts[0])),
         y_edges=frozen(_edges(y, detail.cuts[1])),
         x_levels=tuple(x.levels) if x.labelled else None,
@@ -151,9 +141,8 @@ def make_result(detail: Detail, given: list[Column], options: Options) -> Result
         counts=frozen(detail.counts()),
         trace=frozen(prob_independent(detail.trace, options)),
         _detail=detail,
-        strength=float(record["strength"]),
-        trend=float(record["trend"]),
-        confounded=bool(record["confounded"]),
+        **verdict_fields(record, options),
+        **{k: record[k].item() for k in ("mutual_information", "strength", "trend", "confounded")},
     )
 
 

@@ -67,11 +67,9 @@ class Cluster:
         own = worker.identify()
         for address, theirs in self._ask("identify", workers=workers).items():
             if theirs != own:
-                has = (
-                    f"jaxmrit {theirs[0]} ({theirs[1][:7]})"
-                    if isinstance(theirs, tuple)
-                    else f"no jaxmrit, or an older version ({theirs})"
-                )
+                has = f"no jaxmrit, or an older version ({theirs})"
+                if isinstance(theirs, tuple):
+                    has = f"jaxmrit {theirs[0]} ({theirs[1][:7]})"
                 raise ValueError(
                     f"Dask worker {address} has {has}, and this process has version {own[0]} "
                     f"({own[1][:7]}); install the same on every worker"

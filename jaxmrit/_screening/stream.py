@@ -88,7 +88,5 @@ def _locally(job: Job, tasks: Iterable[Task]) -> Generator[tuple[Task, np.ndarra
         known = task.records
         return task, job.compute(task.block.i, task.block.j) if known is None else known
 
-    try:
+    with closing(job.launcher):
         yield from ordered_map(finish, tasks, job.launcher.workers)
-    finally:
-        job.launcher.stop.set()

@@ -71,4 +71,4 @@ def compute(token: str, i: np.ndarray, j: np.ndarray) -> np.ndarray | None:
 
 def forget(token: str) -> None:
     if held := JOBS.pop(token, None):
-        held.job.launcher.stop.set()
+        held.job.launcher.close()

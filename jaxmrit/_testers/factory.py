@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from jaxmrit._data.columns import Column, shared_rows
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._testers.conditional import calibrated, paper
 from jaxmrit._testers.conditional.conditions import informative
-from jaxmrit._testers.interface import Detail, Tester
+from jaxmrit._testers.interface import Detail, Setting, Tester
 from jaxmrit._testers.plain import PlainTester, bins_needed
 from jaxmrit._testers.records import MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
 
@@ -46,28 +47,23 @@ def make_tester(
     return paper.PaperTester(columns, given, options, launcher)
 
 
-class _ByRows:
+@dataclass(eq=False)
+class _ByRows(Setting):
     """Sends each pair to a tester for exactly the rows that it and the conditions have."""
 
-    def __init__(
-        self,
-        columns: Sequence[Column],
-        given: Sequence[Column],
-        options: Options,
-        launcher: Launcher,
-    ) -> None:
-        self._columns, self._given = columns, given
-        self._options, self._launcher = options, launcher
-        self._rows = np.logical_and.reduce([column.ranks != MISSING for column in given])
-        self._present = np.array([(column.ranks != MISSING) & self._rows for column in columns])
+    def __post_init__(self) -> None:
+        self._rows = np.logical_and.reduce([column.ranks != MISSING for column in self.given])
+        self._present = np.array(
+            [(column.ranks != MISSING) & self._rows for column in self.columns]
+        )
         self._full = np.flatnonzero(self._present.sum(1) == self._rows.sum())
         self._main: Once[Tester] = Once()
 
     def _tester(self, indices: np.ndarray, rows: np.ndarray) -> Tester:
         kept = np.flatnonzero(rows)
-        columns = [self._columns[index].subset(kept) for index in indices]
-        given = [column.subset(kept) for column in self._given]
-        return make_tester(columns, given, self._options, self._launcher)
+        columns = [self.columns[index].subset(kept) for index in indices]
+        given = [column.subset(kept) for column in self.given]
+        return make_tester(columns, given, self.options, self.launcher)
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         records = new_records(i, j)
@@ -77,11 +73,11 @@ class _ByRows:
         for members in map(np.array, groups.values()):
             rows = self._present[i[members[0]]] & self._present[j[members[0]]]
             records["n"][members] = rows.sum()
-            if self._options.nan_policy == "propagate" and not rows.all():
-                set_status(records, members, MISSING_VALUES, self._options.pvalue)
+            if self.options.nan_policy == "propagate" and not rows.all():
+                set_status(records, members, MISSING_VALUES, self.options.pvalue)
                 continue
             if rows.sum() < MIN_ROWS:
-                set_status(records, members, TOO_FEW_ROWS, self._options.pvalue)
+                set_status(records, members, TOO_FEW_ROWS, self.options.pvalue)
                 continue
             if rows.sum() == self._rows.sum():
                 indices = self._full
@@ -97,9 +93,9 @@ class _ByRows:
 
     def detail(self, i: int, j: int) -> Detail:
         rows = self._present[i] & self._present[j]
-        refused = self._options.nan_policy == "propagate" and not rows.all()
+        refused = self.options.nan_policy == "propagate" and not rows.all()
         if refused or rows.sum() < MIN_ROWS:
-            x, y, *_ = shared_rows([self._columns[i], self._columns[j], *self._given])
+            x, y, *_ = shared_rows([self.columns[i], self.columns[j], *self.given])
             return Detail.without_grid(self.records(np.array([i]), np.array([j]))[0], x, y)
         detail = self._tester(np.array([i, j]), rows).detail(0, 1)
         return detail._replace(rows=np.flatnonzero(rows)[detail.rows])

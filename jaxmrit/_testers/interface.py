@@ -1,10 +1,14 @@
 """What every tester offers."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
+from jaxmrit._devices.launcher import Launcher
 
 
 class Detail(NamedTuple):
@@ -41,6 +45,16 @@ class Recorder(Protocol):
     """All that a screen needs of a tester."""
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray: ...
+
+
+@dataclass(eq=False)
+class Setting:
+    """What a tester of ``columns`` given others is made from."""
+
+    columns: Sequence[Column]
+    given: Sequence[Column]
+    options: Options
+    launcher: Launcher
 
 
 class Tester(Recorder, Protocol):

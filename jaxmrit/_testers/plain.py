@@ -221,7 +221,8 @@ class PlainTester:
                 kept["pvalue"] = fitted.pvalues(tested, logfact, launcher)
             elif drawn and not options.rules.permutes:
                 kept |= zip(_MARGINS, launcher.call(margins, (), pairs), strict=True)
-                kept["chance"], kept["floor"] = prescreened.null_inputs[1:3]
+                inputs = prescreened.null_inputs
+                kept |= {"chance": inputs.log_probability, "floor": inputs.floor}
             return kept | {"grid": found.grid, "trace": found.trace} if detail else kept
 
         held = self._on_device(kinds[0], x_bins), self._on_device(kinds[1], y_bins)
@@ -266,10 +267,8 @@ class PlainTester:
     def _permuted(self, observed: float, i: int, j: int) -> float:
         # Sorted first, so that the order of the rows plays no part.
         x, y = (replace(c, stored=np.sort(c.ranks)) for c in shared_rows(self._pair(i, j)))
-        options, rng = (
-            replace(self._options, pvalue=False),
-            np.random.default_rng(self._options.seed),
-        )
+        options = replace(self._options, pvalue=False)
+        rng = np.random.default_rng(options.seed)
 
         def draw(size: int) -> np.ndarray:
             shuffled = [replace(y, stored=rng.permutation(y.ranks)) for _ in range(size)]

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from jaxmrit._base.display import Tabular
 from jaxmrit._base.text import number, plural, shorten
@@ -131,8 +132,6 @@ class _Rectangles(NamedTuple):
 
 def _promising(table: np.ndarray, x: _Intervals, y: _Intervals, alpha: float) -> _Rectangles:
     """Those that may be significant, the likeliest first. ``table`` is cumulative."""
-    from scipy.special import rel_entr  # slow to import
-
     n, by_x = table[-1, -1], table[x.stop] - table[x.start]
     inside = by_x[:, y.stop] - by_x[:, y.start]
     rows, columns = by_x[:, -1], table[-1, y.stop] - table[-1, y.start]
@@ -143,7 +142,7 @@ def _promising(table: np.ndarray, x: _Intervals, y: _Intervals, alpha: float) ->
     counts = k, r - k, c - k, n - r - c + k
     expected = r * c / n, r * (n - c) / n, (n - r) * c / n, (n - r) * (n - c) / n
     log_share = x.log_share[i] + y.log_share[j] - np.log(2)
-    promise = sum(map(rel_entr, counts, expected)) + log_share
+    promise = sum(map(scipy.special.rel_entr, counts, expected)) + log_share
     kept = np.flatnonzero(promise > -np.log(alpha) - np.log(n))
     order = kept[np.argsort(-promise[kept], kind="stable")]
     return _Rectangles(i, j, k, r, c, log_share, promise).only(order)
@@ -151,10 +150,8 @@ def _promising(table: np.ndarray, x: _Intervals, y: _Intervals, alpha: float) ->
 
 def _most_significant(some: _Rectangles, n: int) -> tuple[_Rectangles, float]:
     """One of them, and its hypergeometric p-value over its share of the level."""
-    from scipy.stats import hypergeom  # slow to import
-
     k, r, c = some.inside, some.x_rows, some.y_rows
-    law = hypergeom(n, r, c.astype(int))
+    law = scipy.stats.hypergeom(n, r, c.astype(int))
     tail = np.where(k * n > r * c, law.sf(k - 1), law.cdf(k))
     pvalues = np.maximum(tail * np.exp(-some.log_share), SMALLEST)
     # Two rectangles can be cells of one 2 x 2 table. The one that stands out more is named.

@@ -10,17 +10,13 @@ from jax import Array, lax
 
 from jaxmrit._kernel.arrays import count, extent, map_chunks, take
 from jaxmrit._kernel.counting.binning import too_coarse
-from jaxmrit._kernel.spec import SPAN, WORD, CompileHints, DeviceProfile
-
-_LONG_SPAN = 64
-"""Words in one multiply on tensor cores: 4,096 rows, whose float32 sums are exact."""
+from jaxmrit._kernel.spec import LONG_SPAN, SPAN, WORD, CompileHints, DeviceProfile
 
 
 class Planes(NamedTuple):
     """Binned columns. A bit says that a row lies under a boundary, so a missing row has none."""
 
-    words: Any
-    """``[C, W, B]``"""
+    words: Any  # [C, W, B]
     tails: Any
     """``[C, W, 16]``, or None for a method that has no use for them."""
     shares: Any
@@ -107,7 +103,7 @@ def _over_words(part: Callable[[Array, int], Any], words: int, used: Any, packed
     A CPU stops at the ``used`` words. A GPU takes the padding too: a bound that is known only at
     run time would make the host wait for each turn.
     """
-    span = math.gcd(words, SPAN) if packed else words if words % _LONG_SPAN else _LONG_SPAN
+    span = math.gcd(words, SPAN) if packed else words if words % LONG_SPAN else LONG_SPAN
     turns = (used + span - 1) // span if packed else words // span
 
     def add(turn: Array, total: Any) -> Any:
@@ -174,7 +170,7 @@ def count_pairs(
             return jax.tree.map(lambda tables: tables[0], found)
 
         # On a GPU, short columns are counted sooner than the host could be asked when to stop.
-        stops = profile.branches or x.words.shape[1] > _LONG_SPAN
+        stops = profile.branches or x.words.shape[1] > LONG_SPAN
         wanted = extent(live) if stops else jnp.int32(live.size)
         table, corners = map_chunks(jax.vmap(one), wanted, (i, j), chunk)
     coarse = jnp.zeros_like(live)

@@ -36,8 +36,7 @@ class _ByLevel(NamedTuple):
     sums: Array
     """``[L, K]``: its features."""
     variances: Array
-    rows: Array
-    """``[L, 1]``"""
+    rows: Array  # [L, 1]
     higher: Array
     """``[L, HIGH_ORDER, HIGH_ORDER]``: the products of its higher-order features."""
 

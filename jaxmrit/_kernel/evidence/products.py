@@ -53,8 +53,7 @@ class Slices(NamedTuple):
     """``[runs, ways, RUN]``: the slice of each row, or -1."""
     way: Any
     """``[M]``: the way that each slice belongs to."""
-    masses: Any
-    """``[ways]``"""
+    masses: Any  # [ways]
 
 
 class Groups(NamedTuple):
@@ -154,10 +153,8 @@ def _conclude(
     found = Groups(masses, group_sums(squares))
     scales = jnp.outer(lax.rsqrt(x_spread), lax.rsqrt(y_spread)) * weight / products[-1, -1]
     correlations = jnp.where(usable, sums * scales, 0)
-    supports = (
-        feature_support(x_spread, x.moments.kurtosis),
-        feature_support(y_spread, y.moments.kurtosis),
-    )
+    x_support = feature_support(x_spread, x.moments.kurtosis)
+    supports = x_support, feature_support(y_spread, y.moments.kurtosis)
     summary = summarise(linear_terms, correlations, supports, x.redundancy, y.redundancy, n)
     rough = _mixture(found, _kronecker(group_sums(usable), x.higher, y.higher), n)
     return Compared(summary._replace(testable=usable.any()), found, rough)

@@ -67,8 +67,7 @@ class Basis(NamedTuple):
 class Covariances(NamedTuple):
     """Between functions of two axes, times sqrt(n): close to standard normal if independent."""
 
-    functions: Array
-    """``[16, 16]``"""
+    functions: Array  # [16, 16]
     waves: tuple[Array, Array]
     """``[32]`` each: of the cosines of x with the rank of y, and the reverse."""
 
@@ -123,10 +122,8 @@ def term_table() -> tuple[list[Term], np.ndarray, np.ndarray]:
     """
     terms = list(_terms())
     terms += [Term("wave", 0, EFFECT)] * (_PADDED_TERMS - len(terms))
-    squares, along = (
-        np.zeros((_PRODUCTS + 2 * _PADDED_WAVES, len(terms))),
-        np.zeros((_FUNCTIONS, len(terms))),
-    )
+    squares = np.zeros((_PRODUCTS + 2 * _PADDED_WAVES, len(terms)))
+    along = np.zeros((_FUNCTIONS, len(terms)))
     for number, term in enumerate(terms):
         squares[list(term.squares), number] = 1
         for index, weight in (term.along or {}).items():

@@ -7,16 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxmrit._kernel import arrays
 from jaxmrit._kernel.arrays import (
     column_maxima,
     column_minima,
     column_sums,
     count,
-    extent,
-    map_chunks,
     take,
-    take_rows,
-    unfused,
 )
 from jaxmrit._kernel.counting.tables import count_strata
 from jaxmrit._kernel.evidence import categories, tails, terms
@@ -135,16 +132,16 @@ def _summary(tables: Array, x: Array, y: Array, logfact: Array) -> Summary:
     n, live = jnp.maximum(sizes.sum(), 1), (count(rows > 0, 1) > 1) & (count(columns > 0, 1) > 1)
     expected = rows[..., None] * (columns / jnp.maximum(sizes, 1)[:, None])[:, None]
     sums = _sum("ab,ak,bl->kl", (cells - expected).sum(0), x, y)
-    within = [jax.vmap(_within, (0, None))(*each) for each in ((rows, x), (columns, y))]
+    x_within, y_within = map(jax.vmap(_within, (0, None)), (rows, columns), (x, y))
     found = terms.merged(
-        _pooled_terms(sums, within[0], within[1], sizes), _separate_term(tables, live, logfact)
+        _pooled_terms(sums, x_within, y_within, sizes), _separate_term(tables, live, logfact)
     )
 
-    xx, yy = (column_sums(each.products) for each in within)
+    xx, yy = (column_sums(each.products) for each in (x_within, y_within))
     spread = jnp.outer(xx.diagonal(), yy.diagonal())
     correlations = jnp.where(spread > FLAT, sums * lax.rsqrt(spread), 0)
     x_own, y_own = (Redundancy._make(terms.traces(each)[:2]) for each in (xx, yy))
-    supports = _support(within[0], n), _support(within[1], n)
+    supports = _support(x_within, n), _support(y_within, n)
     summary = summarise(found, correlations, supports, x_own, y_own, sizes.sum())
     entropies = [entropy(part, n) for part in (rows, columns, cells, sizes)]
     information = jnp.maximum(entropies[0] + entropies[1] - entropies[2] - entropies[3], 0)
@@ -167,9 +164,11 @@ def compare(
 
     def one(strata: Array, x: tuple[Array, Array], y: tuple[Array, Array]) -> Summary:
         counted = partial(count_strata, strata, x[0], y[0], profile.packed)
-        return _summary(unfused(counted, jax.eval_shape(counted), profile), x[1], y[1], logfact)
+        return _summary(
+            arrays.unfused(counted, jax.eval_shape(counted), profile), x[1], y[1], logfact
+        )
 
     def some(i: Array, j: Array, sets: Array) -> Summary:
-        return jax.vmap(one)(take(strata, sets), take_rows(x, i), take_rows(y, j))
+        return jax.vmap(one)(take(strata, sets), arrays.take_rows(x, i), arrays.take_rows(y, j))
 
-    return map_chunks(some, extent(live), (i, j, sets), chunk)
+    return arrays.map_chunks(some, arrays.extent(live), (i, j, sets), chunk)

@@ -67,17 +67,9 @@ def features(margin: Array, tail_sizes: Array, scores: Scores, unordered: bool) 
     balance = jnp.where(inner, below * (1 - below), 1.0)
     ends = jnp.clip(tail_sizes[: 2 * TAILS], 1, n / 2).astype(jnp.float64).reshape(2, TAILS)
     ends = ends[:, :: TAILS // 2]
-    ordered = jnp.hstack(
-        [
-            jnp.where(inner, balance, 0).sum() / (bins - 1),
-            jnp.where(inner, lax.rsqrt(balance), 0).sum() / (bins - 1),
-            0.02 + scores.spread,
-            1 + scores.skew[: RANK + 2],
-            1.01 - scores.spread[RANK],
-            ends.min(0),
-            ends.max(0),
-        ]
-    )
+    means = [jnp.where(inner, each, 0).sum() / (bins - 1) for each in (balance, lax.rsqrt(balance))]
+    ties = 0.02 + scores.spread, 1 + scores.skew[: RANK + 2], 1.01 - scores.spread[RANK]
+    ordered = jnp.hstack([*means, *ties, ends.min(0), ends.max(0)])
     logs = log(jnp.hstack([*values, jnp.ones_like(ordered) if unordered else ordered]))
     return jnp.append(logs, float(unordered))
 

@@ -19,8 +19,7 @@ _ENGINES = {"dense": dense.score, "factored": factored.score}
 class Searched(NamedTuple):
     """What the search of one pair has found so far."""
 
-    best_cuts: Array
-    """``[2, W]``"""
+    best_cuts: Array  # [2, W]
     trace: Array
     """``[steps]``: the log Bayes factor at each step, or -inf for a step that was not run."""
 

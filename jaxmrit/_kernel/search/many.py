@@ -126,12 +126,8 @@ def search_many(
 
     def extended(cuts: list[Array], family: range, index: Array) -> list[Array]:
         indices = dict(zip(family, jnp.unravel_index(index, layout.options(family)), strict=True))
-        return [
-            insert(each, indices[v].astype(jnp.int32))
-            if v in family and not layout.unordered[v]
-            else each
-            for v, each in enumerate(cuts)
-        ]
+        free = {v: at.astype(jnp.int32) for v, at in indices.items() if not layout.unordered[v]}
+        return [insert(each, free[v]) if v in free else each for v, each in enumerate(cuts)]
 
     def table(cuts: list[Array]) -> Array:
         intervals = [

@@ -10,13 +10,7 @@ from jax import Array
 
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._kernel import arrays
-from jaxmrit._kernel.arrays import (
-    count,
-    extent,
-    increments,
-    map_chunks,
-    take,
-)
+from jaxmrit._kernel.arrays import count, extent, increments, map_chunks, take
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence import bounds, effect, mixture, smooth, surface
 from jaxmrit._kernel.evidence.margins import MarginStats, at_quantiles, describe, from_rows
@@ -46,8 +40,7 @@ class Prescreened(NamedTuple):
     """The smaller of the two margins'."""
     varying: Array
     """Likewise: see `MarginStats`."""
-    quantiles: Array
-    """``[2, 32]``"""
+    quantiles: Array  # [2, 32]
     null_inputs: Any
     """`surface.NullInputs`, or None for the paper's method."""
 

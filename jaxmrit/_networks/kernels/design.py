@@ -23,8 +23,7 @@ class Pool(NamedTuple):
     """``[C * TERMS, N]``, each with mean 0 and variance 1, or else zero."""
     gram: Any
     """``terms @ terms.T``"""
-    penalties: Any
-    """``[C, TERMS]``"""
+    penalties: Any  # [C, TERMS]
     product_penalty: Any
     rows: Any
     """``[N]``: 0 on the rows that pad, where everything else is 0 too."""

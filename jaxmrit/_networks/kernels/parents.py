@@ -35,10 +35,8 @@ class Levels(NamedTuple):
     With two levels that is logistic regression, and with more Goodman's association model.
     """
 
-    codes: Any
-    """``[N]``"""
-    tally: Any
-    """``[K]``"""
+    codes: Any  # [N]
+    tally: Any  # [K]
     responses: Any
     """``[K, RESPONSES]``: orthonormal scores of the levels, or zero."""
     ordered: Any
@@ -56,8 +54,7 @@ class Scored(NamedTuple):
 
 class Fit(NamedTuple):
     cost: Array
-    intercepts: Array
-    """``[K]``"""
+    intercepts: Array  # [K]
     coefficients: Array
     """``[RESPONSES, TERMS, P]``, without those of the products."""
 
@@ -122,8 +119,7 @@ class _Point(NamedTuple):
     coordinates: Array
     predictors: Array
     """``[RESPONSES, N]``: the coordinates times the design."""
-    shares: Array
-    """``[K, N]``"""
+    shares: Array  # [K, N]
     fitted: Array
     """``[RESPONSES, N]``: the expected responses."""
     likelihood: Array
@@ -197,10 +193,8 @@ def _climb(design: Design, node: Levels, start: _Point, free: Array, gain: Array
         failed = after._replace(at=at, size=jnp.full_like(size, jnp.inf), trust=last.trust / 4)
         return select(new.likelihood >= at.likelihood, after, failed)
 
-    still, one = (
-        (jnp.zeros_like(start.intercepts), jnp.zeros_like(start.coordinates)),
-        jnp.float32(1),
-    )
+    still = jnp.zeros_like(start.intercepts), jnp.zeros_like(start.coordinates)
+    one = jnp.float32(1)
     state = _Climb(start, still, one, one, gain, jnp.int32(0))
     return lax.while_loop(lambda now: (now.gain > _SETTLED) & (now.steps < _STEPS), step, state).at
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxmrit._kernel.regression.ridge import FACTORS, LINEAR_SCALE, SQUARE_SCALE, WAVES, wave_scale
 
 MAX_NUMERIC = 30
-_LINEAR, _SQUARE = 1, 2
+_LINEAR, _SQUARE, _PRODUCT_SCALE = 1, 2, 0.3
 _Basis = tuple[np.ndarray, np.ndarray]
 
 
@@ -22,7 +22,7 @@ def _patterns() -> Iterator[tuple[float, tuple[int, ...]]]:
     """The prior scale of each kind of term, and its factors."""
     yield LINEAR_SCALE, (_LINEAR,)
     yield SQUARE_SCALE, (_SQUARE,)
-    yield 0.3, (_LINEAR, _LINEAR)
+    yield _PRODUCT_SCALE, (_LINEAR, _LINEAR)
     for size, highest in enumerate((WAVES, 14, 5, 2), start=1):
         for waves in combinations_with_replacement(range(1, highest + 1), size):
             yield wave_scale(*waves), tuple(_SQUARE + k for k in waves)

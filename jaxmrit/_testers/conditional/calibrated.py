@@ -1,7 +1,7 @@
 """The default conditional test: tables within strata, or else products and grids of residuals."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column, present, shared_rows
-from jaxmrit._devices.launcher import Launcher
 from jaxmrit._kernel.evidence import terms
 from jaxmrit._kernel.evidence.features import Summary
 from jaxmrit._pvalues.fdr import round_up
@@ -19,7 +18,7 @@ from jaxmrit._testers.conditional.conditions import split
 from jaxmrit._testers.conditional.products import ProductTester
 from jaxmrit._testers.conditional.residuals import residuals
 from jaxmrit._testers.conditional.tables import TableTester, strata_planes
-from jaxmrit._testers.interface import Detail
+from jaxmrit._testers.interface import Detail, Setting
 from jaxmrit._testers.plain import PlainTester
 from jaxmrit._testers.records import (
     CONSTANT,
@@ -90,30 +89,18 @@ class _Regressed(NamedTuple):
     products: ProductTester
 
 
-class ConditionalTester:
-    """Tests pairs of ``columns``. Each is regressed once, however many pairs it is in.
+@dataclass(eq=False)
+class ConditionalTester(Setting):
+    """Tests pairs of ``columns``. Each is regressed once, however many pairs it is in."""
 
-    Without ``check_confounding``, no pair is checked for being confounded.
-    """
+    check_confounding: bool = True
 
-    def __init__(
-        self,
-        columns: Sequence[Column],
-        given: Sequence[Column],
-        options: Options,
-        launcher: Launcher,
-        check_confounding: bool = True,
-    ) -> None:
-        self._columns, self._given = columns, given
-        self._options, self._launcher, self._check_confounding = (
-            options,
-            launcher,
-            check_confounding,
-        )
+    def __post_init__(self) -> None:
+        columns, given = self.columns, self.given
         self._rows = present(given) if given else np.arange(columns[0].rows)
         self._conditions = split([column.subset(self._rows) for column in given], self._rows.size)
-        self._planes = strata_planes(given) if given and not options.lags else None
-        self._tables = TableTester(columns, launcher)
+        self._planes = strata_planes(given) if given and not self.options.lags else None
+        self._tables = TableTester(columns, self.launcher)
         self._unordered = np.array([column.unordered for column in columns])
         self._complete = np.array([column.complete for column in columns])
         self._complete &= self._rows.size == columns[0].rows
@@ -121,10 +108,10 @@ class ConditionalTester:
 
     def _regress(self) -> _Regressed:
         def build() -> _Regressed:
-            columns, launcher = self._columns, self._launcher
-            found = residuals(columns, self._given, self._options.lags, launcher)
+            columns, launcher = self.columns, self.launcher
+            found = residuals(columns, self.given, self.options.lags, launcher)
             ranks = [each.ranks for each in found]
-            options = replace(self._options, nan_policy="omit")
+            options = replace(self.options, nan_policy="omit")
             return _Regressed(
                 ranks,
                 np.array([each is not None for each in ranks]),
@@ -138,7 +125,7 @@ class ConditionalTester:
         return self._tables.suited[i] & self._tables.suited[j] & (self._planes is not None)
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        records, counted, options = new_records(i, j), self._counted(i, j), self._options
+        records, counted, options = new_records(i, j), self._counted(i, j), self.options
         if self._planes is not None and counted.any():
             a, b = i[counted], j[counted]
             found = self._tables.summaries(a, b, [self._planes], np.zeros_like(a))
@@ -165,8 +152,8 @@ class ConditionalTester:
             trend=np.where(has_grid, grids["trend"], found.trend),
             mutual_information=np.where(has_grid, grids["mutual_information"], np.nan),
         )
-        records = to_records(i, j, found, self._options)
-        records["confounded"] &= self._check_confounding and bool(self._conditions.numeric)
+        records = to_records(i, j, found, self.options)
+        records["confounded"] &= self.check_confounding and bool(self._conditions.numeric)
         if (checked := np.flatnonzero(records["confounded"])).size:
             records["confounded"][checked] = products.confounded(
                 i[checked], j[checked], found.n[checked]
@@ -180,24 +167,24 @@ class ConditionalTester:
         records["status"] = CONSTANT
         if both.any():
             records[both] = tester.records(index[i[both]], index[j[both]])
-        if not self._options.pvalue:
+        if not self.options.pvalue:
             records["pvalue"] = 1
         return records
 
     def detail(self, i: int, j: int) -> Detail:
         """The grid is that of the residual ranks. A discrete column is shown as it is."""
         record = self.records(np.array([i]), np.array([j]))[0]
-        own = [self._columns[i], self._columns[j]]
+        own = [self.columns[i], self.columns[j]]
         left = [None, None] if self._counted(i, j) else [self._regress().ranks[k] for k in (i, j)]
         shown = [ranks or column for ranks, column in zip(left, own, strict=True)]
-        rows = present([*shown, *self._given])
+        rows = present([*shown, *self.given])
         shown = [column.subset(rows) for column in shown]
         if record["status"] != OK or rows.size < MIN_ROWS:
             return Detail.without_grid(record, *shown)
-        plain = replace(self._options, pvalue=False)
-        detail = PlainTester(shown, plain, self._launcher).detail(0, 1)
+        plain = replace(self.options, pvalue=False)
+        detail = PlainTester(shown, plain, self.launcher).detail(0, 1)
         names = [column.name for column in self._conditions.exact]
-        groups, exact = None, [c for c in self._given if c.name in names]
+        groups, exact = None, [c for c in self.given if c.name in names]
         if exact:
             _, first, codes = np.unique(
                 self._conditions.strata[np.searchsorted(self._rows, rows)], True, True

@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import scipy
 
 from jaxmrit._data.rank_functions import normal_scores, row_midranks
 from jaxmrit._kernel.evidence.confounding import OUTER_SHARES
@@ -19,8 +20,6 @@ def nearest_rows(conditions: Conditions) -> np.ndarray:
 
     A row with too few neighbours gets N for the rest.
     """
-    from scipy.spatial import KDTree  # slow to import
-
     z = np.array([row_midranks(column) - 0.5 for column in conditions.numeric])
     views = [z, *map(np.array, combinations(z, 2))] if len(z) > 2 else [z]
     if len(z) > _MOST_AXES:
@@ -28,7 +27,9 @@ def nearest_rows(conditions: Conditions) -> np.ndarray:
     found, apart = [], 2.0 * len(z)
     for view in views:
         points = np.vstack([view, 2 * apart * conditions.strata]).T
-        rows = KDTree(points).query(points, _NEIGHBOURS + 1, distance_upper_bound=apart)[1]
+        rows = scipy.spatial.KDTree(points).query(
+            points, _NEIGHBOURS + 1, distance_upper_bound=apart
+        )[1]
         itself = rows == np.arange(len(rows))[:, None]  # not always the first, among equal points
         found.append(np.where(itself, rows[:, -1:], rows)[:, :-1].T)
     return np.array(found, np.int32)

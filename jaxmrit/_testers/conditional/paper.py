@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from jaxmrit._kernel.search.many import Layout, Outcome, search_many
 from jaxmrit._kernel.spec import Spec
 from jaxmrit._pvalues import permutation
 from jaxmrit._testers.conditional.conditions import combine, informative, split
-from jaxmrit._testers.interface import Detail, highest_ranks
+from jaxmrit._testers.interface import Detail, Setting, highest_ranks
 from jaxmrit._testers.records import CONSTANT, new_records, set_status
 
 MAX_GIVEN = 3
@@ -121,20 +121,13 @@ def permutation_pvalue(
     return permutation.pvalue(observed, draw, 1, options.permutations)
 
 
-class PaperTester:
+@dataclass(eq=False)
+class PaperTester(Setting):
     """Tests pairs of complete columns given others."""
 
-    def __init__(
-        self,
-        columns: Sequence[Column],
-        given: Sequence[Column],
-        options: Options,
-        launcher: Launcher,
-    ) -> None:
-        self._columns, self._given = columns, informative(given)
-        self._options, self._launcher = options, launcher
-        conditions = split(given, columns[0].rows, eager=False)
-        self._constant = np.array([conditions.determine(column) for column in columns])
+    def __post_init__(self) -> None:
+        conditions = split(self.given, self.columns[0].rows, eager=False)
+        self._constant = np.array([conditions.determine(column) for column in self.columns])
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         return np.array([detail.record for detail in self._details(i, j)])
@@ -143,11 +136,11 @@ class PaperTester:
         return self._details(np.array([i]), np.array([j]))[0]
 
     def _details(self, i: np.ndarray, j: np.ndarray) -> list[Detail]:
-        context = self._given, self._options, self._launcher
+        context = informative(self.given), self.options, self.launcher
         records, constant = new_records(i, j), self._constant[i] | self._constant[j]
-        records["n"] = self._columns[0].rows
-        set_status(records, constant, CONSTANT, self._options.pvalue)
-        pairs = [(self._columns[a], self._columns[b]) for a, b in zip(i, j, strict=True)]
+        records["n"] = self.columns[0].rows
+        set_status(records, constant, CONSTANT, self.options.pvalue)
+        pairs = [(self.columns[a], self.columns[b]) for a, b in zip(i, j, strict=True)]
         details = [Detail.without_grid(r, *pair) for r, pair in zip(records, pairs, strict=True)]
         live = np.flatnonzero(~constant)
         found = search([pairs[p] for p in live], *context) if live.size else []
@@ -156,7 +149,7 @@ class PaperTester:
             cuts = highest_ranks(x, below[0]), highest_ranks(y, below[1])
             record["log_bayes_factor"] = trace.max()
             record["mutual_information"] = information
-            if self._options.pvalue:
+            if self.options.pvalue:
                 record["pvalue"] = permutation_pvalue(trace.max(), (x, y), *context)
             details[p] = Detail(record, (x, y), cuts, trace, np.arange(x.rows))
         return details

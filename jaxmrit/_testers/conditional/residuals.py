@@ -88,8 +88,7 @@ def residuals(
 class _Left(NamedTuple):
     """A column on its way through the regressions."""
 
-    features: np.ndarray
-    """``[K, N]``"""
+    features: np.ndarray  # [K, N]
     quantiles: np.ndarray
     """Where each row lies in its conditional distribution."""
     inflation: np.ndarray

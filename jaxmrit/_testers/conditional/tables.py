@@ -15,7 +15,7 @@ from jaxmrit._devices.pairs import Batch, DeviceColumns, Test, run_pairs
 from jaxmrit._devices.planes import one_hot, padded_words
 from jaxmrit._kernel.evidence import strata
 from jaxmrit._kernel.evidence.features import HIGH_ORDER, LOW_ORDER, Summary
-from jaxmrit._kernel.spec import SPAN, Spec
+from jaxmrit._kernel.spec import LONG_SPAN, SPAN, WORD, Spec
 from jaxmrit._testers.conditional.conditions import repeats, strata_of
 from jaxmrit._testers.conditional.features import is_discrete, level_features
 
@@ -98,7 +98,9 @@ class TableTester:
 
         def memory(shape: Shape) -> int:
             """The bytes for each cell and row are rounded up from XLA's: see benchmarks/gpu.py."""
-            counting = (count + width**2) * (8 * SPAN if profile.packed else 3 * min(rows, 4096))
+            counting = (count + width**2) * (
+                8 * SPAN if profile.packed else 3 * min(rows, LONG_SPAN * WORD)
+            )
             judging = 64 * cells + 8 * (count * (LOW_ORDER + HIGH_ORDER) ** 2 + HIGH_ORDER**4) * 4
             each = 8 * words * (count + 2 * width) + counting + judging
             return 256 * shape.tile_size**2 + shape.chunks.slots * each
