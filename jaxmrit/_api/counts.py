@@ -18,7 +18,8 @@ def table_test(
     """The exact posterior of independence (Eq. 7) for count tables of shape [..., I, J].
 
     ``alpha``, ``beta`` and ``gamma`` are the Dirichlet hyperparameters of the rows, the columns and
-    the cells: numbers, or arrays of shape [I], [J] and [I, J].
+    the cells: numbers, or arrays of shape [I], [J] and [I, J]. The Bayes factor is L(cells) /
+    (L(rows) L(columns)), for the Dirichlet-multinomial likelihood L (Margaritis and Thrun, 2001).
 
     >>> import jaxmrit as jm
     >>> round(jm.table_test([[1, 0], [0, 1]]).prob_independent, 4)  # 5/14

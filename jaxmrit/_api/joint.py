@@ -18,7 +18,8 @@ def joint_test(
     """Test whether all the columns of ``data`` are mutually independent.
 
     This finds dependence that no pair shows. It takes 2 to 10 columns, and two columns give the
-    result of `independence_test`. ``given`` is as for `pairwise`.
+    result of `independence_test`. ``given`` is as for `pairwise`. A grid's Bayes factor is that of
+    `table_test`, with a margin for each column.
 
     >>> import numpy as np, jaxmrit as jm
     >>> a, b = np.random.default_rng(0).integers(2, size=(2, 200))

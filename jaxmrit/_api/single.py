@@ -21,6 +21,9 @@ def independence_test(
     ``x`` and ``y`` are one-dimensional and of equal length. ``given`` is one such column, a list of
     them, or rows x columns. The calibrated method gives a p-value unless ``pvalue=False``.
 
+    The Bayes factor of a grid is that of `table_test`. The test of Margaritis and Thrun (2001)
+    averages it over grids, and the calibrated method adds smooth terms: see docs/method.md.
+
     >>> import numpy as np, jaxmrit as jm
     >>> rng = np.random.default_rng(0)
     >>> x = rng.uniform(-1, 1, 300)

@@ -21,6 +21,7 @@ class Method:
     """Conditions and further columns join the grid, where the default regresses them out."""
 
 
+# Tuned against benchmarks/power.py.
 CALIBRATED = Method("calibrated", 8, 31, weighs_gaps=False, permutes=False, slices=False)
 """31 candidates make 32 x 32 tables, which fill vector registers and tensor cores exactly. Later
 steps than the eighth seldom add evidence."""

@@ -13,6 +13,7 @@ from jaxmrit._data.columns import Column
 from jaxmrit._data.encode import encode
 
 ELAPSED = "time since the last row"
+# Rules of thumb, with no benchmark: tests/data/test_series.py holds their cases.
 _JITTER = 0.15
 """The share by which a step may differ from the usual one. Months differ by up to 11%."""
 _MOSTLY_WHOLE, _OFTEN_SINGLE = 0.9, 0.25

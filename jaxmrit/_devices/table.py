@@ -17,6 +17,7 @@ from jaxmrit._kernel.counting.tables import Planes, count_pairs
 from jaxmrit._kernel.evidence.margins import describe_columns
 from jaxmrit._kernel.spec import WORD, Spec
 
+# Tuned against benchmarks/speed.py.
 _COUNTING_DOMINATES = 4096
 """From this many rows on, counting is about half of a CPU's work on a tile."""
 _TILING, _LONG_TILING = Tiling(0.25, spare=True), Tiling(0.7, spare=False)

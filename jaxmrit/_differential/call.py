@@ -32,7 +32,9 @@ def differential(
 
     ``by`` names a column, or holds each row's group. A shift or a change of scale in one column is
     no difference. The other arguments are those of `pairwise`, and p-values are always given. The
-    options of the search apply only to each group's strength and trend.
+    options of the search apply only to each group's strength and trend. The statistic is Cochran's
+    (1954) Q = sum((r - pooled r)^2 / var(r)) over the groups, for nine correlations r of rank
+    functions.
 
     >>> import numpy as np, jaxmrit as jm
     >>> a, b, c = np.random.default_rng(0).normal(size=(3, 400))

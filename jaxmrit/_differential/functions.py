@@ -14,6 +14,7 @@ from jaxmrit._differential.influence import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, 
 from jaxmrit._kernel.evidence.features import LOW_ORDER
 from jaxmrit._testers.conditional.residuals import Residual
 
+# Tuned against benchmarks/differences.py.
 _WAVES = np.arange(K, K + FINER + 1)
 _FINE = 4096
 """The levels of the column that stands for an untied one."""

@@ -24,6 +24,7 @@ from jaxmrit._kernel.arrays import unfused
 from jaxmrit._kernel.evidence.rows import Stored
 from jaxmrit._kernel.spec import DeviceProfile
 
+# Tuned against benchmarks/differences.py.
 K = 3
 """The functions of a column that are compared."""
 FINER = 5
@@ -107,9 +108,9 @@ def _added(terms: Iterable[Array]) -> Array:
 
 
 def correlations(products: Array, moved: Array) -> tuple[Array, Array, Array]:
-    """The pooled theta, each group's mean of psi, and whether the group can take part.
+    """The pooled theta, each group's mean psi, and whether the group can take part.
 
-    From here on, every array ends with an axis of pairs.
+    psi is Hampel's (1974) influence function. From here on, every array ends with an axis of pairs.
     """
     n = jnp.maximum(products[:, -1:, -1:], 1)
     x_shifts, y_shifts = moved[:, :-1, -1], moved[:, -1, :-1]

@@ -211,5 +211,5 @@ def _diagonal(matrices: Array) -> Array:
 
 
 def _cochran(means: Array, weights: Array) -> Array:
-    """Cochran's Q."""
+    """Cochran's (1954) Q = sum(w (m - pooled)^2), for the groups' means m and weights w."""
     return (weights * (means - _pooled(means, weights)) ** 2).sum(0)

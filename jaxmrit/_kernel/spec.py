@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 from jaxmrit._base.methods import CALIBRATED, Method
 
 _Kernel = TypeVar("_Kernel")
+# Tuned against benchmarks/speed.py.
 WIDTH = 32
 """The bins of a table under the default ``candidates``."""
 TAIL_WIDTH = 16

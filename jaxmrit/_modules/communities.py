@@ -1,7 +1,4 @@
-"""Modules: Louvain's communities of the nearest-neighbour graph, joined if they share a factor.
-
-benchmarks/answers.py measures what the constants here and in `joining` settle.
-"""
+"""Modules: Louvain's communities of the nearest-neighbour graph, joined if they share a factor."""
 
 from typing import NamedTuple
 
@@ -17,6 +14,7 @@ from jaxmrit._modules.joining import best_modules, same_factor
 from jaxmrit._screening.neighbours import nearest, partner_ranks, rounded_evidence
 from jaxmrit._testers.records import is_clear
 
+# Tuned against benchmarks/answers.py.
 NEIGHBORS = 10
 """The partners of each column that count."""
 _FEW_COPIES = 3
@@ -76,7 +74,9 @@ def _links(near: np.ndarray, columns: int) -> np.ndarray:
 def _communities(
     ends: np.ndarray, evidence: np.ndarray, resolution: float, seed: int
 ) -> list[np.ndarray]:
-    """The nodes of each. Of several links between two nodes, the strongest counts."""
+    """The nodes of each, by Louvain's method (Blondel and others, 2008). A link weighs its evidence
+    over the product of its ranks at its two ends. Of several between two nodes, the strongest
+    counts."""
     networkx = require("networkx", "graph")
     graph, strongest = networkx.Graph(), np.argsort(-evidence, kind="stable")
     graph.add_nodes_from(np.unique(ends).tolist())

@@ -15,7 +15,7 @@ from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
 from jaxmrit._results.single import frozen
 
-# benchmarks/answers.py measures what these three settle.
+# Tuned against benchmarks/answers.py.
 _RIDGES = 0.03, 3
 """The ridge is the features' total variance over the rows, within these bounds."""
 _POWER = 3
@@ -36,7 +36,10 @@ def directness(kept: Kept) -> np.ndarray:
 
 
 class Directness:
-    """Compares each pair's partial correlations with its marginal ones, under the same ridge."""
+    """strength^3 min(|partial| / (|marginal| + _UNSEEN), 1), by the norms of a pair's correlations.
+
+    The partial ones come from the inverse of a shrunken covariance (Schaefer and Strimmer, 2005).
+    """
 
     def __init__(self, origin: Origin) -> None:
         features = origin.derived(Features)

@@ -8,6 +8,7 @@ import scipy
 from jaxmrit._data.columns import Column
 from jaxmrit._testers.records import is_clear
 
+# Tuned against benchmarks/answers.py.
 NEAR_COPY = 0.98
 """The rank correlation, or for two categories the strength, from which columns are duplicates."""
 _EXACT, _TREND_WITH_OUTLIERS = 0.995, 0.9

@@ -8,6 +8,7 @@ import scipy
 
 from jaxmrit._modules.features import Features
 
+# Tuned against benchmarks/answers.py.
 _UNIQUENESS = 0.5
 """A column's variance that the factor leaves. It shrinks the score of a row with few values."""
 _PICKED = 1.4
@@ -41,7 +42,8 @@ class Module(NamedTuple):
         return cls(members, loadings, weights, _reliability(items, len(features.columns)))
 
     def scores(self, features: Iterable[np.ndarray]) -> np.ndarray:
-        """Standardised, from the members' ``features``. A row that lacks them all gets NaN."""
+        """Thomson's (1951) factor scores, sum(l x) / (sum(l^2) + uniqueness) for the loadings l of
+        the members' ``features`` x, standardised. A row that lacks them all gets NaN."""
         total, seen = np.zeros(1), np.zeros(1)
         for weight, loading, each in zip(self.weights, self.loadings, features, strict=True):
             total = total + weight * loading @ each
@@ -57,10 +59,12 @@ def memberships(loadings: list[np.ndarray]) -> np.ndarray:
 
 
 def _reliability(items: np.ndarray, columns: int) -> float:
-    """Cronbach's alpha of ``items[k, N]``, less what picking them from the ``columns`` added.
+    """Cronbach's (1951) alpha, k r / (1 + (k - 1) r), for the mean correlation r of ``items[k,
+    N]``.
 
-    Among unrelated columns, the closest k have a mean correlation of at most about
-    2 sqrt(log(e columns / k) / (k - 1)) standard errors, by a union bound over the subsets.
+    r is lowered by what picking them from the ``columns`` added. Among unrelated columns, that is
+    at most about 2 sqrt(log(e columns / k) / (k - 1)) standard errors, by a union bound over the
+    subsets.
     """
     count, rows = items.shape
     if count < 2 or not items.any():

@@ -13,6 +13,7 @@ from jaxmrit._modules.features import Features, rank_functions
 from jaxmrit._screening.gather import screen
 from jaxmrit._testers.records import is_clear
 
+# Tuned against benchmarks/answers.py.
 _UNEXPLAINED = 0.2
 """A community joins another whose score leaves less than this share of its factor's variance."""
 _CURVE_CREDIT = 2
@@ -43,7 +44,8 @@ def same_factor(modules: list[Module], features: Features, resolution: float) ->
 
 
 def _explained(modules: list[Module], features: Features) -> np.ndarray:
-    """``[a, b]``: the R^2 of b's score on functions of a's, corrected for their attenuation."""
+    """``[a, b]``: the R^2 of b's score on functions of a's, over the product of their
+    reliabilities. That is Spearman's (1904) correction for attenuation."""
     scores = (each.scores(features.sample[k] for k in each.members) for each in modules)
     functions = [rank_functions(encode(score, None)) for score in scores]
     lines = np.array([each[:1].sum(0) for each in functions])

@@ -15,6 +15,7 @@ from jaxmrit._networks.states import MAX_CELLS, is_binned
 from jaxmrit._networks.tables import Family, Priors, in_states
 from jaxmrit._testers.plain import PlainTester
 
+# Tuned against benchmarks/networks.py.
 _RUNGS = (5, 8, 12)
 """The numbers of equal bins that the columns may start from."""
 _SWEEPS = 2

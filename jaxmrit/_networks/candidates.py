@@ -11,6 +11,7 @@ from jaxmrit._devices.launcher import Launcher
 from jaxmrit._testers.factory import make_tester
 from jaxmrit._testers.records import OK
 
+# Tuned against benchmarks/networks.py.
 _CANDIDATE_PVALUE = 0.2
 """Lenient, because a parent can be nearly independent of its child until others are given."""
 _CERTAIN = 1e9

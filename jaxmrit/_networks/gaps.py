@@ -14,6 +14,7 @@ from jaxmrit._data.columns import Column
 from jaxmrit._networks.kernels.design import TERMS
 from jaxmrit._networks.terms import terms
 
+# Tuned against benchmarks/networks.py.
 _PREDICTORS = 12
 _SWEEPS = 3
 """In the first, the predictors' own gaps are still at their means."""
@@ -42,7 +43,7 @@ def _constant(column: Column) -> Column:
 
 
 def filled(columns: list[Column], related: list[list[int]], seed: int) -> list[Column]:
-    """Predictive mean matching: a gap takes the value of the row that is predicted most alike.
+    """Predictive mean matching (Little, 1988): a gap takes the value of the likest row.
 
     ``related`` lists the columns to predict each one from, the best first.
     """

@@ -1,4 +1,4 @@
-"""The order-independent PC algorithm, on numbered nodes and any batch of tests."""
+"""The order-independent PC algorithm (Colombo and Maathuis, 2014), on numbered nodes."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -139,7 +139,7 @@ def _on_cycles(nodes: int, arrows: set[Edge]) -> set[Edge]:
 def _meek(
     neighbours: list[set[int]], arrows: set[Edge], separating: dict[Edge, tuple[int, ...]]
 ) -> Iterator[Edge]:
-    """Meek's four rules."""
+    """Meek's (1995) four rules."""
 
     def undirected(a: int, b: int) -> bool:
         return (a, b) not in arrows and (b, a) not in arrows

@@ -14,6 +14,7 @@ from jaxmrit._networks.counts import MOST_LEVELS, Counts
 from jaxmrit._networks.regressions import Regressions
 from jaxmrit._networks.states import MAX_CELLS, fewest_states
 
+# Tuned against benchmarks/networks.py.
 IMPOSSIBLE = -1e12
 """For each parent of a set that cannot be scored. It is finite so that sums can be compared."""
 _FEW_STEPS = 4

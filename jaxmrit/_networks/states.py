@@ -8,6 +8,7 @@ import numpy as np
 from jaxmrit._base.errors import note
 from jaxmrit._data.columns import Column
 
+# Tuned against benchmarks/networks.py.
 MAX_CELLS = 2**20
 """Of one node's table."""
 _MOST_VALUES = 10

@@ -20,6 +20,7 @@ from jaxmrit._networks.regressions import MAX_CANDIDATES, MAX_PARENTS, MOST_ROWS
 from jaxmrit._networks.scores import Scorer
 from jaxmrit._testers.records import OK
 
+# Tuned against benchmarks/networks.py.
 _CLEAR = 0.1
 """Of ``alpha``, over all pairs: the level at which a test adds an edge that the score left out."""
 Tests = dict[pc.Edge, np.void]

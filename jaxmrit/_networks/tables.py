@@ -13,6 +13,7 @@ from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks.regressions import MOST_ROWS, Regressions
 from jaxmrit._networks.states import States
 
+# Tuned against benchmarks/networks.py.
 _PRIOR_ROWS = 2.0 ** np.arange(-1, 11)
 """The weights that a table's Dirichlet prior may have."""
 _PENALTY = 1.5
@@ -109,7 +110,8 @@ class Family:
         return np.asarray((shares + self._margin) / (self._rows.size + 1))
 
     def _gains(self) -> np.ndarray:
-        """`worth` for each weight of the prior."""
+        """`worth` for each weight w of the prior, by leaving one row out (Stone, 1974): the sum
+        over the rows of log((count - 1 + w expected) / (total - 1 + w) / margin)."""
         *parents, states = np.unravel_index(self._cells, self._shape)
         strata = np.unique(self._cells // self._shape[-1], return_inverse=True)[1]
         totals = np.bincount(strata, self._counts)[strata]

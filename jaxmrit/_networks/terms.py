@@ -18,6 +18,7 @@ from jaxmrit._testers.conditional.features import (
     mean_log_slope,
 )
 
+# Tuned against benchmarks/networks.py.
 _TAME = 0.9
 """Raw values that correlate this well with their normal scores are used for the terms."""
 _STRETCH = 1.5
@@ -96,7 +97,7 @@ def tilts(means: np.ndarray, sizes: np.ndarray, response: np.ndarray, tally: np.
 def contrasts(tally: np.ndarray, means: Sequence[np.ndarray]) -> np.ndarray:
     """``[RESPONSES, levels]``: the scores of a category that best tell its levels' ``means`` apart.
 
-    These are its canonical variates, if the functions behind the means are orthonormal.
+    They are the eigenvectors of the covariance between levels: Fisher's (1936) canonical variates.
     """
     roots = tally**0.5
     weighted = np.vstack([np.zeros(tally.size), *means]) * roots

@@ -16,7 +16,7 @@ def _unit(column: Column) -> np.ndarray:
 
 
 def spearman(result: PairwiseResult) -> np.ndarray:
-    """On the rows that each pair has. NaN for a category or a constant."""
+    """Spearman's (1904) correlation of the mid-ranks on each pair's rows. NaN for a category."""
     kept = kept_by(result)
     columns = kept.origin.request.columns
     whole = [_unit(column) if column.complete else None for column in columns]

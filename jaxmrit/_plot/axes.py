@@ -68,6 +68,6 @@ def _is_crushed(at: np.ndarray, tally: np.ndarray) -> bool:
 
 
 def excess(counts: np.ndarray) -> np.ndarray:
-    """Of each cell over what independence predicts, in standard errors."""
+    """Pearson's (1900) residual of each cell: (count - expected) / sqrt(expected)."""
     expected = np.outer(counts.sum(1), counts.sum(0)) / max(counts.sum(), 1)
     return np.asarray((counts - expected) / np.sqrt(np.maximum(expected, 1e-9)))

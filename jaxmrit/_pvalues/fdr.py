@@ -49,7 +49,8 @@ class Family:
         self._table = None
 
     def _adjusted(self) -> np.ndarray:
-        """The q-value of each code."""
+        """The q-value of each code: the least m p / rank from it on, among m p-values (Benjamini
+        and Hochberg, 1995). Benjamini and Yekutieli (2001) multiply m by 1 + 1/2 + ... + 1/m."""
         if self._table is None:
             codes = np.flatnonzero(self._tally)
             ranks = np.cumsum(self._tally[codes])

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxmrit._kernel.evidence.surface import TAIL_SLOPE
 
+# Tuned against benchmarks/calibration.py.
 STAGES = (32, 128, 512, 2048, 8192)
 """A null grows through these sizes until the answer is clear."""
 _ENOUGH_ABOVE = (10, 16, 32, 64, 0)
@@ -17,19 +18,21 @@ _ANCHOR = 48
 
 
 def _counted(ordered: np.ndarray, statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How many draws reach each statistic, and the Monte Carlo p-value plus its standard error.
+    """The number k of B draws that reach each statistic, and (1 + k + sqrt(k (1 - k / B))) / (1 +
+    B).
 
-    Pairs that share draws share their error too, so it would not average out over a table.
+    That is the Monte Carlo p-value plus its standard error, which pairs that share draws all share.
     """
     above, draws = ordered.size - np.searchsorted(ordered, statistics - REACH), ordered.size
     return above, np.minimum((above + 1 + np.sqrt(above * (1 - above / draws))) / (draws + 1), 1.0)
 
 
 def pvalues(draws: np.ndarray, statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """After one of the ``STAGES``. Also says which answers are clear.
+    """After one of the ``STAGES``. Also says which answers are clear (Besag and Clifford, 1991).
 
-    Among the largest draws and past them, the tail falls no faster than a lower bound on its
-    measured slope, until it meets Markov's bound of one over the Bayes factor.
+    Past the draw T_k that is k-th from the top, p = p(T_k) exp(-slope (T - T_k)), for a lower bound
+    on the tail's measured slope. That holds until it meets Markov's bound of one over the Bayes
+    factor.
     """
     ordered, top = np.sort(draws), min(_ANCHOR, draws.size // 4)
     excess = (ordered[-top:] - ordered[-top]).mean() * (1 + 2 / np.sqrt(top))

@@ -24,7 +24,7 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 
 def prob_independent(log_bayes_factor: Any, options: Options) -> Any:
-    """Eq. 4."""
+    """Eq. 4: 1 / (1 + BF (1 - prior) / prior)."""
     with np.errstate(over="ignore"):
         return 1 / (1 + np.exp(log_bayes_factor + options.log_odds))
 

@@ -16,6 +16,7 @@ from jaxmrit._screening.job import Job, TesterFactory
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._testers.factory import check_feasible
 
+# Tuned against benchmarks/speed.py.
 _LONG = 200_000
 """From this many rows, counting takes most of the time."""
 _SLOW_BLOCK, _LONG_BLOCK, _BLOCK, _WIDE_BLOCK = 8, 16, 64, 128

@@ -20,6 +20,7 @@ from jaxmrit._testers.conditional.conditions import split
 from jaxmrit._testers.factory import check_feasible
 from jaxmrit._testers.records import OK, RECORD, strongest
 
+# Tuned against benchmarks/selection.py.
 _HOPELESS = 0.05
 """A column with a larger p-value waits for the next pass."""
 _MOST_PASSES = 4

@@ -109,7 +109,7 @@ class _Ladder:
         )
 
     def evidence(self, samples: list[np.ndarray]) -> np.ndarray:
-        """The log Bayes factor of each sample of ranks ``[V, N]``."""
+        """log mean(L(cells) / prod L(margins)) over the grids, for each sample ``[V, N]``."""
         scores = []
         for shape, lookups in self._grids.items():
             codes = np.array([list(map(np.take, lookups, ranks)) for ranks in samples])

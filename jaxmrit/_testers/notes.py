@@ -17,6 +17,7 @@ from jaxmrit._data.request import Request
 from jaxmrit._testers.conditional.conditions import split
 from jaxmrit._testers.conditional.features import is_positive
 
+# Rules of thumb, with no benchmark: tests/testers/test_notes.py holds their cases.
 _ROWS = 4096
 """The first rows are enough to see that neighbours are alike."""
 _ALIKE = 0.3
@@ -120,7 +121,10 @@ def _beyond(values: np.ndarray, strata: np.ndarray, trends: np.ndarray) -> np.nd
 
 
 def _is_serial(values: np.ndarray, strata: np.ndarray, trends: np.ndarray, clear: float) -> bool:
-    """Whether neighbouring rows are alike beyond the conditions, in a column that is not sorted."""
+    """Whether neighbouring rows are alike beyond the conditions, in a column that is not sorted.
+
+    It goes by von Neumann's (1941) mean((x[t] - x[t - 1])^2), over the same for rows far apart.
+    """
     kept = ~np.isnan(values)
     if not kept.all():
         values, strata, trends = values[kept], strata[kept], trends[kept]
@@ -146,7 +150,8 @@ def _outlasts(
     trends: np.ndarray,
     clear: float,
 ) -> bool:
-    """Whether rows further back than ``lags`` still predict a column, beyond the conditions.
+    """Whether rows further back than ``lags`` still lower a column's error of prediction, beyond
+    the conditions: Granger's (1969) criterion.
 
     ``history[N, lags + 13]`` holds the indices of each row's past and then of the row, or -1.
     """

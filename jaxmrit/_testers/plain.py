@@ -32,6 +32,7 @@ from jaxmrit._testers.records import (
     set_status,
 )
 
+# Tuned against benchmarks/speed.py.
 _BINS = np.array([8, 16, WIDTH, 128, 256, 512, 1024, 2048, MAX_CANDIDATES + 1])
 """The widths that tables are padded to. Each is another compile."""
 _MANY_NARROW = 48

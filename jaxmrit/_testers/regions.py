@@ -18,6 +18,7 @@ from jaxmrit._data.columns import Column
 from jaxmrit._pvalues.fdr import SMALLEST
 from jaxmrit._testers.interface import Detail
 
+# Tuned against benchmarks/power.py.
 _PARTS = 256
 """The finest even division of an axis."""
 _WIDTHS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
@@ -149,7 +150,7 @@ def _promising(table: np.ndarray, x: _Intervals, y: _Intervals, alpha: float) ->
 
 
 def _most_significant(some: _Rectangles, n: int) -> tuple[_Rectangles, float]:
-    """One of them, and its hypergeometric p-value over its share of the level."""
+    """One of them, and its tail in Fisher's (1935) exact test, over its share of the level."""
     k, r, c = some.inside, some.x_rows, some.y_rows
     law = scipy.stats.hypergeom(n, r, c.astype(int))
     tail = np.where(k * n > r * c, law.sf(k - 1), law.cdf(k))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from jaxmrit._base.constants import MISSING
 from jaxmrit._kernel.spec import TAIL_WIDTH
 
+# Tuned against benchmarks/power.py.
 TAILS = (TAIL_WIDTH - 2) // 2
 _FEWEST_IN_TAIL = 3
 """Two rows that are extreme in both columns are too common a coincidence."""

@@ -6,7 +6,7 @@ one has to come from the bound here.
 
 Given its margins, a table of independent columns is hypergeometric. Two tests follow from that:
 
-- Fisher's exact test on each 2 x 2 table that can be cut from it, with Bonferroni's correction.
+- Fisher's (1935) exact test on each 2 x 2 table cut from it, with Bonferroni's correction.
 - The tables that are no more probable than this one have a probability of at most its own times
   the number of tables (Freeman and Halton, 1951).
 
@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+# Tuned against benchmarks/calibration.py.
 RARE = 0.01
 """The fit draws 6,144 tables for most margins, so it sees about 60 with an event this rare."""
 
@@ -41,6 +42,7 @@ def log_pvalue(cells: Any, unordered: tuple[bool, bool], logfact: Any) -> Any:
 
 
 def _whole_table(cells: Any, logfact: Any) -> Any:
+    """log(P(table) * number of tables), where P = prod(row!) prod(column!) / (n! prod(cell!))."""
     xp, x, y = cells.__array_namespace__(), cells.sum(1), cells.sum(0)
     own = logfact[x].sum() + logfact[y].sum() - logfact[x.sum()] - logfact[cells].sum()
 

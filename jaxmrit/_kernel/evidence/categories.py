@@ -14,6 +14,7 @@ from jaxmrit._kernel.arrays import count, dot, log, take
 from jaxmrit._kernel.evidence import smooth
 from jaxmrit._kernel.evidence.scores import RANK, tie_corrected
 
+# Tuned against benchmarks/power.py.
 _LOW, _HIGH, _POINTS = -16.0, 5.5, 1024
 """The log expected counts that are tabulated. Above them a count is as good as normal."""
 _LOCAL = 4.5
@@ -58,9 +59,9 @@ class Deviance(NamedTuple):
 
 
 def deviance(cells: Array, logfact: Array) -> Deviance:
-    """Of ``cells[I, J]``, among the tables with its margins.
+    """2 (sum log K! - its mean), for the counts K of ``cells[I, J]`` (Freeman and Halton, 1951).
 
-    The cumulants are those of Poisson counts K with the expected values e, given the margins
+    The cumulants are those of Poisson counts with the expected values e, given the margins
     (McCullagh, 1986). Each log K! is a line in K plus a remainder. The margins fix the part of the
     lines' slopes that is a row's effect plus a column's. What is left of a slope, about -log e
     where two rare levels meet, is the jump that one row in that cell causes.
@@ -87,9 +88,10 @@ def deviance(cells: Array, logfact: Array) -> Deviance:
 
 
 def shifts(cells: Array, y: smooth.Basis) -> tuple[Array, Array]:
-    """Chi-squares for differences between the levels in y's mean normal score, and in its square.
+    """Chi-squares for shifts of y between the levels: sum((sum of y's scores)^2 / rows).
 
-    A level's sum is skewed if it has few rows, or y is mostly one value: see `tie_corrected`.
+    For normal scores that is van der Waerden's (1952) test, and for their squares Klotz's (1962). A
+    level's sum is skewed if it has few rows, or y is mostly one value: see `tie_corrected`.
     """
     sizes = cells.sum(1)
     sums, rows = dot(y.functions[:RANK], cells.T), jnp.maximum(sizes, 1)
@@ -99,5 +101,6 @@ def shifts(cells: Array, y: smooth.Basis) -> tuple[Array, Array]:
 
 
 def log_bayes_factor(squares: Array, terms: Array, n: Array) -> Array:
+    """`smooth.log_normal_evidence`, with the prior variance min(n, _LOCAL) / sqrt(terms)."""
     spread, mass = smooth.local_spread(n / terms**0.5, _LOCAL / terms**0.5)
     return smooth.log_normal_evidence(squares, terms, spread) + mass

@@ -8,6 +8,7 @@ from jaxmrit._kernel.evidence.features import LOW_ORDER
 from jaxmrit._kernel.evidence.rows import Stored, over_rows
 from jaxmrit._kernel.evidence.terms import FLAT
 
+# Tuned against benchmarks/conditional.py.
 OUTER_SHARES = np.array([0.2, 0.07])
 """The shares of the rows, farthest out in the conditions, that are compared with the rest."""
 _CLEAR = 2.5
@@ -51,18 +52,19 @@ def _score(sums: Array) -> Array:
 
 
 def _across_neighbours(either_way: Array, least: Array) -> Array:
-    """What is left of the conditions makes one residual agree with the other's on nearby rows.
+    """A bivariate Moran's I (Wartenberg, 1985): sum(x Wy) / sqrt(sum((x Wy)^2)).
 
-    True dependence makes them agree on the same row alone.
+    W averages over a row's neighbours. What is left of the conditions makes one residual agree with
+    the other's on nearby rows. True dependence makes them agree on the same row alone.
     """
     return ((either_way[0].mean(0) > least) & (_score(either_way).mean(0) > _CLEAR)).any()
 
 
 def _only_far_out(everywhere: Array, outer: Array, n: Array) -> Array:
-    """A regression fails first where it has few rows, and neighbours there are too far apart.
+    """Welch's (1947) t = (far - inner) / sqrt(var(far) + var(inner)), of the mean products.
 
-    This is for residual ranks alone. True dependence between counts is stronger far out too, since
-    larger counts have less noise.
+    A regression fails first where it has few rows, and neighbours there are too far apart. This is
+    for residual ranks alone: true dependence between counts is stronger where they are large.
     """
     shares = OUTER_SHARES[:, None]
     far, far_error = _mean(outer, n * shares)

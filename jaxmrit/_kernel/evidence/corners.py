@@ -34,17 +34,18 @@ def tails(margin: Array, logfact: Array) -> Tails:
 
 
 def log_hypergeometric(k: Array, a: Array, b: Array, n: Array, logfact: Array) -> Array:
-    """The log probability that sets of ``a`` and ``b`` out of ``n`` rows have ``k`` in common."""
+    """log h(k), where h(k) = C(a, k) C(n - a, b - k) / C(n, b) is the hypergeometric probability
+    that sets of ``a`` and ``b`` out of ``n`` rows have ``k`` in common (Fisher, 1935)."""
     x, y = (take(logfact, size) + take(logfact, n - size) for size in (a, b))
     cells = (take(logfact, cell) for cell in (k, a - k, b - k, n - a - b + k))
     return x + y - take(logfact, n) - sum(cells)
 
 
 def log_bayes_factor(corners: Array, x: Tails, y: Tails, n: Array, logfact: Array) -> Array:
-    """The mean over all pairs of tails of an exact Bayes factor for their overlap.
+    """The mean over all pairs of tails of 1 / (min(a, b) h(k)), for their sizes a, b and overlap k.
 
-    Under dependence any overlap is as likely as another. One of under two rows, or under its
-    expectation, counts as no evidence, so independent columns mostly get none at all.
+    That is the Bayes factor given both margins (Gunel and Dickey, 1974) if any overlap is as likely
+    as another. One of under two rows, or under its expectation, counts as no evidence.
     """
     a, x_ways, log_a = (each[: 2 * TAILS, None] for each in x)
     b, y_ways, log_b = y

@@ -1,4 +1,4 @@
-"""Eq. 7: the evidence for dependence on one fixed grid."""
+"""Eq. 7 of Margaritis and Thrun (2001): the Bayes factor for dependence on one fixed grid."""
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ from jaxmrit._kernel.arrays import count, take
 
 
 def log_likelihood(counts: Array, hyper: ArrayLike) -> Array:
-    """Eq. 3: the Dirichlet-multinomial likelihood of ``counts[..., K]``."""
+    """Eq. 3, the Dirichlet-multinomial likelihood of ``counts[..., K]`` c under ``hyper`` a:
+    Gamma(sum a) / Gamma(sum a + sum c) * prod Gamma(a + c) / Gamma(a)."""
     counts, hyper = jnp.broadcast_arrays(counts, hyper)
     mass = hyper.sum(-1)
     cells = (gammaln(hyper + counts) - gammaln(hyper)).sum(-1)
@@ -19,7 +20,7 @@ def log_likelihood(counts: Array, hyper: ArrayLike) -> Array:
 
 @jax.jit
 def table_log_bayes_factor(counts: Array, alpha: Array, beta: Array, gamma: Array) -> Array:
-    """Eq. 5 over Eq. 6 for float64 ``counts[..., I, J]``."""
+    """Eq. 5 over Eq. 6, L(cells) / (L(rows) L(columns)), for float64 ``counts[..., I, J]``."""
     flat = (*counts.shape[:-2], counts.shape[-2] * counts.shape[-1])
     joint = log_likelihood(
         counts.reshape(flat), jnp.broadcast_to(gamma, counts.shape).reshape(flat)

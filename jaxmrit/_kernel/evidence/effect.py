@@ -6,6 +6,7 @@ from jax import Array
 
 from jaxmrit._kernel.arrays import log
 
+# Tuned against benchmarks/power.py.
 _COST_OF_A_CUT = 1.0
 """The nats that a boundary gains on noise by being the best of its candidates."""
 MOST_BIAS = 0.9
@@ -17,7 +18,7 @@ _USUAL = 3.0
 
 
 def support(rows: Array) -> Array:
-    """The factor for a strength, from the ``rows`` that lie off a column's commonest value.
+    """min(rows / 10, 1): the factor for a strength, from the ``rows`` off the commonest value.
 
     Two columns that are constant but for the same row agree perfectly, and that says little.
     """
@@ -33,13 +34,13 @@ def beyond_usual(evidence: Array, n: Array) -> Array:
 
 
 def entropy(sizes: Array, n: Array) -> Array:
-    """In nats, of bins that hold ``n`` rows between them."""
+    """Shannon's (1948) -sum p log p, in nats, of bins that hold ``n`` rows between them."""
     shares = sizes / jnp.maximum(n, 1).astype(jnp.float64)
     return -(shares * log(jnp.where(sizes > 0, shares, 1))).sum()
 
 
 def monotone_strength(correlation: Array, n: Array) -> Array:
-    """The size of a correlation, less what chance gives."""
+    """sqrt(1 - (1 - r^2) (n - 1) / (n - 2)): the root of Ezekiel's (1930) adjusted R^2."""
     return jnp.clip((correlation**2 * (n - 1) - 1) / (n - 2), 0, 1) ** 0.5
 
 
@@ -51,10 +52,10 @@ def grid_strength(
     n: Array,
     unordered: tuple[bool, ...],
 ) -> Array:
-    """Linfoot's sqrt(1 - exp(-2 MI)), over that of ``most``, the smaller entropy of a margin.
+    """Linfoot's (1957) correlation sqrt(1 - exp(-2 MI)), over that of the entropy ``most``.
 
-    ``information`` is that of a grid with ``shape[2]`` occupied intervals. Its bias is taken off,
-    and the result fades to 0 as the log Bayes factor ``evidence`` does.
+    MI is the ``information`` of a grid of ``shape`` I x J, less Miller's (1955) bias (I - 1)(J - 1)
+    / 2n and the cost of its cuts. Its square fades by 1 - 1 / BF, where log BF is the ``evidence``.
     """
     cuts = shape - 1.0
     bias = (cuts.prod() / 2 + _COST_OF_A_CUT * jnp.where(jnp.array(unordered), 0, cuts).sum()) / n

@@ -9,6 +9,7 @@ from jax import Array
 from jaxmrit._kernel.evidence.effect import MOST_BIAS, monotone_strength, support
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces, traces
 
+# Tuned against benchmarks/conditional.py.
 LOW_ORDER, HIGH_ORDER = 2, 8
 """A column's features are a linear term, its normal score; a quadratic one; and then higher-order
 ones, which are cosines or indicators."""
@@ -72,7 +73,11 @@ def summarise(
     y: Redundancy,
     n: Array,
 ) -> Summary:
-    """From the ``correlations[K, K]`` of the features, and each column's `feature_support`."""
+    """The sizes of the effect, from the ``correlations[K, K]`` r of two columns' features.
+
+    The RV coefficient of Robert and Escoufier (1976) is sum(r^2) / sqrt(sum(Rx^2) sum(Ry^2)), where
+    Rx and Ry are each column's own. Each r is first shrunk by its `feature_support`.
+    """
     most, kept = jnp.sqrt(x.squares * y.squares), jnp.minimum(supports[0][:, None], supports[1])
     chance = jnp.minimum(x.size * y.size / jnp.maximum(n, 1), MOST_BIAS * most)
     squares = ((correlations.clip(-1, 1) * kept) ** 2).sum()

@@ -1,7 +1,8 @@
 """A category with more levels than features: the other column's residuals, summed in each level.
 
 Each level's indicator is regressed on the conditions, and the residuals are made uncorrelated, so
-that the sums are too. This is the score test for adding the category to the other's regression.
+that the sums S are too. The statistic is sum(S^2) over the levels, divided by their mean variance:
+Lin's (1997) score test for a random effect of the category.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from jaxmrit._kernel.evidence.products import FeatureStats, centred, variances
 from jaxmrit._kernel.evidence.rows import Stored, over_rows
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces
 
+# Tuned against benchmarks/conditional.py.
 _MASSES = np.array([0.6, 0.05, 0.15])
 """For the other column's linear, quadratic and higher-order features."""
 _PSEUDO_ROWS = 10

@@ -46,9 +46,10 @@ def ordered_evidence(
     y: MarginStats,
     logfact: Array,
 ) -> Array:
-    """The log of the smooth ``terms``' Bayes factors and the corners', each times its prior mass.
+    """log sum(m BF) over the smooth ``terms`` and the corners, each with its prior mass m.
 
-    No evidence can exceed one over the probability of the table, whatever a normal tail says.
+    That is a model average (Jeffreys, 1961). No BF counts for more than one over the probability of
+    the table, whatever a normal tail says.
     """
     rare = corners.log_bayes_factor(tails, x.tails, y.tails, y.n, logfact)
     terms = jnp.minimum(terms, -log_probability) + _smooth_masses()
@@ -74,7 +75,8 @@ def category_evidence(table: Array, y: MarginStats, logfact: Array, spec: Spec) 
 def sharpest_split(
     table: Array, x: MarginStats, y: MarginStats, unordered: tuple[bool, bool]
 ) -> Array:
-    """The largest chi-square of a 2 x 2 table cut from this one: what a search could start from."""
+    """The largest n^3 (k - a b / n)^2 / (a (n - a) b (n - b)) of any 2 x 2 table cut from this one:
+    the maximally selected chi-square of Miller and Siegmund (1982)."""
     for axis in np.flatnonzero(unordered).tolist():
         table = increments(table, axis)
     n = y.n.astype(jnp.float32)

@@ -1,8 +1,10 @@
-"""Evidence from products of two columns' residual features.
+"""Evidence from products of two columns' residual features x and y.
 
-A product has mean 0 if the columns are independent given the conditions, and keeps it nearly if
-only one of the two regressions is good: the generalised covariance measure of Shah and Peters
-(2020). Its variance is taken from the data, so it may change with the conditions.
+    T = sum(x y) / sqrt(sum(x^2 y^2))
+
+is the generalised covariance measure of Shah and Peters (2020). It is standard normal if the
+columns are independent given the conditions, and nearly so if only one of the two regressions is
+good. Its variance is taken from the data, so it may change with the conditions.
 """
 
 from typing import Any, NamedTuple
@@ -27,6 +29,7 @@ from jaxmrit._kernel.evidence.rows import Stored, over_rows
 from jaxmrit._kernel.evidence.tails import Jumps, Moments
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces
 
+# Tuned against benchmarks/conditional.py.
 SLICED_MASS = 0.06
 """For a product of the linear features that differs between slices of the conditions."""
 _NORMAL_PRODUCT = 9
@@ -169,9 +172,9 @@ def _spread(variances: Array, sums: Array, stats: FeatureStats) -> Array:
 
 
 def _linear_variance(variance: Array, steady: Array, noise: Array) -> Array:
-    """The excess over a steady spread is shrunk by its own ``noise``, as James and Stein's mean is.
+    """James and Stein's (1961) shrinkage of e = variance - steady, to e - noise^2 / e or 0.
 
-    Taken at face value, it would cost power where the spread is steady.
+    Taken at face value, the excess e would cost power where the spread is steady.
     """
     excess = (variance - steady).astype(jnp.float64)
     return jnp.maximum(steady, FLAT) + jnp.where(excess > noise, excess - noise**2 / excess, 0)
@@ -180,7 +183,8 @@ def _linear_variance(variance: Array, steady: Array, noise: Array) -> Array:
 def _between_slices(
     sliced: list[Array], typical: Array, noise: Array, jumps: Jumps, slices: Slices
 ) -> tuple[Array, Array]:
-    """Cochran's Q for each way of slicing, and its degrees of freedom, from sums ``[M]``."""
+    """Cochran's (1954) Q = sum(S^2 / V) - sum(S)^2 / sum(V) for each way of slicing, and its
+    degrees of freedom, from the slices' sums S and their variances V, ``[M]`` each."""
     sums, variance, rows = sliced
     variance = _linear_variance(variance, rows * typical, noise * rows**0.5).astype(sums.dtype)
     squares, occupied = tails.capped_chi_square(sums, variance, jumps), rows > 0

@@ -1,7 +1,7 @@
-"""Functions of the rank, averaged over the bins of one axis.
+"""The scores of Neyman's (1937) smooth test: functions of the rank, averaged over each bin.
 
-Without ties each has mean 0 and variance 1. Ties can only lower that variance, so a score made
-from them errs toward independence.
+Without ties each has mean 0 and variance 1. Ties can only lower that variance, so a score made from
+them errs toward independence.
 """
 
 from typing import NamedTuple
@@ -67,10 +67,11 @@ def standardised_variances(scores: Scores) -> Array:
 
 
 def tie_corrected(squares: Array, variances: Array, skew: Array, n: Array) -> Array:
-    """Squared covariances of `standardised` scores, over the ``variances`` that ties left them.
+    """Bennett's (1962) bound on a squared covariance of tied scores: Q 2 h(u) / u^2.
 
-    The sum is then skewed, so Bennett's inequality takes back what a normal tail would overstate.
-    ``variances`` and ``skew`` are products of the two scores' own.
+    Q = squares / variances, u = skew sqrt(Q / n) and h(u) = (1 + u) log(1 + u) - u. Ties skew the
+    sum, and this takes back what a normal tail would overstate. ``variances`` and ``skew`` are
+    products of the two scores' own.
     """
     squares /= variances
     u = jnp.maximum(jnp.sqrt(squares / n) * skew, 1e-4)

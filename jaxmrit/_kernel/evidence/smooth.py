@@ -132,7 +132,8 @@ def term_table() -> tuple[list[Term], np.ndarray, np.ndarray]:
 
 
 def log_normal_evidence(squares: Array, terms: Any, spread: Any) -> Array:
-    """The log Bayes factor of ``terms`` unit normal scores whose means have variance ``spread``."""
+    """The log Bayes factor of a chi-square Q of k ``terms``, whose means have the prior variance v:
+    (Q v / (1 + v) - k log(1 + v)) / 2. For k = 1 that is Wakefield's (2009)."""
     return 0.5 * (squares * spread / (1 + spread) - terms * log(1 + spread))
 
 
@@ -158,7 +159,7 @@ def basis(scores: Scores, profile: DeviceProfile) -> Basis:
 
 
 def covariances(cells: Array, x: Basis, y: Basis, n: Array, profile: DeviceProfile) -> Covariances:
-    """Fx (cells - expected) Fy^T / sqrt(n), for the counts ``cells[Bx, By]``.
+    """Fx (cells - expected) Fy^T / sqrt(n): the rank scores of Kallenberg and Ledwina (1999).
 
     Where a tile's pairs share y, the product with Fy is one multiply for them all.
     """
@@ -175,7 +176,7 @@ def covariances(cells: Array, x: Basis, y: Basis, n: Array, profile: DeviceProfi
 
 
 def correlation(z: Covariances, score: int, x: Basis, y: Basis, n: Array) -> Array:
-    """Between the same score of the two axes."""
+    """z / sqrt(n var_x var_y): Spearman's (1904) correlation for `RANK`, or of normal scores."""
     scale = lax.rsqrt(n * x.variances[score] * y.variances[score])
     return jnp.clip(z.functions[score, score] * scale, -1, 1)
 
@@ -183,7 +184,8 @@ def correlation(z: Covariances, score: int, x: Basis, y: Basis, n: Array) -> Arr
 def log_bayes_factors(
     z: Covariances, x: Basis, y: Basis, n: Array, profile: DeviceProfile
 ) -> Array:
-    """The evidence of each term."""
+    """`log_normal_evidence` for each term. A ``fitted`` one takes Zellner's g-prior (Liang and
+    others, 2008): -((n - 1) log(1 - R^2 v / (1 + v)) + k log(1 + v)) / 2, with R^2 = Q / n."""
     terms, squares, along = term_table()
     blocks = z.functions[:SCORES, :SCORES], z.functions[SCORES:, SCORES:]
     every = jnp.concatenate([*(block.ravel() for block in blocks), *z.waves])

@@ -33,6 +33,7 @@ from jaxmrit._kernel.evidence.features import (
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture
 from jaxmrit._kernel.spec import CompileHints, DeviceProfile
 
+# Tuned against benchmarks/conditional.py.
 _STRATA_MASS = 0.25
 """For dependence that differs from stratum to stratum, beside the masses in `groups`."""
 _FEWEST = 8
@@ -88,7 +89,9 @@ def _eq7(table: Array, logfact: Array) -> Array:
 
 
 def _pooled_terms(sums: Array, x: _Within, y: _Within, sizes: Array) -> Mixture:
-    """Cochran, Mantel and Haenszel's scores ``sums[K, K]``."""
+    """The generalised Cochran-Mantel-Haenszel test (Landis, Heyman and Koch, 1978): S^2 / V for the
+    ``sums[K, K]`` S of x y, with x and y centred in each stratum. Over the strata, V = sum(sum(x^2)
+    sum(y^2) / (rows - 1))."""
     xx, yy = x.products / jnp.maximum(sizes - 1, 1)[:, None, None], y.products
     variance = _sum("skk,sll->kl", xx, yy)
     usable, variance = variance > FLAT, jnp.maximum(variance, FLAT)
@@ -112,7 +115,8 @@ def _pooled_terms(sums: Array, x: _Within, y: _Within, sizes: Array) -> Mixture:
 
 
 def _separate_term(tables: Array, live: Array, logfact: Array) -> Mixture:
-    """Each ``live`` stratum is dependent or not, at even odds and in a way of its own."""
+    """BF = prod((1 + BF_s) / 2): each ``live`` stratum s is dependent or not, at even odds and in a
+    way of its own. The p-value is that of the strata's summed `categories.deviance`."""
     deviance = jax.vmap(categories.deviance, (0, None))(tables, logfact)
     large = live & (tables.sum((1, 2)) >= _FEWEST)
     total = categories.Deviance(

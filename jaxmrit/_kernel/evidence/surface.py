@@ -117,7 +117,7 @@ def _interpolate(evidence: Array, critical: Array) -> Array:
 
 
 def _fisher(overlap: Array, logfact: Array) -> Array:
-    """The probability of the 2 x 2 tables that are no more probable than this one."""
+    """Fisher's (1935) exact test: the sum of h(k') over all overlaps with h(k') <= h(k)."""
     k, a, b, n = overlap
     low, high = jnp.maximum(a + b - n, 0), jnp.minimum(a, b)
     middle = (a.astype(jnp.int64) * b // jnp.maximum(n, 1)).astype(jnp.int32)

@@ -18,7 +18,7 @@ class Mixture(NamedTuple):
     """Terms t with prior masses m_t, Bayes factors B_t and p-values p_t, in a form that adds up.
 
     The Bayes factor of them all is sum(m_t B_t) / mass. Their p-value is 1 - exp(-mass * rate):
-    Sidak's rule with weights, which is safe for normal scores however they are correlated.
+    Sidak's (1967) rule with weights, which is safe for normal scores however they are correlated.
     """
 
     mass: Any
@@ -95,9 +95,10 @@ def traces(covariance: Array) -> Traces:
 
 
 def matched(squares: Array, found: Traces) -> tuple[Array, Array]:
-    """A sum of squares of correlated scores, as a chi-square and its degrees of freedom.
+    """Pearson's (1959) chi-square for a sum Q of ``squares`` of scores with the correlations R.
 
-    The two have the same skewness and standard score: Pearson's three-moment approximation.
+    It is (Q - tr R) tr R^2 / tr R^3 + d, on d = (tr R^2)^3 / (tr R^3)^2 degrees of freedom, and has
+    the skewness and the standard score of Q.
     """
     ratio = found.second / jnp.maximum(found.third, FLAT)
     freedom = found.second * ratio**2

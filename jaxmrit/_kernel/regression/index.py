@@ -1,4 +1,4 @@
-"""Projection pursuit: the one direction of the conditions that best explains a column.
+"""Projection pursuit (Friedman and Stuetzle, 1981): y = g(w . z), for one direction w.
 
 A curve along a slanted direction is cheap here, and takes hundreds of terms in a product basis.
 """
@@ -12,6 +12,7 @@ from jaxmrit._kernel.arrays import dot, take
 from jaxmrit._kernel.regression import ridge
 from jaxmrit._kernel.regression.ridge import Design, Rows, centred
 
+# Tuned against benchmarks/conditional.py.
 _COARSE, _FINE = 10, 24
 """Cosines of the curve while its direction is sought, and afterwards."""
 _ITERATIONS = 4

@@ -12,6 +12,7 @@ from jaxmrit._kernel.arrays import dot
 from jaxmrit._kernel.regression import ridge
 from jaxmrit._kernel.regression.ridge import Design, Rows, centred
 
+# Tuned against benchmarks/conditional.py.
 _STEEPNESS = np.outer([1, -1], np.geomspace(0.1, 3, 10)).ravel()
 """The standard deviations of the product's logarithm that are tried as a start, with each sign."""
 _STEPS, _LONGEST_STEP = 16, 0.5

@@ -13,6 +13,7 @@ from jaxmrit._kernel.regression import index, powers, ridge
 from jaxmrit._kernel.regression.ridge import Design, Fit, Rows, centred
 from jaxmrit._kernel.spec import CompileHints
 
+# Tuned against benchmarks/conditional.py.
 _KNOTS = np.linspace(-2.5, 2.5, 9)
 _RAW_REACH = 0.6
 """Shrinks raw conditions, so that their cosines can follow a curve far into the tails."""
@@ -151,10 +152,11 @@ def _ramps(scores: Array) -> tuple[Array, Array]:
 
 
 def _additive_scale(errors: Array, slopes: Array, real: Array) -> Array:
-    """The weights of the ramps that maximise a normal likelihood with its Jacobian.
+    """The weights w of the ramps that minimise |w errors|^2 / 2 - sum(log(w slopes)).
 
-    Normal scores bend a sum of effects out of shape. This finds the increasing transform that
-    straightens it again, as Box and Cox's does. The problem is convex, so Newton steps solve it.
+    That is a normal likelihood with its Jacobian, as for Box and Cox's (1964) transform. It
+    straightens a sum of effects that normal scores have bent. The problem is convex, so Newton
+    steps solve it.
     """
     gram = dot(errors, errors.T)
     ballast = 3.0  # imaginary rows at each knot, which keep every weight positive

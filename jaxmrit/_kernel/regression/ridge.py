@@ -1,7 +1,8 @@
 """Ridge regression on a fixed basis, with the penalty chosen by generalised cross-validation.
 
-A design is decomposed once. After that the fit of any column, at the best penalty and with its
-error, is two matrix multiplies.
+That minimises |y - H y|^2 / (1 - tr(H) / N)^2 over the hat matrices H (Golub, Heath and Wahba,
+1979). A design is decomposed once. After that, any column's fit and error take two matrix
+multiplies.
 """
 
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from jax.scipy.special import ndtr
 
 from jaxmrit._kernel.arrays import dot
 
+# Tuned against benchmarks/conditional.py.
 WAVES = 30
 FACTORS = 3 + WAVES
 """Each variable has the factors 1, z and z**2 - 1, then the cosines."""

@@ -90,5 +90,5 @@ def grid_cells(table: Array, cuts: Array, cells: int) -> Array:
 
 
 def mutual_information(cells: Array, margins: Array, n: Array) -> Array:
-    """The plug-in estimate, in nats, from the rows in a grid's cells and in its intervals."""
+    """H(x) + H(y) - H(x, y), the plug-in estimate of Shannon's (1948) mutual information."""
     return jnp.maximum(entropy(margins, n) - entropy(cells, n), 0.0)

@@ -82,7 +82,8 @@ def regular_grid(codes: Array, n: Array, logfact: Array, *, shape: tuple[int, ..
 
 
 def _log_odds(table: Array, logfact: Array, settings: Settings) -> Array:
-    """The posterior log odds of dependence. Independence is the product over occupied slices."""
+    """The posterior log odds of dependence, where Pr(independent) = prod over the occupied slices
+    of 1 / (1 + prior odds * BF), and BF is Eq. 7."""
     tested = table.ndim - 1
     margins = _margins(table, tested)
     sizes = [count(margin.sum(1) > 0) for margin in margins]

@@ -13,6 +13,7 @@ from jaxmrit._kernel.evidence.mixture import search_mass
 from jaxmrit._kernel.search.grid import Axis
 from jaxmrit._kernel.spec import Settings, Spec
 
+# Tuned against benchmarks/power.py.
 TIE = 1e-9
 """Scores this close are equal, so that rounding never picks a candidate."""
 _ORDINARY, _ORDINARY_SPLIT = 400, 1e5
@@ -98,7 +99,8 @@ def paper_goes_on(trace: Array, done: Array, n: Array, spec: Spec, settings: Set
 
 
 def greedy_evidence(trace: Array, spec: Spec) -> Array:
-    """The calibrated search's share of the evidence: the mean of Z_t, times its prior mass."""
+    """The search's share of the evidence: log(prior mass * mean(Z_t)), where Z_t is the product
+    over the steps s <= t of (the mean BF at s) / (the BF that was kept at s - 1)."""
     return logsumexp(trace) + np.log(search_mass(spec) / spec.steps)
 
 

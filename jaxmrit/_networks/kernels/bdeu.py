@@ -7,6 +7,7 @@ from jaxmrit._kernel.arrays import log, map_chunks, positions, take
 from jaxmrit._kernel.counting.tables import count_strata
 from jaxmrit._kernel.spec import CompileHints, DeviceProfile
 
+# Tuned against benchmarks/networks.py.
 _PRIOR_ROWS = 4.0
 """The equivalent sample size of BDeu."""
 _SHIFT = 4
@@ -34,7 +35,8 @@ def tables(
     profile: DeviceProfile,
     chunk: int,
 ) -> Array:
-    """Eq. 3 with BDeu's hyperparameters, summed over the combinations of the parents' levels.
+    """BDeu (Heckerman, Geiger and Chickering, 1995): `dirichlet.log_likelihood` summed over the
+    combinations of the parents' levels, with _PRIOR_ROWS / cells for each cell's hyperparameter.
 
     ``planes[C, L, W]`` are one-hot words, ``sizes[C]`` the levels of each column, and ``family``
     the node and then its parents. Each of the first ``used`` of ``values`` is a level of a further

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxmrit._kernel.arrays import dot, positions, take
 
+# Tuned against benchmarks/networks.py.
 TERMS = 8
 RIDGE = 1e-5
 """Of a variance. It is above float32's error, and keeps the score of a copied column finite."""
@@ -71,7 +72,8 @@ def _indices(parents: Array) -> Array:
 def additions(
     pool: Pool, design: Design, parents: Array, left: Array, surcharges: Array
 ) -> tuple[Array, Array]:
-    """Score tests: about the nats that each candidate would gain, less its coefficients' penalties.
+    """Rao's (1948) score tests: a term x would gain (x . residual)^2 / (2 |x|^2) nats, less its
+    penalty.
 
     ``left[R, N]`` are residuals of variance 1, whose coefficients cost ``surcharges[R]`` more.
     Gives ``[R, C]`` for the candidates' own terms, and ``[C]`` for their products with the parents.
@@ -93,7 +95,7 @@ def changes(design: Design, parents: Array, coordinates: Array, gains: Array) ->
     """The candidates' ``gains[C]``, in which each parent has minus what its removal would lose.
 
     ``coordinates[R, D]`` are in standard errors. The loss is that of the parent's most needed
-    coefficient alone, by Wald's test, so it errs on the low side.
+    coefficient alone, (b / se)^2 / 2 by Wald's (1943) test, so it errs on the low side.
     """
     nats = dot(coordinates, design.whitener) ** 2 / (2 * (design.whitener**2).sum(0))
     net = (nats.max(0) - design.penalties)[1 : 1 + TERMS * parents.size]

@@ -15,6 +15,7 @@ from jaxmrit._kernel.arrays import column_sums, dot, select, take
 from jaxmrit._kernel.spec import CompileHints
 from jaxmrit._networks.kernels.design import RIDGE, TERMS, Design, Pool, additions, changes
 
+# Tuned against benchmarks/networks.py.
 RESPONSES = 4
 _SHAPE_PENALTY = 1.5
 """The extra nats for a coefficient that moves anything but the node's location."""
@@ -32,7 +33,7 @@ class Number(NamedTuple):
 class Levels(NamedTuple):
     """log P(level k | x) = intercept[k] + responses[k] . (coefficients x), up to a constant.
 
-    With two levels that is logistic regression, and with more Goodman's association model.
+    With two levels that is logistic regression, and with more Goodman's (1979) association model.
     """
 
     codes: Any  # [N]
@@ -60,7 +61,7 @@ class Fit(NamedTuple):
 
 
 def _small_sample(spent: Array, n: Array) -> Array:
-    """Half of what AICc adds to AIC."""
+    """k^2 / (n - k - 2): about half of what AICc adds to AIC (Hurvich and Tsai, 1989)."""
     return spent**2 / jnp.maximum(n - spent - 2, 1e-9)
 
 

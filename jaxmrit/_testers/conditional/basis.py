@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxmrit._kernel.regression.ridge import FACTORS, LINEAR_SCALE, SQUARE_SCALE, WAVES, wave_scale
 
+# Tuned against benchmarks/conditional.py.
 MAX_NUMERIC = 30
 _LINEAR, _SQUARE, _PRODUCT_SCALE = 1, 2, 0.3
 _Basis = tuple[np.ndarray, np.ndarray]

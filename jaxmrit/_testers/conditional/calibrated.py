@@ -29,6 +29,7 @@ from jaxmrit._testers.records import (
     set_status,
 )
 
+# Tuned against benchmarks/conditional.py.
 MAX_REGRESSION_ROWS = 1_000_000
 """The designs of a regression take some kilobytes a row."""
 _GRID_MASS = 0.05

@@ -10,6 +10,7 @@ from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
 from jaxmrit._data.rank_functions import row_midranks
 
+# Tuned against benchmarks/conditional.py.
 SMALL_STRATUM = 12
 """Rows under which a normal approximation within a stratum fails."""
 _MAX_SLICES = 256

@@ -6,6 +6,7 @@ from jaxmrit._data.columns import Column
 from jaxmrit._data.rank_functions import midranks, normal_scores
 from jaxmrit._kernel.evidence.features import FEATURES, HIGH_ORDER, LOW_ORDER
 
+# Tuned against benchmarks/conditional.py.
 _WAVES = np.arange(2, 8)
 """Half periods. A single one would only repeat the trend."""
 LIGHT_TIES = 0.1
@@ -110,7 +111,7 @@ def _standardised(values: np.ndarray, tally: np.ndarray) -> np.ndarray:
 
 
 def mean_log_slope(scales: np.ndarray, tally: np.ndarray) -> np.ndarray:
-    """The mean log slope of the normal scores against the raw values, from spacings."""
+    """mean(log(rise / run)) of one scale against another, from spacings (Vasicek, 1976)."""
     level, reach = np.arange(tally.size), 1 + int(tally.size**0.5 / 2)
     rise, run = scales[:, np.minimum(level + reach, level[-1])] - scales[:, (level - reach).clip(0)]
     return np.asarray(np.average(np.log(rise.clip(1e-300) / run.clip(1e-300)), weights=tally))

@@ -9,6 +9,7 @@ from jaxmrit._data.rank_functions import normal_scores, row_midranks
 from jaxmrit._kernel.evidence.confounding import OUTER_SHARES
 from jaxmrit._testers.conditional.conditions import Conditions
 
+# Tuned against benchmarks/conditional.py.
 _NEIGHBOURS = 4
 """More average out the noise of the residuals, but lie farther off."""
 _MOST_AXES = 5

@@ -23,6 +23,7 @@ from jaxmrit._testers.conditional.neighbours import nearest_rows, neighbour_mean
 from jaxmrit._testers.conditional.residuals import Residual
 from jaxmrit._testers.conditional.stored import demand, in_runs, listed_chunk, stored_columns
 
+# Tuned against benchmarks/conditional.py.
 _TILING = Tiling(0.06, spare=False)
 """A listed pair takes a CPU about as long as sixteen in a tile."""
 _DECISIVE = 0.25

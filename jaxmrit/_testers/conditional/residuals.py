@@ -29,6 +29,7 @@ from jaxmrit._testers.conditional.features import (
 )
 from jaxmrit._testers.conditional.regression import Regression, columns_at_once, regression_demand
 
+# Tuned against benchmarks/conditional.py.
 _FEWEST_TO_FIT, _MOST_FITS = 30, 32
 """A stratum with this many rows, and with this share of them, gets a regression of its own. The
 others share one, each with its own mean."""
