@@ -80,7 +80,7 @@ def test_a_worker_with_a_gpu_gets_blocks_that_fill_it(client, rng, tmp_path):
     assert side(tmp_path / "cpu") == 64
     client.run(fit_a_gpu, True, workers=one)
     try:
-        assert side(tmp_path / "card") == 128 and side(tmp_path / "cpu") == 64
+        assert side(tmp_path / "gpu") == 128 and side(tmp_path / "cpu") == 64
     finally:
         client.run(fit_a_gpu, False, workers=one)
 
