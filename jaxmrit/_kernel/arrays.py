@@ -101,14 +101,9 @@ def _(size: int, batched: list[bool], condition: Array) -> tuple[Array, bool]:
     return _anywhere(condition.any(0)), False
 
 
-def only_if(
-    wanted: Array, compute: Callable[[], Array], other: float, profile: DeviceProfile
-) -> Array:
-    """``where(wanted, compute(), other)``. A CPU skips the work if no entry of a vmap wants it."""
-    if not profile.branches:
-        return jnp.where(wanted, compute(), other)
-    found = lax.cond(_anywhere(wanted), compute, lambda: 0 * wanted.astype(jnp.float64))
-    return jnp.where(wanted, found, other)
+def if_any(wanted: Array, compute: Any, skipped: Any, profile: DeviceProfile) -> Any:
+    """``compute()``. A CPU gives ``skipped()`` instead if no entry of a vmap has ``wanted`` it."""
+    return lax.cond(_anywhere(wanted), compute, skipped) if profile.branches else compute()
 
 
 def varying(constants: _Tree, like: Array) -> _Tree:

@@ -139,7 +139,7 @@ def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read
         else:
             evidence = mixture.category_evidence(pair.widened().table, y, logfact, spec)
             chance = _log_probability(table, x, y, evidence, context)
-        floor, overlap = _floor(pair, context), _overlap(table, x, y)
+        floor, overlap = _floor(pair, y.n, context), _overlap(table, x, y)
         split = mixture.sharpest_split(table, x, y, spec.unordered)
         promising = methods.worth_searching(evidence, split, n, settings)
     information = _median_information(table, x, y, spec)
@@ -166,17 +166,22 @@ def _log_probability(
         counts = arrays.unfused(lambda: mixture.cell_counts(table), table, profile)
         return margins - arrays.column_sums(take(logfact, counts.astype(jnp.int32))).sum()
 
-    return arrays.only_if(matters, exact, -jnp.inf, profile)
+    return jnp.where(matters, arrays.if_any(matters, exact, lambda: margins, profile), -jnp.inf)
 
 
-def _floor(pair: Pair, context: Context) -> Array:
+def _floor(pair: Pair, n: Array, context: Context) -> Array:
     """See `surface.NullInputs`."""
     logfact, _, spec, profile = context
     if not any(spec.unordered):
         return jnp.float64(0)
     cells = mixture.cell_counts(pair.widened().table)
-    bound = partial(bounds.log_pvalue, cells, spec.unordered, logfact)
-    return arrays.only_if(bounds.has_rare_cell(cells), lambda: bounds.floor(bound()), 0.0, profile)
+    rare = bounds.has_rare_cell(cells)
+
+    def floor() -> Array:
+        return jnp.where(rare, bounds.floor(bounds.log_pvalue(cells, spec.unordered, logfact)), 0)
+
+    # The zero is made from n so that under shard_map both branches have one type.
+    return arrays.if_any(rare, floor, lambda: 0 * n.astype(jnp.float64), profile)
 
 
 def _overlap(table: Array, x: MarginStats, y: MarginStats) -> Array:
