@@ -52,7 +52,7 @@ def measure(number):
     features = []
 
     def keep(tested):
-        features.append(np.asarray(tested.screened.null_inputs.features)[0])
+        features.append(np.asarray(tested.prescreened.null_inputs.features)[0])
         return tested.found.log_bayes_factor
 
     ordered = np.sort(margins.simulate(case, draws, keep, SEED))[::-1]

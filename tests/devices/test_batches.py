@@ -47,7 +47,7 @@ def test_blocks_cover_each_pair_once_and_stay_small(pairs):
     blocks = list(pairs.blocks(4))
     found = [pair for block in blocks for pair in zip(block.i, block.j, strict=True)]
     assert len(set(found)) == len(found) == pairs.size
-    assert all(0 < block.i.size <= 16 for block in blocks) and blocks[-1].ends_stripe
+    assert all(0 < block.i.size <= 16 for block in blocks) and blocks[-1].ends_block_row
 
 
 @pytest.mark.slow
@@ -66,7 +66,7 @@ def test_the_memory_limit_bounds_what_xla_allocates(rng, calls):
         assert kernel is not refine or batch[1].n.size < widest
 
 
-class Card:
+class FakeGpu:
     platform = "gpu"
 
     def __init__(self, gigabytes):
@@ -76,14 +76,14 @@ class Card:
 @pytest.mark.parametrize("rows", [100, 1000, 100_000])
 def test_a_gpu_gets_full_batches_in_chunks_that_can_be_packed(monkeypatch, rng, rows):
     monkeypatch.setattr(devices, "choose_devices", lambda device: (device,))
-    large, small = (Launcher(Card(size)) for size in (24, 2))
+    large, small = (Launcher(FakeGpu(size)) for size in (24, 2))
     demand = search_demand(Spec(), rows, GPU)
     shape = large.shape(demand)
     assert (
         shape.tile_size**2 == 16_384 == 8 * shape.chunks.slots > small.shape(demand).tile_size ** 2
     )
     request = table_request(rng.normal(size=(rows, 3)), Coding())
-    assert Job(request.columns, [], DEFAULTS, Card(24), None).gpu_block_size() == shape.tile_size
+    assert Job(request.columns, [], DEFAULTS, FakeGpu(24), None).gpu_block_size() == shape.tile_size
     assert [large.shape(demand, pairs).tile_size for pairs in (1, 2, 1024, 1025)] == [
         1,
         32,
@@ -121,17 +121,17 @@ import resource, jax, numpy as np, jaxmrit as jm
 from jaxmrit._devices import launcher
 
 table = np.random.default_rng(0).normal(size=(120, 9))
-expected, sides, shape = jm.pairwise(table), [], launcher.Launcher.shape
+expected, sizes, shape = jm.pairwise(table), [], launcher.Launcher.shape
 launcher._CPU_TILE, launcher._CPU_BATCH_CELLS = 1024, 2**40
 def recorded(self, *given):
     found = shape(self, *given)
-    sides.append(found.tile_size)
+    sizes.append(found.tile_size)
     return found._replace(tile_size=32) if found.tile_size < 1024 else found  # compiled already
 launcher.Launcher.shape = recorded
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 3 * 2**30, resource.RLIM_INFINITY))
 found = jm.pairwise(table, memory_limit="1000GiB")
-print(sides == [1024, 512], (found.log_bayes_factor == expected.log_bayes_factor).all())
+print(sizes == [1024, 512], (found.log_bayes_factor == expected.log_bayes_factor).all())
 
 launcher.Launcher.shape = shape
 demand = launcher.Demand(1024, lambda shape: 0)

@@ -1,4 +1,4 @@
-"""A real compile for an NVIDIA GPU. Run it with ``JAX_PLATFORMS=cpu pytest -m gpu``."""
+"""A real compile for an NVIDIA GPU. Run it with ``JAX_PLATFORMS=cpu pytest -m gpu_compile``."""
 
 import jax
 import numpy as np

@@ -22,6 +22,6 @@ def test_folding_is_reducing(rng, rows):
 
 
 def test_anywhere_looks_through_every_vmap():
-    everywhere = jax.vmap(jax.vmap(arrays.anywhere))
+    everywhere = jax.vmap(jax.vmap(arrays._anywhere))
     assert everywhere(np.arange(6).reshape(2, 3) == 4).all()
     assert not everywhere(np.zeros((2, 3), bool)).any()

@@ -142,7 +142,7 @@ def test_a_tables_probability_is_skipped_only_where_it_cannot_matter(rng, monkey
     def watched(tested, *rest):
         tables = np.asarray(tested.pairs.table[:48], int)
         seen.extend(
-            zip(tables, np.asarray(tested.screened.null_inputs.log_probability), strict=False)
+            zip(tables, np.asarray(tested.prescreened.null_inputs.log_probability), strict=False)
         )
         return fitted_pvalues(tested, *rest)
 

@@ -26,7 +26,7 @@ def test_the_regression_of_a_yes_or_no_is_logistic(rng):
     x = rng.normal(size=(ROWS, 2))
     y = rng.random(ROWS) < expit(x @ [1.5, -1] - 1)
     columns = [encode(values, name) for name, values in enumerate((*x.T, y))]
-    regressions = Regressions(columns, [[], [], [0, 1]], Launcher(), price=6.0)
+    regressions = Regressions(columns, [[], [], [0, 1]], Launcher(), penalty=6.0)
     _, intercepts, effects = regressions.logits(2)
     logits = intercepts + sum(e[c.ranks] for e, c in zip(effects, columns, strict=False))
     expected = LogisticRegression(C=np.inf).fit(x, y).decision_function(x)

@@ -16,7 +16,7 @@ def best_of_each(whole, k):
 
 @pytest.fixture
 def table(rng, monkeypatch):
-    monkeypatch.setattr(stream, "_SIDE", 8)  # so that there are several block rows
+    monkeypatch.setattr(stream, "_BLOCK", 8)  # so that there are several block rows
     table = mixed_table(rng, columns=30)
     table[:, 6:] += table[:, :1] * rng.uniform(0.3, 2, 24)
     return pd.DataFrame(table).add_prefix("c")
