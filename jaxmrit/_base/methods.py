@@ -12,9 +12,9 @@ class Method:
     """The default of ``max_steps``."""
     candidates: int | None
     """The default per axis. None is all for a pair, and a few when there are more variables."""
-    weighs_gaps: bool
-    """Candidates are weighted by their gaps, as in Figure 2. Otherwise only ranks matter, and
-    kept boundaries pay for their choice."""
+    weighs_spacing: bool
+    """A candidate is weighted by the distance between its two values, as in the paper's Figure 2.
+    Otherwise only ranks matter, and kept boundaries pay for their choice."""
     permutes: bool
     """p-values take shuffles of the rows, which are too slow to be given unasked."""
     slices: bool
@@ -22,8 +22,8 @@ class Method:
 
 
 # Tuned against benchmarks/power.py.
-CALIBRATED = Method("calibrated", 8, 31, weighs_gaps=False, permutes=False, slices=False)
+CALIBRATED = Method("calibrated", 8, 31, weighs_spacing=False, permutes=False, slices=False)
 """31 candidates make 32 x 32 tables, which fill vector registers and tensor cores exactly. Later
 steps than the eighth seldom add evidence."""
-PAPER = Method("paper", 20, None, weighs_gaps=True, permutes=True, slices=True)
+PAPER = Method("paper", 20, None, weighs_spacing=True, permutes=True, slices=True)
 METHODS = {method.name: method for method in (CALIBRATED, PAPER)}

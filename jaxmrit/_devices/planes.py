@@ -53,7 +53,7 @@ def _pack(
 
 def planes(columns: Sequence[Column], width: int, options: Options) -> Planes:
     """The columns on ``width`` bins each, padded so that nearby tables share a kernel."""
-    rows, weighted = columns[0].rows, options.rules.weighs_gaps
+    rows, weighted = columns[0].rows, options.rules.weighs_spacing
     words = padded_words(rows)
     smallest = max(2, 1 << (2**18 // (words * width)).bit_length() >> 1)
     size = 2 if len(columns) <= 2 else bucket(len(columns), smallest)  # a single test is kept quick

@@ -81,7 +81,7 @@ class Spec:
     @property
     def has_ladder(self) -> bool:
         """Whether regular grids, corners and smooth terms join in: they need ordered axes."""
-        return not self.method.weighs_gaps and not any(self.unordered)
+        return not self.method.weighs_spacing and not any(self.unordered)
 
 
 def most_intervals(bins: Sequence[int], unordered: Sequence[bool], steps: int) -> tuple[int, ...]:

@@ -31,7 +31,11 @@ def block_size(request: Request, options: Options, gpu_block_size: int) -> int:
     """Blocks that fill a GPU, if there is one, or take a CPU about a second or less."""
     if gpu_block_size:
         return gpu_block_size
-    if options.rules.weighs_gaps or options.engine == "dense" or options.most_candidates >= WIDTH:
+    if (
+        options.rules.weighs_spacing
+        or options.engine == "dense"
+        or options.most_candidates >= WIDTH
+    ):
         return _SLOW_BLOCK
     if request.columns[0].rows > _LONG:
         return _LONG_BLOCK

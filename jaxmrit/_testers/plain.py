@@ -91,7 +91,7 @@ def _kinds(columns: Sequence[Column], options: Options) -> tuple[list[_Kind], np
 
     def kind(bins: int, unordered: bool, complete: bool) -> _Kind:
         fewest = _MANY_BESIDE_GAPS if sizes[bins, unordered, False] else _MANY_COMPLETE
-        suits = complete and bins <= WIDTH and not options.rules.weighs_gaps
+        suits = complete and bins <= WIDTH and not options.rules.weighs_spacing
         return _Kind(bins, unordered, suits and sizes[bins, unordered, True] >= fewest)
 
     found = {key: kind(*key) for key in sizes}
@@ -131,7 +131,7 @@ class PlainTester:
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         records, own = new_records(i, j), np.zeros(i.size, bool)
         # The paper's candidate boundaries lie between the values of just the shared rows.
-        if self._options.rules.weighs_gaps:
+        if self._options.rules.weighs_spacing:
             own = ~(self._complete[i] & self._complete[j])
         groups = list(self._groups(i, j, ~own))
         # Each group has its own kernel, and threads let their first compiles overlap. A memory
@@ -144,7 +144,7 @@ class PlainTester:
         if self._options.nan_policy == "propagate":
             own &= False
             gaps = np.flatnonzero(~(self._complete[i] & self._complete[j]))
-            if self._options.rules.weighs_gaps:
+            if self._options.rules.weighs_spacing:
                 records["n"][gaps] = [present(self._pair(i[p], j[p])).size for p in gaps]
             set_status(records, gaps, MISSING_VALUES, self._options.pvalue)
         if own.any():  # their boundaries are placed on just the rows that they share
@@ -160,7 +160,7 @@ class PlainTester:
         if refused or rows.size < MIN_ROWS:
             return Detail.without_grid(self.records(*pair)[0], x, y)
         found = None
-        if not (gaps and self._options.rules.weighs_gaps):
+        if not (gaps and self._options.rules.weighs_spacing):
             found = self._test(next(self._groups(*pair, np.ones(1, bool))), detail=True)
         if found is None or found["coarse"][0]:
             alone = PlainTester([x, y], self._options, self._launcher).detail(0, 1)
@@ -247,7 +247,7 @@ class PlainTester:
             records[name][members] = found[name]
         if pvalue:
             records["pvalue"][members] = round_up(found["pvalue"])
-            if not self._options.rules.weighs_gaps:
+            if not self._options.rules.weighs_spacing:
                 records["strength"][members] = _never_zero(found)
         if not found["testable"].all():
             indices = np.arange(records.size)[members]

@@ -84,7 +84,7 @@ def _step(state: _State, pair: Pair, so_far: Array, context: Context) -> tuple[_
     def with_step(value: Array) -> Array:
         return jnp.where(positions(spec.steps) == state.done, value, state.found.trace)
 
-    if spec.method.weighs_gaps:
+    if spec.method.weighs_spacing:
         x_weights, y_weights = map(methods.remaining_weights, pair.log_weights, (x, y))
         choice = methods.choose_paper(
             scores + settings.log_odds, x_weights[:, None] + y_weights, tie
@@ -113,7 +113,7 @@ def _own_terms(axes: Axis, n: Array, logfact: Array, spec: Spec) -> Array:
     """
     margin = jax.vmap(partial(log_margin, n=n, logfact=logfact))
     flat = margin(axes, jnp.ones(2, jnp.int32))
-    if spec.method.weighs_gaps:
+    if spec.method.weighs_spacing:
         return -flat
     return jnp.where(axes.open, -jnp.maximum(flat, margin(axes, axes.size[::-1])), -jnp.inf)
 

@@ -65,7 +65,7 @@ def refine(
         grid = jax.vmap(_rows_under)(pairs.table, jax.vmap(select)(live, found[3], medians))
         trace = searched.trace.at[:, 0].set(jnp.where(live, searched.trace[:, 0], so_far))
     strength = jnp.maximum(strength, prescreened.strength)
-    if not spec.method.weighs_gaps:
+    if not spec.method.weighs_spacing:
         strength *= effect.support(prescreened.varying)
     return Found(evidence, information, strength, grid, trace)
 
@@ -107,7 +107,7 @@ def _best_grid(
     table: Array, searched: Searched, rungs: Array | None, quantiles: Array, spec: Spec
 ) -> tuple[Array, Array]:
     """The evidence of the search and the ladder, and the grid of the one that has more."""
-    weighted, cuts = spec.method.weighs_gaps, padded(searched.best_cuts, _width(spec))
+    weighted, cuts = spec.method.weighs_spacing, padded(searched.best_cuts, _width(spec))
     evidence = searched.trace.max() if weighted else methods.greedy_evidence(searched.trace, spec)
     if rungs is None:
         return evidence, cuts
@@ -124,7 +124,7 @@ def _measure(
     intervals = increments(_rows_under(table, cuts), 1)
     information = mutual_information(grid_cells(table, cuts, most), intervals, n)
     shape = count(intervals > 0, 1)
-    if not spec.method.weighs_gaps:
+    if not spec.method.weighs_spacing:
         evidence = effect.beyond_usual(evidence, n)
     strength = effect.grid_strength(information, shape, entropy, evidence, n, spec.unordered)
     return information, strength

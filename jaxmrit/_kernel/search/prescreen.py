@@ -129,7 +129,7 @@ def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read
 
     evidence, promising = jnp.float64(-jnp.inf), jnp.bool_(True)
     chance = floor = overlap = None
-    if not spec.method.weighs_gaps:
+    if not spec.method.weighs_spacing:
         corners = pair.widened().corners
         assert corners is not None
         if spec.has_ladder:

@@ -51,7 +51,7 @@ def _count(columns: tuple[Array, ...], candidates: int, spec: Spec, profile: Dev
         return too_coarse(margin, bin_shares(tally(whole), thresholds))
 
     def planes(ranks: Array, levels: Array) -> Planes:
-        values = _spacing(ranks, levels) if spec.method.weighs_gaps else None
+        values = _spacing(ranks, levels) if spec.method.weighs_spacing else None
         thresholds, log_weights = bin_column(tally(ranks), candidates, spec.bins[0], values)
         padded = jnp.pad(ranks, (0, spare), constant_values=MISSING)[:, None]
         words, tails = (pack(padded <= t) for t in (thresholds, tail_thresholds(tally(ranks))))
@@ -59,7 +59,7 @@ def _count(columns: tuple[Array, ...], candidates: int, spec: Spec, profile: Dev
             lambda part: part[None], Planes(words, tails, jnp.ones(spec.bins[0]), log_weights)
         )
 
-    if not spec.method.weighs_gaps:
+    if not spec.method.weighs_spacing:
         cut_down = select(crowded(x, cut_down[0]) | crowded(y, cut_down[1]), cut_down, [x, y])
     binned: Any = *map(planes, cut_down, (x_levels, y_levels)), (x.size + spare) // WORD
     first = jnp.zeros(1, jnp.int32)
