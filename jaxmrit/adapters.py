@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
-        """`Selector` is a class of scikit-learn's, which the other adapters should not need."""
+        """`Selector` is imported on first use, so the other adapters need no scikit-learn."""
         if name != "Selector":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from jaxmrit._selection.sklearn import Selector
@@ -42,7 +42,7 @@ __all__ = [
 
 
 def _test(data: Any, x: Any, y: Any, given: Iterable[Any], options: Any) -> tuple[float, ...]:
-    """The log Bayes factor, p-value and strength. A search asks thousands of times, so no notes."""
+    """The log Bayes factor, p-value and strength, with no warnings: a search asks too often."""
     checked, run = _parse_options(options | {"pvalue": True, "progress": False, "neighbors": None})
     request = _table_request(data, _Coding.of(options), pairs=[(x, y)], given=set(given))
     found = _screen(request, checked, run, notes=False).records[0]
@@ -55,16 +55,17 @@ def _test(data: Any, x: Any, y: Any, given: Iterable[Any], options: Any) -> tupl
 def register_causallearn(name: str = "jaxmrit", **options: Unpack[_ScreenOptions]) -> str:
     """Register the test with causal-learn, and return its name for ``pc`` and ``fci``.
 
-    ``options`` are those of `jaxmrit.independence_test`; list ``categorical`` columns by position.
+    ``options`` are those of `jaxmrit.pairwise`, but a p-value is always computed and no progress
+    is shown. List ``categorical`` columns by position.
     """
-    settings = repr((_parse_options(options)[0], options.get("categorical")))
+    cache_key = repr((_parse_options(options)[0], options.get("categorical")))
     for key in _Series.of(options)[1:]:
-        settings += "" if key is None else repr(np.asarray(key).tolist())
+        cache_key += "" if key is None else repr(np.asarray(key).tolist())
     cit = _require("causallearn.utils.cit", "causal")
     from jaxmrit._api.causallearn import CausalLearnTest
 
     test = partial(_test, options=options)
-    cit.register_ci_test(name, CausalLearnTest.named(name, test, settings))
+    cit.register_ci_test(name, CausalLearnTest.named(name, test, cache_key))
     return name
 
 
@@ -139,9 +140,9 @@ def tigramite_ci_test(mask_type: str | None = None, **options: Unpack[_ScreenOpt
 def sklearn_score(
     X: Any, y: Any, **options: Unpack[_ScreenOptions]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A score function for ``SelectKBest``, ``SelectFdr`` and their kin: (evidence, p-values).
+    """A score function for ``SelectKBest`` and its kin: (log Bayes factors, p-values).
 
-    For class labels coded as numbers, bind ``categorical="other"`` with ``functools.partial``.
+    For classes coded as numbers, bind ``categorical="other"``, which names y, with ``partial``.
     A column that cannot be tested, such as a constant, scores under all the others.
 
     >>> import numpy as np, jaxmrit as jm

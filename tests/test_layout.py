@@ -2,12 +2,17 @@
 
 import ast
 import re
+import tomllib
 from pathlib import Path
 
 import jaxmrit as jm
 
 ROOT = Path(__file__).parent.parent
-FEATURES = "_pairwise", "_report", "_differential", "_modules", "_networks", "_selection"
+_CONTRACTS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"][
+    "contracts"
+]
+_LAYERS = _CONTRACTS[0]["layers"]
+FEATURES = " | ".join(_LAYERS[1 : _LAYERS.index("_cli")]).split(" | ")
 SOURCES = {
     path.relative_to(ROOT / "jaxmrit"): path.read_text("utf-8")
     for path in (ROOT / "jaxmrit").rglob("*.py")

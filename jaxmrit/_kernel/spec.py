@@ -11,7 +11,7 @@ _Kernel = TypeVar("_Kernel")
 WIDTH = 32
 """The bins of a table under the default ``candidates``."""
 TAIL_WIDTH = 16
-"""Seven boundaries near each end of an axis, the end itself, and one position of padding."""
+"""The side of the table of corners: seven boundaries near each end, the end, and padding."""
 WORD = 64
 """Rows in a packed word."""
 SPAN = 16
@@ -36,7 +36,7 @@ class DeviceProfile(NamedTuple):
 CPU = DeviceProfile(packed=True, real="float64", branches=True, slot_cells=2**15)
 """A step stays in a core's cache. float32 multiplies of this size are no faster there."""
 GPU = DeviceProfile(packed=False, real="float32", branches=False, slot_cells=2**21)
-"""A step fills a GPU, and is an eighth of a full batch, so that unsearched pairs cost nothing."""
+"""2,048 pairs fill a GPU. Of a batch's 16,384, only those that pass the prescreen take a slot."""
 
 
 class CompileHints(NamedTuple):
@@ -59,12 +59,12 @@ class Spec:
     """What a compiled search depends on.
 
     An axis has ``bins`` positions. Position ``a`` is the boundary after bin ``a``, so the last
-    position is the end of the axis. A ``unordered`` axis is a category: all its boundaries are kept
-    from the start.
+    position is the end of the axis. An ``unordered`` axis is a category: all its boundaries are
+    kept from the start.
     """
 
     method: Method = CALIBRATED
-    engine: str = "factored"
+    engine: str = "factored"  # or "dense", which builds every candidate's table
     bins: tuple[int, int] = (WIDTH, WIDTH)
     unordered: tuple[bool, bool] = (False, False)
     max_steps: int | None = None
@@ -80,12 +80,12 @@ class Spec:
 
     @property
     def has_ladder(self) -> bool:
-        """Whether regular grids, corners and smooth terms join in: they need ordered axes."""
+        """Whether equal-count grids and smooth terms add evidence: they need ordered axes."""
         return not self.method.weighs_spacing and not any(self.unordered)
 
 
 def most_intervals(bins: Sequence[int], unordered: Sequence[bool], steps: int) -> tuple[int, ...]:
-    """That a grid can have on each axis."""
+    """The most intervals on each axis: a step adds one, and a category has all of its own."""
     return tuple(b if u else min(b, steps + 1) for b, u in zip(bins, unordered, strict=True))
 
 
@@ -95,6 +95,7 @@ class Settings(NamedTuple):
     log_odds: float
     """Prior log odds of dependence."""
     tol: float
+    """The tolerance of the stopping rules in search/methods.py."""
 
 
 class Context(NamedTuple):
@@ -111,11 +112,11 @@ class Chunks(NamedTuple):
     """How many pairs of a batch each stage takes at a time."""
 
     counted: int
-    """Listed pairs in one multiply of their binnings."""
+    """Pairs in one multiply of their binnings, when the batch is a list and not a tile."""
     scored: int
     """Pairs whose tables are screened, or whose grids are measured."""
     slots: int
-    """Pairs that take a greedy step."""
+    """Pairs that take a greedy step together. One that stops hands its slot to the next."""
 
 
 _COUNTED_ON_A_GPU = 256

@@ -1,4 +1,7 @@
-"""The functions of a column that enter a network's regressions, as tables over its levels."""
+"""The functions of a column that enter a network's regressions, as tables over its levels.
+
+A level is one of a column's distinct values, and ``tally`` counts the rows at each.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -29,7 +32,7 @@ _REPEATED = 1e-6
 
 
 def is_category(column: Column) -> bool:
-    """Two labels might as well have an order."""
+    """Unordered, with three levels or more: two count as ordered."""
     return column.unordered and column.levels.size > 2
 
 
@@ -39,7 +42,9 @@ def orthonormal_terms(functions: np.ndarray, tally: np.ndarray) -> np.ndarray:
 
 
 def terms(column: Column) -> np.ndarray:
-    """``[TERMS, levels]``, centred: a line on two scales, then waves; or indicators of labels."""
+    """``[TERMS, levels]``, centred: raw values and normal scores, then cos(k pi Phi(x / 1.5)) of
+    the first of those, for k = 2, 1, 3 to 6. Labels give indicators of all groups but the rarest.
+    """
     tally = column.tally
     found = np.zeros((TERMS, tally.size))
     if column.levels.size < 2:
@@ -58,23 +63,23 @@ def terms(column: Column) -> np.ndarray:
 
 
 def scales(column: Column) -> tuple[np.ndarray, np.ndarray]:
-    """``[RESPONSES, levels]`` of variance 1, and their mean log slopes against the raw values.
+    """``[RESPONSES, levels]``: the raw values, logarithms, normal scores and ranks, of variance 1.
 
-    They are the raw values, logarithms, normal scores and ranks. A scale that is not there, such
-    as the logarithm of a negative number, has a slope of 0.
+    Also the log Jacobian per row of each, mean(log d scale / d raw), which is -inf for a scale
+    that is not there, such as the logarithm of a negative number.
     """
     tally, (scores, raw) = column.tally, both_scales(column)
     logs = log_scale(column) if is_positive(column) else raw
     every = raw, logs, scores, scipy.special.ndtr(scores)
     found = np.vstack([orthonormal_terms(each[None], tally) for each in every])
     slopes = np.array([mean_log_slope(found[[k, 0]], tally) for k in range(RESPONSES)])
-    # A slope from m spacings is too high by 1 / 2m, which would favour the scales made of ranks.
+    # A slope over m = N / sqrt(levels) + 2 spacings is 1 / 2m too high, which would favour ranks.
     slopes[2:] -= 1 / (2 * tally.sum() / tally.size**0.5 + 4)
     return found, np.where([True, logs is not raw, True, True], slopes, -np.inf)
 
 
 def polynomials(tally: np.ndarray) -> np.ndarray:
-    """``[RESPONSES, levels]``: the normal scores of ordered levels, then powers of their ranks."""
+    """``[RESPONSES, levels]``: normal scores z, z^2, and the centred rank's powers 3 and 4."""
     scores, centred = normal_scores(midranks(tally)), 2 * midranks(tally) - 1
     return orthonormal_terms(np.array([scores, scores**2, centred**3, centred**4]), tally)
 
@@ -86,9 +91,9 @@ def level_means(codes: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
 
 
 def tilts(means: np.ndarray, sizes: np.ndarray, response: np.ndarray, tally: np.ndarray) -> Any:
-    """The natural parameters at which a discrete node's ``response`` has these means.
+    """Solves E_t[response] = mean for t, under P_t ~ tally exp(t response): an exponential tilt.
 
-    For a yes/no they are log odds. A group of few rows, by ``sizes``, is shrunk toward 0.
+    For a yes/no, t is linear in the log odds. Each mean is first shrunk by size / (size + 1).
     """
     weights = tally * np.exp(np.outer(_TILTS, response).clip(-50, 50))
     return np.interp(means * sizes / (sizes + 1), weights @ response / weights.sum(1), _TILTS)
@@ -97,7 +102,8 @@ def tilts(means: np.ndarray, sizes: np.ndarray, response: np.ndarray, tally: np.
 def contrasts(tally: np.ndarray, means: Sequence[np.ndarray]) -> np.ndarray:
     """``[RESPONSES, levels]``: the scores of a category that best tell its levels' ``means`` apart.
 
-    They are the eigenvectors of the covariance between levels: Fisher's (1936) canonical variates.
+    Each of ``means`` is ``[F, levels]``, of centred orthonormal functions. The scores are the
+    eigenvectors of their covariance between levels: Fisher's (1936) canonical variates.
     """
     roots = tally**0.5
     weighted = np.vstack([np.zeros(tally.size), *means]) * roots

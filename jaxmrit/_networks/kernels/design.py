@@ -1,4 +1,4 @@
-"""The terms of one set of parents, made orthonormal, and what the other candidates might add."""
+"""One set of parents' terms, made orthonormal, and guesses at what a change of set would score."""
 
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -11,8 +11,9 @@ from jaxmrit._kernel.arrays import dot, positions, take
 
 # Tuned against benchmarks/networks.py.
 TERMS = 8
+"""The functions of each parent that a regression may use."""
 RIDGE = 1e-5
-"""Of a variance. It is above float32's error, and keeps the score of a copied column finite."""
+"""Added to each term's variance: above float32's error, so a copied column's score is finite."""
 _INTERACTING = 5
 """The first parents of a set, whose first terms are also multiplied two by two."""
 
@@ -24,10 +25,10 @@ class Pool(NamedTuple):
     """``[C * TERMS, N]``, each with mean 0 and variance 1, or else zero."""
     gram: Any
     """``terms @ terms.T``"""
-    penalties: Any  # [C, TERMS]
+    penalties: Any  # [C, TERMS]: the nats that a coefficient must earn
     product_penalty: Any
     rows: Any
-    """``[N]``: 0 on the rows that pad, where everything else is 0 too."""
+    """``[N]``: 1 on real rows, and 0 on those that pad, where everything else is 0 too."""
 
 
 def gram(terms: Array) -> Array:
@@ -51,8 +52,8 @@ class Design(NamedTuple):
         squares = dot(x, x.T).astype(jnp.float64) + RIDGE * pool.rows.sum() * eye
         lower = lax.linalg.cholesky(squares, symmetrize_input=False)
         whitener = lax.linalg.triangular_solve(lower, eye, left_side=True, lower=True)
-        never, own = jnp.full(1, jnp.inf, x.dtype), take(pool.penalties, parents).T.ravel()
-        penalties = never, own, jnp.full(a.size, pool.product_penalty)
+        constant, own = jnp.full(1, jnp.inf, x.dtype), take(pool.penalties, parents).T.ravel()
+        penalties = constant, own, jnp.full(a.size, pool.product_penalty)
         return cls(x, whitener.astype(x.dtype), jnp.concatenate(penalties))
 
     def project(self, values: Array) -> Array:
@@ -70,29 +71,28 @@ def _indices(parents: Array) -> Array:
 
 
 def additions(
-    pool: Pool, design: Design, parents: Array, left: Array, surcharges: Array
+    pool: Pool, design: Design, parents: Array, residuals: Array, surcharges: Array
 ) -> tuple[Array, Array]:
-    """Rao's (1948) score tests: a term x would gain (x . residual)^2 / (2 |x|^2) nats, less its
-    penalty.
+    """Rao's (1948) score tests: a term gains (x . residual)^2 / (2 |x|^2) nats, less its penalty,
+    where x is its part that the parents do not explain. A product is taken whole, with |x|^2 = n.
 
-    ``left[R, N]`` are residuals of variance 1, whose coefficients cost ``surcharges[R]`` more.
-    Gives ``[R, C]`` for the candidates' own terms, and ``[C]`` for their products with the parents.
+    ``residuals[R, N]``, of R responses, have variance 1, and their coefficients cost ``surcharges``
+    more. Gives ``[R, C]`` for the candidates' own terms, and ``[C]`` for products, on response 0.
     """
     n, indices = pool.rows.sum(), _indices(parents)
-    lines = design.x[1 : 1 + min(parents.size, _INTERACTING - 1)]
-    sums = dot(pool.terms, jnp.concatenate([left, left[0] * lines]).T).T
-    plain, products = sums[: len(left)], sums[len(left) :, ::TERMS]
-    # Only the part of a term that the parents do not explain can add anything.
+    linear = design.x[1 : 1 + min(parents.size, _INTERACTING - 1)]
+    sums = dot(pool.terms, jnp.concatenate([residuals, residuals[0] * linear]).T).T
+    own, products = sums[: len(residuals)], sums[len(residuals) :, ::TERMS]
     whitener = design.whitener[1 : 1 + indices.size, 1 : 1 + indices.size]
-    shared = dot(whitener, take(pool.gram, indices))
-    plain -= dot(dot(plain[:, indices], whitener.T), shared)
-    nats = plain**2 / (2 * jnp.maximum(n - (shared**2).sum(0), 10 * RIDGE * n))
-    net = nats.reshape(len(left), -1, TERMS) - pool.penalties - surcharges[:, None, None]
+    explained = dot(whitener, take(pool.gram, indices))
+    own -= dot(dot(own[:, indices], whitener.T), explained)
+    nats = own**2 / (2 * jnp.maximum(n - (explained**2).sum(0), 10 * RIDGE * n))
+    net = nats.reshape(len(residuals), -1, TERMS) - pool.penalties - surcharges[:, None, None]
     return net.clip(0).sum(2), (products**2 / (2 * n) - pool.product_penalty).clip(0).sum(0)
 
 
 def changes(design: Design, parents: Array, coordinates: Array, gains: Array) -> Array:
-    """The candidates' ``gains[C]``, in which each parent has minus what its removal would lose.
+    """The change in score if each candidate is added, which is ``gains[C]``, or a parent removed.
 
     ``coordinates[R, D]`` are in standard errors. The loss is that of the parent's most needed
     coefficient alone, (b / se)^2 / 2 by Wald's (1943) test, so it errs on the low side.

@@ -17,6 +17,7 @@ from jaxmrit._networks.kernels.design import RIDGE, TERMS, Design, Pool, additio
 
 # Tuned against benchmarks/networks.py.
 RESPONSES = 4
+"""The functions of one node that are regressed on its parents."""
 _SHAPE_PENALTY = 1.5
 """The extra nats for a coefficient that moves anything but the node's location."""
 _STEPS, _SETTLED = 5, 0.05

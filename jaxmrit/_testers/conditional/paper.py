@@ -1,4 +1,7 @@
-"""The paper's test of several variables, or given others: a product over slices."""
+"""The paper's test of several variables, or given others.
+
+Pr(independent) is the product of that in each slice, which is one cell of the conditions' grid.
+"""
 
 import math
 from collections.abc import Sequence
@@ -24,8 +27,8 @@ MAX_VARIABLES = 5
 DEFAULT_STEPS = 6
 _CANDIDATES = {1: 15, 2: 15, 3: 7, 4: 3, 5: 3}
 """The default per variable, by how many variables a step refines at once."""
-_MAX_WORK = 2**31
-_MAX_CELLS = 2**22
+_MAX_WORK, _MAX_CELLS = 2**31, 2**22
+"""The rows and cells that one step may visit, and the cells of its largest grid."""
 
 
 def _layout(
@@ -37,8 +40,9 @@ def _layout(
         for column in family:
             most = options.most_candidates if options.candidates else _CANDIDATES[len(family)]
             limit = column.levels.size - 1
-            roomy = most if most < 32 else min(most, bucket(limit + 1, 8) - 1)
-            candidates.append(limit if column.unordered else roomy)
+            # A small number is kept even for fewer levels, so that columns share a kernel.
+            padded = most if most < 32 else min(most, bucket(limit + 1, 8) - 1)
+            candidates.append(limit if column.unordered else padded)
     unordered = tuple(column.unordered for column in (*tested, *given))
     steps = options.max_steps or DEFAULT_STEPS
     return Layout(tuple(k + 1 for k in candidates), unordered, len(tested), steps), candidates
@@ -54,7 +58,7 @@ def check_feasible(
         )
     by_size = sorted(columns, key=lambda column: -column.levels.size)
     categories, numeric = ([c for c in by_size if c.unordered == kind] for kind in (True, False))
-    for count in range(tested + 1):
+    for count in range(tested + 1):  # the costliest set with this many categories
         largest = categories[:count] + numeric[: tested - count]
         if len(largest) < tested:
             continue
@@ -77,10 +81,10 @@ def check_feasible(
 def search(
     sets: Sequence[Sequence[Column]], given: Sequence[Column], options: Options, launcher: Launcher
 ) -> list[Outcome]:
-    """Search each set of tested columns."""
+    """Search each set of tested columns, by default for at most floor(sqrt(N)) - 1 steps."""
     rows = sets[0][0].rows
     length = bucket(rows, 256)
-    limit = options.max_steps or max(1, min(math.isqrt(rows) - 1, DEFAULT_STEPS))
+    most_steps = options.max_steps or max(1, min(math.isqrt(rows) - 1, DEFAULT_STEPS))
 
     def dispatch(tested: Sequence[Column]) -> Any:
         layout, candidates = _layout(tested, given, options)
@@ -88,7 +92,7 @@ def search(
         ranks = np.array([pad(column.ranks, (length,), MISSING) for column in columns])
         values = np.array([pad(column.spacing(), (length,)) for column in columns])
         shared = search_inputs(launcher, rows + math.prod(layout.intervals), Spec(), options)
-        counts = np.array(candidates, np.int32), np.int32(limit)
+        counts = np.array(candidates, np.int32), np.int32(most_steps)
         return launcher.call_whole(search_many, ranks, values, *counts, *shared, layout=layout)
 
     return [
@@ -123,7 +127,7 @@ def permutation_pvalue(
 
 @dataclass(eq=False)
 class PaperTester(Setting):
-    """Tests pairs of complete columns given others."""
+    """Tests pairs of columns that have no missing values, given others."""
 
     def __post_init__(self) -> None:
         conditions = split(self.given, self.columns[0].rows, eager=False)
