@@ -73,9 +73,9 @@ def tiled(
 
 def beside(values: np.ndarray, batches: Batches, slots: np.ndarray) -> np.ndarray:
     """An entry of ``values`` for each pair, packed as the pairs were."""
-    dealt = np.zeros((batches.live.size, *values.shape[1:]), values.dtype)
-    dealt[slots] = values
-    return dealt.reshape(*batches.live.shape, *values.shape[1:])
+    packed = np.zeros((batches.live.size, *values.shape[1:]), values.dtype)
+    packed[slots] = values
+    return packed.reshape(*batches.live.shape, *values.shape[1:])
 
 
 def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -57,9 +57,9 @@ def bins_needed(columns: Sequence[Column], options: Options) -> np.ndarray:
     bins, ordered = _BINS[np.searchsorted(_BINS, needed)], [not c.unordered for c in columns]
     narrow = (bins == _BINS[0]) & (np.sum(ordered & (bins == _BINS[0])) >= _MANY_NARROW)
     bins = np.where(ordered & ~narrow, np.maximum(bins, WIDTH), bins)
-    strips = Spec(options.rules, max_steps=options.max_steps).steps + 1
-    strips = max([strips, *(int(b) for b, c in zip(bins, columns, strict=True) if c.unordered)])
-    most_rows = _MAX_DENSE // (max(int(bins.max()), WIDTH) * strips)
+    steps = Spec(options.rules, max_steps=options.max_steps).steps
+    intervals = int(bins[~np.array(ordered)].max(initial=steps + 1))
+    most_rows = _MAX_DENSE // (max(int(bins.max()), WIDTH) * intervals)
     if options.engine == "dense" and columns[0].rows > most_rows:
         raise ValueError(
             f"engine='dense' is limited to {most_rows:,} rows with these candidates, got "
