@@ -12,14 +12,22 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "agg")
 # Several processes share one GPU here, if there is one.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-# The kernels bring their own options. These are for what a test compiles itself and runs once.
+# The kernels bring their own level. This one is for what a test compiles itself and runs once.
+# Splitting a compile between threads costs a fifth more, and the workers keep every core busy.
+FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 OLDER_GENERATOR = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + OLDER_GENERATOR)
+os.environ.setdefault("XLA_FLAGS", FLAGS + OLDER_GENERATOR)
 # Compiling is most of the suite's time, so all its processes share one cache for this run.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.3")
+
+
+@pytest.fixture(autouse=True)
+def shared_kernels(monkeypatch):
+    """A small command would compile unoptimised copies of kernels that other tests have already."""
+    monkeypatch.setattr("jaxmrit._cli.steps.FEW_PAIRS", 0)
 
 
 @pytest.fixture

@@ -147,6 +147,7 @@ print(fetch(launcher.call(kernel, np.int32(3), first)).tolist())
     assert python(script, **settings) == "[0, 6, 12, 18]\n"
 
 
+@pytest.mark.slow
 def test_a_small_command_skips_the_optimiser_and_keeps_the_numbers(rng, tmp_path, monkeypatch):
     np.save(tmp_path / "t.npy", table := rng.normal(size=(60, 5)).cumsum(1))
     levels, call = set(), compiler.Program.__call__
@@ -155,6 +156,7 @@ def test_a_small_command_skips_the_optimiser_and_keeps_the_numbers(rng, tmp_path
         levels.add(dict(program._cpu_options)["xla_backend_optimization_level"])
         return call(program, *arguments)
 
+    monkeypatch.undo()  # of `shared_kernels`
     monkeypatch.setattr(compiler.Program, "__call__", watched)
     usual = jm.pairwise(table, pvalue=True)
     assert levels == {2}

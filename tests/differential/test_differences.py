@@ -94,6 +94,7 @@ def test_nor_is_a_condition_that_acts_otherwise_in_each_group(rng, kind):
         "funnel and none",
     ],
 )
+@pytest.mark.slow
 def test_power(rng, name):
     data = models.drawn(*models.DIFFERENT[name], DRAWS, rng)
     wanted = np.mean(models.fisher(*data) <= 0.05) - 0.1 if "rho" in name else 0.9

@@ -79,6 +79,7 @@ def test_a_handful_of_extreme_rows(rng, rows, rare):
     assert (jm.rowwise(x, y, pvalue=True).pvalue <= 1e-4).all()
 
 
+@pytest.mark.slow
 def test_a_weak_shift_over_many_levels(rng):
     levels = rng.integers(30, size=(40, 2000))
     y = rng.normal(0, 0.2, 30)[levels] + rng.normal(size=levels.shape)

@@ -45,11 +45,11 @@ def defined_shares(frame):
 
 @pytest.mark.parametrize("rows", [60, 300], ids=["more features than rows", "fewer"])
 def test_it_is_as_defined(rng, rows, monkeypatch):
-    monkeypatch.setattr("jaxmrit._devices.launcher._CPU_TILE", 4)
     frame = planted.tree(30, rows, 0.7, rng)[0]
     frame["c3"] = pd.qcut(frame.c3, 9).astype(str).astype("category")
     frame["c7"] = pd.qcut(frame.c7, 5).astype(str).astype("category")
     result = jm.pairwise(frame)
+    monkeypatch.setattr("jaxmrit._devices.launcher._CPU_TILE", 4)
     expected = result.strength**3 * defined_shares(frame)
     assert expected.max() > 0.1
     np.testing.assert_allclose(result.directness(), expected, atol=2e-4)

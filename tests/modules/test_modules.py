@@ -63,6 +63,7 @@ def test_unrelated_columns_have_none(rng, kind):
     assert set(modules.labels.values()) == {-1} and repr(modules).startswith("0 modules")
 
 
+@pytest.mark.slow
 def test_neither_the_order_of_columns_nor_what_was_kept_matters(rng):
     frame = planted.tree(100, 150, 0.6, rng, mixed=True, gaps=0.05)[0]
     frame = frame.assign(copy=frame.c1, again=frame.c1)

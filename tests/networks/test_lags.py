@@ -64,6 +64,7 @@ def test_new_rows_are_scored_given_their_past(network, rng):
     assert states["b[t-2]"].equals(states.b.shift(2))
 
 
+@pytest.mark.slow
 def test_a_shuffled_panel_whose_subjects_differ(rng):
     parts = [series(rng, 45).assign(id=f"s{k}", day=np.arange(45)) for k in range(20)]
     for part in parts:  # one level for all of a subject's series, which is no link between them

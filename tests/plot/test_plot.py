@@ -96,6 +96,7 @@ def test_groups_get_a_legend(rng):
     assert set(NAMES) <= _drawn_text(result.plot())
 
 
+@pytest.mark.slow
 def test_the_heat_map_clusters_and_names_130_columns(rng):
     order = rng.permutation(130)
     ax = jm.pairwise(models.planted(200, 130, 20, rng)[:, order]).plot()

@@ -66,6 +66,7 @@ def test_the_untied_surface_is_tight_in_the_tail(rows):
         )
 
 
+@pytest.mark.slow
 def test_a_margin_unlike_those_fitted_gets_markovs_bound(rng):
     """Its four common values leave it hardly any bins, and lone rows lie between them."""
     odd = np.repeat(np.arange(9), [1, 9000, 1, 9000, 1, 9000, 1, 9000, 1])
@@ -76,6 +77,7 @@ def test_a_margin_unlike_those_fitted_gets_markovs_bound(rng):
     assert over_markov[::2].min() >= 1 and np.median(over_markov[1::2]) < 0.1
 
 
+@pytest.mark.slow
 def test_default_options_simulate_nothing_and_others_do(rng, monkeypatch):
     table = mixed_table(rng, columns=6)
     monkeypatch.delattr(simulated.Simulator, "draws")

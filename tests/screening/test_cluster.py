@@ -175,6 +175,7 @@ def test_workers_killed_midway(client, rng, tmp_path, monkeypatch):
     assert doomed == []
 
 
+@pytest.mark.slow
 def test_a_block_that_kills_its_worker_is_one_line(client, rng, tmp_path, capsys):
     def doom():
         worker.compute = lambda *_: os._exit(1)

@@ -84,6 +84,7 @@ def test_a_rare_outcome(rng):
     assert sum(jm.independence_test(*draw).pvalue <= 0.05 for draw in draws) >= fewest(40, 0.8)
 
 
+@pytest.mark.slow
 def test_sparse_counts_given_their_depth_hold_the_tail(rng):
     depth = rng.normal(size=(1000, 1))
     counts = rng.poisson(np.exp(depth - rng.uniform(1, 5, 90)))

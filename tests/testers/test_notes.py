@@ -29,6 +29,7 @@ def test_sound_tests_are_seldom_flagged(rng, shared):
 
 
 @pytest.mark.parametrize("memory", [0.9, 1])
+@pytest.mark.slow
 def test_lags_hold_the_level_and_find_related_shocks(rng, memory):
     table = np.hstack(
         [models.series(300, 24, memory, rng), models.series(300, 2, memory, rng, 0.4)]

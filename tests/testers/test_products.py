@@ -153,6 +153,7 @@ def test_a_rounded_column_that_the_condition_pins_down(rng):
     assert (jm.pairwise(table, given=z, pvalue=True).pvalue <= 0.05).sum() <= most(190, 0.06)
 
 
+@pytest.mark.slow
 def test_categories_that_the_condition_pins_down_hold_the_tail(rng):
     """Their products are far from a Kronecker product in covariance."""
     z = rng.normal(size=(1000, 1))
