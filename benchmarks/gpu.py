@@ -15,6 +15,7 @@ import numpy as np
 from jax.experimental.topologies import get_topology_desc
 
 import jaxmrit as jm
+from jaxmrit._devices import compiler
 from jaxmrit._devices import launcher as devices
 from jaxmrit._differential import kernel as differences
 from jaxmrit._kernel.counting.tables import count_pairs
@@ -71,6 +72,7 @@ def compile_for_gpu(kernel, static, arguments):
     )
     tools = distribution("nvidia-cuda-nvcc-cu12").locate_file("nvidia/cuda_nvcc")
     options = {"xla_gpu_autotune_level": 0, "xla_gpu_cuda_data_dir": str(tools)}
+    options["xla_backend_optimization_level"] = 0  # a quarter quicker, with the same buffers
     with kernel_scope():
         function = jax.jit(partial(kernel, **static), out_shardings=sharding)
         program = function.lower(*shapes).compile(options)
@@ -118,6 +120,7 @@ def compile_all(work, run=False):
     with (
         mock.patch.multiple(devices.Launcher, __init__=as_a_gpu, shape=estimated),
         mock.patch.object(devices, "compiled", compiled),
+        mock.patch.dict(compiler._CPU_OPTIONS, compiler._UNOPTIMISED),
     ):
         work()
     return list(found.values()), estimates[-1]
