@@ -31,6 +31,7 @@ def _check_examples(page, capsys):
 
 
 @pytest.mark.parametrize("page", list(filter(_blocks, PAGES[1:])), ids=lambda page: page.name)
+@pytest.mark.slow
 def test_examples_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     _check_examples(page, capsys)

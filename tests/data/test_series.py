@@ -175,6 +175,7 @@ def test_every_call_that_takes_lags_agrees(panel, tmp_path, capsys):
     assert "3 pairs of 3 columns (240 rows) given id" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_checkpoint_knows_its_series(panel, tmp_path):
     frame, about = panel[list("abc")], {"lags": 1, "subject": panel.id, "checkpoint": tmp_path}
     first, again = (jm.pairwise(frame, time=panel.year, **about) for _ in range(2))

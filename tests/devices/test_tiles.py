@@ -88,6 +88,7 @@ def test_stats_count_toward_the_room_for_columns(rng, monkeypatch):
     assert budget / 2 < max(held) <= budget
 
 
+@pytest.mark.slow
 def test_a_memory_limit_of_one_megabyte_is_enough(rng):
     table = rng.normal(size=(100, 3))
     assert_same(jm.pairwise(table, memory_limit=10**6), jm.pairwise(table))
@@ -110,6 +111,7 @@ def test_every_pair_has_a_place_of_its_own_in_a_tile(rng, devices, columns):
 
 
 @pytest.mark.parametrize("rows", [24_576, 32_767, 32_768])
+@pytest.mark.slow
 def test_narrow_counts_do_not_overflow(rows):
     x = np.arange(rows) >= 5
     y = np.roll(x, 2)

@@ -56,6 +56,7 @@ def test_gaps_are_no_difference_given_a_condition_either(rng):
     assert (models.pvalues(x + z, y + z, group, given=z) <= 0.05).sum() <= most(100, 0.05)
 
 
+@pytest.mark.slow
 def test_a_difference_is_found_beside_gaps(rng):
     x, y, group = models.drawn(
         models.changed(models.normal(0.99), models.normal(0.9)), (200, 200), 20, rng

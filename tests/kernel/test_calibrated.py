@@ -41,6 +41,7 @@ def test_alone_equals_any_batch(rng):
     np.testing.assert_allclose(jm.rowwise(*padded).log_bayes_factor, alone, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_tiles_equal_single_pairs(rng):
     table = np.round(models.planted(600, 37, 12, rng) * rng.choice([1, 4, 1e6], 37))
     result = jm.pairwise(table)

@@ -44,6 +44,7 @@ def test_stopping_rule_on_many_candidates(rng, tol):
     np.testing.assert_allclose(result.trace, trace, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_missing_values_in_a_batch_match_the_oracle(rng):
     table = np.where(rng.random((30, 3)) < 0.2, np.nan, rng.lognormal(size=(30, 3)))
     result = jm.pairwise(table, method="paper")
@@ -75,6 +76,7 @@ def test_an_infinite_gap_counts_as_an_average_one(rng):
     np.testing.assert_allclose(found.trace, expected.trace)
 
 
+@pytest.mark.slow
 def test_two_categories_are_one_fixed_table(rng):
     x, y = rng.integers(3, size=60), rng.integers(4, size=60)
     result = jm.independence_test(x, y, method="paper", categorical=True)
@@ -91,6 +93,7 @@ def test_given_matches_the_oracle(rng, conditions):
     np.testing.assert_allclose(found.trace, oracle.figure_2_given([x, y], list(z), 4), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_three_tested_columns_match_the_oracle(rng):
     columns = rng.integers(4, size=(3, 40)) ** 2.0
     found = jm.joint_test(columns.T, method="paper", max_steps=3, tol=0)
@@ -108,6 +111,7 @@ def test_limits_given(rng):
         jm.independence_test(x, y, z[0], method="paper", pvalue=True)
 
 
+@pytest.mark.slow
 def test_permutation_pvalues_only_when_asked(rng):
     x, e = rng.uniform(size=(2, 30))
     assert np.isnan(jm.independence_test(x, x, method="paper").pvalue)
@@ -116,6 +120,7 @@ def test_permutation_pvalues_only_when_asked(rng):
     assert jm.independence_test(x, e, **asked).pvalue > 0.05
 
 
+@pytest.mark.slow
 def test_permutations_keep_a_category_fixed(rng):
     z = np.repeat([0, 1], 40)
     x, y = np.round(3 * z + rng.normal(size=(2, 80)))

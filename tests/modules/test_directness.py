@@ -44,6 +44,7 @@ def defined_shares(frame):
 
 
 @pytest.mark.parametrize("rows", [60, 300], ids=["more features than rows", "fewer"])
+@pytest.mark.slow
 def test_it_is_as_defined(rng, rows, monkeypatch):
     frame = planted.tree(30, rows, 0.7, rng)[0]
     frame["c3"] = pd.qcut(frame.c3, 9).astype(str).astype("category")
@@ -56,6 +57,7 @@ def test_it_is_as_defined(rng, rows, monkeypatch):
 
 
 @pytest.mark.parametrize("middle", ["number", "curve", "many levels", "gaps", "count"])
+@pytest.mark.slow
 def test_two_effects_of_one_cause_are_not_direct(rng, middle):
     z, e, f = rng.normal(size=(3, 1500))
     effect = z**2 / 2**0.5 if middle == "curve" else z
@@ -71,6 +73,7 @@ def test_two_effects_of_one_cause_are_not_direct(rng, middle):
 
 
 @pytest.mark.parametrize("kinds", [{}, {"mixed": True, "gaps": 0.1}])
+@pytest.mark.slow
 def test_it_finds_the_links_of_a_curved_tree(rng, kinds):
     frame, links = planted.tree(50, 500, 0.6, rng, **kinds)
     result = jm.pairwise(frame)
@@ -91,6 +94,7 @@ def test_the_conditions_are_removed_first(rng, kind):
     )
 
 
+@pytest.mark.slow
 def test_a_pair_keeps_its_value_in_any_result_or_order(rng):
     frame = planted.tree(30, 200, 0.7, rng, mixed=True, gaps=0.1)[0]
     whole, turned = jm.pairwise(frame), frame.iloc[::-1, ::-1]

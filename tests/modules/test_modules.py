@@ -144,6 +144,7 @@ def test_two_tables_have_a_graph_but_no_modules(rng):
     assert list(result.to_networkx()) == [0, 1, 2, "1 (other)"]
 
 
+@pytest.mark.slow
 def test_the_paper_s_evidence_gets_a_note(rng):
     with pytest.warns(jm.JaxmritWarning, match="modules may hold noise"):
         jm.pairwise(rng.normal(size=(30, 3)), method="paper").modules()

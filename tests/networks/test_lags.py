@@ -31,6 +31,7 @@ def test_which_series_drives_which_and_when(network):
     assert network.to_pgmpy().check_model()
 
 
+@pytest.mark.slow
 def test_curved_links_among_several_series(rng):
     table, truth = mixed.lagged_links(5, 900, 3, rng)
     assert lagged_f1(our_links(table, 3), truth) >= 0.9
@@ -77,6 +78,7 @@ def test_a_shuffled_panel_whose_subjects_differ(rng):
 
 
 @pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")
+@pytest.mark.slow
 def test_a_panel_in_the_index_with_an_outcome_at_the_last_visit(rng):
     index = pd.MultiIndex.from_product([range(20), range(45)], names=["id", "visit"])
     panel = series(rng).set_axis(index)

@@ -143,6 +143,7 @@ def test_the_data_of_a_silent_client_are_dropped(client):
     assert held() == 0
 
 
+@pytest.mark.slow
 def test_a_block_may_wait_behind_other_work(client, rng, monkeypatch):
     def lease(seconds):
         worker.LEASE_SECONDS = seconds

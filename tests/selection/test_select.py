@@ -62,6 +62,7 @@ def test_the_limit_on_conditions_gives_what_was_found(frame, monkeypatch):
     assert len(found) == 2 and not found.complete and "stopped at a limit" in repr(found)
 
 
+@pytest.mark.slow
 def test_categories_that_use_up_the_rows_get_a_note(rng):
     codes = rng.integers(6, size=(600, 6))
     table = pd.DataFrame(codes).astype(str).add_prefix("c").map("level {}".format)

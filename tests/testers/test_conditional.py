@@ -132,6 +132,7 @@ def test_strata_of_any_size_hold_the_level(rng, size):
         assert pvalues[-1] < 1e-20
 
 
+@pytest.mark.slow
 def test_a_sign_that_flips_between_many_equal_strata(rng):
     site = np.arange(1500) // 15
     x, e = rng.normal(size=(2, 1500))
