@@ -69,6 +69,8 @@ class Tested(NamedTuple):
     pairs: Pair
     prescreened: Prescreened
     found: Found
+    tile_size: int
+    """Of a tile whose pairs all have their columns' own margins, or else 0."""
 
 
 def evaluate(
@@ -89,7 +91,7 @@ def evaluate(
     first = call(prescreen, inputs, (tables, live, stats), spec=plain, chunk=shape.chunks.scored)
     promising = pairs._replace(corners=None), first._replace(null_inputs=None)
     found = call(refine, inputs, promising, spec=spec, chunks=shape.chunks, detail=detail)
-    return Tested(pairs, first, found)
+    return Tested(pairs, first, found, 0 if stats is None else shape.tile_size)
 
 
 def pad(values: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarray:

@@ -30,6 +30,6 @@ def _weights(devices: tuple[Any, ...]) -> Any:
 
 
 def pvalues(tested: Tested, logfact: Any, launcher: Launcher) -> Any:
-    (_, prescreened, found), shared = tested, (_weights(launcher.devices), logfact)
+    (_, prescreened, found, size), shared = tested, (_weights(launcher.devices), logfact)
     batch = found.log_bayes_factor, prescreened.null_inputs, prescreened.testable
-    return launcher.call(surface.pvalues, shared, batch, profile=launcher.profile)
+    return launcher.call(surface.pvalues, shared, batch, profile=launcher.profile, tile_size=size)

@@ -215,7 +215,7 @@ class PlainTester:
         drawn = options.pvalue and not fitted.covers(options)
 
         def keep(tested: Tested) -> dict[str, Any]:
-            pairs, prescreened, found = tested
+            pairs, prescreened, found, _ = tested
             kept = {name: getattr(prescreened, name) for name in ("trend", "n", "testable")}
             kept |= {name: getattr(found, name) for name in MEASURES[:3]}
             if options.pvalue and not drawn:

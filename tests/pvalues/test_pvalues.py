@@ -4,6 +4,7 @@ from scipy.stats import false_discovery_control, fisher_exact
 
 import jaxmrit as jm
 from benchmarks import margins, models
+from jaxmrit._kernel.evidence import surface
 from jaxmrit._pvalues import fdr, simulated, tail
 from jaxmrit._pvalues.cache import CACHE, NullCache
 from tests.helpers import fewest, mixed_table, most
@@ -175,3 +176,14 @@ def test_power_where_correlation_has_none(rng):
     pairs = [draw[shape] for draw in draws for shape in ("quadratic", "sine8", "circle", "diamond")]
     pvalues = jm.rowwise(*np.transpose(pairs, (1, 0, 2)), pvalue=True).pvalue
     assert (pvalues <= 0.05).sum() >= fewest(160, 0.9)
+
+
+def test_a_tile_knows_the_same_unfamiliar_margins_as_a_list(rng):
+    weights = {"metric": np.eye(2), "centres": np.zeros((1, 2))}
+    x, y = rng.uniform(0, 1, (4, 2)), rng.uniform(0, 1, (6, 2))
+    features = np.array([[a, b] for b in y for a in x])
+    expected = ((features**2).sum(2) <= 1).all(1)
+    assert 0 < expected.sum() < 24
+    for size in (0, 4):
+        found = surface._familiar_pairs(weights, features, np.ones(24, bool), size, 24)
+        np.testing.assert_array_equal(found, expected)

@@ -100,11 +100,20 @@ def predict(weights: Any, features: Array) -> tuple[Array, Array]:
 
 
 def is_familiar(weights: Any, features: Array) -> Array:
-    """Whether both of a pair's margins, ``[P, 2, F]``, lie within 1 of a centre of the fit's."""
+    """Whether each margin, ``[M, F]``, lies within 1 of a centre of the fit's."""
     metric, centres = (weights[name].astype(features.dtype) for name in ("metric", "centres"))
-    points = dot(features.reshape(-1, len(metric)), metric)
-    nearest = ((centres**2).sum(1) - 2 * dot(points, centres.T)).min(1)
-    return (nearest + (points**2).sum(1) <= 1).reshape(-1, 2).all(1)
+    points = dot(features, metric)
+    return ((centres**2).sum(1) - 2 * dot(points, centres.T)).min(1) + (points**2).sum(1) <= 1
+
+
+def _familiar_pairs(
+    weights: Any, features: Array, wanted: Array, tile_size: int, chunk: int
+) -> Array:
+    """`is_familiar` for both margins of the ``wanted`` pairs. A tile asks once for each column."""
+    familiar = partial(is_familiar, weights)
+    if not tile_size:
+        return map_live(lambda both: jax.vmap(familiar)(both).all(1), wanted, (features,), chunk)
+    return jnp.outer(familiar(features[::tile_size, 1]), familiar(features[:tile_size, 0])).ravel()
 
 
 def _interpolate(evidence: Array, critical: Array) -> Array:
@@ -135,9 +144,13 @@ def _fisher(overlap: Array, logfact: Array) -> Array:
 
 @CompileHints(per_pair=True)
 def pvalues(
-    shared: tuple[Any, Array], batch: tuple[Array, NullInputs, Array], *, profile: DeviceProfile
+    shared: tuple[Any, Array],
+    batch: tuple[Array, NullInputs, Array],
+    *,
+    profile: DeviceProfile,
+    tile_size: int,
 ) -> Array:
-    """The p-value of each live pair's log Bayes factor."""
+    """The p-value of each live pair's log Bayes factor. ``tile_size`` is as in `Tested`."""
     weights, logfact = shared
     evidence, found, live = batch
 
@@ -154,14 +167,11 @@ def pvalues(
     _, a, b, n = found.overlap.T.astype(jnp.float64)
     exact = live & (n > 0) & (a * (n - a) * b * (n - b) <= _EXACT_VARIANCE * n**3)
 
-    def familiar(features: Array) -> Array:
-        return is_familiar(weights, features.astype(profile.real))
-
     markov = jnp.minimum(jnp.exp(-evidence), RARE)
     under_markov = live & ~exact & (fitted < markov)
-    fitted = jnp.where(
-        under_markov & ~map_live(familiar, under_markov, (found.features,), chunk), markov, fitted
-    )
+    features = found.features.astype(profile.real)
+    familiar = _familiar_pairs(weights, features, under_markov, tile_size, chunk)
+    fitted = jnp.where(under_markov & ~familiar, markov, fitted)
     # A null with few values has steps that the smooth surface misses. The p-value is at least the
     # probability of this table plus that of its mirror image.
     bounded = jnp.maximum(jnp.maximum(fitted, 2 * jnp.exp(found.log_probability)), found.floor)
