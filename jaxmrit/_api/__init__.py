@@ -1,1 +1,1 @@
-"""The public calls."""
+"""Single tests (a pair, several columns, a count table), and the adapters' classes."""

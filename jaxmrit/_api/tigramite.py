@@ -26,7 +26,8 @@ class TigramiteTest(CondIndTest):
     ) -> float:
         """``array`` is ``[variables, N]``, and ``xyz`` is 0, 1 or 2 for each of them.
 
-        With several in X or Y, the best pair counts, with Bonferroni's correction.
+        Those mean X, Y and given. Over all pairs of an X and a Y, this returns the largest
+        strength, and keeps the smallest p-value with Bonferroni's correction.
         """
         x, y, given = (np.flatnonzero(xyz == role).tolist() for role in range(3))
         discrete = [] if data_type is None else np.flatnonzero(data_type.all(1)).tolist()

@@ -7,6 +7,6 @@ MIN_ROWS = 3
 DEFAULT_FDR = 0.05
 """The false-discovery rate at which summaries count discoveries."""
 MOST_PLOTTED = 3000
-"""The columns of a heat map."""
+"""The most columns that a heat map may have."""
 LONG_COLUMN = 2**15
 """From this many rows on, NumPy's work on a column outweighs the interpreter's, so threads pay."""

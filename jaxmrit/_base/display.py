@@ -11,7 +11,7 @@ from jaxmrit._base.text import number, shorten, signed
 SHOWN = 10
 """The most rows that a long result shows of itself."""
 _LINE = 90
-"""Characters, for a legend."""
+"""The width in characters at which a legend is wrapped."""
 _FORMATS: dict[str, Callable[[Any], str]] = {
     **dict.fromkeys(("x", "y", "column"), shorten),
     **dict.fromkeys(("log_bayes_factor", "strength", "trend"), signed),

@@ -11,7 +11,7 @@ _PACKAGE = Path(__file__).parent.parent
 
 
 def _digests(*layers: str) -> dict[str, bytes]:
-    """Of each source file in these folders, or in the package. Line endings play no part."""
+    """A hash of each source file in these folders, or in the package, whatever its line endings."""
     paths = (path for layer in layers or ("",) for path in (_PACKAGE / layer).rglob("*.py"))
     texts = {path.relative_to(_PACKAGE).as_posix(): path.read_text("utf-8") for path in paths}
     return {name: hashlib.sha256(text.encode()).digest() for name, text in texts.items()}

@@ -11,10 +11,10 @@ class Method:
     steps: int
     """The default of ``max_steps``."""
     candidates: int | None
-    """The default per axis. None is all for a pair, and a few when there are more variables."""
+    """The default boundaries tried per axis. None is all for a pair, a few for more variables."""
     weighs_spacing: bool
     """A candidate is weighted by the distance between its two values, as in the paper's Figure 2.
-    Otherwise only ranks matter, and kept boundaries pay for their choice."""
+    Otherwise only ranks matter, and kept boundaries are penalised for having been chosen."""
     permutes: bool
     """p-values take shuffles of the rows, which are too slow to be given unasked."""
     slices: bool

@@ -14,7 +14,7 @@ from jaxmrit._base import checks
 from jaxmrit._base.methods import CALIBRATED, METHODS, Method
 
 MAX_CANDIDATES = 4095
-"""One pair's scores then take 128 MiB."""
+"""The most boundaries per axis. One pair's 4,096 x 4,096 float64 scores then take 128 MiB."""
 MAX_STEPS = 100
 Ranking = Literal[
     "log_bayes_factor", "pvalue", "strength", "trend", "no_trend", "mutual_information"
@@ -43,7 +43,7 @@ def _candidates(name: str, value: object) -> int | str:
 
 
 def _later(name: str, value: object) -> object:
-    """For what can be checked only against the data or the devices."""
+    """No check yet: for options that can be checked only against the data or the devices."""
     return value
 
 
@@ -196,8 +196,8 @@ class RunOptions:
 def parse_options(
     given: Mapping[str, Any], kind: Any = ScreenOptions, *, pvalue: bool = False
 ) -> tuple[Options, RunOptions]:
-    """Check the options of a call that takes ``kind``, and that gives cheap p-values unasked if
-    ``pvalue``. None asks for an option's default, or for a new seed.
+    """Check the options of a call that takes those of ``kind``. None means the default, or a new
+    seed. ``pvalue`` turns p-values on by default, unless the method needs permutations for them.
     """
     for name in given:
         if name not in defined(kind):

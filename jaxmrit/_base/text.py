@@ -1,4 +1,4 @@
-"""Names and numbers as text, and tables of them."""
+"""Names and numbers as text."""
 
 import math
 import re

@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 from jaxmrit._base.constants import LONG_COLUMN
 
 _MOST_ROWS_AT_ONCE = 2**23
-"""Over all threads. Coding a column takes about 50 bytes a row while it lasts."""
+"""The most rows in work over all threads. Coding a column briefly takes about 50 bytes a row."""
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 

@@ -17,7 +17,7 @@ COMMANDS = {
     "graph": ("_networks.command", "learn a causal graph over the columns, by the PC algorithm"),
     "network": ("_networks.command", "learn a Bayesian network, by a search over orders"),
 }
-"""The module whose ``run(args, console)`` runs each, and its summary. Its flags come from
+"""For each command, the module with its ``run(args, console)``, and a summary. Flags come from
 ``add_NAME(parser)`` in the ``flags.py`` beside that module. Those import nothing heavy, so that
 --help is instant."""
 

@@ -1,4 +1,4 @@
-"""A command's screen, on its way to the terminal and to --out in memory that does not grow."""
+"""Streaming a screen's pairs to the terminal and to --out, in memory that does not grow."""
 
 import tempfile
 from argparse import Namespace
@@ -35,7 +35,7 @@ def check_listing(args: Namespace) -> None:
 
 
 class Listing:
-    """Ranks the records that go by. A spill file keeps them all until their q-values are known."""
+    """Ranks the records that go by. A temporary file keeps all until their q-values are known."""
 
     def __init__(self, args: Namespace, origin: Origin, by: Key = "log_bayes_factor") -> None:
         self._args, self._origin, self._by = args, origin, by

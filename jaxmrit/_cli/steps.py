@@ -20,7 +20,7 @@ from jaxmrit._files.reading import Reading, named
 from jaxmrit._files.table import read_file
 
 FEW_PAIRS = 5000
-"""Unoptimised, the kernels compile in a third of the time and take a second more for this many."""
+"""Up to this many pairs, kernels are unoptimised: a third of the compile, a second more to run."""
 
 
 def flags(args: Namespace, names: Collection[str]) -> dict[str, Any]:
@@ -62,9 +62,9 @@ def read(
 
 
 def _read_with_depth(args: Namespace, chosen: dict[str, Any]) -> Any:
-    """The totals are over the whole table, however few of its columns are to be tested.
+    """The table for --depth: each row's total becomes a column, which is added to ``args.given``.
 
-    They become a column, which is added to ``args.given``.
+    The totals are over the whole table, however few of its columns are to be tested.
     """
     wanted = chosen.pop("columns", None)
     chosen["keep"] = [*(wanted or ()), *chosen["keep"]]
@@ -83,7 +83,7 @@ def series_names(args: Namespace) -> list[str]:
 
 
 def _order(words: list[str]) -> tuple[str, list[str]]:
-    """From ``size S M L``, ``size S,M,L`` or ``size=S,M,L``."""
+    """The column and labels of an --order: ``size S M L``, ``size S,M,L`` or ``size=S,M,L``."""
     name, *labels = words[0].split("=", 1) if len(words) == 1 else words
     return name, labels[0].split(",") if len(labels) == 1 else labels
 
@@ -102,7 +102,7 @@ def wants_fast_compile(options: Options, pairs: int) -> bool:
 
 @contextmanager
 def timed(console: Console, args: Namespace) -> Iterator[None]:
-    """Names the device once the work inside has succeeded."""
+    """Prints the device and the time taken, once the work inside has succeeded."""
     # Imported late, so that a fault in the file is reported without waiting for JAX.
     from jaxmrit._devices.launcher import choose_devices, describe
 

@@ -49,7 +49,7 @@ def search_demand(spec: Spec, rows: int, profile: DeviceProfile) -> Demand:
 
 
 def _search_bytes(shape: Shape, spec: Spec, rows: int, profile: DeviceProfile) -> int:
-    """The bytes for each cell and bin are rounded up from XLA's: see benchmarks/gpu.py."""
+    """One batch's peak bytes. The coefficients are XLA's, rounded up: see benchmarks/gpu.py."""
     cells, bins, chunks = spec.bins[0] * spec.bins[1], sum(spec.bins), shape.chunks
     pairs, real = shape.tile_size * shape.tile_rows, np.dtype(profile.real).itemsize
     tables = pairs * (8 * (cells + TAIL_WIDTH**2) + 2048)
@@ -64,13 +64,13 @@ def _search_bytes(shape: Shape, spec: Spec, rows: int, profile: DeviceProfile) -
 
 
 class Tested(NamedTuple):
-    """A batch, still on the devices."""
+    """The count tables of a batch and the results of its two stages, still on the devices."""
 
     pairs: Pair
     prescreened: Prescreened
     found: Found
     tile_size: int
-    """Of a tile whose pairs all have their columns' own margins, or else 0."""
+    """The tile's width if its pairs use their columns' precomputed margin statistics, else 0."""
 
 
 def evaluate(
@@ -81,12 +81,13 @@ def evaluate(
     shape: Shape,
     detail: bool = False,
 ) -> Tested:
-    """Dispatch the test of a batch: its tables, which of them are live, and a tile's statistics.
+    """Dispatch the prescreen of a batch, and then the grid search of the pairs that pass it.
 
-    ``detail`` asks for the grid and the trace too.
+    ``batch`` is the count tables, a mask of those that are not padding, and a tile's margin
+    statistics or None. ``inputs`` are `search_inputs`. ``detail`` adds the grid and the trace.
     """
     (pairs, live, stats), profile = batch, launcher.profile
-    plain = replace(spec, engine="factored", max_steps=None)  # neither plays a part in the first
+    plain = replace(spec, engine="factored", max_steps=None)  # the prescreen depends on neither
     tables, call = Pair(pairs.table, pairs.corners), partial(launcher.call, profile=profile)
     first = call(prescreen, inputs, (tables, live, stats), spec=plain, chunk=shape.chunks.scored)
     promising = pairs._replace(corners=None), first._replace(null_inputs=None)

@@ -25,7 +25,7 @@ from jaxmrit._base.identity import imported_digest, source_digest
 MAX_BYTES = 2**28
 """Room for a few hundred kernels. Those used longest ago go first."""
 _LAYERS = "_base", "_kernel", "_devices"
-"""With its own folder, the code that a kernel is compiled from."""
+"""The folders whose source is hashed into every cache key, besides the kernel's own folder."""
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -40,7 +40,7 @@ def _location() -> Path:
 
 
 def folder() -> Path | None:
-    """Cached programs are executed, so the folder has to be one that only this user can write."""
+    """The cache folder, or None. Its programs are executed, so only this user may write to it."""
     chosen = os.environ.get("JAXMRIT_CACHE")
     if chosen == "off":
         return None
@@ -59,7 +59,7 @@ def folder() -> Path | None:
 
 @cache
 def _note_refusal(reason: str) -> None:
-    """Once in a process."""
+    """Warn that the cache is not used, once in a process for each reason."""
     note(
         f"compiled kernels are not kept, so each run compiles them again: {reason}; set "
         "JAXMRIT_CACHE to a folder of your own, or to off"
@@ -77,9 +77,9 @@ def _environment() -> str:
 
 
 def entry(key: object, devices: Sequence[Any], *folders: str) -> Path | None:
-    """Where the kernel that ``key`` describes, from these ``folders``, is kept if there is a cache.
+    """The cache file of the kernel that ``key`` describes, whose source is in ``folders``.
 
-    There is none once the files have changed, since this process may hold either code.
+    None with no cache, or if the source changed since import: this process may hold either code.
     """
     if (source := source_digest(*_LAYERS, *folders)) != imported_digest(*_LAYERS, *folders):
         return None

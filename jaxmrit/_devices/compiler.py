@@ -25,14 +25,14 @@ nothing; level 1 slows the regressions."""
 _ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """Threads already share out the blocks, and a pass over a chunk is too short to share again."""
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
-"""JAX 0.10 still has it, and it compiles in half the time. The kernels run no faster for it."""
+"""XLA's older code generator, still in JAX 0.10: half the compile time, and no faster kernels."""
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _LOCK = threading.Lock()
 
 
 @lru_cache
 def _is_accepted(name: str, value: Any) -> bool:
-    """XLA's options are not a stable interface, so they are used only where they are accepted."""
+    """Whether this XLA accepts a compiler option. Its options are not a stable interface."""
     try:
         jax.jit(lambda number: number, compiler_options={name: value}).lower(np.int32(0)).compile()
     except jax.errors.JaxRuntimeError:
@@ -124,7 +124,7 @@ class Program:
         return _Build(in_background(finish), lowered.out_info)
 
     def _function(self, shapes: Any) -> tuple[Any, Any]:
-        """What is to be compiled, and the shapes of its arguments."""
+        """The function to compile, sharded if the target is a mesh, and its argument shapes."""
         (tree, types, *spreads), target = shapes, self._target
         function: Any = partial(self._kernel, **dict(self._static))
         shardings: list[Any] = [None] * len(types)
@@ -141,12 +141,12 @@ class Program:
 
 
 def _spread(array: Any) -> PartitionSpec | None:
-    """How an array lies on a mesh, or None if it is on the host."""
+    """How an array is sharded over a mesh, or None if it is not on one."""
     return getattr(getattr(array, "sharding", None), "spec", None)
 
 
 def _promise(shapes: Any, run: Callable[[], Any]) -> Any:
-    """The results of ``run``, which is called when the first of them is needed."""
+    """`Promised` arrays for the results of ``run``, which is called when one is first needed."""
     results: Once[list[Any]] = Once()
 
     def value(index: int) -> Any:
@@ -166,7 +166,7 @@ def compiled(
 ) -> Program:
     """``kernel`` for a device, or for a mesh over which its second argument is sharded.
 
-    If ``fast_compile``, the kernels that work pair by pair are not optimised.
+    ``fast_compile`` leaves a CPU's per-pair kernels unoptimised, if factored and of default width.
     """
     hints, spec = getattr(kernel, "hints", CompileHints()), static.get("spec", Spec())
     options = _CPU_OPTIONS | ({} if hints.population_counts else _OLDER_GENERATOR)

@@ -21,17 +21,17 @@ from jaxmrit._kernel.scope import host_scope
 from jaxmrit._kernel.spec import CPU, GPU, Chunks, chunks_for
 
 _Value = TypeVar("_Value")
-_CPU_BUDGET = 2**30
+_CPU_BUDGET = 2**30  # bytes for a CPU's batches, unless there is a memory_limit
 _CPU_BATCH_CELLS = 2**20
 """Table cells built at a time on a CPU: enough pairs that the few live ones still fill chunks."""
 _CPU_TILE, _GPU_TILE = 32, 128
-"""A list holds the square of this: 1,024 pairs on a CPU, and 16,384 to fill a GPU. A GPU takes
-the CPU's size for a request that fits in it, and both take a single pair alone."""
+"""The default `Shape.tile_size`: a list batch has 1,024 pairs on a CPU, and 16,384 to fill a GPU.
+A GPU takes the CPU's size for a request that fits in it, and both take a single pair alone."""
 _CPU_ELONGATION = 4
 """A CPU's tile is this many times as long as it is wide. That trades memory for fewer calls, which
 cost a sixth of the time on square tiles of the unrelated table in benchmarks/speed.py."""
 _FIXED_BYTES = 2**17
-"""What a batch takes however small it is: see the single pair in benchmarks/gpu.py."""
+"""The memory that a batch takes however small it is: see the single pair in benchmarks/gpu.py."""
 _IN_FLIGHT = 2
 """Batches per thread: one being read back, and the next."""
 _MOST_THREADS = 8
@@ -42,7 +42,7 @@ class Shape(NamedTuple):
     """The sizes of one dispatch, per device."""
 
     tile_size: int
-    """A list holds ``tile_size * tile_size`` pairs."""
+    """A tile's width in columns. A batch that lists its pairs one by one holds its square."""
     tile_rows: int
     """A tile holds ``tile_size`` columns against each of this many others."""
     chunks: Chunks
@@ -52,11 +52,11 @@ class Demand(NamedTuple):
     """What one kind of test asks of a device."""
 
     cells: int
-    """The numbers that it works on for each pair, which decide how many pairs fit in a cache."""
+    """The table cells for each pair, which decide how many pairs fit in a processor's cache."""
     memory: Callable[[Shape], int]
     """An upper estimate of the bytes that one batch takes, beside the columns."""
     advice: str = "use fewer rows"
-    """What makes a single pair smaller."""
+    """The end of the error message when even a single pair does not fit in memory."""
 
 
 def choose_devices(wanted: Any) -> tuple[Any, ...]:
@@ -127,7 +127,7 @@ class Launcher:
     def call(self, kernel: Any, shared: Any, batch: Any, **static: Any) -> Any:
         """Dispatch ``kernel(shared, batch)``, giving each device its part of ``batch``.
 
-        The results are for other kernels and for `fetch` alone: they may only be promised.
+        The results may be `compiler.Promised` arrays: pass them only to kernels or to `fetch`.
         """
         self.check_stop()
         with host_scope():
@@ -167,7 +167,7 @@ class Launcher:
         return self.memory_limit or self._capacity() // 2
 
     def column_budget(self, columns: Sequence[Column]) -> int:
-        """The bytes that binned columns may take. On a CPU they may match the coded ones."""
+        """Bytes for binned columns: 1/4 of a GPU; on a CPU, 3 x the dense ranks, or 512 MiB."""
         if not self.on_cpu:
             return self._capacity() // 4
         dense = sum(4 * column.rows for column in columns if isinstance(column.stored, np.ndarray))
@@ -210,7 +210,7 @@ class Placement(NamedTuple):
         )
 
     def launcher(self) -> Launcher:
-        """On the default device, in a process that lacks those."""
+        """A launcher on these devices, or on the default one if this process has none of them."""
         found = []
         for platform, number in self.devices:
             with suppress(RuntimeError):
@@ -224,6 +224,6 @@ def read_back(dispatched: Iterable[Any]) -> list[Any]:
 
 
 def fetch(result: Any) -> Any:
-    """Waiting first raises a failed allocation, on which a copy alone can hang."""
+    """Copy a result to the host. Waiting first raises a failed allocation; a copy could hang."""
     with jax.transfer_guard("allow"):
         return jax.tree.map(np.asarray, jax.block_until_ready(fulfilled(result)))

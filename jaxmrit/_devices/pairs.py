@@ -12,7 +12,7 @@ from jaxmrit._devices.tiling import Tiling, beside, listed, tiled
 
 
 class DeviceColumns:
-    """Columns in any form. ``send`` puts them on the devices, once if ``room`` holds them all."""
+    """Columns that ``send`` puts on the devices, ``room`` at most at a time: once if all fit."""
 
     def __init__(self, columns: Sequence[Any], room: int, send: Callable[[Any], Any]) -> None:
         self.columns, self.room, self._send = columns, max(1, room), send
@@ -22,7 +22,7 @@ class DeviceColumns:
         return self._sent.get(lambda: self._send(self.columns))
 
     def only(self, indices: np.ndarray) -> tuple["DeviceColumns", np.ndarray]:
-        """Some that include the columns at ``indices``, and the indices of those in them."""
+        """These columns, cut down to those at ``indices`` unless all fit, and the new indices."""
         if len(self.columns) <= self.room:
             return self, indices
         used, indices = np.unique(indices, return_inverse=True)
@@ -32,10 +32,10 @@ class DeviceColumns:
 
 class Batch(NamedTuple):
     x: Any
-    """What was sent of the x and of the y columns."""
+    """The x columns on the devices, from `DeviceColumns.sent`. ``y`` holds the y columns."""
     y: Any
     pairs: tuple[np.ndarray, ...]
-    """``i``, ``j`` and ``live`` as `tiling` gives them, then whatever else each pair brought."""
+    """``i``, ``j`` and ``live`` as in `tiling.Batches`, then any other per-pair arrays."""
     shape: Shape
     tiled: bool
 
@@ -45,7 +45,7 @@ class Test(NamedTuple):
     """Starts the kernels, and gives a tree of arrays with an entry for each pair of the batch."""
     demand: Demand
     tiling: Tiling | None = None
-    """None for a test that takes only lists."""
+    """When to pack the pairs into tiles. None for a test that takes only lists of pairs."""
 
 
 def run_pairs(

@@ -14,11 +14,11 @@ from jaxmrit._kernel.counting.tables import Planes
 from jaxmrit._kernel.spec import SPAN, TAIL_WIDTH, WORD
 
 _ROWS_AT_ONCE = 2**14
-"""Compared with the boundaries at a time, so that the booleans stay in cache."""
+"""Rows compared with the boundaries at a time, so that the booleans stay in cache."""
 
 
 def padded_words(rows: int) -> int:
-    """A CPU never multiplies the padding, so the small buckets can be far apart."""
+    """The 64-row words of a padded column. A CPU skips the padding, so small sizes can be few."""
     words = -(-rows // WORD)
     return next((size for size in (SPAN // 2, 2 * SPAN, 64) if words <= size), bucket(words, 128))
 
@@ -28,7 +28,7 @@ def plane_bytes(rows: int, width: int) -> int:
 
 
 def one_hot(codes: np.ndarray, width: int) -> np.ndarray:
-    """``[W, width]``: a bit says that a row has that code."""
+    """``[W, width]`` words of 64 rows each: a bit in column c is set if that row has code c."""
     found = np.zeros((padded_words(codes.size), width), np.uint64)
     used = min(width, int(codes.max()) + 1)
     _pack(codes.astype(np.int32), np.arange(used, dtype=np.int32), [found[:, :used]], np.equal)
@@ -41,7 +41,7 @@ def _pack(
     outs: Sequence[np.ndarray],
     compare: np.ufunc = np.less_equal,
 ) -> None:
-    """Fill the words ``out[W, B]`` of each of ``outs``, which share out the thresholds in turn."""
+    """Pack ``compare(rank, threshold)`` into ``outs``. Each ``[W, B]`` takes B more thresholds."""
     for start in range(0, ranks.size, _ROWS_AT_ONCE):
         chosen = compare(ranks[start : start + _ROWS_AT_ONCE], thresholds[:, None])
         bits = np.packbits(chosen, 1, "little")
@@ -89,5 +89,5 @@ def _boundaries(tally: np.ndarray, candidates: int, width: int) -> tuple[np.ndar
 
 @lru_cache(maxsize=16)
 def _untied_boundaries(rows: int, candidates: int, width: int) -> tuple[np.ndarray, ...]:
-    """All columns with no ties and no gaps have the same."""
+    """The `_boundaries` that every column with no ties and no missing values has."""
     return _boundaries(np.ones(rows, int), candidates, width)

@@ -1,4 +1,4 @@
-"""The plain test of pairs of binned columns: from the count to whatever is kept."""
+"""The unconditional test of pairs of binned columns, from counting to the arrays read back."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -21,17 +21,17 @@ from jaxmrit._kernel.spec import WORD, Spec
 _COUNTING_DOMINATES = 4096
 """From this many rows on, counting is about half of a CPU's work on a tile."""
 _TILING, _LONG_TILING = Tiling(0.25, spare=True), Tiling(0.7, spare=False)
-"""Where counting is most of the work, a tile saves less."""
+"""For short columns and for long ones, where counting is most of the work and a tile saves less."""
 _DESCRIBED_AT_ONCE = 128
-"""Columns. More would save calls of the kernel, and waste more work on padding."""
+"""Columns in one call of `describe_columns`. More would save calls, and waste more on padding."""
 _STATS_BYTES = 600
-"""An upper estimate, for each bin of a column."""
+"""An upper estimate of the bytes of a column's margin statistics, for each of its bins."""
 Keep = Callable[[Tested], dict[str, Any]]
 """Picks what is read back from a batch."""
 
 
 class Binned:
-    """Columns on the devices, at one width. Their statistics wait until a tile asks for them."""
+    """Columns on the devices, on ``width`` bins. Margin statistics are computed on first use."""
 
     def __init__(
         self, columns: Sequence[Column], width: int, options: Options, launcher: Launcher
@@ -48,7 +48,7 @@ class Binned:
         return self._planes
 
     def _describe(self) -> Any:
-        """In parts of one shape, so that the kernel is compiled once for any number of columns."""
+        """The margin statistics, in parts of one shape, so one compile serves any table."""
         launcher, first = self._launcher, self._columns[0]
         margins = [np.bitwise_count(each).sum(1, np.int32) for each in fetch(self._planes[:2])]
         logfact = search_inputs(launcher, first.rows, Spec(), self._options)[0]
@@ -65,7 +65,7 @@ class Binned:
 def binned_columns(
     columns: Sequence[Column], width: int, described: bool, options: Options, launcher: Launcher
 ) -> DeviceColumns:
-    """``described`` columns have no gaps, and need room for their statistics."""
+    """Columns to send as `Binned`. ``described``: none has gaps, and margin statistics go too."""
     each = plane_bytes(columns[0].rows, width) + described * _STATS_BYTES * width
     room = launcher.column_budget(columns) // each
     return DeviceColumns(columns, room, lambda some: Binned(some, width, options, launcher))
@@ -81,7 +81,7 @@ def plain_test(
     described: bool,
     detail: bool,
 ) -> Test:
-    """Gives what ``keep`` picks for each pair, and ``"coarse"`` from `count_pairs`."""
+    """The unconditional test. Each pair gets what ``keep`` picks, and `Counted.coarse`."""
     inputs, profile = search_inputs(launcher, rows, spec, options), launcher.profile
 
     def dispatch(batch: Batch) -> dict[str, Any]:

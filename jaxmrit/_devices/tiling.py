@@ -11,7 +11,7 @@ class Tiling(NamedTuple):
     """When tiles cost less than a list of pairs."""
 
     share: float
-    """The least share of their pairs that has to be wanted."""
+    """Tiles are used only if at least this share of their pairs was asked for."""
     spare: bool
     """Whether a block's worth of tiles, and a few tile rows, may be empty besides. A table's last
     blocks may be a few columns wide, and as lists they would need kernels of their own."""
@@ -40,7 +40,7 @@ def listed(i: np.ndarray, j: np.ndarray, width: int, devices: int) -> tuple[Batc
 def tiled(
     i: np.ndarray, j: np.ndarray, shape: Shape, devices: int, tiling: Tiling
 ) -> tuple[Batches, np.ndarray] | None:
-    """The same with one tile to each device, or None if the tiles would be too empty.
+    """Batches of one tile to each device, and each pair's index in them; None if too empty.
 
     A tile row is a run of ``width`` columns of x against one column of y. The tile rows of a tile
     share their run, and each of them has some pair that is wanted.

@@ -1,1 +1,1 @@
-"""`pairwise` and `rowwise`: a screen of many pairs, with its modules and its report."""
+"""`pairwise` and `rowwise`: a screen of many pairs, with its result, plots and commands."""

@@ -14,7 +14,7 @@ from jaxmrit._results.origin import Account
 
 _SUFFIXES = {"modules": tuple(WRITERS), "graph": (".graphml",), "report": (".html", ".htm")}
 _READABLE = 30
-"""This many discoveries need no summing up."""
+"""With at most this many discoveries, `suggest` gives no hint to sum them up."""
 
 
 def are_wanted(args: Namespace) -> bool:

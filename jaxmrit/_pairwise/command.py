@@ -99,7 +99,7 @@ def _plot_kind(args: Namespace, request: Request) -> str | None:
 
 
 def _options(args: Namespace, had_pvalues: bool | None) -> tuple[Options, RunOptions]:
-    """p-values are on where they cost next to nothing, or where a checkpoint began with them."""
+    """Checked options. Unless flags decide, p-values follow a checkpoint, or are on if cheap."""
     chosen = steps.chosen_options(
         args, "progress", "checkpoint", "fdr_method", "pvalue", "neighbors"
     )

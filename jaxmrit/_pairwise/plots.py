@@ -1,4 +1,4 @@
-"""The pictures of a screen that are no method of its result."""
+"""Plots of a screen: a gallery of its strongest pairs, and evidence against correlation."""
 
 import math
 from typing import Any

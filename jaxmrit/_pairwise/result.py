@@ -70,8 +70,9 @@ class PairwiseResult(PairTable):
     def directness(self) -> np.ndarray:
         """For each pair, how much of its relation the screen's other columns do not explain.
 
-        It is the cube of ``strength`` times the share of the pair's correlation, in lines and
-        simple curves, that a ridge regression on all other columns leaves. It runs from 0 to 1.
+        It is strength^3 min(partial / (marginal + 0.03), 1), from 0 to 1. Those are the sizes of
+        the pair's correlation, in lines and simple curves, after and before a ridge regression on
+        all other columns.
         **It is a ranking and not a test**: no value says that a link is direct. To test a pair,
         pass the columns that might explain it as ``given``.
         """

@@ -12,7 +12,7 @@ _LEVELS = 0.01, 0.001, 0.0001
 
 
 def request(real: Request, seed: int) -> Request:
-    """The conditions stay as they are, and so keep their relations to each other."""
+    """Each column shuffled on its own. The conditions stay, and so keep their mutual relations."""
     rng = np.random.default_rng(seed)
     return replace(real, columns=[column.shuffled(rng) for column in real.columns])
 

@@ -18,24 +18,24 @@ class Scale(NamedTuple):
     points: np.ndarray
     """The coordinate of each row."""
     gaps: np.ndarray
-    """The coordinate of the gap under each rank, and of the end."""
+    """The coordinate of the boundary just below each rank, and of the axis's upper end."""
     edges: np.ndarray
-    """Of the cells."""
+    """The coordinates of the edges of the grid's cells, the two outer ones included."""
     ticks: dict[float, str] | None
-    """None where coordinates are values, so that any round ones will do."""
+    """The label at each tick. None where coordinates are values, so any round ones will do."""
     suffix: str
-    """For the name of the axis."""
+    """What follows the column's name in the axis label, such as " (by rank)"."""
 
 
 def in_days(dates: np.ndarray) -> np.ndarray:
-    """Since 1970."""
+    """Dates as days since 1970."""
     return np.asarray(dates.astype("M8[ms]").astype(float) / 86_400_000)
 
 
 def scale_of(
     column: Column, cuts: np.ndarray, rng: np.random.Generator, days: Callable[..., Any] = in_days
 ) -> Scale:
-    """By level, by value, or by rank where a long tail would crush the grid."""
+    """A column's axis: by level, by value, or by rank where a long tail would crush the grid."""
     levels, kind, ticks, jitter = column.levels, column.levels.dtype.kind, None, 0.0
     suffix = " (seconds)" * (kind == "m")
     if column.labelled or kind == "b":

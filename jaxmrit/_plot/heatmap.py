@@ -25,7 +25,7 @@ CLEAR = 3.0
 
 class Blocks(NamedTuple):
     labels: np.ndarray
-    """The number of each column's block, or -1."""
+    """The number of each column's block (a group such as a module), or -1 for none."""
     name: str = ""
 
 
@@ -37,7 +37,7 @@ def _cluster_order(strength: np.ndarray) -> np.ndarray:
 
 
 def _block_order(strength: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Block by block, clustered within each. Columns in none come last."""
+    """The columns' order: block by block, clustered within each. Columns in none come last."""
     groups = (np.flatnonzero(labels == k) for k in [*np.unique(labels[labels >= 0]), -1])
     return np.concatenate([each[_cluster_order(strength[each])] for each in groups])
 
@@ -67,7 +67,7 @@ def check_size(names: Sequence[Sequence[Hashable]]) -> None:
 def heatmap(
     matrix: np.ndarray, names: Sequence[Sequence[Hashable]], blocks: Blocks | None, ax: Any
 ) -> Any:
-    """``names`` label the rows and the columns. Only a symmetric matrix has ``blocks``."""
+    """Draw log Bayes factors, with ``names`` for rows and columns, and ``blocks`` if symmetric."""
     strength = np.log1p(np.nan_to_num(np.maximum(matrix, 0)))
     if blocks:
         np.fill_diagonal(strength, strength.max(1))

@@ -21,7 +21,7 @@ from jaxmrit._plot.style import ACCENT, BLUE, INK, LITERAL, MUTED, new_figure
 from jaxmrit._testers.interface import Detail
 from jaxmrit._testers.regions import Region, find, rank_ranges
 
-_MOST_POINTS = 5000
+_MOST_POINTS = 5000  # a longer table is sampled
 _TAG_ROOM = 0.05
 """The share of an axis that a region's label takes."""
 _MOST_GROUPS, _MOST_REGIONS = 10, 4
@@ -66,7 +66,10 @@ def _outline(ax: Any, region: Region, label: str, x: Scale, y: Scale) -> None:
 
 
 def scatter(detail: Detail, ax: Any, limit: int, regions: Sequence[Region] = ()) -> Any:
-    """Draw the points over the shaded cells, and return the cells."""
+    """Draw the points over cells shaded by their Pearson residuals, and return the cells.
+
+    ``limit`` is the most characters of an axis label. Below 50, dots shrink and no legend is drawn.
+    """
     rng = np.random.default_rng(0)
     x, y = map(_scale, (ax.xaxis, ax.yaxis), detail.columns, detail.cuts, (rng, rng))
     deviations = excess(detail.counts())
@@ -108,7 +111,7 @@ def scatter(detail: Detail, ax: Any, limit: int, regions: Sequence[Region] = ())
 
 
 def with_trace(detail: Detail, title: str, trace: np.ndarray, prior: float, ax: Any) -> Any:
-    """See `jaxmrit.plot.result`."""
+    """Draw the `scatter` above Pr(independent) at each search step: see `jaxmrit.plot.result`."""
     if ax is None:
         ax = new_figure(6.6, 7.2).subplots(2, height_ratios=(3.6, 1))
     if np.ndim(ax):

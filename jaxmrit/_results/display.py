@@ -49,7 +49,7 @@ def _result_rows(result: Any) -> list[list[str]]:
 
 
 def title(result: Any) -> str:
-    """For the picture of a `Result`."""
+    """The title of a `Result`'s plot: its verdict, over its main numbers."""
     verdict = "independent" if result.independent else "dependent"
     title = verdict if result.status == "ok" else result.status.replace("_", " ")
     if result.given:

@@ -22,13 +22,13 @@ class Kept:
     qvalue: np.ndarray
     origin: Origin
     uncorrelated: "Kept | None" = None
-    """See `Screened`."""
+    """Strong pairs with no trend, kept beside the neighbours for a report: see `Screened`."""
     cache: dict[Hashable, Any] = field(default_factory=dict)
-    """For whatever is computed from these pairs."""
+    """What has been computed from these pairs so far, such as fields, directness and modules."""
 
     @classmethod
     def of(cls, screened: Screened, origin: Origin, records: np.ndarray | None = None) -> "Kept":
-        """What a screen kept, or else these of its ``records``."""
+        """The screen's kept records, or ``records`` if given, with q-values over all its pairs."""
         records = screened.records if records is None else records
         qvalues, rest = screened.family.qvalues, screened.uncorrelated
         beside = None if rest is None else cls(rest, qvalues(rest["pvalue"]), origin)
@@ -68,7 +68,7 @@ class Kept:
         return {name: self[name] for name in names}
 
     def file_fields(self, names: Iterable[str]) -> dict[str, Any]:
-        """Text comes as (codes, labels), since it repeats so much."""
+        """`fields` for writing a file. Text comes as (codes, labels), since it repeats so much."""
         return {name: self._coded(name) or self[name] for name in names}
 
     @property

@@ -25,20 +25,20 @@ _Value = TypeVar("_Value")
 
 
 class Account(NamedTuple):
-    """It covers every pair that was tested, whichever were kept."""
+    """The counts and notes of a finished screen, over all of its pairs, whichever were kept."""
 
     statuses: Sequence[int]
-    """The pairs with each status."""
+    """The number of pairs with each of the `STATUSES`."""
     found: int
     level: float | None
-    """The false-discovery rate of those ``found``. With no p-values, they go by their evidence."""
+    """The false-discovery rate of ``found``. None with no p-values: log BF > 0 then counts."""
     notes: Sequence[str]
     source: str | None
-    """The name of the file."""
+    """The name of the file that the table was read from."""
     left_out: Sequence[Hashable]
-    """The columns that labelled its rows."""
+    """The columns that were not tested because they label the file's rows."""
     shuffled: Quantiles | None = None
-    """The p-values, if the columns were shuffled."""
+    """Quantiles of the p-values, if the columns were shuffled."""
 
     @property
     def tested(self) -> int:
@@ -59,10 +59,10 @@ class Account(NamedTuple):
 
 
 class Origin:
-    """``level`` is the false-discovery rate that was asked for."""
+    """A screen's input, from which any pair can be tested again. ``level`` is its chosen FDR."""
 
     account: Account
-    """It is set when the screen has ended."""
+    """Set when the screen has ended."""
 
     def __init__(
         self, request: Request, options: Options, run: RunOptions, level: float = DEFAULT_FDR
@@ -83,7 +83,7 @@ class Origin:
         return found
 
     def tester(self, indices: Iterable[int], rows: Any = None, quick: bool = False) -> Tester:
-        """For some columns, on all rows or on these ascending ``rows``.
+        """A tester of the columns at ``indices``, on all rows or on these ascending ``rows``.
 
         A ``quick`` one gives no p-values, and checks no pair for confounding.
         """
@@ -94,7 +94,7 @@ class Origin:
         return make_tester(columns, given, options, self.placement.launcher(), not quick)
 
     def detail(self, pair: Iterable[int], rows: Any = None) -> Result:
-        """Two columns, tested anew with their grid."""
+        """The `Result` of one pair of column indices, tested anew to get its grid."""
         return make_result(self.tester(pair, rows).detail(0, 1), self.request.given, self.options)
 
     def derived(self, build: Callable[["Origin"], _Value]) -> _Value:

@@ -24,21 +24,21 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 
 def prob_independent(log_bayes_factor: Any, options: Options) -> Any:
-    """Eq. 4: 1 / (1 + BF (1 - prior) / prior)."""
+    """The posterior of independence, 1 / (1 + BF (1 - prior) / prior): Eq. 4 of the paper."""
     with np.errstate(over="ignore"):
         return 1 / (1 + np.exp(log_bayes_factor + options.log_odds))
 
 
 def is_independent(records: Any, options: Options, level: float = DEFAULT_FDR) -> Any:
-    """A long table's Bayes factor can favour independence although p <= ``level``. That pair may be
-    a discovery, so the default method does not call it independent."""
+    """Whether log BF < 0, or a column is constant. The default method also needs no p <= ``level``:
+    a long table's Bayes factor can favour independence for a pair that may be a discovery."""
     rejected = (records["pvalue"] <= level) & (not options.rules.permutes)
     return ((records["log_bayes_factor"] < 0) & ~rejected) | (records["status"] == CONSTANT)
 
 
 @dataclass(frozen=True, eq=False)
 class TableResult:
-    """Eq. 7 on count tables: numbers for one table, arrays for a stack of them."""
+    """The result of `table_test` (Eq. 7): numbers for one table, arrays for a stack of them."""
 
     prob_independent: Any
     log_bayes_factor: Any
@@ -72,9 +72,10 @@ class Result(display.Verdict):
     log_bayes_factor: float
     """Positive favours dependence. Use it for ranking: it does not round to 0 or 1."""
     independent: bool
-    """Whether the evidence favours independence, and no p-value of 0.05 or less speaks against."""
+    """Whether the evidence favours independence, or a column is constant. With the calibrated
+    method, a p-value of 0.05 or less makes it False."""
     pvalue: float
-    """NaN unless it was asked for."""
+    """NaN if p-values are off, as they are by default in `pairwise` and for the paper's method."""
     mutual_information: float
     """In nats, on the grid."""
     n: int
@@ -118,7 +119,7 @@ def tested_rows(result: Result) -> Detail:
 
 
 def verdict_fields(record: np.void, options: Options) -> dict[str, Any]:
-    """Those that a `Result` and a `JointResult` share."""
+    """The fields that a `Result` and a `JointResult` share, from a test's record."""
     return {name: record[name].item() for name in ("log_bayes_factor", "pvalue", "n")} | {
         "prob_independent": float(prob_independent(record["log_bayes_factor"], options)),
         "independent": bool(is_independent(record, options)),

@@ -29,11 +29,11 @@ from jaxmrit._testers.records import RECORD, new_records
 FORMAT = "jaxmrit-checkpoint"
 VERSION = 4
 _SINCE_2 = ("strength", "trend", "confounded")
-_RARE_ROWS, _NEARLY_ALL = 10, 0.9
+_RARE_ROWS, _NEARLY_ALL = 10, 0.9  # a rare level has fewer rows; a dominant one, a larger share
 
 
 def _fingerprint(request: Request, test: bytes, scales: bool = True) -> str:
-    """Without ``scales``, as in format 1, when ordered text in a file was read as categories."""
+    """A hash of data and pairs. Without ``scales``, ordered text is a category, as in format 1."""
     pairs, given = request.pairs, request.given if request.passed is None else request.passed
     counts = len(request.columns), len(given), request.split, type(pairs).__name__
     digest = hashlib.sha256(json.dumps(counts).encode())
@@ -47,7 +47,7 @@ def _fingerprint(request: Request, test: bytes, scales: bool = True) -> str:
 
 
 def _series(request: Request) -> str | None:
-    """A hash of what ``time`` and ``subject`` came to, or None if they changed nothing."""
+    """A hash of the order and conditions from ``time`` and ``subject``; None if none changed."""
     previous = request.columns[0].previous
     if previous is None and request.passed is None:
         return None
@@ -160,7 +160,7 @@ class Checkpoint:
         self._versions.add(VERSION)
 
     def _has_rare_values(self) -> bool:
-        """A category's rare level; given conditions, also a column that is nearly all one value."""
+        """Whether a category has a rare level or, given conditions, a column has a dominant one."""
         return any(
             column.tally.min() < _RARE_ROWS
             if column.unordered
@@ -170,7 +170,7 @@ class Checkpoint:
         )
 
     def report(self) -> None:
-        """Say so if blocks of an earlier release went by, whose numbers differ from today's."""
+        """Warn if blocks of an earlier release were loaded, whose numbers differ from today's."""
         name, again = f"checkpoint {str(self._folder)!r}", "use a new folder to compute them again"
         if self._in_series and self._versions & {1, 2}:
             note(
@@ -191,7 +191,7 @@ class Checkpoint:
 
 
 def begun(folder: str | None) -> tuple[Any, Any]:
-    """A checkpoint's version and its ``pvalue``, or None. `Checkpoint` reports any damage."""
+    """A checkpoint's version and ``pvalue`` option, or two Nones. `Checkpoint` reports damage."""
     if folder:
         with suppress(OSError, ValueError, KeyError, TypeError):
             stored = json.loads((Path(folder).expanduser() / "manifest.json").read_bytes())

@@ -15,9 +15,9 @@ from jaxmrit._data.pairs import Block
 from jaxmrit._screening import worker
 from jaxmrit._screening.job import Job
 
-_ATTEMPTS = 4
-_WAIT_FOR_WORKERS = 600
-_RECOUNT_SECONDS = 5
+_ATTEMPTS = 4  # times that a block may be lost before the run fails
+_WAIT_FOR_WORKERS = 600  # seconds
+_RECOUNT_SECONDS = 5  # between checks for new workers, which also renew the job's lease
 _QUEUED_PER_THREAD = 16
 """An adaptive cluster grows only while some seconds of work are waiting for each thread."""
 
@@ -49,12 +49,12 @@ class Cluster:
         self._depth, self._counted = 0, -np.inf
 
     def _ask(self, name: str, *arguments: Any, workers: Any = None) -> dict[str, Any]:
-        """An OSError is only a worker that has died meanwhile, whose reply is left out."""
+        """Each worker's reply to ``worker.<name>``. One that has died (OSError) is left out."""
         replies = self._client.run(_remote(name), *arguments, workers=workers, on_error="return")
         return {address: each for address, each in replies.items() if not isinstance(each, OSError)}
 
     def _wait_for_a_worker(self) -> None:
-        """An adaptive cluster starts its first worker only when it has a task."""
+        """Wait on a dummy task, since an adaptive cluster starts no worker until it has one."""
         if not self._client.nthreads():
             try:
                 self._client.submit(int, pure=False).result(_WAIT_FOR_WORKERS)

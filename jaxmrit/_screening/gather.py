@@ -1,4 +1,4 @@
-"""Gathering the stream of records."""
+"""Running a screen: the records to keep from its stream, and its counts, q-values and notes."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -15,8 +15,8 @@ from jaxmrit._screening.untested import Untested
 from jaxmrit._testers.notes import note_confounded
 from jaxmrit._testers.records import RECORD, STATUSES, is_uncorrelated, keep_strongest, strongest
 
-MAX_KEPT = 500_000_000
-_UNCORRELATED = 1000
+MAX_KEPT = 500_000_000  # the most pairs in a result
+_UNCORRELATED = 1000  # the most pairs in `Screened.uncorrelated`
 
 
 class Screened:
@@ -36,7 +36,7 @@ class Screened:
         self.family = Family(run.fdr_method)
         self.statuses, self.dependent = [0] * len(STATUSES), 0
         self.uncorrelated = np.zeros(0, RECORD) if run.neighbors else None
-        """For a report: the strongest pairs with no trend, which are seldom among the nearest."""
+        """For a report: the strongest pairs with no trend, which are seldom neighbours."""
 
     def add(self, block_row: np.ndarray) -> None:
         seen = sum(self.statuses)

@@ -31,7 +31,7 @@ class TesterFactory:
         return make_tester(columns, given, options, launcher)
 
     def untested(self, rows: str) -> tuple[str, str]:
-        """For a note: what it is to have too few such ``rows``, and where a column is constant."""
+        """Phrases for the note on untested pairs: too few ``rows``; where a column is constant."""
         return f"fewer than {MIN_ROWS} {rows}", "on the rows that the two share"
 
     def note_serial(self, request: Request, options: Options) -> None:
@@ -43,7 +43,7 @@ INDEPENDENCE = TesterFactory()
 
 @dataclass(eq=False)
 class Job:
-    """The columns go to the device when the first block is computed, in whichever process."""
+    """A screen's columns and options. Each process puts them on its devices at its first block."""
 
     columns: list[Column]
     given: list[Column]

@@ -8,7 +8,7 @@ from jaxmrit._data.columns import Column, canonical_order
 from jaxmrit._testers.records import OK, RECORD
 
 _KEPT_BITS = 14
-"""Of the evidence. Past them it can depend on which column of a pair came first."""
+"""Bits of the log Bayes factor to rank by. Later ones can depend on which column came first."""
 
 
 def rounded_evidence(records: np.ndarray) -> np.ndarray:
@@ -17,9 +17,9 @@ def rounded_evidence(records: np.ndarray) -> np.ndarray:
 
 
 def partner_ranks(ends: np.ndarray, evidence: np.ndarray) -> np.ndarray:
-    """``[2, P]``: where each pair comes, from 0, among the pairs of each of its ``ends[2, P]``.
+    """``[2, P]``: each pair's rank by evidence, from 0, among the pairs of each of its columns.
 
-    The partner with the lower number wins a tie.
+    ``ends[2, P]`` numbers the two columns. The partner with the lower number wins a tie.
     """
     owners = ends.ravel()
     order = np.lexsort((ends[::-1].ravel(), -np.tile(evidence, 2), owners))

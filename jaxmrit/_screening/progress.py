@@ -14,7 +14,7 @@ _DELAY_SECONDS = 2
 def progress_bar(
     wanted: bool | None, total: int | None, unit: str
 ) -> Iterator[Callable[[int], object]]:
-    """By default the bar shows only on a terminal or in a notebook, after a few seconds."""
+    """Yields ``advance(n)``. By default a bar shows only on a terminal or notebook, after 2 s."""
     notebook = "ipykernel" in sys.modules
     watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
     if not (wanted or (wanted is None and watched and importlib.util.find_spec("tqdm"))):

@@ -20,15 +20,16 @@ from jaxmrit._testers.factory import check_feasible
 _LONG = 200_000
 """From this many rows, counting takes most of the time."""
 _SLOW_BLOCK, _LONG_BLOCK, _BLOCK, _WIDE_BLOCK = 8, 16, 64, 128
-"""Columns along a block. Wide blocks fill their tiles and save work on the host."""
+"""The side of a block in columns: for slow options, long columns, few pairs and many pairs.
+Wide blocks fill their tiles and save work on the host."""
 _MANY = 2**14
-"""The pairs from which blocks are wide. With fewer, narrow ones keep more threads busy."""
+"""From this many pairs on, blocks are wide. With fewer, narrow ones keep more threads busy."""
 _MOST_AT_ONCE = 2**18
-"""Records that are handed on together, since those who take them make several copies."""
+"""About the most records in one part of a block row, since their consumers make several copies."""
 
 
 def block_size(request: Request, options: Options, gpu_block_size: int) -> int:
-    """Blocks that fill a GPU, if there is one, or take a CPU about a second or less."""
+    """The side of a block that fills a GPU, if there is one, or takes a CPU a second or less."""
     if gpu_block_size:
         return gpu_block_size
     if (
@@ -78,7 +79,7 @@ def block_rows(
 
 
 def _in_order(blocks: list[np.ndarray]) -> Iterator[np.ndarray]:
-    """The records of blocks that lie side by side, a few rows of them at a time."""
+    """The records of a block row, sorted by first column, in parts of about `_MOST_AT_ONCE`."""
     size, firsts = sum(block.size for block in blocks), [block["i"].copy() for block in blocks]
     rows = np.unique(firsts[-1])
     for some in np.array_split(rows, min(-(-size // _MOST_AT_ONCE), rows.size) or 1):

@@ -10,9 +10,9 @@ from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS
 
 
 class Untested:
-    """Keeps an example of each reason that would surprise the user.
+    """Keeps one example pair for each status that would surprise the user.
 
-    A column that is constant or empty all through does not, and nor does ``nan_policy``.
+    A column that is constant or empty all through is no surprise, and nor is ``nan_policy``.
     """
 
     def __init__(self, request: Request, factory: TesterFactory) -> None:
@@ -26,7 +26,7 @@ class Untested:
                 self._examples[status] = record
 
     def report(self, statuses: list[int]) -> None:
-        """``statuses`` counts the pairs that have each."""
+        """Warn if an example was found. ``statuses`` counts the pairs with each status."""
         if self._examples:
             reasons = (
                 f"in {statuses[status]:,}, {reason}{self._example(status)}"

@@ -58,7 +58,7 @@ def gpu_block_size(token: str) -> int:
 
 
 def compute(token: str, i: np.ndarray, j: np.ndarray) -> np.ndarray | None:
-    """None from a worker that joined, or was restarted, after the job was sent out."""
+    """A block's records, or None if this worker lacks the job: it is new, or the lease ended."""
     if (held := JOBS.get(token)) is None:
         return None
     held.running.append(None)
