@@ -1,1 +1,1 @@
-"""From files and frames to coded columns. Nothing here needs JAX."""
+"""From arrays and frames to coded columns of integer ranks. Only `narrowing` imports JAX."""

@@ -12,7 +12,7 @@ from jaxmrit._data.series import look_up
 
 
 def set_aside(argument: str, key: Any, data: Frame) -> tuple[list[int], list[Frame]]:
-    """Either the index of a column of ``data``, or a frame of one column."""
+    """``([index], [])`` if ``key`` names a column of ``data``, else ``([], [its own frame])``."""
     if is_name(key, data):
         return [data.finder.find(key, argument)], []
     short = isinstance(key, list) and len(key) < data.rows
@@ -45,10 +45,10 @@ def given_frames(given: Any) -> list[Frame]:
 
 
 def is_name(key: Any, frame: Frame) -> bool:
-    """Names can be tuples, floats or dates. A tuple of arrays cannot even be looked up."""
+    """Whether ``key`` is a column's position or name. Tuples, floats and dates can be names."""
     try:
         return key is not None and frame.finder.get(key) is not None
-    except TypeError:
+    except TypeError:  # a tuple of arrays cannot be hashed
         return False
 
 

@@ -26,12 +26,12 @@ class Coding(NamedTuple):
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Coding":
-        """From options that have been checked."""
+        """The coding that a call's checked options ask for."""
         policy = options.get("nan_policy") or "omit"
         return cls(options.get("categorical"), policy, Series.of(options))
 
     def renamed(self, old: str, new: Hashable) -> "Coding":
-        """With ``new`` in place of ``old`` in ``categorical``."""
+        """A copy with the name ``new`` in place of ``old`` in ``categorical``."""
         keys = as_keys(self.categorical)
         is_old = [isinstance(key, str) and key == old for key in keys]
         keys = [new if is_it else key for key, is_it in zip(keys, is_old, strict=True)]

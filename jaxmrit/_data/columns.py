@@ -11,7 +11,7 @@ import numpy as np
 from jaxmrit._base.constants import MISSING
 
 _SORT_BELOW = 16
-"""With this many levels for each row that is kept, sorting is quicker than counting."""
+"""With more than this many levels for each row that is kept, sorting is quicker than counting."""
 
 
 class Sparse(NamedTuple):
@@ -30,7 +30,7 @@ class Sparse(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """``levels[ranks]`` gives back the values. Ranking happens in the input's own dtype."""
+    """``levels[ranks]`` gives back the values, ranked in their own dtype. A gap is `MISSING`."""
 
     name: Hashable
     stored: np.ndarray | Sparse
@@ -52,7 +52,7 @@ class Column:
 
     @property
     def tally(self) -> np.ndarray:
-        """The rows at each rank."""
+        """The number of rows at each rank, not counting gaps."""
         ranks = self.ranks
         return np.bincount(ranks if self.complete else ranks[ranks != MISSING], minlength=1)
 
@@ -75,7 +75,7 @@ class Column:
         return self if rows.size == self.rows else self.recoded(rows)
 
     def recoded(self, rows: np.ndarray) -> "Column":
-        """As `subset`, for a column that may have levels with no rows."""
+        """As `subset`, but drops the levels that no row has even if every row is kept."""
         return replace(self._recoded(self.ranks[rows]), previous=None)
 
     def without_order(self) -> "Column":
@@ -102,11 +102,11 @@ class Column:
         return rows
 
     def lagged(self, steps: int) -> "Column":
-        """Each row's value ``steps`` earlier."""
+        """The column with each row's value from ``steps`` earlier, or a gap if it has none."""
         return replace(self, stored=np.append(self.ranks, np.int32(MISSING))[self.earlier(steps)])
 
     def shuffled(self, rng: np.random.Generator) -> "Column":
-        """With its values and its gaps in a random order."""
+        """The column with its rows, gaps included, in a random order."""
         order = rng.permutation(self.rows).astype(np.int32)
         if isinstance(self.stored, Sparse):
             return replace(self, stored=self.stored._replace(indices=order[self.stored.indices]))
@@ -124,7 +124,7 @@ class Column:
         if finite.size < 2:
             return np.arange(levels.size, dtype=np.float64)
         finite = np.ldexp(finite, -np.frexp(np.abs(finite).max())[1])
-        # An infinite gap would take all the weight, so it counts as an average one.
+        # An infinite step between levels would take all the weight, so it counts as an average one.
         gap = (finite[-1] - finite[0]) / (finite.size - 1)
         padded = np.concatenate([finite[:1] - gap, finite, finite[-1:] + gap])
         return padded[int(np.isfinite(levels[0])) :][: levels.size]
@@ -136,12 +136,12 @@ class Column:
 
 
 def present(columns: Sequence[Column]) -> np.ndarray:
-    """The rows that the columns all have."""
+    """The indices of the rows at which no column has a gap."""
     return np.flatnonzero(np.logical_and.reduce([c.ranks != MISSING for c in columns]))
 
 
 def shared_rows(columns: Sequence[Column]) -> list[Column]:
-    """The columns on the rows that they all have."""
+    """The columns, recoded on just the rows at which none has a gap."""
     if all(column.complete for column in columns):
         return list(columns)
     rows = present(columns)
@@ -159,7 +159,7 @@ def on_shared_rows(columns: Sequence[Column]) -> list[Column]:
 
 
 def canonical_order(columns: Sequence[Column]) -> list[int]:
-    """By content, so that neither the order of the columns nor their names decide a draw."""
+    """Column indices sorted by content, so that neither input order nor names decide a draw."""
 
     def key(index: int) -> tuple[bytes, bytes, str]:
         column = columns[index]

@@ -9,11 +9,11 @@ from jaxmrit._data.columns import Column
 from jaxmrit._data.encode import encode
 
 _OPPOSED = 4.0
-"""Standard errors by which the total may push two columns apart before a note says so."""
+"""A note warns if the total anticorrelates the two largest columns by this many standard errors."""
 
 
 def values_of(column: Column) -> np.ndarray:
-    """Of a numeric column, with 0 for a missing one."""
+    """Each row's value in a numeric column, as a float, with 0 for a missing one."""
     return column.by_row(column.levels.astype(np.float64))
 
 
@@ -22,7 +22,7 @@ def is_number(column: Column) -> bool:
 
 
 def row_totals(columns: Iterable[Column]) -> Column:
-    """Over those that are numbers."""
+    """Each row's sum over the numeric columns, as a column named "depth"."""
     totals, sizes = np.zeros(1), {}
     for column in filter(is_number, columns):
         if not 0 <= column.levels[0] <= column.levels[-1] < np.inf:

@@ -15,7 +15,7 @@ from jaxmrit._base.errors import is_from
 from jaxmrit._data.columns import Column, Sparse
 from jaxmrit._data.ranking import dense_ranks
 
-MAX_LEVELS = 256
+MAX_LEVELS = 256  # the most labels in an unordered column that can be tested
 MOSTLY = 0.8
 """A text column is taken to be meant as numbers when this share of its entries are numbers."""
 

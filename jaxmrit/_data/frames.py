@@ -63,7 +63,7 @@ class Finder:
 
 
 class UnknownColumnError(KeyError, ValueError):
-    """A failed look-up, and a bad argument too."""
+    """No column has this name or position. It can be caught as a KeyError or a ValueError."""
 
     def __str__(self) -> str:
         return str(self.args[0])
@@ -125,10 +125,7 @@ def _sparse_columns(matrix: Any) -> list[Sparse]:
 
 
 def layer_of(data: Any, layer: str | None) -> tuple[Any, Any]:
-    """An AnnData's matrix, and its table about that matrix's variables.
-
-    ``raw`` counts as a layer, though it may have more variables than the others.
-    """
+    """An AnnData's matrix and its ``var``. ``raw`` counts as a layer, and may be wider than X."""
     layers = [name for name in data.layers if name is not None]
     if layer == "raw" and layer not in layers and data.raw is not None:
         return data.raw.X, data.raw.var
@@ -156,7 +153,7 @@ def choose_layer(data: Any, layer: str | None) -> Any:
 
 
 def as_vector(values: Any, label: str) -> Frame:
-    """One column. It is named by its Series, or else by the argument."""
+    """A frame of one column, which takes the name of its Series, or else ``label``."""
     if _is_series(values):
         name = getattr(values, "name", None)
         indexes = [(label, values.index)] if is_from(values, "pandas", "Series") else []

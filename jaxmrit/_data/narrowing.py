@@ -1,4 +1,4 @@
-"""64-bit values on the host, made ready for a JAX that holds 32."""
+"""Narrowing 64-bit values to JAX's default of 32 bits, without changing their ranks."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from jaxmrit._data.encode import encode
 def narrowed(values: Any) -> Any:
     """A vector with the ranks of ``values`` that JAX can hold. Mostly it is ``values`` itself.
 
-    Otherwise it is float32, with the same gaps up to a scale, as nearly as that type allows.
+    Otherwise it is float32, with the same spacing up to a scale, as nearly as that type allows.
     """
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
         return values
@@ -26,7 +26,7 @@ def narrowed(values: Any) -> Any:
         return values
     spacing = column.spacing()
     scaled = (spacing - spacing[0]) / (spacing[-1] - spacing[0] or 1)
-    # Positive floats are in the order of their bits, so adding 1 to those parts two equal levels.
+    # Positive floats sort as their bits do, so adding 1 to the bits separates two equal levels.
     bits, steps = scaled.astype(np.float32).clip(smallest).view(np.int32), np.arange(scaled.size)
     levels = (np.maximum.accumulate(bits - steps) + steps).astype(np.int32).view(np.float32)
     return column.by_row(levels, np.nan)

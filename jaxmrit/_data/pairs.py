@@ -8,7 +8,7 @@ import numpy as np
 
 
 class Block(NamedTuple):
-    """The unit of work for a thread, a cluster task and a checkpoint file."""
+    """The pairs ``(i[p], j[p])`` that make one thread's task, cluster task or checkpoint file."""
 
     i: np.ndarray
     j: np.ndarray

@@ -7,7 +7,7 @@ import scipy
 
 from jaxmrit._data.columns import Column
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # a variance under this is rounding error; u also stays this far from 0 and 1
 
 
 def midranks(tally: np.ndarray) -> np.ndarray:
@@ -25,17 +25,18 @@ def normal_scores(u: np.ndarray) -> np.ndarray:
 
 
 def curves(u: np.ndarray, half_periods: Any) -> np.ndarray:
-    """``[2 + waves, levels]``: Phi^-1(u), (u - 1/2)^2, and cos(k pi u) for each k."""
+    """``[2 + waves, levels]``: Phi^-1(u), (u - 1/2)^2, and cos(k pi u) for each k given."""
     return np.vstack([normal_scores(u), (u - 0.5) ** 2, np.cos(np.pi * np.outer(half_periods, u))])
 
 
 def gram_schmidt(
     functions: np.ndarray, rows: np.ndarray, least: float = 1e-3
 ) -> tuple[np.ndarray, np.ndarray]:
-    """``functions[F, L]``, whose values stand for ``rows[L]`` each, with mean 0 and variance 1.
+    """Make ``functions[F, L]`` uncorrelated, with mean 0 and variance 1, over ``rows[L]`` rows.
 
-    One that keeps under the share ``least`` of its mean square only repeats those before it, and
-    becomes 0. Also gives the ``[F, F]`` weights that make the results from the centred functions.
+    ``rows`` counts the rows at each of the L levels. A function whose residual variance, given
+    those before it, is at most ``least`` of its mean square is redundant, and becomes 0.
+    Returns ``W @ centred functions`` and the ``[F, F]`` weights W.
     """
     shares, size = rows / max(rows.sum(), 1), len(functions)
     means = functions @ shares
@@ -50,6 +51,6 @@ def gram_schmidt(
 
 
 def orthonormal(functions: np.ndarray, rows: np.ndarray, fewest: int) -> tuple[Any, np.ndarray]:
-    """As `gram_schmidt`, but 0 where there are no rows, and all 0 on under ``fewest`` rows."""
+    """As `gram_schmidt`, but 0 at levels with no rows, and all 0 on under ``fewest`` rows."""
     found, weights = gram_schmidt(functions, rows * (rows.sum() >= fewest))
     return found * (rows > 0), weights

@@ -25,7 +25,7 @@ def dense_ranks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _rough_order(values: np.ndarray) -> np.ndarray:
     """``np.argsort``, except among values that agree in all but their last few bits.
 
-    Those bits are replaced by the row's number, and the numbers are sorted. That reads memory in
+    Those bits are replaced by the row's index, and the values are sorted. That reads memory in
     order, where ``np.argsort`` jumps about, and so slows down once a column outgrows the cache.
     """
     keys, largest = values.astype(np.float64), np.finfo(np.float64).max

@@ -42,7 +42,7 @@ class Aside(NamedTuple):
     argument: str
     key: Any
     partner: bool = False
-    """Whether it is tested against the others, so that one of those is enough."""
+    """Whether it is tested against each other column, so that the data need only one more."""
 
 
 def _in_series(request: Request, series: Series, frames: Sequence[Frame]) -> Request:
@@ -87,7 +87,7 @@ def table_request(
     skip: bool = True,
     aside: Aside | None = None,
 ) -> Request:
-    """With ``skip``, a column that cannot be tested is left out, unless it was named."""
+    """The request for a table. ``skip`` leaves out untestable columns, unless they were named."""
     depth = depth is not None and flag("depth", depth)
     frames = [as_frame(choose_layer(data, layer), "data", vector=other is not None)]
     if other is not None:
@@ -128,10 +128,10 @@ class _Roles(NamedTuple):
     """What each argument makes of the columns: indices in the data, or frames of its own."""
 
     free: list[int]
-    """The indices that no argument has taken."""
+    """The indices of the data's columns that are not conditions, set aside, time or subject."""
     tested: list[list[int]]
-    """For each frame."""
-    listed: np.ndarray | None
+    """For each frame, the indices of its columns to test."""
+    listed: np.ndarray | None  # [pairs, 2] column indices, if the caller listed the pairs
     given: list[int]
     given_values: list[Frame]
     aside: list[int]

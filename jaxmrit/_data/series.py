@@ -23,15 +23,15 @@ class Series(NamedTuple):
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Series":
-        """From options that have been checked."""
+        """The series that a call's checked options describe."""
         return cls(int(options.get("lags") or 0), options.get("time"), options.get("subject"))
 
     def by_name(self) -> "Series":
-        """With ``...`` in place of values, which are of no use with another table."""
+        """A copy for use with other tables: names are kept, and arrays of values become ``...``."""
         return Series(self.lags, *(k if k is None or _is_key(k) else ... for k in self[1:]))
 
     def again(self, frame: Frame, time: Any, subject: Any) -> "Series":
-        """For another table. What is not passed is looked up as it was, if it is there."""
+        """The series for a new table. An argument left as None reuses its name, if that exists."""
         chosen = {"time": time, "subject": subject}
         for argument, key in zip(chosen, self[1:], strict=True):
             if chosen[argument] is None and key is not None:
@@ -55,7 +55,11 @@ NO_SERIES = Series()
 def in_series(
     series: Series, frames: Sequence[Frame], columns: list[Column], given: list[Column]
 ) -> tuple[list[Column], list[Column]]:
-    """The columns and the conditions, with each row's previous one. ``frames`` are their source."""
+    """The columns and conditions with `Column.previous` set, if there are lags.
+
+    The subject and the time since the previous row join the conditions if `timeline` gives them.
+    ``frames`` are the arguments that the columns came from, in which names are looked up.
+    """
     if not series.lags:
         return columns, given
     time, subject = (_column(name, getattr(series, name), frames) for name in ("time", "subject"))
@@ -109,7 +113,7 @@ def _column(argument: str, key: Any, frames: Sequence[Frame]) -> Column | None:
 
 
 def look_up(argument: str, key: Any, frames: Sequence[Frame]) -> tuple[Any, Hashable]:
-    """In the columns of any argument, then an index, then an AnnData's ``obs``."""
+    """(values, name) of ``key``, sought in the columns, then an index, then an AnnData's obs."""
     if frames[0].label == "data" and (index := frames[0].finder.get(key)) is not None:
         return frames[0].values[index], frames[0].names[index]
     about = frames[0].annotations

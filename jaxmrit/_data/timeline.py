@@ -15,20 +15,20 @@ from jaxmrit._data.encode import encode
 ELAPSED = "time since the last row"
 # Rules of thumb, with no benchmark: tests/data/test_series.py holds their cases.
 _JITTER = 0.15
-"""The share by which a step may differ from the usual one. Months differ by up to 11%."""
+"""k usual steps may be off by this share of a step, times sqrt(k). Months differ by up to 11%."""
 _MOSTLY_WHOLE, _OFTEN_SINGLE = 0.9, 0.25
-"""Regular times: the shares of the intervals that are a whole number of steps, and just one."""
+"""Times are regular if at least these shares of the intervals are whole steps, and one step."""
 _FEWEST_DAYS = 14
-"""From this many, a day of the week that never occurs is taken to be a day off."""
+"""With at least this many distinct days, a weekday that never occurs is taken to be a day off."""
 _SHORTEST_RUNS = 3
-"""Whole numbers in ``given`` are taken for subjects only if their runs are this long on average."""
+"""Whole numbers are taken for subjects only if each has at least this many rows on average."""
 
 
 class Timeline(NamedTuple):
     previous: np.ndarray
     """``[N]``: the row one step before each row, or -1."""
     subject: Column | None
-    """As a category, unless too few of its rows have a past for it to serve as a condition."""
+    """The subject as a category to condition on, or None if too few of its rows have a past."""
     elapsed: Column | None
     """The time since the previous row, if the times are irregular."""
 
@@ -41,7 +41,10 @@ def timeline(
     groupings: Sequence[Column],
     strict: bool,
 ) -> Timeline:
-    """With no ``subject``, one is sought among ``groupings``. ``strict`` refuses repeated times."""
+    """Link each row to the one before it in time, within its subject.
+
+    With no ``subject``, one is sought among ``groupings``. ``strict`` refuses repeated times.
+    """
     ticks = np.arange(rows, dtype=np.float64) if time is None else _ticks(time)
     subject = subject or _implied_subject(groupings, ticks)
     codes = np.zeros(rows, np.int32) if subject is None else subject.ranks
@@ -101,7 +104,7 @@ def _ticks(time: Column) -> np.ndarray:
 
 
 def _from_labels(time: Column) -> np.ndarray:
-    """Labels that are numbers or dates, written year first, or else the steps of a scale."""
+    """The labels as numbers, or dates written year first, or else positions on an ordered scale."""
 
     def month(quarter: re.Match[str]) -> str:
         return f"-{3 * int(quarter[1]):02d}"
@@ -144,7 +147,7 @@ def _single_steps(intervals: np.ndarray) -> np.ndarray | None:
 
 
 def _elapsed(time: Column, later: np.ndarray, intervals: np.ndarray) -> Column:
-    """A long interval makes the shocks of all columns large, which would look like dependence."""
+    """The intervals as a column. A long one enlarges every column's shock, mimicking dependence."""
     note(
         f"the times in {time.name!r} are irregular, so each lag is the row before, however long "
         f"ago, and the {ELAPSED} is a condition"

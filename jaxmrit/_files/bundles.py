@@ -22,7 +22,7 @@ from jaxmrit._files.cells import check_width
 from jaxmrit._files.formats import Typed, from_matrix, parsing
 
 _MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
-"""GEO puts the sample's name before each file's."""
+"""The name of a 10x matrix file. Group 1 is the sample's name, which GEO puts before it."""
 _EXPRESSION = "Gene Expression"
 
 
@@ -60,12 +60,12 @@ def from_tenx_files(paths: list[Path]) -> Typed:
         features, barcodes = (
             pd.read_csv(each, sep="\t", header=None, dtype=str, na_filter=False) for each in lists
         )
-    names = features.get(1, features[0])  # the symbols, where the IDs are not all that there is
+    names = features.get(1, features[0])  # the gene symbols, or the IDs if the file has no symbols
     return _from_tenx(counts, names.tolist(), features.get(2), barcodes[0].tolist())
 
 
 def from_tenx_hdf5(content: bytes) -> Typed | None:
-    """None for another kind of HDF5 file. Cell Ranger 2 named the group after the genome."""
+    """10x counts, or None for other HDF5 files. Cell Ranger 2 named the group after the genome."""
     h5py = require("h5py", "anndata")
     with parsing("HDF5"), h5py.File(io.BytesIO(content)) as file:
         groups = [g for g in file.values() if isinstance(g, h5py.Group) and "barcodes" in g]
@@ -87,7 +87,7 @@ def from_tenx_hdf5(content: bytes) -> Typed | None:
 
 
 def _from_tenx(counts: Any, names: list[str], kinds: Any, barcodes: list[str]) -> Typed:
-    """``counts`` is ``[features, cells]``."""
+    """``counts[features, cells]`` with a row per cell. Features other than genes are hidden."""
     if counts.shape != (len(names), len(barcodes)):
         raise ValueError(
             f"its matrix has the shape {counts.shape}, but it lists {len(names):,} features and "

@@ -19,9 +19,9 @@ _DELIMITERS = "\t;|,"
 """In order of preference: commas also turn up inside numbers and names."""
 _MARKS = "#!%@"
 """What lines of comments and metadata start with."""
-_SAMPLE_ROWS, _MOST_TITLE_ROWS = 200, 100
+_SAMPLE_ROWS, _MOST_TITLE_ROWS = 200, 100  # rows to guess the layout from; to seek the header in
 _SETTING_CELLS = 3
-"""The most in a line above the table: a key, a value and a unit."""
+"""The most cells in a line of settings above the table: a key, a value and a unit."""
 _YEAR = re.compile(r"(19|20)\d\d")
 _CELLS_AT_ONCE = 2**20
 _INVISIBLE = "\ufeff\u200b\x00\x1a"
@@ -69,7 +69,7 @@ def from_text(content: bytes, encoding: str, delimiter: str | None, skip_rows: i
 
 
 def _leading_comments(lines: Iterator[str]) -> int:
-    """How many lines there are up to the last leading one with a mark, if others follow."""
+    """The line number of the last comment at the top, or 0 if no line or every line is one."""
     count, mark = 0, None
     for number, line in enumerate(lines, start=1):
         if line.strip():
@@ -81,7 +81,7 @@ def _leading_comments(lines: Iterator[str]) -> int:
 
 
 def _without_comment(rows: Iterator[Row], delimiter: str, comments: int) -> Iterator[Row]:
-    """The first row has a mark. It stays if it can be the header, as in ``# a b c``."""
+    """Drop the first row, which is a comment, unless it can be the header, as in ``# a b c``."""
     rows = (row for row in rows if any(row.cells))
     (line, cells), following = next(rows), list(islice(rows, 1))
     spaced = re.match(r"#( (?!of )|$)", cells[0]) and (cells[0] != "#" or delimiter == " ")
@@ -138,7 +138,7 @@ def _sniff(sample: list[str]) -> str:
     if best < 0.2:
         return ","
     close = [delimiter for delimiter, score in scores.items() if score >= 0.9 * best]
-    # A mark inside every label, as in TP53|7157, first turns up in a line of data.
+    # A delimiter inside every label, as in TP53|7157, first turns up in a line of data.
     for delimiter in close:
         first = next(index for index, line in enumerate(sample) if delimiter in line)
         widths = ([line.count(other) for line in sample[: first + 1]] for other in close)
@@ -236,7 +236,7 @@ def _first_of_table(head: list[Row], width: int) -> int:
 
 
 def _with_row_names(head: list[Row], width: int) -> list[Row]:
-    """R leaves out the header's first cell when it writes row names."""
+    """Pad a header that is one cell short, as R's is when it writes row names."""
     first, names = head[0], [row.cells[0] for row in head[1:]]
     if len(first.cells) != width - 1 or any(map(is_value, first.cells)):
         return head
@@ -251,7 +251,7 @@ def _with_row_names(head: list[Row], width: int) -> list[Row]:
 
 def _rectangular(rows: Iterator[Row], width: int) -> Iterator[Row]:
     held: list[Row] = []
-    """Lone words after a blank line: a footnote, if nothing else follows them."""
+    """Sparse rows after a blank line or led by a comment mark: a footnote, if no data follow."""
     last = None
     for row in rows:
         apart = last is not None and (

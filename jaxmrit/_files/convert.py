@@ -41,11 +41,11 @@ class Conventions:
     where: Callable[[int], str]
     """Names the place of a row in the file."""
     typed: bool = False
-    """Whether some cells may be marked as stored numbers."""
+    """Whether cells may start with `TYPED`, as the floats of a spreadsheet or of JSON do."""
     tick_boxes: bool = True
     """Whether a column of one word or nothing becomes true and false."""
     row_names: str | None = None
-    """A column that may mix words with what looks like dates, if it has no cell twice."""
+    """The column of row names. If all its cells differ, it may mix words with dates or times."""
 
 
 class TextColumn:
@@ -71,7 +71,7 @@ class TextColumn:
 
     @cached_property
     def _flagged(self) -> list[Number | None]:
-        """The numbers of the cells with a flag. If every cell ends in letters, those are units."""
+        """`read_flagged` of each distinct cell. If every cell ends in letters, those are units."""
         cells = self._distinct[1]
         found = list(map(read_flagged, cells))
         bare = (read_number(cell) or cell.startswith(":") for cell in cells)
@@ -79,7 +79,7 @@ class TextColumn:
 
     @cached_property
     def _numbers(self) -> list[Number | None]:
-        """A unit is accepted only if it is the column's one unit, and most cells have it."""
+        """Each distinct cell as a number. A unit must be the only one, and in most of the rows."""
         codes, cells = self._distinct
         numbers = [n or read_measure(c) for n, c in zip(self._flagged, cells, strict=True)]
         units = [number.unit if number else "" for number in numbers]
@@ -109,7 +109,7 @@ class TextColumn:
         return None if ticked else _exact(floats, cells)
 
     def decimal_mark(self) -> str | None:
-        """The mark that this column proves the file to use, if it proves one."""
+        """The decimal mark, if some cells can be read with only one mark and they all agree."""
         sample = [n for n in map(read_number, self._cells[:2000].tolist()) if n]
         marks = {"." if n.comma is None else "," for n in sample if None in n[:2]}
         return marks.pop() if len(marks) == 1 else None
@@ -161,7 +161,7 @@ class TextColumn:
         return np.asarray(values + beyond * np.where(values > 0, values.clip(max=step), step) / 2)
 
     def _holds(self, what: str, fits: Sequence[bool]) -> bool:
-        """Whether the column is of this kind. A few stray words are an error, not labels."""
+        """Whether the column holds ``what``. A few cells that do not fit are an error."""
         codes, cells = self._distinct
         misfits = (k for k, fit in enumerate(fits) if not fit)
         stray = [k for k in misfits if not MISSING_AMONG_NUMBERS.fullmatch(cells[k])]
@@ -262,7 +262,7 @@ class TextColumn:
         return dates
 
     def _parsed(self, text: list[str | None]) -> Any:
-        """In UTC. Nanoseconds reach only from 1677 to 2262, so other dates get microseconds."""
+        """The dates in UTC. Nanoseconds reach from 1677 to 2262; beyond, all get microseconds."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             dates = pd.to_datetime(text, format="mixed", utc=True, errors="coerce").tz_convert(None)

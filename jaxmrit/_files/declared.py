@@ -15,19 +15,19 @@ _GCT = re.compile(r"#1\.[23][\s,;]++(\d+)[ \t,;]+(\d+)(?:[ \t,;]+\d+[ \t,;]+(\d+
 both lines with its delimiter."""
 _TRAW = re.compile(r"#?CHR\s+SNP\s+\(C\)M\s+POS\s+COUNTED\s+ALT\s")
 _RAW = re.compile(r"FID\s+IID\s+PAT\s+MAT\s+SEX\s+PHENOTYPE\s")
-_PLINK_FIELDS = 6
+_PLINK_FIELDS = 6  # CHR to ALT, which come before the samples of a .traw file
 HEAD_BYTES = 2**20
-"""Enough of a file to know these by, even with two lines padded to the widest table."""
+"""Bytes that suffice to recognise these formats, even with two lines padded to the widest table."""
 
 
 class Declared(NamedTuple):
-    """A table with a row for each variable."""
+    """The layout that a file's first lines declare, for a table with a row for each variable."""
 
     kind: str
     lines_above: int
     name_field: int
     first_sample: int
-    """Counted from the end if it is negative."""
+    """The index of the first field that holds a sample, counted from the end if it is negative."""
     rows_about_samples: int = 0
     variables: int | None = None
 
@@ -40,7 +40,7 @@ def declared_by(head: str) -> Declared | None:
 
 
 def layout(grid: Cells, declared: Declared, how: Reading) -> Layout:
-    """Annotations, of either the variables or the samples, are read only when asked for."""
+    """Names and data, as declared. Annotations of variables or samples are read only on request."""
     text, about = grid.text, declared.rows_about_samples
     fields = np.arange(text.shape[1])
     samples = fields[declared.first_sample :]
@@ -76,7 +76,7 @@ def _turned(text: np.ndarray, declared: Declared, samples: np.ndarray, how: Read
 
 
 def with_plink_fields(found: Layout, head: str) -> Layout:
-    """A .raw file has a row for each person, and its own codes for what is unknown."""
+    """For a .raw file: IID labels the rows, and a SEX of 0 or a PHENOTYPE of -9 is missing."""
     if not _RAW.match(head) or found.names[:1] != ["FID"]:
         return found
     for name, unknown in (("SEX", "0"), ("PHENOTYPE", "-9")):

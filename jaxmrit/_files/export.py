@@ -16,7 +16,7 @@ from jaxmrit._base.atomic import atomic_write
 from jaxmrit._base.errors import require
 from jaxmrit._base.threads import cpu_count, ordered_map
 
-VERSION = 1
+VERSION = 1  # of the output format; JSON and Parquet files record it
 Chunk = dict[str, Any]
 """Equally long arrays by field name. Text is of dtype object, or is (codes, labels)."""
 
@@ -76,7 +76,7 @@ def _quoted(cell: object, delimiter: str) -> str:
 
 
 def _lines(chunk: Chunk, delimiter: str) -> Any:
-    """Arrow spells and joins the cells ten times as fast as the csv module."""
+    """A chunk as delimited lines, in bytes. Arrow makes them ten times as fast as ``csv``."""
     arrow, compute = require("pyarrow", "io"), require("pyarrow.compute", "io")
 
     def cells(values: Any) -> Any:

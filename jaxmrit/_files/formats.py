@@ -1,4 +1,4 @@
-"""Typed files, each read by its usual library."""
+"""Formats that store their columns' types, such as Parquet or SPSS, each read by its library."""
 
 import io
 import re
@@ -28,7 +28,7 @@ _SCALE = 11
 """Up to this many values make a scale, as from 0 to 10, though only its ends have labels."""
 _DAY = 86_400
 _ARFF_DATE = re.compile(r"""(?im)^(\s*@attribute\s+('[^']*'|"[^"]*"|\S+))\s+date\b.*""")
-"""liac-arff does not know this type."""
+"""The declaration of a date attribute. liac-arff has no such type, so it is read as a string."""
 _PYREADSTAT = {
     "SPSS": "read_sav",
     "Stata": "read_dta",
@@ -42,14 +42,14 @@ class Typed(NamedTuple):
     spare: tuple[int, ...] = ()
     """The indices of the columns that describe the rows. They are tested only when asked for."""
     hidden: tuple[int, ...] = ()
-    """Those that are not even read otherwise."""
+    """The indices of the columns that are read only when they are asked for."""
     across: tuple[str, ...] = ()
     """With the variables in rows, the names of the file's own columns."""
 
 
 @contextmanager
 def parsing(kind: str) -> Iterator[None]:
-    """The libraries behind binary formats raise errors of many types on a damaged file."""
+    """Turn the many types of error that libraries raise on a damaged file into a ValueError."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -79,7 +79,7 @@ def _numpy(file: io.BytesIO) -> Any:
 
 
 def _arff(content: bytes, encoding: str | None) -> pd.DataFrame:
-    """By liac-arff, since SciPy's reader takes no text, no sparse rows and few quotes."""
+    """Read ARFF by liac-arff, since SciPy's reader takes no text, no sparse rows and few quotes."""
     text = decoded(content, text_encoding(content, encoding))
     dated = {match[2].strip("'\"") for match in _ARFF_DATE.finditer(text)}
     with parsing("ARFF"):
@@ -106,7 +106,7 @@ def _labelled(content: bytes, kind: str, encoding: str | None, na: Any) -> pd.Da
             for name, seconds in reader(str(path), encoding=encoding, **plain)[0].items():
                 if not seconds.dropna().between(0, _DAY, "left").all():
                     frame[name] = pd.to_timedelta(seconds, "s")
-    frame = masked(frame.replace("", None), na)  # these formats have no other gap for text
+    frame = masked(frame.replace("", None), na)  # these formats store missing text as ""
     nominal = [name for name, measure in about.variable_measure.items() if measure == "nominal"]
     return _with_labels(frame, about.variable_value_labels, nominal, as_keys(na))
 
@@ -142,7 +142,7 @@ def _with_labels(
 
 
 def masked(frame: pd.DataFrame, na: Any) -> pd.DataFrame:
-    """Without the values ``na``, each taken as a word and as a number of its column's type."""
+    """Make the values ``na`` missing, each matched as a word and as a number of a column's type."""
     words = as_keys(na)
     numbers = pd.to_numeric(pd.Series(words, dtype=object), errors="coerce").dropna().tolist()
 

@@ -21,21 +21,21 @@ from jaxmrit._files.values import (
 )
 
 SAMPLE_ROWS, _SAMPLE_COLUMNS, GLANCE = 200, 500, 20
-"""The corner of a table that is looked at, and the rows that tell whole numbers from others."""
-_MOST_HEADERS = 4
+"""The rows and columns sampled to guess a layout, and the rows checked for whole numbers."""
+_MOST_HEADERS = 4  # rows that one header may span
 _SURE_RISE = 8
 """This many numbers in a row rise by chance once in 40,000 times."""
 _SURE_COUNT = 6
 """From this length on, a row of 0, 1, 2, ... is a header even if the data have such values."""
 _FEW_WHOLE = 0.1
-"""Whole numbers over data with a smaller share of them are names."""
+"""A first row of rising whole numbers is a header if under this share of the data are whole."""
 _YEARS = range(1800, 2201)
 _LABEL_ROWS, _LABEL_REPEATS = 12, 4
-"""A column holds labels if it has this many cells, and each label comes this often on average."""
-_MOST_SUMMARIES = 10
+"""The fewest cells in a column of labels, and the fewest times that a label comes on average."""
+_MOST_SUMMARIES = 10  # last rows that may be totals, means and the like
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|mean|average")
 _SUMMARY = re.compile(rf"{_TOTAL.pattern}|median|s\.?d\.?|std\.? ?(dev)?|sem?|min|max|n|count")
-_SHOWN = 3
+_SHOWN = 3  # names that a note lists
 
 
 class Layout(NamedTuple):
@@ -44,7 +44,7 @@ class Layout(NamedTuple):
     where: Callable[[int], str]
     """Names the place of a row in the file."""
     spare: tuple[str, ...] = ()
-    """A column that only labels the rows."""
+    """The columns that only label the rows. They are tested only when they are asked for."""
     across: tuple[str, ...] = ()
     """With the variables in rows, the names of the file's own columns."""
     corner: str | None = None
@@ -52,7 +52,7 @@ class Layout(NamedTuple):
     hidden: tuple[str, ...] = ()
     """The columns that are read only when they are asked for."""
     samples: tuple[str, ...] = ()
-    """The names of the rows, if they are columns of the file that only look like samples."""
+    """After a transposition, the names of the file's columns that were guessed to be samples."""
 
 
 def layout(grid: Cells, header: bool | None) -> Layout:
@@ -60,7 +60,7 @@ def layout(grid: Cells, header: bool | None) -> Layout:
 
 
 def split(text: np.ndarray, indices: np.ndarray, header: bool | None, unit: str) -> Layout:
-    """Each row of ``text`` is the line or the field, by ``unit``, that ``indices`` gives."""
+    """Split names from data. Row r is line or field (by ``unit``) ``indices[r]`` of the file."""
     corner = None
     if has_header(text) if header is None else header:
         count = _header_rows(text)
@@ -93,7 +93,7 @@ def has_header(text: np.ndarray) -> bool:
 
 
 def _is_date_over_numbers(cell: str, below: list[str]) -> bool:
-    """Columns may be named by their day, and genes such as SEPT10 look like dates."""
+    """Whether a date stands over mostly numbers: a name, such as a day or the gene SEPT10."""
     return bool(DATE_LIKE.fullmatch(cell)) and 2 * sum(map(bool, map(read_number, below))) > len(
         below
     )
@@ -128,7 +128,8 @@ def _names_by_number(cells: list[str], first: list[str], body: list[list[str]]) 
 
 
 def _is_axis(rising: list[str], body: list[list[str]]) -> bool:
-    """Times, doses or wavelengths: whole numbers over fractions, or the only row that rises."""
+    """Whether a rising first row holds times, doses or wavelengths: it is whole numbers over
+    fractions, or it is long and the next row does not rise."""
     below = [cell for column in body for cell in column[:GLANCE] if is_value(cell)]
     if all(map(str.isdigit, rising)) and sum(map(str.isdigit, below)) < _FEW_WHOLE * len(below):
         return True
@@ -155,7 +156,7 @@ def unique_names(cells: Iterable[Any]) -> list[str]:
 
 
 def _header_rows(text: np.ndarray) -> int:
-    """The first row, and each next one that is more of the header. Two rows are left as data."""
+    """How many rows the header spans. A further row counts only if two are left as data."""
     sample, count = text[:SAMPLE_ROWS, :_SAMPLE_COLUMNS], 1
     while count < min(_MOST_HEADERS, len(text) - 2):
         row, body = sample[count].tolist(), sample[count + 1 :].T.tolist()
@@ -181,7 +182,7 @@ def _is_foreign(row: list[str], body: list[list[str]]) -> bool:
 
 
 def _are_labels(seen: Counter[str]) -> bool:
-    """A cell that comes only once may be from a further row of the header."""
+    """Whether the cells repeat as labels do. A few may come once, from further header rows."""
     rows, once = seen.total(), sum(times == 1 for times in seen.values())
     return rows >= max(_LABEL_ROWS, _LABEL_REPEATS * len(seen)) and once < _MOST_HEADERS
 

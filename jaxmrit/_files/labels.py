@@ -24,7 +24,7 @@ def _shown(labels: Sequence[str], between: str) -> str:
 
 
 def _plain(label: str) -> str:
-    """With no full stop but a decimal point, and with full-width letters as ordinary ones."""
+    """The label with no full stop but a decimal point, and full-width letters as ordinary ones."""
     return _FULL_STOP.sub("", _WIDE.sub(lambda wide: normalize("NFKC", wide[0]), label))
 
 
@@ -33,7 +33,7 @@ def _folded(label: str) -> str:
 
 
 def _case_may_matter(labels: list[str]) -> bool:
-    """As in the genotypes Aa and AaBb: few letters, or a word that is not cased in a usual way."""
+    """Whether case may carry meaning, as in genotypes Aa and AaBb: few letters, or odd casing."""
     words = [word for label in labels for word in label.split()]
     usual = all(word in (word.lower(), word.upper(), word.title()) for word in words)
     key = _folded(labels[0])
@@ -41,7 +41,7 @@ def _case_may_matter(labels: list[str]) -> bool:
 
 
 def _merged(name: str, column: pd.Series, labels: list[str], plain: Callable[[str], str]) -> Any:
-    """Labels that match when ``plain``, but for case and spacing, take the first spelling."""
+    """Merge labels that match after ``plain``, but for case and spacing, into the first one."""
     groups = defaultdict(list)
     for label in labels:
         groups[_folded(plain(label))].append(label)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 from jaxmrit._base.errors import is_from
 
 LEFT_OUT = "left_out"
-"""The key of the columns that went to the index."""
+"""The key in ``attrs`` of the names of the columns that were moved to the index, with a note."""
 _SOURCE, _NOTES = "jaxmrit_source", "jaxmrit_notes"
 
 
@@ -25,5 +25,5 @@ class Provenance(NamedTuple):
 
 
 def record(frame: Any, source: str, notes: list[str]) -> None:
-    # No folder, since a report is sent to others. One text, since pandas copies it so often.
+    # Only the file's name, since reports are shared. One string, since pandas copies attrs often.
     frame.attrs |= {_SOURCE: PurePath(source).name, _NOTES: "\n".join(notes)}

@@ -58,7 +58,8 @@ class Reading:
     def among(
         self, names: list[str], across: Collection[str] = (), hidden: Collection[str] = ()
     ) -> Choice:
-        """A transposition has dealt with the names ``across``. ``hidden`` must be asked for."""
+        """Choose the columns to read, with ``hidden`` ones only on request. ``keep`` and
+        ``exclude`` may also list the names ``across``, which a transposition has dealt with."""
         finder, hidden = Finder(names), set(hidden)
 
         def indices(argument: str, selection: Any, dealt_with: Collection[str] = ()) -> list[int]:

@@ -25,13 +25,13 @@ def are_in(head: str, skip_rows: int) -> bool:
 
 
 def _without_top(text: str, skip_rows: int) -> str:
-    """The skipped lines stay as blank ones, so that the others keep their numbers."""
+    """Blank the first ``skip_rows`` lines, so that the others keep their line numbers."""
     *skipped, rest = text.split("\n", skip_rows)
     return "\n" * len(skipped) + rest
 
 
 def layout(text: str, how: Reading) -> Layout:
-    """The fields of a nested object become columns like ``at.x``."""
+    """A row for each object. The fields of a nested object become columns like ``at.x``."""
     if how.transpose:
         raise ValueError("JSON is read with an object for each row; drop --transpose, or write CSV")
     indices, objects = zip(*_objects(_without_top(text, how.skip_rows)), strict=True)
@@ -48,7 +48,7 @@ def layout(text: str, how: Reading) -> Layout:
 
 
 def _objects(text: str) -> list[tuple[str, Any]]:
-    """Each with the name of its place in the file."""
+    """(place, value) for each JSON value, with a place such as "line 3" or "object 3"."""
     try:
         whole = json.loads(text)
     except json.JSONDecodeError as error:

@@ -16,7 +16,7 @@ _MEASURED_NAME = re.compile(r"(?i)[xyzt]|time|day|week|month|year|step|age|dose|
 
 
 def row_labels(frame: pd.DataFrame) -> dict[str, str]:
-    """Those columns, each with what it looks like."""
+    """Map the name of each column that only labels the rows to "row numbers" or "an ID"."""
     found = {}
     for index, (name, column) in enumerate(frame.items()):
         if isinstance(column.dtype, pd.SparseDtype):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-MOST_STEPS = 40
+MOST_STEPS = 40  # the most labels that an ordered scale may have
 _NUMBER = r"\d+(?:[,. ]\d{3}(?!\d))*(?:[.,]\d+)?"
 _UNDER = r"<=?|\u2264|under|below|less than|fewer than|younger than|up to"
 _OVER = r">=?|\u2265|over|above|more than|older than|at least"
@@ -16,13 +16,13 @@ _RANGE = re.compile(
     rf"\d[a-z%]*\s*(?:[-\u2013\u2014]|to|, )\s*\D?\d|^(?:{_UNDER}|{_OVER}) [\d$]|\d or "
 )
 _FACTORS = {"k": 1e3, "m": 1e6, "million": 1e6, "second": 1 / 60, "min": 1, "minute": 1, "hour": 60}
-_FACTORS |= {"day": 1440, "week": 10_080, "month": 43_830, "year": 525_960}
+_FACTORS |= {"day": 1440, "week": 10_080, "month": 43_830, "year": 525_960}  # times are in minutes
 _FACTOR = re.compile(rf"(?<![a-z])({'|'.join(_FACTORS)})s?\b")
 _PERIOD = re.compile(r"(?:\b(?:per|an?|each|every) |/ ?)(hour|day|week|month|year)\b")
 NO_ANSWER = re.compile(r"(?i)(n.?t|not) know|refus|not applic|prefer not|no (answer|opinion)")
 """Such an answer has a number in many surveys, but no place on their scale."""
 _NOTHING = ("none", "never", "zero")
-_DEGREES = re.findall(
+_DEGREES = re.findall(  # from the weakest to the strongest; "" stands for the bare word
     r"([^|]*)\|",
     "not at all|not|not very|not so|not too|a little|slightly|mildly|somewhat|tend to|fairly|"
     "rather|moderately||mostly|quite|very|highly|strongly|extremely|completely|totally|definitely|",
@@ -32,7 +32,7 @@ _MIDDLE = re.compile(
 )
 _OPPOSITES = {"low": "high", "bad": "good", "poor": "good", "difficult": "easy", "hard": "easy"}
 _OPPOSITES |= {"oppose": "support", "worse": "better", "negative": "positive", "small": "large"}
-_LADDERS = [
+_LADDERS = [  # common answer scales, each from its lowest step to its highest
     ladder.split("|")
     for ladder in (
         "never|almost never|very rarely|rarely|seldom|occasionally|sometimes|about half the time"
@@ -49,7 +49,7 @@ _LADDERS = [
 
 
 def _by_number(label: str) -> tuple[float, int] | None:
-    """The label's first number, and whether it is an open end under or over that number."""
+    """A sort key: the label's number times its unit, then -1 for "under", 1 for "over" or 0."""
     if label in _NOTHING:
         return 0, -1
     if match := _LEADING.fullmatch(label):
@@ -66,7 +66,7 @@ def _by_number(label: str) -> tuple[float, int] | None:
 
 
 def _by_degree(labels: list[str]) -> list[Any]:
-    """One word at several strengths, perhaps with its opposite and a middle."""
+    """Sort keys for one word at several strengths, perhaps with its opposite and a middle."""
     parts = []
     for label in labels:
         fitting = [d for d in _DEGREES if label.startswith(f"{d} ") or label.endswith(f" {d}")]
@@ -83,7 +83,7 @@ def _by_degree(labels: list[str]) -> list[Any]:
 
 
 def natural_order(labels: Sequence[str]) -> list[str] | None:
-    """The labels from the lowest to the highest, if one rule places them all apart."""
+    """The labels from the lowest to the highest, if one rule gives each a rank of its own."""
     if not 3 <= len(labels) <= MOST_STEPS or any(map(NO_ANSWER.search, labels)):
         return None
     plain = [" ".join(label.lower().replace("_", " ").split()) for label in labels]

@@ -18,11 +18,11 @@ from jaxmrit._files.formats import parsing
 from jaxmrit._files.values import TYPED
 
 _COVER_ROWS = 20
-"""A sheet of words that is no longer than this may be a cover."""
+"""A sheet with at most this many rows, mostly of words, is taken for a cover page."""
 
 
 def as_cell(cell: object) -> str:
-    """A number is marked, so that no decimal or thousands mark is ever guessed for it."""
+    """A cell as text. A float starts with `TYPED`, so no decimal or thousands mark is guessed."""
     if isinstance(cell, timedelta):
         cell = cell.total_seconds()
     return f"{TYPED}{cell!r}" if isinstance(cell, float) and cell == cell else str(cell).strip()
@@ -54,14 +54,14 @@ def _note_formulas(content: bytes, sheet: str, cells: np.ndarray) -> None:
 
 
 def _is_visible(book: Any, name: str) -> bool:
-    """``book`` is xlrd's or openpyxl's."""
+    """Whether the sheet ``name`` of an xlrd or openpyxl workbook is not hidden."""
     if hasattr(book, "sheet_by_name"):
         return not book.sheet_by_name(name).visibility
     return bool(book[name].sheet_state == "visible")
 
 
 def sheet_rows(content: bytes, sheet: str | int | None, skip_rows: int) -> Iterator[Row]:
-    """Of the first visible sheet that holds a table, or else of the fullest."""
+    """The rows of ``sheet``; by default, of the first visible one with a table, or the fullest."""
     engine = "openpyxl" if content.startswith(b"PK") else "xlrd"
     require(engine, "io")
     with parsing("Excel"):

@@ -57,7 +57,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
-_SAMPLE = 2**16
+_SAMPLE = 2**16  # bytes looked at to tell text from binary, and to find the encoding
 _NOT_A_TABLE = "it is binary, and of no format listed in docs/files.md"
 
 
@@ -68,9 +68,7 @@ def describe(source: Any) -> str:
 
 
 def load(source: Any, member: str | int | None = None) -> tuple[bytes, str]:
-    """The content of a path, of ``"-"`` for standard input, or of an open file, unpacked,
-    and its kind. ``member`` picks a file of a zip archive.
-    """
+    """The unpacked bytes and format of a path, open file or "-" (stdin), or a zip's ``member``."""
     if hasattr(source, "read"):
         content = _read(source)
     elif source == "-":
@@ -119,7 +117,7 @@ def _decompressed(content: bytes) -> bytes:
 
 
 def _packaged(names: list[str]) -> str | None:
-    """The format, if the archive is only its wrapping."""
+    """The format, if the zip archive with these members is itself an Excel or .npz file."""
     for start, foreign in _FOREIGN_ZIPS.items():
         if any(name.startswith(start) for name in names):
             raise ValueError(f"it is {foreign}; save the table as CSV or .xlsx")
@@ -194,7 +192,7 @@ def _first_fault(content: bytes, encoding: str) -> int | None:
 
 
 def decoded(content: bytes, encoding: str) -> str:
-    """With each kind of line ending as ``\\n``, and without a last character that was cut."""
+    """The text, with every line ending as ``\\n``, and without a last character that was cut."""
     return io.TextIOWrapper(io.BytesIO(content), encoding, errors="ignore").read()
 
 

@@ -1,4 +1,4 @@
-"""The stages of reading a file, once pandas is known to be there."""
+"""The stages of reading a file: parse its columns, set the index, tidy the labels. Needs pandas."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,9 +33,9 @@ class _Read(NamedTuple):
     spare: tuple[str, ...]
     """The columns that the file's layout marks as labels of the rows."""
     row_names: str | None = None
-    """If this one goes to the index, that is as the file meant, and needs no note."""
+    """The column that the file means as row names, and so moves to the index with no note."""
     samples: tuple[str, ...] = ()
-    """The names of the rows, if they are columns of the file that only look like samples."""
+    """After a transposition, the names of the file's columns that were guessed to be samples."""
 
 
 def read(path: Any, how: Reading) -> pd.DataFrame:
@@ -117,13 +117,13 @@ def _from_cells(layout: header.Layout, delimiter: str | None, typed: bool, how: 
     ]
     values = convert.convert_all(columns, choice.categories | set(choice.orders), style)
     frame = pd.DataFrame({each.name: v for each, v in zip(columns, values, strict=True)})
-    # Words had to go before the numbers were parsed. Numbers go now, so that -999 is also -999.0.
+    # `na` was matched as text before parsing. Match it as numbers now, so -999 is also -999.0.
     frame = formats.masked(frame, how.na)
     return _Read(frame, choice, layout.spare, layout.corner, layout.samples)
 
 
 def _indexed(found: _Read) -> pd.DataFrame:
-    """With the columns that only label the rows as its index, unless they were asked for."""
+    """The frame, indexed by the columns that only label its rows, unless they were asked for."""
     frame = found.frame
     looks = dict.fromkeys(found.spare, "the rows' labels") | row_labels(frame)
     index = [name for name in frame if name in looks and name not in found.choice.forced]

@@ -21,13 +21,13 @@ _ANNOTATION = re.compile(
     r"|(.*[ _.]|entrez|tax)id|base_?mean|log2?_?(fc|fold_?change)|p[._]?(val(ue)?|adj)|fdr"
 )
 _WORDY = 0.8
-"""The share of a column's cells that make it one of words."""
-_SHOWN = 8
+"""A column counts as text if at least this share of its cells are words."""
+_SHOWN = 8  # names that a note lists
 _FEWEST_COMPARED, _MOST_COMPARED = 5, 1000
-"""The samples and variables that it takes to tell a stranger, and the variables that are used."""
+"""The fewest samples and variables needed to find an outlying sample; the most variables used."""
 _FAR, _LEAST_DISTANCE = 8, 0.25
-"""A summary is far from its median at this many median distances, and at least this distance. They
-trade false alarms against annotations that pass."""
+"""A sample is an outlier if a summary of it is over this many median absolute deviations, and this
+distance, from the median. They trade false alarms against annotations that pass for samples."""
 
 
 def samples(names: list[str], wordy: list[bool], how: Reading) -> list[bool]:
@@ -47,7 +47,7 @@ def samples(names: list[str], wordy: list[bool], how: Reading) -> list[bool]:
 
 
 def layout(grid: Cells, how: Reading) -> Layout:
-    """``how.header`` says whether the file's first column names the variables."""
+    """The table transposed. ``how.header`` says whether its first column names the variables."""
     text, fields = grid.text, np.arange(1, grid.text.shape[1] + 1)
     (corner, *top), first = text[0].tolist(), text[1:, 0].tolist()
     names_samples = 2 * sum(map(is_word, top)) > len(top) and len(text) > 1
@@ -84,12 +84,12 @@ def _is_wordy(cells: list[str]) -> bool:
 
 
 def _is_odd(name: str, others: list[str]) -> bool:
-    """Whether a name is unlike the others, which are alike but for their numbers."""
+    """Whether a name differs from each of the others by more than its digits."""
     return re.sub(r"\d+", "", name) not in {re.sub(r"\d+", "", other) for other in others}
 
 
 def note_samples(frame: pd.DataFrame, labels: Sequence[str]) -> None:
-    """Name the first and last row of a turned table, and any that may be no sample."""
+    """Note the first and last row of a transposed table, and any that may be no sample."""
     names = list(map(repr, labels))
     note(f"read {plural(len(names), 'sample')}, from {names[0]} to {names[-1]}")
     numbers = frame.iloc[:, :_MOST_COMPARED].select_dtypes("number")
@@ -104,7 +104,7 @@ def note_samples(frame: pd.DataFrame, labels: Sequence[str]) -> None:
 
 
 def _strangers(values: np.ndarray) -> np.ndarray:
-    """The rows of ``values[samples, variables]`` that are far from the rest by some summary."""
+    """Whether each row of ``values[samples, variables]`` is an outlier by any of five summaries."""
     logs = pd.DataFrame(np.arcsinh(np.where(np.isfinite(values), values, np.nan)).T)
     with np.errstate(all="ignore"):  # a constant row has no correlation
         summaries = pd.DataFrame(

@@ -30,17 +30,17 @@ MISSING_AMONG_NUMBERS = re.compile(rf"(?i:none|nil|unknown)|:(?:{_FLAG})?")
 """These are missing in a column of numbers or dates, and a level like any other among words."""
 
 TYPED = "\uf8ff"
-"""Leads a cell that a spreadsheet stored as a number. It is of Unicode's private use."""
+"""A private-use character put before a cell that a spreadsheet or JSON stored as a float."""
 _BOUND = re.compile(r"(?:(?P<under><=?|\u2264)|>=?|\u2265)\s*(.+)|(.*\d)\s*\+")
 _UNIT = re.compile(r"(.*?\d)\s*((?:[^\W\d_]|[\u00b0\u2030])[^\s\d]{0,11}[23]?(?: [^\W\d_]+)?)")
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[\u20ac\u00a3\u00a5\u20b9\u20a9\u20bd]|USD|EUR|GBP|CHF)"
-_DRESSED = re.compile(
+_DRESSED = re.compile(  # a number with any sign, currency, % or accounting parentheses
     rf"(?P<open>\()?(?P<sign>[-+])?\s*(?:{_CURRENCY}\s*)?(?P<inner>[-+])?"
     r"(?P<digits>[\d.,][\d.,'\u2019\s]*?)(?P<exponent>[eE][-+]?\d+)?"
     rf"\s*(?:(?P<percent>%)|{_CURRENCY})?(?P<after>-)?(?(open)\))"
 )
 _INFINITY = re.compile(r"([-+]?)(?:inf|infinity|\u221e)", re.IGNORECASE)
-_FORMS = {
+_FORMS = {  # for each decimal mark, the valid digits: ungrouped, in threes, or as in 12,34,567
     mark: re.compile(
         rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}'\u2019\s]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
         rf"(?:{re.escape(mark)}\d*)?"
@@ -71,7 +71,7 @@ class Number(NamedTuple):
     comma: str | None
     percent: bool = False
     beyond: int = 0
-    """-1 for a value that is only known to be under this one, and 1 for one over it."""
+    """-1 if the true value is only known to be under this one, as in <0.5; 1 if over; else 0."""
     unit: str = ""
 
 
@@ -135,7 +135,7 @@ def is_value(cell: str) -> bool:
 
 
 def is_datum(cell: str) -> bool:
-    """As `is_value`, for a cell under a header. A name such as 5mM would pass too."""
+    """As `is_value`, or a number with a unit, bound or flag. A name such as 5mM passes too."""
     return is_value(cell) or bool(read_measure(cell) or read_flagged(cell))
 
 

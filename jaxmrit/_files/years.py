@@ -7,12 +7,15 @@ import numpy as np
 from jaxmrit._base.errors import note
 
 _SHORT_YEAR = re.compile(r"((?:(?!\d{4})[^:])*?)(?<!\d)(\d\d)(,?[ T]\d{1,2}:\d\d.*)?")
-"""A date with no four digits in a row: all before its last two, those, and any time of day."""
-_LATEST = 2049
+"""A date with a two-digit year. Its groups: the text before the year, the year, any time of day."""
+_LATEST = 2049  # the last year that two digits stand for, in a column with no four-digit year
 
 
 def with_centuries(name: str, dates: list[str | None]) -> list[str | None]:
-    """The column spans as few years as it can, and ends by `_LATEST` or among its full years."""
+    """The dates, with each two-digit year put within 50 years of the median four-digit one.
+
+    If there is none, the column spans as few years as it can, and ends by `_LATEST`.
+    """
     matches = [_SHORT_YEAR.fullmatch(date or "") for date in dates]
     if not any(matches):
         return dates
