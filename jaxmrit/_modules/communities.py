@@ -16,11 +16,11 @@ from jaxmrit._testers.records import is_clear
 
 # Tuned against benchmarks/answers.py.
 NEIGHBORS = 10
-"""The partners of each column that count."""
+"""The number of each column's strongest partners that it may link to."""
 _FEW_COPIES = 3
 """Up to this many near-duplicates are one node, or they would make a module of their own."""
 _JOININGS = 3
-"""Joined communities have a clearer score, which may show that more of them share its factor."""
+"""Rounds of joining. A joined community's score is less noisy, so it may draw in more."""
 
 
 class Partition(NamedTuple):
@@ -63,9 +63,8 @@ def partition(
 
 
 def _links(near: np.ndarray, columns: int) -> np.ndarray:
-    """The pairs with a Bayes factor above e times the columns, in connected groups where one is
-    above e times the pairs.
-    """
+    """The pairs with a Bayes factor above e times the number of columns, in the connected
+    groups where some Bayes factor is above e times the number of pairs."""
     links = near[is_clear(near, columns)]
     part = components(columns, links["i"], links["j"])[links["i"]]
     return np.asarray(links[np.isin(part, part[is_clear(links, columns**2 / 2)])])
@@ -74,9 +73,8 @@ def _links(near: np.ndarray, columns: int) -> np.ndarray:
 def _communities(
     ends: np.ndarray, evidence: np.ndarray, resolution: float, seed: int
 ) -> list[np.ndarray]:
-    """The nodes of each, by Louvain's method (Blondel and others, 2008). A link weighs its evidence
-    over the product of its ranks at its two ends. Of several between two nodes, the strongest
-    counts."""
+    """Each community's nodes, by Louvain's method (Blondel and others, 2008). A link weighs its
+    evidence over the product of its ranks at its two ends. Of parallel links, the best counts."""
     networkx = require("networkx", "graph")
     graph, strongest = networkx.Graph(), np.argsort(-evidence, kind="stable")
     graph.add_nodes_from(np.unique(ends).tolist())

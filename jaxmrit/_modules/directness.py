@@ -17,7 +17,7 @@ from jaxmrit._results.single import frozen
 
 # Tuned against benchmarks/answers.py.
 _RIDGES = 0.03, 3
-"""The ridge is the features' total variance over the rows, within these bounds."""
+"""The ridge is the features' total variance divided by the number of rows, within these bounds."""
 _POWER = 3
 """Directness is strength^_POWER * partial / (marginal + _UNSEEN). The ratio alone is too noisy."""
 _UNSEEN = 0.03
@@ -25,7 +25,7 @@ _UNSEEN = 0.03
 _PART = WEIGHTS.size
 """Features are multiplied in parts of this many. A category of many levels has several."""
 _AT_ONCE = 512
-"""Columns that are scaled together."""
+"""The most columns that `_normalised` scales in one NumPy call."""
 
 
 def directness(kept: Kept) -> np.ndarray:
@@ -59,7 +59,7 @@ class Directness:
             self._partial, self._marginal = (self._normalised(each, 0, 1) for each in both)
 
     def _solved(self, kernel: Any, *arguments: Any) -> Any:
-        """As arrays that can be written to."""
+        """The kernel's results, as NumPy arrays that can be written to."""
         return jax.tree.map(np.array, fetch(self._launcher.call_whole(kernel, *arguments)))
 
     def _normalised(self, vectors: np.ndarray, diagonal: Any, sign: int) -> Any:

@@ -12,7 +12,7 @@ from jaxmrit._testers.records import is_clear
 NEAR_COPY = 0.98
 """The rank correlation, or for two categories the strength, from which columns are duplicates."""
 _EXACT, _TREND_WITH_OUTLIERS = 0.995, 0.9
-"""A strength and a rank correlation that do as well: two copies often differ in a few rows."""
+"""This strength with this rank correlation also suffices: two copies often differ in a few rows."""
 
 
 def components(size: int, i: np.ndarray, j: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from jaxmrit._modules.features import Features
 
 # Tuned against benchmarks/answers.py.
 _UNIQUENESS = 0.5
-"""A column's variance that the factor leaves. It shrinks the score of a row with few values."""
+"""A column's variance that the factor is taken to leave. It shrinks scores of rows with gaps."""
 _PICKED = 1.4
 """In place of the bound's 2 in `_reliability`, since a community is not the very closest group."""
 
@@ -20,7 +20,7 @@ class Module(NamedTuple):
     loadings: list[np.ndarray]
     """For each member, the covariance of each of its features with the factor."""
     weights: np.ndarray
-    """Of the members."""
+    """For each member, 1 / the number of members that count as one column with it."""
     reliability: float
     """About the share of the score's variance that the members have in common."""
 
@@ -54,13 +54,12 @@ class Module(NamedTuple):
 
 
 def memberships(loadings: list[np.ndarray]) -> np.ndarray:
-    """From 0 to 1, and rounded so that copies tie."""
+    """The norm of each member's loadings, from 0 to 1, and rounded so that copies tie."""
     return np.array([np.linalg.norm(each) for each in loadings], float).clip(0, 1).round(4)
 
 
 def _reliability(items: np.ndarray, columns: int) -> float:
-    """Cronbach's (1951) alpha, k r / (1 + (k - 1) r), for the mean correlation r of ``items[k,
-    N]``.
+    """Cronbach's (1951) alpha of ``items[k, N]``: k r / (1 + (k - 1) r), for mean correlation r.
 
     r is lowered by what picking them from the ``columns`` added. Among unrelated columns, that is
     at most about 2 sqrt(log(e columns / k) / (k - 1)) standard errors, by a union bound over the
@@ -76,7 +75,7 @@ def _reliability(items: np.ndarray, columns: int) -> float:
 
 
 def _first_component(features: np.ndarray) -> np.ndarray:
-    """``[N]``, with a mean square of 1."""
+    """``[N]``: the first principal component of ``features[D, N]``, with a mean square of 1."""
     if not features.any():
         return np.zeros(features.shape[1])
     few = len(features) < features.shape[1]

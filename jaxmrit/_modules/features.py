@@ -13,8 +13,8 @@ from jaxmrit._testers.conditional.conditions import informative
 from jaxmrit._testers.conditional.residuals import Residual, in_parts, residuals
 
 WEIGHTS = np.array([1, 0.5, 0.4, 0.3, 0.3, 0.2])
-"""Of an ordered column's `rank_functions`. More weight on the curves would find more curved links,
-and lose straight ones among few rows (benchmarks/answers.py)."""
+"""The standard deviation of each of an ordered column's `rank_functions`. More weight on the curves
+would find more curved links, and lose straight ones among few rows (benchmarks/answers.py)."""
 _MOST_CELLS, _FEWEST_ROWS = 2**25, 2048
 """A table with more features times rows is sampled, but not to fewer rows than this."""
 
@@ -53,7 +53,8 @@ class Features:
 
 
 def rank_functions(column: Column) -> np.ndarray:
-    """The normal score, then curves from the plainest on, made orthonormal."""
+    """Orthonormal z, (u - 1/2)^2, cos 3 pi u, cos 4 pi u, z^2 and cos 5 pi u, by row, for the
+    mid-ranks u and their normal scores z. Any that repeats those before it is left out."""
     line, *others, last = curves(midranks(column.tally), [3, 4, 5])
     return column.by_row(_independent(np.array([line, *others, line**2, last]), column.tally))
 
@@ -78,6 +79,6 @@ def _weighted(functions: np.ndarray) -> np.ndarray:
 
 
 def _independent(functions: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Those that add something, made `orthonormal`."""
+    """The functions made `orthonormal`, without any that repeats those before it."""
     found, weights = orthonormal(functions, rows, MIN_ROWS)
     return found[weights.any(1)].astype(np.float32)

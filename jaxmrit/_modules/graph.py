@@ -36,7 +36,7 @@ def to_networkx(kept: Kept, resolution: float) -> Any:
 
 
 def _nodes(request: Request) -> list[Hashable]:
-    """A column of ``other`` that has a name of the data's, and other values, is set apart."""
+    """The node names. " (other)" marks a column of ``other`` that differs from its namesake."""
     columns, split = request.columns, request.split or 0
     first = {column.name: column for column in columns[:split]}
     return [
@@ -46,13 +46,13 @@ def _nodes(request: Request) -> list[Hashable]:
 
 
 def _attributes(fields: dict[str, np.ndarray]) -> list[dict[str, Any]]:
-    """NaN is left out, since GraphML's readers do not agree on its spelling."""
+    """A dict for each row. NaN is left out, since GraphML's readers disagree on its spelling."""
     rows = zip(*(values.tolist() for values in fields.values()), strict=True)
     return [{k: v for k, v in zip(fields, row, strict=True) if not math.isnan(v)} for row in rows]
 
 
 def write_graphml(graph: Any, path: str) -> None:
-    """XML cannot hold control characters, so they are spelled out.
+    """Writes the graph. XML cannot hold control characters, so those in names are spelled out.
 
     With lxml, networkx writes as it goes. Without, it holds some 6 kB for each edge.
     """

@@ -19,11 +19,11 @@ _UNEXPLAINED = 0.2
 _CURVE_CREDIT = 2
 """The R^2 of the curves alone counts double, since a few smooth ones fit a sharp one loosely."""
 _FADING = np.array([2, 3, 3, 2, 3])
-"""Noise fades the R^2 of each curve of `rank_functions` by about this power of the reliability."""
+"""Noise multiplies the R^2 of each curve of `rank_functions` by about reliability ** this."""
 _LEAST_RELIABILITY, _LEAST_FOR_CURVES = 0.3, 0.6
-"""A score is not corrected for more noise than these imply."""
+"""Floors on the reliability that an R^2 is divided by: in general, and for the curves."""
 _FEWEST_TO_ATTRACT = 5
-"""The score of fewer columns is little clearer than they are."""
+"""The fewest members for a module to take in unlinked columns. A score of fewer is too noisy."""
 
 
 def same_factor(modules: list[Module], features: Features, resolution: float) -> list[np.ndarray]:
@@ -45,7 +45,8 @@ def same_factor(modules: list[Module], features: Features, resolution: float) ->
 
 def _explained(modules: list[Module], features: Features) -> np.ndarray:
     """``[a, b]``: the R^2 of b's score on functions of a's, over the product of their
-    reliabilities. That is Spearman's (1904) correction for attenuation."""
+    reliabilities: Spearman's (1904) correction for attenuation. For the curves, a's reliability is
+    raised to _FADING. The result is max(line + curves, _CURVE_CREDIT * curves)."""
     scores = (each.scores(features.sample[k] for k in each.members) for each in modules)
     functions = [rank_functions(encode(score, None)) for score in scores]
     lines = np.array([each[:1].sum(0) for each in functions])
@@ -71,7 +72,7 @@ def _explained(modules: list[Module], features: Features) -> np.ndarray:
 def best_modules(
     loose: np.ndarray, modules: list[Module], features: Features, options: Options
 ) -> np.ndarray:
-    """For each ``loose`` column, the module whose score it is most clearly related to, or -1."""
+    """For each ``loose`` (unlinked) column, the module whose score it best relates to, or -1."""
     large = np.flatnonzero([each.members.size >= _FEWEST_TO_ATTRACT for each in modules])
     best, columns = np.full(loose.size, -1), [features.columns[index] for index in loose]
     if not (columns and large.size):

@@ -15,7 +15,7 @@ from jaxmrit._modules.features import Features
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
 
-NONE = -1
+NONE = -1  # the label of a column in no module
 _HUBS = 5
 _MOST_DRAWN = 300
 
@@ -107,7 +107,7 @@ def members_of(modules: Modules) -> list[list[Hashable]]:
 
 
 def modules_of(kept: Kept, resolution: float) -> Modules | None:
-    """None for pairs between two tables."""
+    """The modules of a result, computed once, or None for pairs between two tables."""
     if not kept.symmetric:
         return None
     origin, key = kept.origin, ("modules", positive("resolution", resolution))

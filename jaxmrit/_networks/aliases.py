@@ -9,7 +9,7 @@ _SPELLED = {"<": "lt_", ">": "gt_", "+": "_plus", "%": "_percent"}
 
 
 class Alias(str):
-    """Text for the files. It also equals the ``original``, which thus still serves in queries."""
+    """A file-safe name that also compares equal to the ``original``, so queries can use either."""
 
     original: Hashable
 
@@ -35,7 +35,7 @@ class Alias(str):
 
 
 def node_names(names: Sequence[Hashable]) -> list[Hashable]:
-    """pgmpy sorts them, so they are all text, and BIF's reader ignores their case."""
+    """File-safe names: all text, since pgmpy sorts them, and unique in lower case, for BIF."""
     texts = _distinct(names, r"[A-Za-z0-9_-]+", lambda text: text.lower())
     return [
         n if isinstance(n, str) and n == t else Alias(t, n)
@@ -44,13 +44,13 @@ def node_names(names: Sequence[Hashable]) -> list[Hashable]:
 
 
 def state_names(states: Sequence[Hashable]) -> list[Hashable]:
-    """XMLBIF's writer turns punctuation into underscores, which must not make two alike."""
+    """File-safe states that stay distinct when XMLBIF's writer makes punctuation underscores."""
     texts = _distinct(states, r"[A-Za-z0-9_.+-]+", lambda text: re.sub(r"\W+", "_", text))
     return [s if str(s) == t else Alias(t, s) for s, t in zip(states, texts, strict=True)]
 
 
 def _distinct(values: Sequence[Hashable], safe: str, as_read: Any) -> list[str]:
-    """Each value's text: made plain unless ``safe``, and numbered if it reads as another."""
+    """Each value's text, in ASCII unless it matches ``safe``, numbered if ``as_read`` clashes."""
     texts, found, taken = list(map(str, values)), {}, set()
     for index in sorted(range(len(texts)), key=lambda k: not re.fullmatch(safe, texts[k])):
         stem = texts[index] if re.fullmatch(safe, texts[index]) else _plain(texts[index])

@@ -19,7 +19,7 @@ from jaxmrit._testers.plain import PlainTester
 _RUNGS = (5, 8, 12)
 """The numbers of equal bins that the columns may start from."""
 _SWEEPS = 2
-"""Over a column's single boundaries."""
+"""The passes in which each of a column's possible boundaries is tried in or out."""
 _WORTH = 8.0
 """The nats that a change of boundaries has to gain, since it is the best of many. With less, a few
 hundred rows are predicted worse than by equal bins."""
@@ -28,7 +28,7 @@ Cuts = dict[int, np.ndarray]
 
 
 def equal_cuts(column: Column, bins: int) -> np.ndarray:
-    """A column that is not binned keeps its levels."""
+    """The cuts of up to ``bins`` equal-count bins. A column that is not binned keeps its levels."""
     below = np.cumsum(column.tally)
     if not is_binned(column):
         return np.arange(below.size - 1)
@@ -40,6 +40,7 @@ class Boundaries:
     """Chooses cuts by how well the tables predict left-out rows.
 
     Each node takes the cuts of its column in ``sources``, so that a series and its past agree.
+    A family is a node's parents and then the node, as indices of ``columns``.
     """
 
     def __init__(
@@ -80,7 +81,7 @@ class Boundaries:
         return cuts
 
     def _equal(self, bins: int) -> tuple[Cuts, list[int]]:
-        """Also gives the nodes whose tables would have been too large."""
+        """Equal-count cuts, fewer where a table would pass MAX_CELLS, and those tables' nodes."""
         cuts = {source: equal_cuts(self._columns[source], bins) for source in self._sources}
         large = [family for family in self._families if self._cells(cuts, family) > MAX_CELLS]
         for family in large:
@@ -107,7 +108,7 @@ class Boundaries:
         return found
 
     def _refined(self, cuts: Cuts, source: int, proposed: set[int]) -> Cuts:
-        """A boundary comes or goes if that helps the counts, which is quicker than regressing."""
+        """Adds or drops one boundary at a time, judged by counts: regressing would be slower."""
         if any(self._cells(cuts, each) > self._columns[0].rows for each in self._near[source]):
             return cuts  # counts this sparse would only ever ask for fewer bins
         for cut in sorted(proposed | set(cuts[source].tolist())) * _SWEEPS:

@@ -15,11 +15,11 @@ from jaxmrit._testers.records import OK
 _CANDIDATE_PVALUE = 0.2
 """Lenient, because a parent can be nearly independent of its child until others are given."""
 _CERTAIN = 1e9
-"""The evidence of a series against its own past."""
+"""The log Bayes factor given to a series and its own past, so that the past is a candidate."""
 
 
 class Nodes(NamedTuple):
-    """Only series have more than ``columns``."""
+    """The columns that a structure is learned on. The other fields are empty without lags."""
 
     columns: list[Column]
     context: Sequence[Column] = ()
@@ -27,7 +27,7 @@ class Nodes(NamedTuple):
     innovations: Sequence[Column] = ()
     """For each column, what its own past does not predict."""
     sources: Sequence[int] = ()
-    """For each column, the one that holds its series' present."""
+    """For each column, the index of the one that holds its series at lag 0."""
 
     def subset(self, rows: np.ndarray) -> "Nodes":
         columns, context, innovations = ([c.recoded(rows) for c in cs] for cs in self[:3])
@@ -35,10 +35,10 @@ class Nodes(NamedTuple):
 
 
 def screen(nodes: Nodes, options: Options, launcher: Launcher) -> tuple[np.ndarray, np.ndarray]:
-    """``[nodes, nodes]``: the evidence of the pairs that may be related, and all p-values.
+    """``[nodes, nodes]``: log Bayes factors, -inf where p > _CANDIDATE_PVALUE, and p-values.
 
-    Any two slow series look related, so there it is the innovation of the present that is tested,
-    against each other node and against its innovation.
+    Any two slow series look related, so with lags each series' innovation at lag 0 is tested,
+    against each other node and against that node's innovation. A pair keeps its best result.
     """
     size, sources = len(nodes.columns), np.array(nodes.sources)
     i, j = np.triu_indices(size, 1)

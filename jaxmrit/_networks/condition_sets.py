@@ -21,11 +21,11 @@ from jaxmrit._testers.records import CONSTANT, OK
 
 MAX_COLUMNS = 1000
 _SET_ROWS = 2**20
-"""Discrete sets are counted together until they hold this many rows, which bounds their planes."""
+"""Discrete conditioning sets are counted together up to this many sets x rows, to bound memory."""
 
 
 def graph_request(data: Any, layer: str | None, options: Mapping[str, Any]) -> Request:
-    """The nodes of either kind of graph."""
+    """The table's coded columns, checked as nodes for `discover` or `learn_network`."""
     request = table_request(data, Coding.of(options), layer=layer)
     if len(request.columns) > MAX_COLUMNS:
         raise ValueError(
@@ -39,7 +39,7 @@ def graph_request(data: Any, layer: str | None, options: Mapping[str, Any]) -> R
 
 
 def level_runner(run: Callable[[list[pc.Batch]], Iterable[np.ndarray]]) -> pc.RunLevel:
-    """A `set_runner` as the PC algorithm takes it."""
+    """Wraps a `set_runner` to give the PC algorithm's verdicts in place of records."""
 
     def verdicts(batches: list[pc.Batch]) -> Iterator[list[pc.Verdict | None]]:
         for (given, _), records in zip(batches, run(batches), strict=True):
@@ -62,7 +62,7 @@ def set_runner(
     advance: Callable[[int], object],
     always: Sequence[Column] = (),
 ) -> Callable[[list[pc.Batch]], Iterator[np.ndarray]]:
-    """Gives the records of each batch. ``always`` are conditions of every test, as in a series."""
+    """A function from batches to their records. ``always`` are conditions of every test."""
     tables = TableTester(columns, launcher)
     suited = tables.suited.tolist()
 
@@ -75,7 +75,7 @@ def set_runner(
         return tester.records(*indices.reshape(-1, 2).T)
 
     def together(batches: list[pc.Batch]) -> list[np.ndarray]:
-        """What `alone` would give, with the sets that are discrete all through in one go."""
+        """`alone` for each batch, but those with only discrete columns are counted in one call."""
         planes = {
             number: strata_planes([columns[p] for p in given])
             for number, (given, pairs) in enumerate(batches)

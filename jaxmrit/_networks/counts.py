@@ -1,4 +1,4 @@
-"""The scores of nodes' tables, for families in which every column has few levels."""
+"""BDeu scores of families (a node and its parents) in which every column has few levels."""
 
 import math
 from collections.abc import Sequence
@@ -16,8 +16,8 @@ from jaxmrit._networks.regressions import MAX_CANDIDATES, MAX_PARENTS
 
 MOST_LEVELS = 15
 _MOST_STRATA = 1024
-"""Of the combinations of the parents' levels."""
-_VALUES = (MAX_CANDIDATES + 1) * (MOST_LEVELS + 1)
+"""The most combinations of the parents' levels that a scored family may have."""
+_VALUES = (MAX_CANDIDATES + 1) * (MOST_LEVELS + 1)  # room for every candidate's levels
 _CPU_CHUNK, _GPU_CHUNK = 8, 256
 """Strata at a time. Most families have few, and a GPU is slow to ask whether there are more."""
 
@@ -33,7 +33,7 @@ class Counts:
         self._known: list[dict[int, float]] = [{} for _ in columns]
 
     def score(self, node: int, parents: int) -> float:
-        """Minus infinity if the family has too many levels.
+        """The BDeu log marginal likelihood, or minus infinity if the family has too many levels.
 
         A new set is counted along with all those that have one more parent, as a search needs.
         """
@@ -72,7 +72,7 @@ class Counts:
 
     @cached_property
     def _planes(self) -> Any:
-        """And the number of levels in each. A last column with one level stands for no parent."""
+        """Each column's one-hot bits and number of levels. A last, constant one is "no parent"."""
         constant = np.zeros(self._columns[0].rows, int)
         codes = [c.ranks if 0 < c.levels.size <= MOST_LEVELS else constant for c in self._columns]
         sizes = np.array([size if size <= MOST_LEVELS else 1 for size in self._sizes], np.int32)

@@ -1,4 +1,4 @@
-"""What both kinds of graph can do."""
+"""The base class of `Graph` and `Network`: adjacency matrix, Graphviz source and plot."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -49,5 +49,5 @@ class Diagram(Tabular):
 
 
 def links(graph: Diagram) -> list[Link]:
-    """The third field of an edge of either kind says whether its direction is known."""
+    """The edges as drawn. ``e[2]``, ``directed`` or ``settled``, says if the direction is known."""
     return [Link(e.x, e.y, getattr(e, "directed", True), e[2], e.pvalue) for e in graph.edges]

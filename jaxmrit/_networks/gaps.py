@@ -15,11 +15,11 @@ from jaxmrit._networks.kernels.design import TERMS
 from jaxmrit._networks.terms import terms
 
 # Tuned against benchmarks/networks.py.
-_PREDICTORS = 12
+_PREDICTORS = 12  # the most columns that a gap is predicted from
 _SWEEPS = 3
-"""In the first, the predictors' own gaps are still at their means."""
+"""Rounds of filling every column. In the first, the predictors' own gaps start at their means."""
 _PENALTIES = np.array([1.0] + [20.0] * (TERMS - 1))
-"""In rows, for each term of an ordered predictor: few rows should fit little but its line."""
+"""Ridge penalties, in rows, on an ordered predictor's terms: few rows fit only its linear term."""
 
 
 def _design(columns: list[Column], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -31,7 +31,7 @@ def _design(columns: list[Column], rows: np.ndarray) -> tuple[np.ndarray, np.nda
 def predicted(
     column: Column, predictors: list[Column], rows: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """``[rows, K]``: the column as numbers, and their ridge regression on the ``known`` rows."""
+    """``[rows, K]``: the column's linear term or indicators, and their ridge fit on ``known``."""
     x, penalties = _design(predictors, rows)
     y = _design([column], rows)[0][1 : None if column.unordered else 2]
     gram = x[:, known] @ x[:, known].T + np.diag(penalties)
@@ -43,7 +43,7 @@ def _constant(column: Column) -> Column:
 
 
 def filled(columns: list[Column], related: list[list[int]], seed: int) -> list[Column]:
-    """Predictive mean matching (Little, 1988): a gap takes the value of the likest row.
+    """Predictive mean matching (Little, 1988): a gap copies the row with the nearest prediction.
 
     ``related`` lists the columns to predict each one from, the best first.
     """

@@ -57,7 +57,7 @@ class Graph(Diagram):
     undirected: list[_Names]
     """Pairs that are linked, in a direction that the tests do not settle."""
     separating_sets: dict[_Names, tuple[Hashable, ...]]
-    """For each pair with no edge, the columns given which it was found independent."""
+    """For each pair whose edge a test removed, the columns given which it was found independent."""
     evidence: dict[_Names, EdgeEvidence]
     """For each edge, the ``pvalue``, ``log_bayes_factor`` and ``given`` of its weakest test."""
     alpha: float

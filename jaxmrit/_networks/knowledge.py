@@ -14,7 +14,7 @@ Arrows = Iterable[tuple[Hashable, Hashable]] | None
 
 
 class Knowledge(NamedTuple):
-    """Entry ``[a, b]`` is about the arrow a -> b."""
+    """Two boolean matrices, whose entry ``[a, b]`` says if a -> b is allowed, or required."""
 
     allowed: np.ndarray
     required: np.ndarray

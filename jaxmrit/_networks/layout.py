@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-_SWEEPS, _STARTS = 12, 8
+_SWEEPS, _STARTS = 12, 8  # passes over the layers in each random start; the number of starts
 _BEND_WIDTH = 0.22
-"""The inches that a passing edge takes."""
+"""The width, in inches, that an edge takes in a layer that it passes through."""
 _Edge = tuple[int, int]
 
 
@@ -50,7 +50,7 @@ def _crossings(x: np.ndarray, steps: list[np.ndarray]) -> int:
 
 
 def layout(widths: np.ndarray, edges: list[_Edge]) -> tuple[np.ndarray, list[list[int]]]:
-    """``[points, 2]``, the nodes first, and the points that each edge passes through.
+    """``[points, 2]`` coordinates, of the nodes and then the bends, and each edge's points.
 
     Nodes with no edge fill rows at the bottom.
     """
@@ -70,7 +70,7 @@ def layout(widths: np.ndarray, edges: list[_Edge]) -> tuple[np.ndarray, list[lis
     steps = [links[y[links[:, 0]] == level] for level in range(y.max())]
 
     def settle(x: np.ndarray, layer: np.ndarray, pulls: np.ndarray) -> None:
-        """Each point as near the mean of those that pull it as the others leave room for."""
+        """Moves each point toward the mean x of its neighbours in ``pulls``, without overlaps."""
         count, total = (np.bincount(pulls[:, 0], w, x.size)[layer] for w in (None, x[pulls[:, 1]]))
         wanted = (total + 0.01 * x[layer]) / (count + 0.01)
         order = np.argsort(wanted, kind="stable")

@@ -111,7 +111,7 @@ def learn_network(
 
 
 def _note_serial(request: Request, past: Past, options: Options) -> None:
-    """A column that only counts the time is serial by nature, and may explain why others are."""
+    """Notes serial dependence, given any clocks: columns that rise at every step may explain it."""
     clocks = [column for column in request.columns if past.steady.get(column.name)]
     if others := [column for column in request.columns if column not in clocks]:
         note_serial(replace(request, columns=others, given=[*request.given, *clocks]), options)
@@ -120,7 +120,7 @@ def _note_serial(request: Request, past: Past, options: Options) -> None:
 def _stability(
     names: list[Hashable], arrows: list[pc.Edge], seen: Counter[pc.Edge], subsamples: int
 ) -> dict[tuple[Hashable, Hashable], Stability]:
-    """For the arrows and all that were ``seen`` in a subsample, each way round."""
+    """The `Stability` of the arrows and of all that were ``seen`` in a subsample, both ways."""
     ways = (way for pair in [*arrows, *seen] for way in (pair, pair[::-1]))
     counts = {(names[a], names[b]): (seen[a, b] + seen[b, a], seen[a, b]) for a, b in ways}
     return {k: Stability(edge / subsamples, own / subsamples) for k, (edge, own) in counts.items()}

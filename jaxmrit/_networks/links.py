@@ -12,7 +12,7 @@ class Link(NamedTuple):
     directed: bool
     settled: bool
     pvalue: float
-    lags: str = ""
+    lags: str = ""  # the label of an arrow between series, such as "1, 2"
 
 
 def to_dot(nodes: list[Hashable], drawn: list[Link]) -> str:

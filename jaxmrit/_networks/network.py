@@ -35,12 +35,12 @@ class Arrow(NamedTuple):
 
 
 class Stability(NamedTuple):
-    """Shares of the subsamples."""
+    """How often an edge was found again when the network was learned on halves of the rows."""
 
     edge: float
-    """Those with an edge either way."""
+    """The share of the subsamples with an edge between the two, in either direction."""
     arrow: float
-    """Those with the edge this way."""
+    """The share with the edge in this direction."""
 
 
 class Network(Diagram):
@@ -59,7 +59,7 @@ class Network(Diagram):
         self.tables = {states.name: table for states, table, _ in fitted}
         """Each node's distribution given its parents."""
         self.stability = stability
-        """Both ways round, each pair that has an edge here or in some subsample."""
+        """The `Stability`, both ways round, of each pair with an edge here or in a subsample."""
         self.untested = dict(untested or {})
         """The edges whose test could not be run, each with the reason."""
         self._past, self._legend = past, caveat
@@ -87,7 +87,7 @@ class Network(Diagram):
         return named, frame.indexes[0][1] if frame.indexes else None
 
     def discretize(self, data: Any, *, time: Any = None, subject: Any = None) -> Any:
-        """A DataFrame of each row's states, as `to_pgmpy` names them. Any of the nodes will do.
+        """A DataFrame of each row's states, as `to_pgmpy` names them. Nodes may be absent.
 
         With lags, ``time`` and ``subject`` default to the columns named when it was learned.
         """
@@ -113,7 +113,7 @@ class Network(Diagram):
     def log_likelihood(
         self, data: Any, *, per_row: bool = False, time: Any = None, subject: Any = None
     ) -> float | np.ndarray:
-        """In nats, summed over the rows. A binned column counts with its density.
+        """The log likelihood in nats, summed unless ``per_row``. A binned column adds a density.
 
         A missing value adds nothing, and as a parent is averaged over its margin. With lags, each
         row counts given its past, with ``time`` and ``subject`` as for `discretize`.

@@ -1,4 +1,4 @@
-"""The search over orders: each node takes its parents from those before it."""
+"""The search over orders: a node's parents come from those before it. Node sets are bit masks."""
 
 import heapq
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -26,7 +26,7 @@ def mask_of(nodes: Sequence[int]) -> int:
 
 
 def sorted_by(priority: np.ndarray, arrows: np.ndarray) -> list[int]:
-    """The order that is closest to ``priority`` while ``arrows[a, b]`` all point forward."""
+    """A topological order of ``arrows[a, b]``, lowest ``priority`` first. A cycle cuts it short."""
     waiting, order = arrows.sum(0), []
     ready = sorted((priority[node], node) for node in np.flatnonzero(waiting == 0).tolist())
     while ready:
@@ -61,7 +61,7 @@ class OrderSearch:
         return next((each for each in changed if self._score(node, each) > least), parents)
 
     def _grow(self, node: int, before: int) -> tuple[float, int]:
-        """Add parents while that pays, then remove them while that does."""
+        """(score, parents): adds parents from ``before`` while the score rises, then prunes."""
         parents = required = self._required[node]
         while parents.bit_count() < self._most and (
             (more := self._improved(node, parents, before & ~parents)) != parents
@@ -75,7 +75,7 @@ class OrderSearch:
         return self._best(node, before & self._pools[node])
 
     def _move(self, order: list[int], node: int, follows: list[int]) -> bool:
-        """``follows`` has, for each node, the mask of those that have to come before it."""
+        """Moves ``node`` to its best place, and says if it moved. ``follows[k]`` must precede k."""
         index, bit, pools = order.index(node), 1 << node, self._pools
         del order[index]
         before, passed, totals = 0, 0.0, []
@@ -94,6 +94,7 @@ class OrderSearch:
         return moved
 
     def _families(self, order: list[int]) -> dict[int, tuple[float, int]]:
+        """Each node's score and parents in this order."""
         found, before = {}, 0
         for node in order:
             found[node] = self._family(node, before)
@@ -112,7 +113,7 @@ class OrderSearch:
         rng, size = np.random.default_rng(seed), len(self._pools)
         free, found = np.array(list(map(bool, self._pools))), list[list[int]]()
         for start in range(_MOST_STARTS):
-            # Fresh orders alternate with shaken copies of the best one.
+            # Random orders alternate with perturbed copies of the best one.
             priority = rng.normal(size=size) * size / 5 + (np.argsort(found[0]) if start % 2 else 0)
             order = sorted_by(np.where(free, priority, -np.inf), self._arrows)
             while self._sweep(
@@ -135,7 +136,7 @@ class OrderSearch:
     def reversals(
         self, a: int, b: int, starts: Iterable[np.ndarray], near: Sequence[int], hopeless: float
     ) -> Iterator[list[int]]:
-        """Better and better orders with ``b`` before ``a``, by moving the nodes ``near`` them.
+        """Orders with ``b`` before ``a``: each start, then each sweep of the nodes ``near`` them.
 
         Each start gives priorities to the nodes. It is given up if a sweep leaves its score under
         ``hopeless``, or at a score at which an earlier start ended.

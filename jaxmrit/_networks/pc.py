@@ -62,7 +62,7 @@ def _weakness(verdict: Verdict) -> tuple[float, float]:
 
 
 def _batches(edges: list[Edge], size: int, allowed: np.ndarray) -> list[Batch]:
-    """Two nodes with no edge are separated by the parents of one, so no others are tried."""
+    """One level's tests. Only possible parents of one end are given: they suffice to separate."""
     if size == 0:
         return [((), edges)]
     neighbours = defaultdict(list)

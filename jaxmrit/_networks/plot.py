@@ -17,11 +17,11 @@ _FONT, _LAYER_INCHES, _MOST_INCHES = 9.0, 0.8, 22.0
 _INCHES_A_LETTER = 0.08
 _CAVEAT_WIDTH = 90
 _BEND = 0.3
-"""Of two arrows that join the same nodes, each the other way."""
+"""The curvature that keeps apart two opposite arrows between the same nodes."""
 
 
 def _shaft(points: np.ndarray) -> Path:
-    """Rounded at each bend, up to the middle of the last stretch."""
+    """An edge's path through ``points``, rounded at each bend, to the middle of its last leg."""
     middles, corners = (points[1:] + points[:-1]) / 2, [points[0]]
     for middle, bend in zip(middles, points[1:], strict=True):
         corners += [middle, bend]

@@ -29,20 +29,20 @@ MAX_CANDIDATES, MAX_PARENTS = 31, 12
 MOST_ROWS = 2**14
 """A fit takes many passes over the rows, so a longer table is sampled."""
 _WIDTHS, _GROUPS = (4, 7, MAX_PARENTS), (4, 16, 64)
-"""The padded numbers of parents and of a node's levels. An ordered node takes up to the second."""
+"""The sizes that parents and levels are padded to. Levels merge down to 64, or 16 if ordered."""
 _SMALLEST_POOL = 16
 """The least number that candidates are padded to. Each size is another compile."""
 PENALTY = 0.35
-"""Per coefficient and log N. BIC's 0.5 loses the weaker parents in benchmarks/networks.py."""
+"""A coefficient costs PENALTY log N nats. BIC's 0.5 loses weak parents (benchmarks/networks.py)."""
 _WAVE_PENALTIES, _PRODUCT_PENALTY = 0.5 * np.log(np.arange(2, TERMS)), 1.0
-"""The further nats for a wave or a product, since the best of many is taken."""
+"""Extra nats for a cosine term or a product of two parents, since the best of many is taken."""
 _SCALE_PENALTY = 1.0
-"""All that a parent's second scale costs. A node chooses among its own scales for nothing, so a
+"""The whole cost of a parent's second linear term. A node chooses its own scale for nothing, so a
 higher penalty would turn the arrows of skewed causes round."""
 _LEVEL_PENALTY = 1.0
-"""For each level's share in a score of a category that was fitted to the data, as in AIC."""
+"""Nats for each free value in a category's level scores, since the data choose them, as in AIC."""
 _KEPT_BYTES = 2**28
-"""Of the nodes' pools that stay on the device."""
+"""The device memory for caching the nodes' `Pool`s."""
 
 
 def is_continuous(column: Column) -> bool:
@@ -50,18 +50,18 @@ def is_continuous(column: Column) -> bool:
 
 
 class _Target(NamedTuple):
-    """A column as a node."""
+    """A column as the response of a regression."""
 
     groups: np.ndarray
-    """Of each level."""
+    """For each level, the group that it is merged into."""
     responses: np.ndarray  # [RESPONSES, groups]
 
 
 class Regressions:
     """Regresses ``columns``, which have no gaps, on sets of their ``candidates``.
 
-    Tables with the same ``room``, a bound on their rows, share their kernels. With ``discrete``, a
-    node has levels however many they are, and its fit has no products, as `logits` needs.
+    Tables with the same ``room``, a bound on their rows, share their kernels. With ``discrete``, no
+    node is taken as continuous, and no fit has products of parents, as `logits` needs.
     """
 
     def __init__(
@@ -84,7 +84,7 @@ class Regressions:
         self._plain, self._target = cache(self._plain_terms), cache(self._as_target)
 
     def score(self, node: int, parents: Sequence[int]) -> Scored:
-        """Its ``changes`` are in the order of the node's candidates."""
+        """The node's penalised fit on ``parents``, with ``changes`` in its candidates' order."""
         if self._is_number[node]:
             return Scored._make(map(np.asarray, self._call(kernel.numbers, node, parents)))
         return Scored._make(map(np.asarray, self._call(kernel.levels, node, parents)[0]))
@@ -124,7 +124,7 @@ class Regressions:
         return _Target(groups, contrasts(tally, means))
 
     def _means(self, codes: np.ndarray, size: int, other: int) -> np.ndarray:
-        """Of another column's orthonormal functions, at each of ``size`` levels."""
+        """``[F, size]``: the means of column ``other``'s functions at each level of ``codes``."""
         column = self._columns[other]
         if not is_category(column):
             return level_means(codes, self._plain(other)[:, column.ranks], size)
@@ -137,7 +137,7 @@ class Regressions:
         """A parent's terms for one node, and the penalty of each.
 
         A category of any size has few: the means, at its levels, of the node's responses and of
-        the other candidates' lines. The latter let those be fitted within levels (Mundlak, 1978).
+        other candidates' linear terms, which can then be fitted within levels (Mundlak, 1978).
         """
         column = self._columns[parent]
         if not is_category(column):
@@ -159,6 +159,7 @@ class Regressions:
         return orthonormal_terms(means, column.tally), self._penalty + fitted
 
     def _put(self, node: int) -> Any:
+        """The kernel's inputs for one node, on the device: its `Pool` and its responses."""
         values = np.zeros((self._pool_size, TERMS, self._padded), np.float32)
         penalties = np.full(values.shape[:2], self._penalty, np.float32)
         for index, parent in enumerate(self._candidates[node]):

@@ -30,7 +30,7 @@ def draw_rows(tables: Mapping[Hashable, Table], n: int, rng: np.random.Generator
 def draw_series(
     tables: Mapping[Hashable, Table], past: Past, n: int, rng: np.random.Generator
 ) -> Codes:
-    """One series of ``n`` steps. It has no nodes of the past."""
+    """The states of one series of ``n`` steps, for the nodes at lag 0 only."""
     lags, start = past.series.lags, past.series.lags + _BURN_IN
     codes = {k: v for k, v in draw_rows(tables, start + n, rng).items() if k not in past.nodes}
     for name, rises in past.steady.items():

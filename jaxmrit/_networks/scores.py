@@ -16,17 +16,17 @@ from jaxmrit._networks.states import MAX_CELLS, fewest_states
 
 # Tuned against benchmarks/networks.py.
 IMPOSSIBLE = -1e12
-"""For each parent of a set that cannot be scored. It is finite so that sums can be compared."""
+"""The score, per parent, of a set that cannot be scored. It is finite so that sums compare."""
 _FEW_STEPS = 4
-"""A family of labels, or of scales this short, has only its table: a regression takes ten times as
-long, and finds no better graphs among the standard networks."""
+"""A family gets no regression if its ordered columns have at most this many levels, and its labels
+MOST_LEVELS: one takes ten times as long, and finds no better graphs among the standard networks."""
 
 
 class Scorer:
     """Scores sets of a node's ``candidates``, each given as a bit mask over all the nodes.
 
-    The ``columns`` have had their gaps filled. A family still needs some ``real`` rows in common.
-    Only the first ``nodes`` columns will be in tables.
+    The ``columns`` have had their gaps filled. A family, a node and its parents, still needs rows
+    in common in ``real``, the unfilled ones. Only the first ``nodes`` columns will be in tables.
     """
 
     def __init__(
@@ -43,9 +43,9 @@ class Scorer:
         self._regressed = cache(self._regress)
         steps = [MOST_LEVELS if column.unordered else _FEW_STEPS for column in columns]
         self._rich = sum(1 << k for k, c in enumerate(columns) if c.levels.size > steps[k])
-        """The columns that call for a regression."""
+        """The mask of the columns with enough levels to call for a regression."""
         self._many = sum(1 << k for k, c in enumerate(columns) if c.levels.size > MOST_LEVELS)
-        """Those that rule out a table."""
+        """The mask of those with too many levels for a table."""
         self._states = list(map(fewest_states, columns[:nodes]))
         self._states += [1] * (len(columns) - len(self._states))
         self._present = [int.from_bytes(np.packbits(each.ranks != MISSING)) for each in real]
@@ -53,8 +53,8 @@ class Scorer:
         """Prior odds of one to the number of other nodes keep noise from adding edges."""
 
     def score(self, node: int, parents: int) -> float:
-        """Less that of no parents: the better of a table, which fits any pattern, and a regression,
-        which costs less."""
+        """The gain over no parents, less the edge cost of each. It is the better of a table's,
+        which fits any pattern, and a regression's, which has fewer parameters."""
         if not parents:
             return 0.0
         gain, count = self._by_table(node, parents), parents.bit_count()
@@ -91,6 +91,7 @@ class Scorer:
         return self._regressed.cache_info().currsize
 
     def is_possible(self, family: list[int]) -> bool:
+        """Whether its table can fit in MAX_CELLS, and it has MIN_ROWS complete rows a member."""
         shared = reduce(operator.and_, (self._present[each] for each in family)).bit_count()
         cells = math.prod(self._states[each] for each in family)
         return cells <= MAX_CELLS and shared >= MIN_ROWS * len(family)

@@ -16,8 +16,8 @@ from jaxmrit._networks.structure import Learned
 from jaxmrit._testers.records import OK
 
 _IF_COMPELLED, _IF_CONTINUOUS = 5.0, 12.0
-"""The nats by which the best order with an arrow reversed has to lose. They trade the share of
-settled arrows that are right against their number; see benchmarks/networks.py."""
+"""The nats that reversing an arrow has to lose, if colliders compel it or both ends are continuous.
+They trade the share of settled arrows that are right for their number (benchmarks/networks.py)."""
 _EXTRA_EDGE = 4.0
 """Added to that loss if the order needs more edges. A complete graph fits every direction, so
 without it a plain collider could never lose more than the penalty of one edge."""
@@ -26,7 +26,7 @@ _HOPELESS = 50.0
 
 
 def caveat(settled: set[pc.Edge], known: Knowledge) -> str:
-    """For the arrows that only the data settle. The share is from benchmarks/directions.py."""
+    """The warning on arrows that only the data settle. 6 in 10 is from benchmarks/directions.py."""
     if not (count := sum(bool(known.allowed[b, a]) for a, b in settled)):
         return ""
     return (
@@ -39,7 +39,7 @@ def caveat(settled: set[pc.Edge], known: Knowledge) -> str:
 def settled_arrows(
     learned: Learned, columns: list[Column], known: Knowledge, workers: int
 ) -> set[pc.Edge]:
-    """Those that knowledge forces, and those with both a reason and a margin.
+    """The arrows that knowledge forces, or with a reason and a margin: a score lost if reversed.
 
     The reason is that colliders compel the arrow, or that both ends are continuous, so that the
     noise is additive one way only. Between columns of other kinds the two ways are scored by
@@ -66,7 +66,7 @@ def settled_arrows(
 
 
 def _separating(arrows: np.ndarray, position: np.ndarray) -> dict[pc.Edge, tuple[int, ...]]:
-    """For the pairs with a common neighbour and no edge: the parents of the later one."""
+    """Separating sets of the pairs with a common neighbour and no edge: the later one's parents."""
     linked = arrows | arrows.T
     return {
         (a, b): tuple(np.flatnonzero(arrows[:, max(a, b, key=position.__getitem__)]).tolist())
@@ -99,7 +99,7 @@ def _losses(
 def _rooted_at(
     root: int, arrows: np.ndarray, loose: np.ndarray, position: np.ndarray
 ) -> np.ndarray:
-    """An equivalent graph in which all the ``loose`` edges of ``root`` leave it.
+    """A Markov-equivalent graph in which all ``loose`` (uncompelled) edges of ``root`` leave it.
 
     Visiting the node with the most visited neighbours next makes no new collider.
     """

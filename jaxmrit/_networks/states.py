@@ -10,7 +10,7 @@ from jaxmrit._data.columns import Column
 
 # Tuned against benchmarks/networks.py.
 MAX_CELLS = 2**20
-"""Of one node's table."""
+"""The most cells that one node's table may have."""
 _MOST_VALUES = 10
 """A numeric column with more values is cut into bins."""
 _PIECES = 0.4
@@ -42,7 +42,7 @@ class States:
 
     @cached_property
     def _gaps(self) -> np.ndarray:
-        """The points between the values, with one as far beyond each end."""
+        """The midpoints between adjacent values, and one mirrored beyond each end value."""
         values = _numbers(self._levels)
         finite = values[np.isfinite(values)]
         values = values.clip(2 * finite[0] - finite[1], 2 * finite[-1] - finite[-2])
@@ -88,7 +88,7 @@ class States:
         return column.by_row(states, -1)
 
     def log_density(self, column: Column) -> np.ndarray:
-        """Of each value within its bin: the column's histogram, with heavy tails beyond it."""
+        """Each value's log density within its bin, by the column's histogram with heavy tails."""
         if not self.binned:
             return np.zeros(column.rows)
         below = np.append(0, np.cumsum(self._tally))
@@ -109,7 +109,7 @@ class States:
         return column.by_row(found)
 
     def draw(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Values of these states. A float that was seen only once is blurred to its neighbours."""
+        """Draws a seen value in each state. A float seen once is jittered toward its neighbours."""
         if not self._levels.size:
             return np.full(states.size, np.nan)
         below = np.append(0, np.cumsum(self._tally))

@@ -22,19 +22,21 @@ from jaxmrit._testers.records import OK
 
 # Tuned against benchmarks/networks.py.
 _CLEAR = 0.1
-"""Of ``alpha``, over all pairs: the level at which a test adds an edge that the score left out."""
+"""Tests add an edge that the score left out if p <= _CLEAR * alpha / the number of pairs."""
 Tests = dict[pc.Edge, np.void]
 """For each arrow, the record of its test given the other parents."""
 
 
 class Learned(NamedTuple):
+    """The final arrows with their tests, and the search and best order that proposed them."""
+
     tests: Tests
     search: OrderSearch
     order: list[int]
 
 
 def _ranked(evidence: np.ndarray) -> list[list[int]]:
-    """For each node, its candidates from the best on."""
+    """For each node, up to MAX_CANDIDATES possible parents, by falling evidence."""
     best = np.argsort(-evidence.T, kind="stable")[:, :MAX_CANDIDATES].tolist()
     return [[c for c in row if evidence[c, node] > -np.inf] for node, row in enumerate(best)]
 
@@ -81,7 +83,7 @@ class Learner:
         return Learned(tests, search, order)
 
     def _search(self, nodes: Nodes, evidence: np.ndarray) -> OrderSearch:
-        """In the search, the context comes after the nodes, as required parents of them."""
+        """Sets up the search. Context columns are numbered after the nodes, as required parents."""
         more, seed = len(nodes.context), self.options.seed
         whole = filled(nodes.columns, _ranked(evidence), seed)
         required = np.pad(self.known.required, (0, more))

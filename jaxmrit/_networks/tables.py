@@ -15,7 +15,7 @@ from jaxmrit._networks.states import States
 
 # Tuned against benchmarks/networks.py.
 _PRIOR_ROWS = 2.0 ** np.arange(-1, 11)
-"""The weights that a table's Dirichlet prior may have."""
+"""The equivalent sample sizes among which a table's Dirichlet prior is chosen."""
 _PENALTY = 1.5
 """Nats a coefficient. That is near AIC's 1, since this regression is to predict, not to choose."""
 
@@ -36,7 +36,7 @@ class Table:
 
 
 class _Prior(NamedTuple):
-    """The logits of a node's states add up over its parents."""
+    """The centre of a table's prior: logits = intercepts + the sum of the parents' effects."""
 
     intercepts: np.ndarray
     effects: list[np.ndarray]
@@ -54,6 +54,7 @@ def in_states(column: Column, cuts: np.ndarray) -> Column:
 
 
 def margin(column: Column) -> np.ndarray:
+    """The share of each state, with half a row added to each."""
     tally = column.tally
     counts = np.pad(tally, (0, column.levels.size - tally.size)) + 0.5
     return np.asarray(counts / counts.sum())
@@ -87,7 +88,7 @@ class Family:
         self._prior = priors.of(columns) if priors else _Prior(np.log(self._margin), [])
 
     def worth(self) -> float:
-        """The nats by which the table predicts a row left out of it better than the margin does."""
+        """The leave-one-out log likelihood gained over the margin, less the prior's ``cost``."""
         return float(self._gains().max()) - self._prior.cost
 
     def table(self, states: States) -> Table:
@@ -101,7 +102,7 @@ class Family:
         return Table(parents, states.labels, states.boundaries, counts, shares)
 
     def _expected(self, parents: Sequence[np.ndarray]) -> np.ndarray:
-        """The prior's ``[..., states]`` at these states of the parents."""
+        """``[..., states]``: the prior's probabilities at these states of the parents."""
         effects = (effect[each] for effect, each in zip(self._prior.effects, parents, strict=False))
         logits = sum(effects, self._prior.intercepts)
         shares = np.exp(logits - logits.max(-1, keepdims=True))
@@ -110,7 +111,7 @@ class Family:
         return np.asarray((shares + self._margin) / (self._rows.size + 1))
 
     def _gains(self) -> np.ndarray:
-        """`worth` for each weight w of the prior, by leaving one row out (Stone, 1974): the sum
+        """The gain for each weight w of the prior, by leaving one row out (Stone, 1974): the sum
         over the rows of log((count - 1 + w expected) / (total - 1 + w) / margin)."""
         *parents, states = np.unravel_index(self._cells, self._shape)
         strata = np.unique(self._cells // self._shape[-1], return_inverse=True)[1]
@@ -147,7 +148,7 @@ def fit_tables(
     cuts: Mapping[int, np.ndarray],
     priors: Priors,
 ) -> list[tuple[States, Table, np.ndarray]]:
-    """For each node: its states, its table and its margin. Its states are those of its source."""
+    """For each node: its states, table and margin. A lagged node has the states of its series."""
     coded = [in_states(column, cuts[s]) for column, s in zip(columns, sources, strict=True)]
     found = []
     for node, (source, above) in enumerate(zip(sources, parents, strict=True)):

@@ -23,12 +23,12 @@ from jaxmrit._testers.conditional.features import (
 
 # Tuned against benchmarks/networks.py.
 _TAME = 0.9
-"""Raw values that correlate this well with their normal scores are used for the terms."""
+"""Raw values come first in `terms` if they correlate above this with their normal scores."""
 _STRETCH = 1.5
-"""The waves span this many times the spread of a parent, so that its tails are not flattened."""
-_TILTS = np.linspace(-4, 4, 81)
+"""The cosine terms span this many times a parent's spread, so that its tails are not flattened."""
+_TILTS = np.linspace(-4, 4, 81)  # the grid of t on which `tilts` interpolates
 _REPEATED = 1e-6
-"""A function that keeps less of its variance only repeats those before it."""
+"""A function that keeps under this share of its mean square only repeats those before it."""
 
 
 def is_category(column: Column) -> bool:
@@ -42,9 +42,9 @@ def orthonormal_terms(functions: np.ndarray, tally: np.ndarray) -> np.ndarray:
 
 
 def terms(column: Column) -> np.ndarray:
-    """``[TERMS, levels]``, centred: raw values and normal scores, then cos(k pi Phi(x / 1.5)) of
-    the first of those, for k = 2, 1, 3 to 6. Labels give indicators of all groups but the rarest.
-    """
+    """``[TERMS, levels]``, centred: normal scores and raw values, ordered by _TAME, then, of the
+    first, cos(k pi Phi(x / 1.5)) for k = 2, 1, 3 to 6. Labels give indicators of all groups but the
+    rarest."""
     tally = column.tally
     found = np.zeros((TERMS, tally.size))
     if column.levels.size < 2:
@@ -107,7 +107,7 @@ def contrasts(tally: np.ndarray, means: Sequence[np.ndarray]) -> np.ndarray:
     """
     roots = tally**0.5
     weighted = np.vstack([np.zeros(tally.size), *means]) * roots
-    # The identity leaves the order alone, and fills up with contrasts that are not the constant.
+    # Adding I less the constant's projection keeps the ranking, and puts the constant last.
     between = weighted.T @ weighted + np.eye(tally.size) - np.outer(roots, roots) / tally.sum()
     found = np.zeros((RESPONSES, tally.size))
     best = np.linalg.eigh(between)[1].T[::-1][: min(RESPONSES, tally.size - 1)]

@@ -24,7 +24,7 @@ class Past(NamedTuple):
     nodes: dict[Hashable, tuple[Hashable, int]]
     """For each node of the past: its series, and how many steps before."""
     steady: dict[Hashable, bool]
-    """The columns that have no past, and whether each rises like a clock or else stays the same."""
+    """The columns that get no lags: True if one rises like a clock, False if it never changes."""
     series: Series
 
     @classmethod

@@ -13,20 +13,20 @@ from jaxmrit._results.origin import Origin
 from jaxmrit._testers.interface import Detail
 from jaxmrit._testers.records import OK, is_clear, is_uncorrelated, strongest
 
-_DIRECT, _MISSED = 200, 50
+_DIRECT, _MISSED = 200, 50  # the most pairs in each list of `Findings`
 _MOST_CELLS = 10**7
-"""Rows times pairs. Each pair is tested again for its plot, so a long table lists fewer."""
-_FEWEST = 20
+"""The most rows x pairs in a list. Each is tested again to plot it, so a long table lists fewer."""
+_FEWEST = 20  # the floor under that limit; also the pairs ranked for each one listed
 
 
 class Findings(NamedTuple):
     origin: Origin
     kept: int
-    """The pairs that were there to choose from."""
+    """The number of pairs that were there to choose from."""
     duplicates: list[list[Hashable]]
-    """Groups of columns, the largest first."""
-    direct: Kept
-    missed: Kept
+    """Groups of near-duplicate columns, the largest first."""
+    direct: Kept  # the discoveries of highest directness
+    missed: Kept  # the discoveries that a rank correlation would miss
 
 
 def findings(result: Kept) -> Findings:
@@ -39,7 +39,7 @@ def findings(result: Kept) -> Findings:
     duplicates = sorted((each for each in distinct if len(each) > 1), key=len, reverse=True)
 
     def first(pairs: Kept, by: np.ndarray | str, count: int) -> Kept:
-        """Near-duplicates count as one column, so that they do not repeat a pair."""
+        """The top ``count`` pairs. Near-duplicates count as one column, so that none repeats."""
         order = strongest(pairs.records, _FEWEST * count, by)
         ends = np.sort(copies[np.stack([pairs.records["i"][order], pairs.records["j"][order]])], 0)
         once = np.sort(np.unique(ends, return_index=True, axis=1)[1])

@@ -19,7 +19,7 @@ from jaxmrit._report import qq, sketch
 from jaxmrit._report.findings import Findings, details, findings
 from jaxmrit._results.kept import Kept
 
-_FEATURED = 6
+_FEATURED = 6  # the pairs of each list whose plots are shown first
 _FIELDS = "x", "y", "strength", "trend", "log_bayes_factor", "qvalue", "n", "confounded"
 
 
@@ -81,7 +81,7 @@ def _pairs(found: Findings, modules: Modules | None) -> list[dict[str, Any]]:
 
 
 def _featured(pairs: list[dict[str, Any]], kind: str) -> list[dict[str, Any]]:
-    """The first of a list, after putting back the pairs whose columns have been shown already."""
+    """The first _FEATURED of a list, once pairs that repeat an earlier column are moved back."""
     listed = sorted((p for p in pairs if kind in p["lists"]), key=lambda p: p["lists"][kind])
     seen, repeats = Counter[Any](), []
     for pair in listed:

@@ -13,7 +13,7 @@ _MOST_TICKS = 7
 
 
 class Plot(NamedTuple):
-    """``points``, ``diagonal`` and ``band`` are the data of paths."""
+    """``points``, ``diagonal`` and ``band`` are the ``d`` attributes of SVG paths."""
 
     x: Axis
     y: Axis

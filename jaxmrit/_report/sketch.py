@@ -14,8 +14,8 @@ LEFT, RIGHT, BOTTOM, TOP = 84, 400, 264, 8
 """The sides of the plot, in the template's view box of 420 x 320."""
 _MOST_POINTS = 600
 _LETTER, _LINE = 7.5, 16
-"""The room that a tick's label takes."""
-_FAINT = 0.05
+"""The width of a letter and the height of a line in a tick's label, in the view box's units."""
+_FAINT = 0.05  # a cell with no more shade than this is not drawn
 
 
 class Axis(NamedTuple):
@@ -29,7 +29,7 @@ class Sketch(NamedTuple):
     cells: list[tuple[int, int, int, int, float]]
     """The left, top, width, height and shade, from -1 for a lack of points to 1 for an excess."""
     points: str
-    """The data of a path."""
+    """The ``d`` attribute of an SVG path with a dot for each of the ``shown`` rows."""
     shown: int
     rows: int
 

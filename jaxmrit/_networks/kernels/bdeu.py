@@ -11,11 +11,11 @@ from jaxmrit._kernel.spec import CompileHints, DeviceProfile
 _PRIOR_ROWS = 4.0
 """The equivalent sample size of BDeu."""
 _SHIFT = 4
-"""From here on, three terms of Stirling's series are right to 4e-8."""
+"""`_log_gamma` adds this to its argument, so three terms of Stirling's series are right to 4e-8."""
 
 
 def _log_gamma(values: Array) -> Array:
-    """Up to a constant. On a CPU it is ten times as quick as ``gammaln``."""
+    """log Gamma(values) - log(2 pi) / 2. On a CPU it is ten times as quick as ``gammaln``."""
     far, rising = values + _SHIFT, values
     for step in range(1, _SHIFT):
         rising *= values + step
@@ -48,7 +48,7 @@ def tables(
     strides, strata = jnp.cumprod(radices) // radices, radices.prod(dtype=jnp.int32)
 
     def rows_in(numbers: Array) -> Array:
-        """``[W, S]``: the rows of these strata, and none past the last."""
+        """``[W, S]``: the bits of the rows in each of these strata, or 0 past the last stratum."""
         levels = lax.rem(lax.div(numbers[None], strides[:, None]), radices[:, None])
         each = take(words, parents[:, None] * width + levels)
         return jnp.where(numbers < strata, jnp.bitwise_and.reduce(each).T, 0)

@@ -11,28 +11,28 @@ from jaxmrit._kernel.arrays import dot, positions, take
 
 # Tuned against benchmarks/networks.py.
 TERMS = 8
-"""The functions of each parent that a regression may use."""
+"""The number of functions of each parent that a regression may use; see `terms.terms`."""
 RIDGE = 1e-5
 """Added to each term's variance: above float32's error, so a copied column's score is finite."""
 _INTERACTING = 5
-"""The first parents of a set, whose first terms are also multiplied two by two."""
+"""The first terms of up to this many parents of a set are also multiplied two by two."""
 
 
 class Pool(NamedTuple):
-    """A node's C candidates. The last is all zeros, and pads the sets."""
+    """The terms of a node's C candidate parents. The last is all zeros, and pads the sets."""
 
     terms: Any
     """``[C * TERMS, N]``, each with mean 0 and variance 1, or else zero."""
     gram: Any
     """``terms @ terms.T``"""
     penalties: Any  # [C, TERMS]: the nats that a coefficient must earn
-    product_penalty: Any
+    product_penalty: Any  # the same for a product of two parents
     rows: Any
     """``[N]``: 1 on real rows, and 0 on those that pad, where everything else is 0 too."""
 
 
 def gram(terms: Array) -> Array:
-    """For `Pool`."""
+    """``terms @ terms.T``, the Gram matrix that a `Pool` holds."""
     return dot(terms, terms.T)
 
 
@@ -57,16 +57,16 @@ class Design(NamedTuple):
         return cls(x, whitener.astype(x.dtype), jnp.concatenate(penalties))
 
     def project(self, values: Array) -> Array:
-        """``[R, N]`` to ``[R, D]``. In this order, because XLA copies the second operand."""
+        """``[R, N]`` values to ``[R, D]`` coordinates. Transposed: XLA copies a second operand."""
         return dot(self.whitener, dot(self.x, values.T)).T
 
     def expand(self, coordinates: Array) -> Array:
-        """``[R, D]`` to ``[R, N]``."""
+        """``[R, D]`` coordinates to ``[R, N]`` fitted values."""
         return dot(dot(coordinates, self.whitener), self.x)
 
 
 def _indices(parents: Array) -> Array:
-    """Of the parents' terms in the pool, in the order of a design."""
+    """The rows of ``Pool.terms`` that hold the parents' terms, in the order of ``Design.x``."""
     return (positions(TERMS)[:, None] + TERMS * parents).ravel()
 
 

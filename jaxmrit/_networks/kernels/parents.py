@@ -17,7 +17,7 @@ from jaxmrit._networks.kernels.design import RIDGE, TERMS, Design, Pool, additio
 
 # Tuned against benchmarks/networks.py.
 RESPONSES = 4
-"""The functions of one node that are regressed on its parents."""
+"""The number of functions of one node that are regressed on its parents."""
 _SHAPE_PENALTY = 1.5
 """The extra nats for a coefficient that moves anything but the node's location."""
 _STEPS, _SETTLED = 5, 0.05
@@ -28,7 +28,7 @@ class Number(NamedTuple):
     scales: Any
     """``[RESPONSES, N]``: increasing functions of the node, on one of which it may be additive."""
     jacobians: Any
-    """``[RESPONSES]``: the mean log slope of each."""
+    """``[RESPONSES]``: the log Jacobian per row of each, mean(log d scale / d raw)."""
 
 
 class Levels(NamedTuple):
@@ -44,7 +44,7 @@ class Levels(NamedTuple):
     ordered: Any
     """Whether the first response is a location, and the others are changes of shape."""
     response_penalty: Any
-    """For using a response at all, if it was chosen with the data."""
+    """The nats for using a response at all, if it was chosen with the data."""
 
 
 class Scored(NamedTuple):
@@ -67,7 +67,7 @@ def _small_sample(spent: Array, n: Array) -> Array:
 
 
 def _least_squares(along: Array, penalties: Array, n: Array) -> tuple[Array, Array]:
-    """Which of ``along[R, D]`` to keep for responses of variance 1, and the ``[R]`` costs."""
+    """Which coordinates ``along[R, D]`` of unit-variance responses to keep, and ``[R]`` costs."""
     left = jnp.ones((len(along), 1), along.dtype)
     # A penalty is in units of the noise's variance, which falls as terms are kept. So repeat.
     for _ in range(3):
@@ -107,7 +107,7 @@ def numbers(pool: Pool, node: Number, parents: Array) -> Scored:
 
 
 def _shapes(noise: Array, rows: Array) -> Array:
-    """``[3, N]``: the noise's size, skew and peak, with mean 0 and variance 1."""
+    """``[3, N]``, standardised: size min(|e|, 4), skew e exp(-2 e^2) and peak exp(-2 e^2)."""
     n, peak = rows.sum(), jnp.exp(-2 * noise**2)
     shapes = jnp.stack([jnp.minimum(jnp.abs(noise), 4), noise * peak, peak]) * rows
     shapes -= shapes.sum(1, keepdims=True) / n * rows
@@ -121,7 +121,7 @@ class _Point(NamedTuple):
     coordinates: Array
     predictors: Array
     """``[RESPONSES, N]``: the coordinates times the design."""
-    shares: Array  # [K, N]
+    shares: Array  # [K, N]: each row's probability of each level
     fitted: Array
     """``[RESPONSES, N]``: the expected responses."""
     likelihood: Array
@@ -132,7 +132,7 @@ class _Point(NamedTuple):
 
 
 def _logits(node: Levels, intercepts: Array, predictors: Array, less: Array) -> Array:
-    """``[K, N]``. ``less[N]`` goes through the multiply, or XLA would compute it K times."""
+    """``[K, N]`` logits minus ``less[N]``: inside the multiply, or XLA computes it K times."""
     slopes = jnp.pad(node.responses, ((0, 0), (0, 1)), constant_values=-1)
     return intercepts[:, None] + dot(slopes, jnp.vstack([predictors, less]))
 
@@ -140,7 +140,7 @@ def _logits(node: Levels, intercepts: Array, predictors: Array, less: Array) -> 
 def _point(
     design: Design, node: Levels, intercepts: Array, coordinates: Array, predictors: Array
 ) -> _Point:
-    """Odds are against each row's own level, so only a fit that is absurd can overflow."""
+    """Evaluates a fit. Odds are against each row's own level, so only absurd fits overflow."""
     rows, observed = design.x[0], take(node.responses, node.codes).T
     own = take(intercepts, node.codes) + column_sums(observed * predictors)
     odds = jnp.exp(_logits(node, intercepts, predictors, own))
@@ -166,10 +166,10 @@ class _Climb(NamedTuple):
     way: tuple[Array, Array]
     """The last direction, for the intercepts and the coordinates."""
     size: Array
-    """Of the last gradient. Infinity forgets that direction."""
-    trust: Array
+    """The last gradient's squared norm, preconditioned. Infinity restarts the directions."""
+    trust: Array  # the share of a Newton step to take
     gain: Array
-    """What the last step was expected to bring."""
+    """The log likelihood that the last step was expected to gain."""
     steps: Array
 
 
@@ -202,7 +202,7 @@ def _climb(design: Design, node: Levels, start: _Point, free: Array, gain: Array
 
 
 def levels(pool: Pool, node: Levels, parents: Array) -> tuple[Scored, Fit]:
-    """Coefficients come in by their score tests: lines, then curves, then changes of shape."""
+    """Fits a discrete node. Score tests admit linear terms, then the rest, then shape changes."""
     design = Design.of(pool, parents)
     shape = node.ordered & (np.arange(RESPONSES)[:, None] > 0)
     stage = jnp.where(shape, 2, np.arange(len(design.x)) > parents.size)
