@@ -54,7 +54,7 @@ def differential(
 def grouped_request(
     data: Any, by: Any, coding: Coding, options: Options, **chosen: Any
 ) -> tuple[Request, Column]:
-    """The pairs and the groups. ``chosen`` is passed on to `table_request`."""
+    """The request for the pairs, and each row's group. ``chosen`` goes to `table_request`."""
     if options.lags or options.rules.slices:
         name = "lags" if options.lags else "the paper's method"
         raise ValueError(f"a test of differences between groups does not take {name}")

@@ -1,4 +1,4 @@
-"""A column within one group, as the functions of its rows that `differences.compare` takes."""
+"""A column within one group, as the orthonormal functions of rank that `kernel.compare` takes."""
 
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -15,17 +15,17 @@ from jaxmrit._kernel.evidence.features import LOW_ORDER
 from jaxmrit._testers.conditional.residuals import Residual
 
 # Tuned against benchmarks/differences.py.
-_WAVES = np.arange(K, K + FINER + 1)
+_WAVES = np.arange(K, K + FINER + 1)  # the k of cos(k pi u): the third function, then the finer
 _FINE = 4096
-"""The levels of the column that stands for an untied one."""
+"""The number of levels that approximates a continuous column, one with no ties."""
 _POISSON = 0.8
 """Whole numbers are taken for counts if their variance is at least this share of their mean."""
 
 
 class Within(NamedTuple):
-    values: np.ndarray  # [STORED, N]
-    overlap: np.ndarray  # [K, K]
-    finer_shifts: np.ndarray  # [K, FINER]
+    values: np.ndarray  # [STORED, N]: see `influence.STORED`
+    overlap: np.ndarray  # [K, K]: see `kernel.Margins`
+    finer_shifts: np.ndarray  # [K, FINER]: see `kernel.Margins`
     inflation: float = 1.0
     """The factor by which residuals understate the variance."""
 
@@ -45,14 +45,13 @@ def plain(column: Column) -> Within:
 
 
 def conditional(column: Column, left: Residual) -> Within:
-    """From the residual ranks, or else from the residuals of its linear and quadratic terms."""
+    """A regressed column's functions: of its residual ranks, or else its low-order residuals."""
     weights = left.stored.values[-1].astype(float)
     present = weights > 0
     inflation = float((weights**2).sum() / max(present.sum(), 1)) or 1.0
     if left.ranks is not None:
         ranks = left.ranks
-        # The residual ranks leave out rows with many ties, so the residuals are ranked here
-        # instead.
+        # If the residual ranks leave out rows with many ties, rank the residuals here instead.
         if ranks.tally.sum() < present.sum():
             ranks = encode(np.where(present, left.stored.values[0].astype(float), np.nan), None)
         return plain(ranks)._replace(inflation=inflation)
@@ -100,7 +99,7 @@ def _moments(column: Column) -> tuple[float, float, int]:
 
 @lru_cache(maxsize=16)
 def _by_level(tally_bytes: bytes) -> Within:
-    """With values for each level."""
+    """A `Within` with values ``[STORED, levels]``, from the int64 row counts of the levels."""
     tally = np.frombuffer(tally_bytes, np.int64)
     shares, u = tally / max(tally.sum(), 1), midranks(tally)
     raw = curves(u, _WAVES)

@@ -13,11 +13,11 @@ from jaxmrit._data.columns import Column, present
 from jaxmrit._differential.influence import FEWEST_ROWS
 
 MAX_GROUPS = 64
-_NAMED = 5
+_NAMED = 5  # the most left-out groups that a note lists
 
 
 def label_of(level: Any) -> Hashable:
-    """In its shortest form: a date with no hours, or a whole number with no point."""
+    """A group's label, in its shortest form: a date with no hours, a whole number with no point."""
     if isinstance(level, np.datetime64):
         return np.datetime64(np.datetime_as_string(level, "auto"))
     if isinstance(level, np.floating):
@@ -26,7 +26,7 @@ def label_of(level: Any) -> Hashable:
 
 
 def as_groups(by: Column, given: list[Column]) -> Column:
-    """With the groups in the order of their labels. Rows that are in none count as missing."""
+    """``by`` as a category, sorted by label. Rows of a group that is too small count as missing."""
     usable = by.ranks[present([by, *given])]
     sizes = np.bincount(usable, minlength=by.levels.size)
     try:

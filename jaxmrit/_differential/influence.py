@@ -26,26 +26,26 @@ from jaxmrit._kernel.spec import DeviceProfile
 
 # Tuned against benchmarks/differences.py.
 K = 3
-"""The functions of a column that are compared."""
+"""How many functions of a column are compared: its normal score, a parabola and a wave."""
 FINER = 5
-"""Further ones, which only bound what the sums over c and d leave out."""
+"""How many further waves are kept, only to bound what the sums over c and d leave out."""
 ABOVE_DIAGONAL = np.triu_indices(K, 1)
 STORED = K + FINER + ABOVE_DIAGONAL[0].size + 1
 """A column's values: all its functions, its `shifts` above the diagonal, and 1 on its rows."""
-_UNORDERED = list(combinations_with_replacement(range(K), 2))
+_UNORDERED = list(combinations_with_replacement(range(K), 2))  # the (c, d) with c <= d
 FEWEST_ROWS = 10
-"""A group with fewer takes no part."""
+"""A group with fewer rows takes no part in the comparison."""
 _NOISE = 3
 """A finer correlation r counts as max(r^2 - _NOISE / N, 0), so that chance adds little."""
 _VARIES = 1e-3
-"""A function with less variance on a pair's rows is constant there."""
+"""A function with less variance than this on a pair's rows counts as constant there."""
 
 
 def shifts(values: Array) -> Array:
-    """``[C, K * K + 1, RUN]``: how far each row moves function a in the direction of function c,
-    and then 1 on the column's rows.
+    """``[C, K * K + 1, RUN]``: F[a, c], how far each row moves function a in the direction of
+    function c, and then 1 on the column's rows.
 
-    Above the diagonal that is through the ranks. The rest follows from their being orthonormal.
+    For a < c it acts through the ranks. Orthonormality gives the rest: F[a, c] + F[c, a] = -f_a f_c
     """
     by_rank = {pair: values[:, K + FINER + k] for k, pair in enumerate(combinations(range(K), 2))}
 
@@ -59,7 +59,7 @@ def shifts(values: Array) -> Array:
 
 
 class _Functions(NamedTuple):
-    """Each is ``[C, some, RUN]``."""
+    """One column's factors in psi and psi^2, each ``[C, some, RUN]``. ``own`` holds the f_a."""
 
     own: Array
     finer: Array
@@ -82,8 +82,8 @@ class _Functions(NamedTuple):
 def factors(
     first: Stored, second: Stored, _: Array, profile: DeviceProfile
 ) -> list[tuple[Array, Array]]:
-    """For `over_rows`. The sums of the first two go to `correlations`, those of the last two to
-    `left_out`, and all but the first and the last two to `sums_of_squares`."""
+    """The functions of x and y whose products `over_rows` sums. The first two sums go to
+    `correlations`, the last two to `left_out`, and ``sums[1:-2]`` to `sums_of_squares`."""
     x, y = _Functions.of(first.values, profile), _Functions.of(second.values, profile)
     return [
         (jnp.concatenate([x.own, x.present], 1), jnp.concatenate([y.own, y.present], 1)),
@@ -98,7 +98,7 @@ def factors(
 
 
 def _by_function(sums: Array, axes: int) -> Array:
-    """As ``[G, K, ..., P]``, with this many axes of K."""
+    """Reshape ``sums`` to ``[G, K, ..., P]``, with ``axes`` axes of length K."""
     return sums.reshape(len(sums), *(K,) * axes, sums.shape[-1])
 
 
@@ -129,7 +129,7 @@ def correlations(products: Array, moved: Array) -> tuple[Array, Array, Array]:
 
 
 def sums_of_squares(sums: list[Array], theta: Array) -> Array:
-    """Of psi, multiplied out."""
+    """``[G, K, K, P]``: sum(psi^2) in each group, expanded into the sums of `factors`."""
     both = _by_function(sums[0][:, :-1, :-1], 4)  # [G, a, c, b, d]
     by_x, by_y = _by_function(sums[1], 3), _by_function(sums[2], 3)  # [G, a, c, b], [G, a, b, d]
     x_own, y_own = sums[3 : 3 + len(_UNORDERED)], sums[3 + len(_UNORDERED) :]
@@ -145,9 +145,10 @@ def sums_of_squares(sums: list[Array], theta: Array) -> Array:
 
 
 def left_out(finer: Array, finer_shifts: Array, n: Array) -> Array:
-    """The standard deviation of psi's terms for one column's finer functions, ``[G, FINER, K]``.
+    """The standard deviation of psi's terms for one column's finer functions, ``[G, K, K, P]``.
 
-    It is added to that of the rest, which is safe however the two are correlated.
+    ``finer[G, FINER, K, P]`` holds their sums of products with the other column's functions. The
+    result is added to the deviation of the rest, which is safe however the two are correlated.
     """
     total = jnp.maximum(n, 1)
     squares = jnp.maximum((finer.sum(0) / total) ** 2 - _NOISE / total, 0)

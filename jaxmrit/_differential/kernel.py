@@ -1,4 +1,8 @@
-"""Evidence that the correlations of two columns' rank functions differ between groups of rows."""
+"""Evidence that the correlations of two columns' rank functions differ between groups of rows.
+
+`influence` defines the K x K pooled correlations theta, and each row's influence psi on them. Each
+theta[a, b] gets Cochran's Q of the G groups' mean psi, and the Qs are mixed as chi-squares.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,7 +20,7 @@ from jaxmrit._kernel.evidence.rows import Stored, over_rows
 from jaxmrit._kernel.spec import DeviceProfile
 
 _LINEAR = np.outer(np.arange(K) == 0, np.arange(K) == 0)[..., None]
-"""Marks theta[0, 0]."""
+"""Marks theta[0, 0], the linear term: the correlation of the normal scores."""
 
 _ROUNDING = 1e-5
 """A variance this small is lost in single precision."""
@@ -29,24 +33,26 @@ class Tuning(NamedTuple):
     """The prior mass of each theta[a, b]. Most is on the correlation of the normal scores, which
     keeps the power for a change of correlation near that of Fisher's z."""
     least_variance: Any = 0.7
-    """As a share of a normal pair's. Rare events that never met in a group show no variance."""
+    """The floor on psi's variance, as a share of a normal pair's (1 - theta^2)^2. Rare events that
+    never met in a group show no variance."""
     pseudo_rows: Any = 40
     """A group's own variance is drawn toward the pooled one, as if by this many rows."""
     stretch: Any = -0.08, 0.3
     """The shares by which Fisher's transformation may shrink a difference, and enlarge it."""
     centring: Any = 6, 2
     """psi is not centred within a group, so a real difference d adds to its mean square. Of that,
-    min(6 theta^2, 2) d^2 is taken off the linear term again, to keep power for a strong pair."""
+    min(6 theta^2, 2) d^2 is taken off the linear term again, to keep power for a strong pair. A
+    group with a share s < 1/2 of the rows has only 2 s of that taken off."""
     second_order: Any = 4
     """A tight curve's theta falls with the square of the error in where it turns, which psi cannot
-    see. So its variance gains this many times theta^2 / N."""
+    see. So psi's variance gains this many times theta^2 / N."""
     rank_noise: Any = 0.4
-    """The ranks of a tight line move in whole steps, so its variance gains this many times
+    """The ranks of a tight line move in whole steps, so psi's variance gains this many times
     (1 - theta^2) theta^2 / N."""
     allowance: Any = 1.25
     """A difference is ignored up to this multiple of what the margins are expected to cause."""
     most_shift: Any = 0.3
-    """In standard errors: how much of the margins' expected effect on the linear term is sure."""
+    """Up to this many standard errors of the margins' effect on the linear term count as sure."""
     curve_slack: Any = 0.4
     """Three functions predict the margins' effect on a curve only roughly, so there the range is
     widened at each end by this share of its width."""
@@ -56,7 +62,7 @@ class Tuning(NamedTuple):
 
 
 class Margins(NamedTuple):
-    """Of one column, in each of G groups."""
+    """What the comparison needs of one column's own distribution, in each of G groups."""
 
     overlap: Any
     """``[G, K, K]``: the correlation of each function with each of those of an untied column."""
@@ -72,7 +78,7 @@ class Compared(NamedTuple):
     terms: terms.Mixture
     n: Any
     groups: Any
-    """How many had rows enough."""
+    """The number of groups in which the pair has at least `FEWEST_ROWS` rows."""
     from_gaps: Any
     """About the variance that gaps add to a theta, over its own. A column is ranked on all its
     rows, so those that the other lacks add noise of the order of theta^2 each."""
@@ -85,7 +91,7 @@ def compare(
     profile: DeviceProfile,
     chunk: int,
 ) -> Compared:
-    """The array of ``shared`` has the group of each run of rows.
+    """Compare the groups for each pair of a batch. ``shared[2]`` has the group of each run of rows.
 
     A tile is taken ``chunk`` tile rows at a time, and only as far as any is live.
     """
@@ -108,7 +114,7 @@ def compare(
 
 
 def _conclude(sums: list[Array], x: Margins, y: Margins, tuning: Tuning) -> Compared:
-    """Every array ends with an axis of P pairs, and most are ``[G, K, K, P]``."""
+    """From the sums of `influence.factors` to evidence. Most arrays are ``[G, K, K, P pairs]``."""
     n = sums[0][:, -1:, -1:]
     theta, means, usable = influence.correlations(*sums[:2])
     used = jnp.where(usable, n, 0)
@@ -120,7 +126,7 @@ def _conclude(sums: list[Array], x: Margins, y: Margins, tuning: Tuning) -> Comp
     variances = _variances(own, theta, sums[-2:], used, x, y, tuning)
 
     means = _beyond_margins(means, theta, x.overlap, y.overlap, used, tuning)
-    # A small group that is nearer to 1 varies less: the first term of Fisher's transformation.
+    # A correlation nearer to 1 varies less: for a small group, apply Fisher's z to first order.
     means *= 1 + smallness * (theta * means / (1 - theta**2 + _ROUNDING)).clip(*tuning.stretch)
     # A small group's own variance is noisy, and the pooled one is wrong if the groups' differ.
     squares = jnp.minimum(*(_cochran(means, used / each) for each in variances))
@@ -154,7 +160,7 @@ def _variances(
     y: Margins,
     tuning: Tuning,
 ) -> list[Array]:
-    """Of psi in each group, from its mean square there and from that in all groups."""
+    """Two estimates of psi's variance in each group: from its own mean square, and the pooled."""
     pooled = _pooled(own, used)
     own = (used * own + tuning.pseudo_rows * pooled) / (used + tuning.pseudo_rows)
     least = tuning.least_variance * ((1 - theta**2) ** 2 + _ROUNDING)
@@ -206,7 +212,7 @@ def _from_margins(
 
 
 def _diagonal(matrices: Array) -> Array:
-    """Of ``[G, K, K, P]``."""
+    """``[G, K, P]``: the diagonals of ``matrices[G, K, K, P]``."""
     return matrices.reshape(len(matrices), K * K, -1)[:, :: K + 1]
 
 

@@ -12,11 +12,11 @@ from jaxmrit._plot.style import LITERAL, new_figure, panels
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.single import Result, tested_rows
 
-_MOST_ACROSS = 4
+_MOST_ACROSS = 4  # panels in one row of the figure
 
 
 def side_by_side(within: dict[Hashable, Result], test: Kept, ax: Any) -> Any:
-    """``test`` holds the pair's test of a difference, or else no pair."""
+    """Draw a scatter plot for each group. ``test`` has the pair's difference test, or is empty."""
     count = len(within)
     across = min(count, _MOST_ACROSS)
     if ax is None:

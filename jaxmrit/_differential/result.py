@@ -28,13 +28,13 @@ _PAIRS_AT_ONCE = 2**15
 
 
 class Group:
-    """The screen's columns on the ``rows`` of one group, for the ordinary test."""
+    """Runs the ordinary test of dependence on the ``rows`` of one group."""
 
     def __init__(self, origin: Origin, rows: np.ndarray) -> None:
         self._origin, self.rows, self._every = origin, rows, Once[Tester]()
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """A few pairs prepare only their own columns. Many share one tester of them all."""
+        """Test the pairs. A few prepare only their own columns; many share one tester of all."""
         many = i.size >= self._origin.names.size
         indices = np.arange(self._origin.names.size) if many else np.union1d(i, j)
         make = partial(self._origin.tester, indices, self.rows, quick=True)
@@ -82,12 +82,12 @@ class Differences(PairTable):
 
     @property
     def trend(self) -> np.ndarray:
-        """As `strength`."""
+        """``[pairs, groups]``: the trend that `pairwise` gives on each group's rows."""
         return self._within["trend"]
 
     @property
     def sizes(self) -> np.ndarray:
-        """``[pairs, groups]``: the rows that were used."""
+        """``[pairs, groups]``: the number of rows that were used."""
         return self._within["n"]
 
     def top(self, k: int = 10) -> "Differences":
@@ -95,7 +95,7 @@ class Differences(PairTable):
         return self[strongest(self._kept.records, integer("k", k, 0))]
 
     def matrix(self, field: str = "log_bayes_factor") -> np.ndarray:
-        """As `PairwiseResult.matrix`."""
+        """One field as a float matrix over the columns, as `PairwiseResult.matrix` gives it."""
         return self._kept.matrix(self._kept[one_of("field", field, *_FIELDS[2:-1])])
 
     @overload
@@ -149,7 +149,7 @@ def _by_group(found: Differences) -> dict[str, np.ndarray]:
 
 
 def difference_fields(found: Differences) -> dict[str, Any]:
-    """The fields for a file."""
+    """The columns of the table that ``--out`` writes, by name."""
     return kept_by(found).file_fields(_FIELDS) | _by_group(found)
 
 

@@ -36,14 +36,14 @@ from jaxmrit._testers.records import (
 
 _TILING = Tiling(0.1, spare=True)
 _FUNCTIONS, _SUMS = 53, 236
-"""Over `influence.factors`: the functions of one column, and a pair's sums."""
+"""How many functions of one column `influence.factors` makes, and how many sums for a pair."""
 _TUNED = Tuning()
 _GAPS_MATTER = 2.0
-"""Up to this `Compared.from_gaps` the level holds: see the gaps in benchmarks/differences.py."""
+"""Up to this `Compared.from_gaps` p-values stay valid: see gaps in benchmarks/differences.py."""
 _NOTABLE = 0.1
 """A larger p-value makes no discovery, and is not worth a second test."""
 _PAIRS_AT_ONCE, _CELLS_AT_ONCE = 512, 2**19
-"""Each pair that is tested again brings two columns of its own."""
+"""Limits on the pairs tested again at once, and on pairs x rows: each brings two new columns."""
 
 
 def group_rows(groups: Column) -> list[np.ndarray]:
@@ -51,7 +51,7 @@ def group_rows(groups: Column) -> list[np.ndarray]:
 
 
 class ByGroups(TesterFactory):
-    """Has a screen test for differences between ``groups``."""
+    """The factory that makes a screen test for differences between ``groups``."""
 
     def __init__(self, groups: Column) -> None:
         self.groups, self.fingerprint = groups, b"groups" + groups.digest()
@@ -72,7 +72,8 @@ class ByGroups(TesterFactory):
 
 @dataclass(eq=False)
 class DifferenceTester(Setting):
-    """The rows are kept group by group, and each group fills whole runs of them."""
+    """Tests whether each pair's relation differs between ``groups``. Rows are stored group by
+    group, in runs: the equal batches that `over_rows` sums. No run holds two groups."""
 
     groups: Column
 
@@ -124,7 +125,7 @@ class DifferenceTester(Setting):
         return self.launcher.put(jax.tree.map(lambda *each: np.array(each), *padded))
 
     def _memory(self, shape: Shape) -> int:
-        """Each number takes four bytes, in up to three copies: see benchmarks/gpu.py."""
+        """The bytes for a tile, at 24 for each function value and sum: see benchmarks/gpu.py."""
         sums = shape.tile_size * (1 + len(self._rows)) * _SUMS
         return 24 * shape.tile_size * (_FUNCTIONS * self._run + sums)
 

@@ -13,7 +13,7 @@ from jaxmrit._results.single import frozen
 from jaxmrit._selection.search import Blanket
 
 _MEASURES = "log_bayes_factor", "pvalue", "strength", "trend", "n", "confounded"
-_STAND_INS_SHOWN = 3
+_STAND_INS_SHOWN = 3  # for each column, in the printed table
 
 
 class Selection(Tabular):
@@ -63,7 +63,7 @@ class Selection(Tabular):
 
 
 def selection_fields(found: Selection) -> dict[str, Any]:
-    """The fields for a file."""
+    """The columns of the table that ``--out`` writes, by name."""
     stand_ins = (", ".join(map(str, names)) for names in found.stand_ins.values())
     return {
         "column": np.fromiter(found.columns, object),

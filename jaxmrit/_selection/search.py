@@ -22,27 +22,27 @@ from jaxmrit._testers.records import OK, RECORD, strongest
 
 # Tuned against benchmarks/selection.py.
 _HOPELESS = 0.05
-"""A column with a larger p-value waits for the next pass."""
+"""Early dropping: a column with a larger p-value is not tried again until the next pass."""
 _MOST_PASSES = 4
-"""The search stops sooner if a pass ends with a set that it has had before."""
+"""Passes of forward selection and pruning. The search stops sooner if a chosen set recurs."""
 _TOO_MANY = "a test cannot take more conditions"
 _FREE_SHARE = 0.25
 """The search ends when gaps and strata leave less than this share of the rows to test on."""
 _MOST_RIVALS, _STANDS_IN = 100, 0.8
-"""Of a column's closest partners, those with this share of its strength can stand in for it."""
+"""How many of a column's closest partners may stand in, and the share of its strength they need."""
 Indices = Sequence[int] | np.ndarray
 
 
 class Blanket(NamedTuple):
     chosen: list[int]
     records: np.ndarray
-    """Of each chosen column against the target, given the others."""
+    """The test of each chosen column against the target, given the other chosen ones."""
     stand_ins: list[list[int]]
     complete: bool
 
 
 class Search:
-    """Each test is at ``alpha`` over the number of columns, which is Bonferroni's level."""
+    """Finds the blanket. Each test is at Bonferroni's level, ``alpha`` / the number of columns."""
 
     def __init__(
         self, request: Request, target: Column, alpha: float, options: Options, run: RunOptions
@@ -135,7 +135,7 @@ class Search:
         return [*self._given, *(self._columns[index] for index in chosen)]
 
     def _test(self, indices: Indices, other: Column, held: list[int] | None) -> np.ndarray:
-        """Against ``other``, given the ``held`` columns, or with no conditions at all for None."""
+        """Test ``indices`` against ``other``, given the ``held`` columns. None: no conditions."""
         if not len(indices):
             return np.zeros(0, RECORD)
         key = tuple(indices), other, None if held is None else frozenset(held)
@@ -172,7 +172,7 @@ class Search:
         return True
 
     def _free_rows(self, chosen: list[int]) -> int:
-        """The rows that have the target and the conditions, less one for each stratum."""
+        """How many rows have the target and the conditions, less one for each stratum."""
         given = self._conditions(chosen)
         rows = present([self._target, *given])
         strata = split([column.subset(rows) for column in given], rows.size).strata

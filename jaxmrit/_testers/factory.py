@@ -1,4 +1,4 @@
-"""The right tester for any columns, conditions and options."""
+"""Chooses the plain, the calibrated conditional or the paper's tester for a set of columns."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from jaxmrit._testers.records import MISSING_VALUES, TOO_FEW_ROWS, new_records, 
 
 
 def check_feasible(columns: Sequence[Column], given: Sequence[Column], options: Options) -> None:
-    """Refuse at once what could not finish."""
+    """Raise ValueError, before any work, if the test would exceed a limit on its size."""
     given = informative(given)
     if given and options.rules.slices:
         paper.check_feasible(columns, given, options)
@@ -49,7 +49,7 @@ def make_tester(
 
 @dataclass(eq=False)
 class _ByRows(Setting):
-    """Sends each pair to a tester for exactly the rows that it and the conditions have."""
+    """Tests each pair on just the rows where both columns and all the conditions have values."""
 
     def __post_init__(self) -> None:
         self._rows = np.logical_and.reduce([column.ranks != MISSING for column in self.given])

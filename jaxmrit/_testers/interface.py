@@ -1,4 +1,4 @@
-"""What every tester offers."""
+"""What every tester offers: ``records`` for many pairs of columns, and ``detail`` for one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,24 +12,24 @@ from jaxmrit._devices.launcher import Launcher
 
 
 class Detail(NamedTuple):
-    """One pair in full."""
+    """One pair's record, with the grid that its search found and the rows that it used."""
 
     record: np.void
     columns: tuple[Column, Column]
-    """What the grid is drawn on, without the rows that were left out."""
+    """The two columns that the grid is drawn on, without the rows that were left out."""
     cuts: tuple[np.ndarray, np.ndarray]
-    """The highest rank under each boundary."""
+    """For x and for y, the highest rank under each boundary of the grid."""
     trace: np.ndarray
-    """The log Bayes factor at each step."""
+    """The log Bayes factor at each step of the search."""
     rows: np.ndarray
-    """Where in the data those rows are."""
+    """The position in the data of each row of ``columns``."""
     groups: Column | None = None
-    """The slice of each row, for a test given categories."""
+    """The stratum of each row, for a test given categories."""
     residual: tuple[bool, bool] = (False, False)
     """Whether each column holds residual ranks rather than the data."""
 
     def counts(self) -> np.ndarray:
-        """The rows in each cell of the grid."""
+        """The number of rows in each cell of the grid, with x along the first axis."""
         height, width = (cuts.size + 1 for cuts in self.cuts)
         a, b = (np.searchsorted(k, c.ranks) for k, c in zip(self.cuts, self.columns, strict=True))
         return np.bincount(a * width + b, minlength=height * width).reshape(height, width)
@@ -42,14 +42,14 @@ class Detail(NamedTuple):
 
 
 class Recorder(Protocol):
-    """All that a screen needs of a tester."""
+    """All that a screen needs of a tester: a record for each pair of columns ``(i[p], j[p])``."""
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(eq=False)
 class Setting:
-    """What a tester of ``columns`` given others is made from."""
+    """The constructor arguments that conditional testers share. ``given`` holds the conditions."""
 
     columns: Sequence[Column]
     given: Sequence[Column]

@@ -23,10 +23,10 @@ from jaxmrit._testers.factory import check_feasible, make_tester
 from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
 
 MAX_VARIABLES = 10
-_MAX_CELLS = 2**16
+_MAX_CELLS = 2**16  # in one grid
 _RUNGS = (2, 3, 4, 6, 8)
-"""Bins per variable on each grid. The evidence is their average, with a grid not used as zero."""
-_DRAWS_AT_ONCE = 32
+"""Bins per variable on each grid. Their Bayes factors are averaged; an unused grid counts as 0."""
+_DRAWS_AT_ONCE = 32  # shuffles in one batch
 
 
 def joint_record(
@@ -80,7 +80,7 @@ def joint_record(
 
 
 class _Ladder:
-    """Equal-count grids over three or more complete columns."""
+    """Equal-count grids from coarse to fine, by `_RUNGS`, over three or more complete columns."""
 
     def __init__(self, columns: Sequence[Column], options: Options, launcher: Launcher) -> None:
         self._columns, self._seed, self._call = columns, options.seed, launcher.call_whole
@@ -109,7 +109,7 @@ class _Ladder:
         )
 
     def evidence(self, samples: list[np.ndarray]) -> np.ndarray:
-        """log mean(L(cells) / prod L(margins)) over the grids, for each sample ``[V, N]``."""
+        """log mean(L(cells) / prod L(margins)) over the grids, for each set of ranks ``[V, N]``."""
         scores = []
         for shape, lookups in self._grids.items():
             codes = np.array([list(map(np.take, lookups, ranks)) for ranks in samples])
@@ -120,7 +120,7 @@ class _Ladder:
         return np.asarray(np.logaddexp.reduce(np.array(scores)) - np.log(len(_RUNGS)))
 
     def pvalue(self, observed: float) -> float:
-        """From shuffles of each column, stopping as soon as the answer is clear."""
+        """The permutation p-value, from shuffles of each column. It stops once that is clear."""
         rng = np.random.default_rng(self._seed)
         ordered = np.sort([column.ranks for column in self._columns], axis=1)
 
@@ -131,7 +131,7 @@ class _Ladder:
         return float(round_up(np.maximum([found], self._floor()))[0])
 
     def _floor(self) -> float:
-        """That of `bounds`, if a grid has a row in a rare cell, with Bonferroni's correction."""
+        """The least p-value: `bounds.floor` with Bonferroni's correction, or 0 if no rare cell."""
         tables = [each for lookups in self._grids.values() for each in self._tables(lookups)]
         if not any(bounds.has_rare_cell(cells) for cells, _ in tables):
             return 0.0
@@ -140,7 +140,7 @@ class _Ladder:
         return float(bounds.floor(least + np.log(len(tables))))
 
     def _tables(self, lookups: list[np.ndarray]) -> Iterator[tuple[np.ndarray, tuple[bool, bool]]]:
-        """Of each column against the combinations of the others, on one grid."""
+        """One grid's count tables of each column against the others, and their unordered axes."""
         codes = [bins[column.ranks] for bins, column in zip(lookups, self._columns, strict=True)]
         shape = [int(each.max()) + 1 for each in codes]
         cells = np.bincount(np.ravel_multi_index(codes, shape), minlength=math.prod(shape))

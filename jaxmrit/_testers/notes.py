@@ -1,4 +1,4 @@
-"""The notes that say when small p-values cannot be believed."""
+"""Notes that small p-values may mislead: uneven row totals, confounding or autocorrelation."""
 
 from functools import partial
 from typing import Any
@@ -19,25 +19,25 @@ from jaxmrit._testers.conditional.features import is_positive
 
 # Rules of thumb, with no benchmark: tests/testers/test_notes.py holds their cases.
 _ROWS = 4096
-"""The first rows are enough to see that neighbours are alike."""
+"""Only this many leading rows are checked for autocorrelation, which is enough to see it."""
 _ALIKE = 0.3
 """Two columns with this autocorrelation raise the variance of their correlation by a fifth."""
 _STRETCHES = 20
-"""Neighbours are compared with rows this share of the table apart. Sorting by a related column
+"""Neighbours are compared with rows N / _STRETCHES apart. Sorting by a related column
 makes those alike too, and so goes unremarked."""
 _FURTHER = 12
-"""Rows past the lags that are searched for memory: enough for a season of months."""
+"""Rows past the lags that are searched for autocorrelation: enough for a season of months."""
 _FEWEST_COUNTS, _MOST_COUNTS = 10, 256
-"""Columns: fewer make no table of counts, and more than this would tell nothing new."""
-_MOSTLY_COUNTS = 0.8
+"""The fewest count columns that make a table of counts, and the most columns worth looking at."""
+_MOSTLY_COUNTS = 0.8  # the least share of the columns that must look like counts
 _RARE_TOP = 0.02
-"""A count's highest value is rare, where that of a scale or of a yes/no column is not."""
+"""A count's highest value holds at most this share of the rows, unlike a scale's or a yes/no's."""
 _TWICE = 2
-"""The least that the variance of the totals has to be, over that of independent columns."""
+"""The least ratio of the variance of the row totals to that for independent columns."""
 _UNEVEN = 0.15
 """Totals whose standard deviation is under this share of their mean make too little difference."""
 _STANDS_FOR_DEPTH = 0.8
-"""A condition with this rank correlation with the totals is the depth by another name."""
+"""A condition with this rank correlation with the totals stands for them, as depth=True does."""
 
 
 def _is_count(column: Column) -> bool:
@@ -69,7 +69,7 @@ def _is_depth(column: Column, totals: np.ndarray, excess: float) -> bool:
 
 
 def note_depth(request: Request, rows: np.ndarray | None = None) -> None:
-    """Rows with larger totals have more of everything, which relates every pair of counts.
+    """Note counts whose row totals (their depth) vary widely, since that relates every pair.
 
     It looks at the ascending ``rows``, or at them all.
     """
@@ -96,8 +96,8 @@ def note_depth(request: Request, rows: np.ndarray | None = None) -> None:
 
 
 def note_confounded(flagged: int, tested: int, strongest: float) -> None:
-    """Chance flags up to a hundredth of the pairs. So few matter only if the ``strongest`` of their
-    log Bayes factors would stand out among all."""
+    """Note the pairs ``flagged`` as confounded. Chance flags up to 1% of those ``tested``, and so
+    few matter only if their ``strongest`` log Bayes factor is above log(tested)."""
     if flagged > tested / 100 or (flagged and strongest > np.log(tested)):
         which = "this pair" if tested == 1 else f"{flagged:,} of {plural(tested, 'pair')}"
         note(
@@ -112,7 +112,7 @@ def _ranks(column: Column, rows: np.ndarray) -> np.ndarray:
 
 
 def _beyond(values: np.ndarray, strata: np.ndarray, trends: np.ndarray) -> np.ndarray:
-    # Backfitting: the strata's means and the trends are removed in turn, as they may be correlated.
+    # Residuals by backfitting: stratum means and trends may be correlated, so are removed in turn.
     for _ in range(3 if trends.size else 1):
         values = values - np.bincount(strata, values)[strata] / np.bincount(strata)[strata]
         if trends.size:
@@ -133,7 +133,7 @@ def _is_serial(values: np.ndarray, strata: np.ndarray, trends: np.ndarray, clear
         return False
     left = _beyond(values, strata, trends)
     near, far = (step @ step / step.size for step in (left[k:] - left[:-k] for k in (1, gap)))
-    # Most columns stop here, before the slower removal of the conditions.
+    # Most columns stop here, before the slower checks for sortedness and for chance.
     if far <= 1e-9 or near >= far * (1 - _ALIKE):
         return False
     steps = np.diff(values)
@@ -182,7 +182,7 @@ def _history(column: Column, rows: np.ndarray, reach: int) -> np.ndarray:
 
 
 def note_serial(request: Request, options: Options, advice: str = "") -> None:
-    """One autocorrelated column does no harm, so this takes both columns of a tested pair."""
+    """Note a tested pair in which both columns are autocorrelated. One alone does no harm."""
     columns, pairs = request.columns, request.pairs
     rows = np.arange(min(columns[0].rows, _ROWS))
     for column in request.given:

@@ -34,13 +34,13 @@ from jaxmrit._testers.records import (
 
 # Tuned against benchmarks/speed.py.
 _BINS = np.array([8, 16, WIDTH, 128, 256, 512, 1024, 2048, MAX_CANDIDATES + 1])
-"""The widths that tables are padded to. Each is another compile."""
+"""The numbers of bins that an axis of a count table is padded to. Each is another compile."""
 _MANY_NARROW = 48
 """From this many columns with few levels, their narrow tables repay another compile."""
 _MANY_COMPLETE, _MANY_BESIDE_GAPS = 64, 256
 """From this many columns with no gaps, working out each one's statistics once repays its compile.
 It takes more where columns with gaps need kernels of the same width too."""
-_MAX_DENSE = 2**28
+_MAX_DENSE = 2**28  # the limit on rows x bins x intervals for engine="dense"
 _MARGINS = ("x_bins", "x_tails", "y_bins", "y_tails")
 
 
@@ -69,7 +69,7 @@ def bins_needed(columns: Sequence[Column], options: Options) -> np.ndarray:
 
 
 def _never_zero(found: dict[str, Any]) -> np.ndarray:
-    """The strengths. If a discovery's is all taken for bias, it gets that of one standard error."""
+    """The strengths. A significant pair's 0 becomes one standard error, min(1 / sqrt(N), 0.1)."""
     unseen = (found["strength"] == 0) & (found["pvalue"] <= DEFAULT_FDR)
     return np.where(unseen, np.maximum(found["n"], ENOUGH_ROWS**2) ** -0.5, found["strength"])
 
@@ -80,7 +80,7 @@ class _Kind(NamedTuple):
     bins: int
     unordered: bool
     described: bool
-    """Whether their statistics are worked out once, for tiles."""
+    """Whether their margin statistics are computed once, for tiles, rather than for each pair."""
 
 
 def _kinds(columns: Sequence[Column], options: Options) -> tuple[list[_Kind], np.ndarray]:
@@ -100,7 +100,7 @@ def _kinds(columns: Sequence[Column], options: Options) -> tuple[list[_Kind], np
 
 
 class _Group(NamedTuple):
-    """Pairs that share a kernel."""
+    """Pairs that share a kernel. ``members`` are their positions among the pairs asked for."""
 
     members: Any
     i: np.ndarray

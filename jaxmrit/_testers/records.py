@@ -27,10 +27,10 @@ RANKINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 Key = str | Callable[[np.ndarray], np.ndarray] | np.ndarray
 """One of the `RANKINGS`, a function like them, or a value for each pair."""
 _MARGIN = 1.0
-"""The nats by which a clear pair beats the number of tries. Under one unrelated column in a hundred
-then has such a partner (benchmarks/answers.py)."""
+"""How far a log Bayes factor must exceed log(tries) in `is_clear`. Fewer than one unrelated column
+in a hundred then has such a partner (benchmarks/answers.py)."""
 CHANCE_CORRELATION = 3
-"""In standard errors."""
+"""A rank correlation within this many standard errors of 0 is put down to chance."""
 
 
 def new_records(i: np.ndarray, j: np.ndarray) -> np.ndarray:
@@ -52,7 +52,7 @@ def set_status(records: np.ndarray, where: np.ndarray, status: int, pvalue: bool
 
 
 def is_clear(records: np.ndarray, tries: float) -> np.ndarray:
-    """Whether the Bayes factor is above the number of pairs that this one could be the best of."""
+    """Whether the Bayes factor is above e times ``tries``, the pairs it could be the best of."""
     tested = (records["status"] == OK) & (records["i"] != records["j"])
     return np.asarray(tested & (records["log_bayes_factor"] > math.log(tries) + _MARGIN))
 
@@ -64,7 +64,7 @@ def is_uncorrelated(records: np.ndarray, tries: float) -> np.ndarray:
 
 
 def strongest(records: np.ndarray, k: int, by: Key = "log_bayes_factor") -> np.ndarray:
-    """The indices of the ``k`` first pairs. Evidence breaks ties, and untested pairs are last."""
+    """The indices of the top ``k`` pairs. Evidence breaks ties, and untested pairs are last."""
     tested = records["status"] == OK
     key = -(RANKINGS[by](records) if isinstance(by, str) else by(records) if callable(by) else by)
     key = np.where(tested, np.where(np.isnan(key), np.finfo(float).max, key), np.inf)
@@ -75,7 +75,7 @@ def strongest(records: np.ndarray, k: int, by: Key = "log_bayes_factor") -> np.n
 
 
 def keep_strongest(kept: np.ndarray, new: np.ndarray, k: int, by: Key) -> np.ndarray:
-    """The ``k`` first of two sets of records, in order."""
+    """The top ``k`` of two sets of records together, ranked by ``by``."""
     both = np.concatenate([kept, new[strongest(new, k, by)]])
     return both[strongest(both, k, by)]
 

@@ -1,8 +1,8 @@
 """Where in the plane the points crowd or thin out.
 
 Each axis is halved again and again by rank, down to a few rows at its ends. Under independence the
-count of a rectangle of two such intervals is hypergeometric. Every rectangle gets its share of the
-level before the counts are seen, so the p-values hold for all of them at once.
+count of a rectangle of two such intervals is hypergeometric. Every rectangle gets its share of
+alpha before the counts are seen, so the p-values hold for all of them at once.
 """
 
 from collections.abc import Hashable
@@ -20,13 +20,13 @@ from jaxmrit._testers.interface import Detail
 
 # Tuned against benchmarks/power.py.
 _PARTS = 256
-"""The finest even division of an axis."""
+"""An axis is cut by rank into this many equal parts, from which its intervals are made."""
 _WIDTHS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
-"""Of the intervals, in those parts: halvings, with one step between each two."""
+"""The widths of the intervals, in those parts: powers of two, with one step between each two."""
 _SHIFTS = 3
 """Intervals of one width overlap this many deep, so that some rectangle fits a patch closely."""
 _SHORTLIST = 2000
-"""Candidates whose exact tail is computed for each region, chosen by a bound on it."""
+"""For each region, the exact p-value is computed for this many rectangles, chosen by a bound."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class _Intervals(NamedTuple):
     start: np.ndarray
     stop: np.ndarray
     log_share: np.ndarray
-    """Of the level. Each width gets the same, however many intervals it has."""
+    """The log of each interval's share of alpha. Widths share equally, whatever their intervals."""
 
 
 def _intervals(column: Column) -> _Intervals:
@@ -123,7 +123,7 @@ class _Rectangles(NamedTuple):
     """The rows in the interval of x, whatever their y."""
     y_rows: np.ndarray
     log_share: np.ndarray
-    """Of the level that all rectangles share."""
+    """The log of its share of alpha, halved because the test is two-sided."""
     promise: np.ndarray
     """Half the G statistic of its 2 x 2 table, plus ``log_share``: about -log of its p-value."""
 
@@ -132,7 +132,7 @@ class _Rectangles(NamedTuple):
 
 
 def _promising(table: np.ndarray, x: _Intervals, y: _Intervals, alpha: float) -> _Rectangles:
-    """Those that may be significant, the likeliest first. ``table`` is cumulative."""
+    """The rectangles that may be significant, likeliest first. ``table`` is cumulative counts."""
     n, by_x = table[-1, -1], table[x.stop] - table[x.start]
     inside = by_x[:, y.stop] - by_x[:, y.start]
     rows, columns = by_x[:, -1], table[-1, y.stop] - table[-1, y.start]
@@ -150,7 +150,7 @@ def _promising(table: np.ndarray, x: _Intervals, y: _Intervals, alpha: float) ->
 
 
 def _most_significant(some: _Rectangles, n: int) -> tuple[_Rectangles, float]:
-    """One of them, and its tail in Fisher's (1935) exact test, over its share of the level."""
+    """The rectangle with the least p = (Fisher's (1935) exact tail) / (share of alpha), and p."""
     k, r, c = some.inside, some.x_rows, some.y_rows
     law = scipy.stats.hypergeom(n, r, c.astype(int))
     tail = np.where(k * n > r * c, law.sf(k - 1), law.cdf(k))
@@ -162,7 +162,7 @@ def _most_significant(some: _Rectangles, n: int) -> tuple[_Rectangles, float]:
 
 
 def find(detail: Detail, alpha: float, most: int) -> Regions:
-    """The most significant rectangle, then the most significant of those clear of it, and so on."""
+    """Up to ``most`` rectangles with p <= alpha: each the best that overlaps none before it."""
     found, columns, n = Regions(), detail.columns, detail.columns[0].rows
     found.names = tuple(
         f"{c.name} (residual rank)" if residual else c.name

@@ -14,9 +14,9 @@ import numpy as np
 from jaxmrit._kernel.regression.ridge import FACTORS, LINEAR_SCALE, SQUARE_SCALE, WAVES, wave_scale
 
 # Tuned against benchmarks/conditional.py.
-MAX_NUMERIC = 30
-_LINEAR, _SQUARE, _PRODUCT_SCALE = 1, 2, 0.3
-_Basis = tuple[np.ndarray, np.ndarray]
+MAX_NUMERIC = 30  # numeric conditions in one regression
+_LINEAR, _SQUARE, _PRODUCT_SCALE = 1, 2, 0.3  # indices of z and z^2 - 1; prior scale of z_a z_b
+_Basis = tuple[np.ndarray, np.ndarray]  # each term's factors, and its prior scale
 
 
 def _patterns() -> Iterator[tuple[float, tuple[int, ...]]]:
@@ -49,7 +49,7 @@ def _basis(variables: int, size: int, most_variables: int) -> _Basis:
 
 @lru_cache(maxsize=MAX_NUMERIC)
 def bases(variables: int) -> tuple[_Basis, ...]:
-    """For ``regression.prepare``: products of the normal scores, and sums on the raw scale."""
+    """Two bases: one with interactions, for normal scores, and a mostly additive one, for raw."""
     if variables == 1:
         return (_basis(1, FACTORS - 1, 1),) * 2
     return _basis(variables, 128, 4), _basis(variables, 72 if variables <= 6 else 240, 1)

@@ -33,11 +33,11 @@ from jaxmrit._testers.records import (
 MAX_REGRESSION_ROWS = 1_000_000
 """The designs of a regression take some kilobytes a row."""
 _GRID_MASS = 0.05
-"""For the plain test of the residual ranks, beside the masses in `groups`."""
+"""The prior mass of the plain test of the residual ranks, beside the kernel's `GROUP_MASSES`."""
 _WORTH_CHECKING = 0.1
 """Only a p-value this small is worth a check for confounding."""
 _NOTABLE, _FADED = 0.25, 0.01
-"""Between these p-values a strength comes in from 0 to nearly its whole size."""
+"""As the p-value falls from the first to the second, a strength grows from 0 to nearly in full."""
 
 
 def check_feasible(given: Sequence[Column], rows: int, lags: int) -> None:
@@ -58,7 +58,7 @@ def check_feasible(given: Sequence[Column], rows: int, lags: int) -> None:
 
 
 def to_records(i: np.ndarray, j: np.ndarray, found: Summary, options: Options) -> np.ndarray:
-    """``confounded`` marks the pairs that are worth a check for confounding."""
+    """The pairs' records. So far ``confounded`` only marks those worth a check for confounding."""
     records, n = new_records(i, j), np.maximum(found.n, 1)
     evidence, pvalue = terms.verdict(found.terms)
     # The RV coefficient fades to 0 with the evidence, or with the p-value if that says more. A
@@ -82,9 +82,9 @@ def to_records(i: np.ndarray, j: np.ndarray, found: Summary, options: Options) -
 
 class _Regressed(NamedTuple):
     ranks: list[Column | None]
-    """Of each column's residuals, if they are fine enough for a grid."""
+    """The ranks of each column's residuals, or None if they are too coarse for a grid."""
     gridded: np.ndarray
-    """Whether they are."""
+    """Whether each column has such ranks."""
     grids: PlainTester
     """Tests those ranks, in the order of the columns that have them."""
     products: ProductTester
@@ -92,7 +92,7 @@ class _Regressed(NamedTuple):
 
 @dataclass(eq=False)
 class ConditionalTester(Setting):
-    """Tests pairs of ``columns``. Each is regressed once, however many pairs it is in."""
+    """Tests pairs given conditions. A column is regressed once, however many pairs it is in."""
 
     check_confounding: bool = True
 
@@ -173,7 +173,7 @@ class ConditionalTester(Setting):
         return records
 
     def detail(self, i: int, j: int) -> Detail:
-        """The grid is that of the residual ranks. A discrete column is shown as it is."""
+        """One pair, with the grid of its residual ranks. A discrete column is shown as it is."""
         record = self.records(np.array([i]), np.array([j]))[0]
         own = [self.columns[i], self.columns[j]]
         left = [None, None] if self._counted(i, j) else [self._regress().ranks[k] for k in (i, j)]

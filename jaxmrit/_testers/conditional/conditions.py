@@ -12,22 +12,22 @@ from jaxmrit._data.rank_functions import row_midranks
 
 # Tuned against benchmarks/conditional.py.
 SMALL_STRATUM = 12
-"""Rows under which a normal approximation within a stratum fails."""
-_MAX_SLICES = 256
-_FEW_LEVELS = 5
+"""In a stratum with fewer rows than this, a normal approximation fails."""
+_MAX_SLICES = 256  # in one way of slicing the rows
+_FEW_LEVELS = 5  # a numeric condition with at most this many values may make strata
 _SMALLEST_SLICE = 20
-"""Rows under which a condition is only halved, since a slice needs a variance of its own."""
+"""A condition is only halved if its quarters would have fewer rows: each needs its own variance."""
 _REPEATS = 4
-"""Rows to a stratum, on average. Its own mean then costs a quarter of the information."""
+"""Mean rows per stratum that count as `repeats`. Strata's means then cost 1/4 of the rows."""
 _ROWS_IF_ALL, _ROWS_IF_FEW = 10, 100
-"""Rows to a stratum for slicing on every condition, or on some while the rest are regressed."""
+"""Mean rows per stratum needed to stratify on every condition, or on those with `_FEW_LEVELS`."""
 _HALVES, _QUARTERS = 0.55, 0.3
-"""Prior weights of the ways to slice numeric conditions, beside 1 for a category."""
+"""Prior weights of slicing a numeric condition into halves and quarters; a category's is 1."""
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """Complete conditioning columns, without constants and repeats."""
+    """Complete, `informative` conditions: ``exact`` ones make strata, ``numeric`` are regressed."""
 
     exact: list[Column]
     numeric: list[Column]
@@ -53,7 +53,7 @@ def combine(columns: Sequence[Column], rows: int) -> np.ndarray:
 
 
 def strata_of(columns: Sequence[Column], rows: int) -> np.ndarray:
-    """As `combine` in any order, which is quicker. A row with a gap gets -1."""
+    """Number the combinations of levels, in any order: quicker than `combine`. A gap gives -1."""
     codes, gaps = np.zeros(rows, np.int64), np.zeros(rows, bool)
     for column in columns:
         gaps |= column.ranks == MISSING
@@ -101,10 +101,8 @@ def repeats(strata: np.ndarray) -> bool:
 
 
 def split(given: Sequence[Column], rows: int, eager: bool = True) -> Conditions:
-    """Slice exactly on categories, and on numeric columns with few levels while rows allow it.
-
-    Unless ``eager``, that takes ten rows to a stratum.
-    """
+    """Stratify on all the conditions if strata average 10 rows or, if ``eager``, it `repeats`.
+    Else on the categories, with the numeric columns of few levels if strata average 100 rows."""
     if not (given := informative(given)):
         return Conditions([], [], np.zeros(rows, np.int64))
     categories = [column for column in given if column.unordered]
@@ -145,7 +143,7 @@ def slicings(conditions: Conditions) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 def _large_slices(codes: np.ndarray) -> np.ndarray:
-    """Merge the slices that are too small for a normal approximation. They get -1 if still so."""
+    """Merge all slices too small for a normal approximation into one, or -1 if still too small."""
     sizes = np.bincount(codes)
     large = sizes >= SMALL_STRATUM
     if large.sum() >= _MAX_SLICES:  # by size alone, so that their names play no part

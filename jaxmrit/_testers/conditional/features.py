@@ -8,12 +8,12 @@ from jaxmrit._kernel.evidence.features import FEATURES, HIGH_ORDER, LOW_ORDER
 
 # Tuned against benchmarks/conditional.py.
 _WAVES = np.arange(2, 8)
-"""Half periods. A single one would only repeat the trend."""
+"""The k of the waves cos(k pi u). With k = 1 a wave would only repeat the linear feature."""
 LIGHT_TIES = 0.1
 """The share of the rows that one value may hold, in a column that is treated as continuous."""
 _FEWEST_ROWS, _FEWEST_SHARE = 20, 0.04
 """A level of an ordered column needs this many rows, or this share, for an indicator of its own.
-The products of rarer ones could show nothing, and would take their share of the level."""
+The products of rarer ones could show nothing, and would still take a share of alpha."""
 
 
 def is_discrete(column: Column) -> bool:
@@ -22,7 +22,7 @@ def is_discrete(column: Column) -> bool:
 
 
 def low_order(u: np.ndarray) -> np.ndarray:
-    """``[2, ...]``: the normal scores of the mid-ranks ``u``, and a square."""
+    """``[2, ...]``: the normal scores of the mid-ranks ``u``, and 3 (2u - 1)^2."""
     return np.stack([normal_scores(u), 3 * (2 * u - 1) ** 2])
 
 
@@ -71,19 +71,19 @@ def _without_rare(groups: np.ndarray, tally: np.ndarray) -> np.ndarray:
 
 
 def _beyond_linear(features: np.ndarray, linear: np.ndarray, tally: np.ndarray) -> np.ndarray:
-    """Less their regression on the linear feature, whose test theirs would mostly repeat."""
+    """The features made orthogonal to the linear one, whose test theirs would mostly repeat."""
     linear = linear - np.average(linear, weights=tally)
     return features - np.outer(features @ (linear * tally) / (linear**2 @ tally), linear)
 
 
 def folded(column: Column, most: int) -> np.ndarray:
-    """The group of each level, among at most ``most``."""
+    """The group of each level, when the levels are merged into at most ``most`` groups."""
     tally = column.tally
     groups = np.arange(tally.size)
     # The commonest level goes to group 0, the next to group 1, and so on round the groups.
     if tally.size > most and column.unordered:
         groups[np.lexsort((column.levels.astype(str), -tally))] = np.arange(tally.size) % most
-    elif tally.size > most:  # roots keep one common value from taking most of the groups
+    elif tally.size > most:  # square roots keep a common value from taking most of the groups
         roots = tally**0.5
         groups = ((np.cumsum(roots) - roots / 2) * (most / roots.sum())).astype(int)
     return groups

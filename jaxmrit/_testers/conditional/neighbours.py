@@ -11,15 +11,15 @@ from jaxmrit._testers.conditional.conditions import Conditions
 
 # Tuned against benchmarks/conditional.py.
 _NEIGHBOURS = 4
-"""More average out the noise of the residuals, but lie farther off."""
+"""Nearest neighbours of a row. More would average out the residuals' noise, but lie farther off."""
 _MOST_AXES = 5
-"""A tree is no quicker than comparing all rows in many dimensions, so more are projected."""
+"""More conditions are cut to this many principal components: in more, a k-d tree saves nothing."""
 
 
 def nearest_rows(conditions: Conditions) -> np.ndarray:
-    """``[V, k, N]``, within strata: in all the numeric conditions, and in each two of them.
+    """``[V, k, N]``: each row's k nearest rows in its stratum, filled up with N if it has too few.
 
-    A row with too few neighbours gets N for the rest.
+    The V views are all numeric conditions and each two, or past `_MOST_AXES` just one projection.
     """
     z = np.array([row_midranks(column) - 0.5 for column in conditions.numeric])
     views = [z, *map(np.array, combinations(z, 2))] if len(z) > 2 else [z]
@@ -47,7 +47,7 @@ def neighbour_means(features: np.ndarray, nearest: np.ndarray) -> np.ndarray:
 
 
 def outer_rows(conditions: Conditions) -> np.ndarray:
-    """``[2, N]``: the rows farthest from the centre of the numeric conditions."""
+    """``[2, N]``: masks of the `OUTER_SHARES` of rows farthest out by Mahalanobis distance."""
     z = normal_scores(np.array([row_midranks(column) for column in conditions.numeric]))
     distance = (z * (np.linalg.pinv(z @ z.T, 1e-6) @ z)).sum(0).round(12)
     return np.asarray(distance > np.quantile(distance, 1 - OUTER_SHARES)[:, None])

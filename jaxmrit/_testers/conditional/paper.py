@@ -22,11 +22,11 @@ from jaxmrit._testers.conditional.conditions import combine, informative, split
 from jaxmrit._testers.interface import Detail, Setting, highest_ranks
 from jaxmrit._testers.records import CONSTANT, new_records, set_status
 
-MAX_GIVEN = 3
-MAX_VARIABLES = 5
-DEFAULT_STEPS = 6
+MAX_GIVEN = 3  # conditions
+MAX_VARIABLES = 5  # tested columns and conditions together
+DEFAULT_STEPS = 6  # of the greedy search
 _CANDIDATES = {1: 15, 2: 15, 3: 7, 4: 3, 5: 3}
-"""The default per variable, by how many variables a step refines at once."""
+"""The default candidate boundaries per variable, by how many variables a step refines at once."""
 _MAX_WORK, _MAX_CELLS = 2**31, 2**22
 """The rows and cells that one step may visit, and the cells of its largest grid."""
 
@@ -81,7 +81,7 @@ def check_feasible(
 def search(
     sets: Sequence[Sequence[Column]], given: Sequence[Column], options: Options, launcher: Launcher
 ) -> list[Outcome]:
-    """Search each set of tested columns, by default for at most floor(sqrt(N)) - 1 steps."""
+    """Search each set of tested columns, by default for up to min(floor(sqrt(N)) - 1, 6) steps."""
     rows = sets[0][0].rows
     length = bucket(rows, 256)
     most_steps = options.max_steps or max(1, min(math.isqrt(rows) - 1, DEFAULT_STEPS))

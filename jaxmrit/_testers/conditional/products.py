@@ -27,13 +27,13 @@ from jaxmrit._testers.conditional.stored import demand, in_runs, listed_chunk, s
 _TILING = Tiling(0.06, spare=False)
 """A listed pair takes a CPU about as long as sixteen in a tile."""
 _DECISIVE = 0.25
-"""Groups whose rough p-value is above this keep it. The exact one would take ten times as long."""
+"""Above about this p-value a group of products keeps its rough one: exact takes 10x as long."""
 _FEW_LEVELS = 64
 """The smaller of the two sizes that the levels of a large category are padded to."""
 
 
 class ProductTester:
-    """Tests pairs of ``columns`` by their ``residuals``. ``rows`` have the ``conditions``."""
+    """Tests pairs of ``columns`` by their ``residuals``. ``conditions`` cover just ``rows``."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class ProductTester:
         self._nearby = held(every, self._with_neighbours, 2 * LOW_ORDER)
 
     def summaries(self, i: np.ndarray, j: np.ndarray, others: Mixture) -> Summary:
-        """``others`` are terms that the pairs have already."""
+        """Each pair's `Summary`, with its terms of evidence added to the ``others`` that it has."""
         slices = self._slices.way.size
         sizes = 2 * (FEATURES + 1) + slices, 4 * (FEATURES + 1) ** 2 + 6 * slices
         found = self._run(products.compare, (i, j), sizes, self._slices, tiled=True)
@@ -77,7 +77,7 @@ class ProductTester:
         return found
 
     def _grouped(self, i: Any, j: Any, found: products.Compared, others: Mixture) -> Mixture:
-        """The terms of the groups, with their exact covariance where they decide the p-value."""
+        """The terms for groups of products, with exact covariance where they decide the p-value."""
         grouped, (masses, squares) = found.rough, found.groups
         decides = grouped.rate < np.minimum(
             others.rate, _DECISIVE / (grouped.mass + others.mass + FLAT)
@@ -92,7 +92,7 @@ class ProductTester:
         return grouped
 
     def _with_levels(self, summary: Summary, category: np.ndarray, other: np.ndarray) -> Summary:
-        """Features fold the levels of a large category together, so it gets terms of its own."""
+        """Add terms for the single levels of a large category, since its features merge levels."""
         chosen = self._large[category] & summary.testable
         if not chosen.any():
             return summary
@@ -118,7 +118,7 @@ class ProductTester:
         tiled: bool = False,
         **static: Any,
     ) -> Any:
-        """A kernel that goes through `over_rows`. ``sizes`` are those that `demand` takes."""
+        """Run on ``pairs`` a kernel that uses `over_rows`. ``sizes`` are those `demand` takes."""
         launcher = self._launcher
 
         def dispatch(batch: Batch) -> Any:
@@ -145,7 +145,7 @@ class ProductTester:
         return Stored(values, self._own(index).stats.gridded)
 
     def _slice(self) -> products.Slices:
-        """Padded to a few sizes, since each is another compile."""
+        """The `slicings` on the device, padded to a few sizes, since each is another compile."""
         labels, way, masses = slicings(self._conditions)
         size = bucket(way.size, 8) if way.size > 24 else 8 if way.size <= 8 else 24
         ways = 2 if masses.size <= 2 else bucket(masses.size, 8)
@@ -155,7 +155,7 @@ class ProductTester:
         )
 
     def _send(self, values: np.ndarray, fill: int) -> Any:
-        """``values[R, N]`` of the rows that have the conditions, as runs of all the rows."""
+        """Put ``values[R, N]`` on the device `in_runs`, with ``fill`` at gaps in conditions."""
         everywhere = np.full((len(values), self._columns[0].rows), fill, values.dtype)
         everywhere[:, self._rows] = values
         return self._launcher.put(in_runs(everywhere, fill))

@@ -22,9 +22,9 @@ from jaxmrit._testers.conditional.features import (
     mean_log_slope,
 )
 
-_SMOOTHED_AT_ONCE = 16
+_SMOOTHED_AT_ONCE = 16  # targets in one call of `kernels.remove_smooth`
 _BYTES_A_CELL = 4000
-"""For each row of a column that is being regressed, rounded up: see benchmarks/gpu.py."""
+"""The memory for each row of a column that is being regressed, rounded up: benchmarks/gpu.py."""
 
 
 def _padded_length(rows: int) -> int:
@@ -32,12 +32,12 @@ def _padded_length(rows: int) -> int:
 
 
 def columns_at_once(shape: Shape, rows: int) -> int:
-    """A power of two: 8 columns of 1,024 rows in a CPU's largest batch, and 128 in a GPU's."""
+    """Columns regressed together, a power of two: of 1,024 rows, up to 8 on a CPU, 128 on a GPU."""
     return max(1, 1 << (8 * shape.tile_size**2 // _padded_length(rows)).bit_length() >> 1)
 
 
 def regression_demand(rows: int) -> Demand:
-    """One column cannot be split, so the memory limit bounds only the others beside it."""
+    """The memory that a batch needs beyond its first column, which cannot be split to fit."""
     each = _BYTES_A_CELL * _padded_length(rows)
     return Demand(0, lambda shape: (columns_at_once(shape, rows) - 1) * each)
 
@@ -69,7 +69,7 @@ class Regression:
         discrete: bool,
         shape: Shape,
     ) -> list[kernels.Removed]:
-        """What is left of each column, with its ``features[K, N]``. The rows are padded."""
+        """Regress each column and its ``features[K, N]``. The residuals keep their padded rows."""
         launcher, rows = self._launcher, self.part.size
         inputs = [self._inputs(*each, discrete) for each in zip(columns, features, strict=True)]
         kernel = kernels.remove_means if discrete else kernels.local_ranks
@@ -108,7 +108,7 @@ class Regression:
 
 
 def _column_scales(column: Column, logs: bool) -> np.ndarray:
-    """``[S, levels]``. A column that has no logarithms repeats its raw values for them."""
+    """``[S, levels]``: `both_scales` and, with ``logs``, logarithms (raw again if not positive)."""
     both = both_scales(column)
     if not logs:
         return both
@@ -116,7 +116,7 @@ def _column_scales(column: Column, logs: bool) -> np.ndarray:
 
 
 def _scales(numeric: Sequence[Column]) -> np.ndarray:
-    """``[S, D, N]``: the normal scores, the raw values, and logarithms if they could be of use.
+    """``[S, D, N]``: normal scores, raw values, and logarithms if two or more are positive.
 
     A product or a ratio of positive conditions is a curve along one direction of their logarithms.
     """

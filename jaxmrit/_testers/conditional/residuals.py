@@ -31,33 +31,33 @@ from jaxmrit._testers.conditional.regression import Regression, columns_at_once,
 
 # Tuned against benchmarks/conditional.py.
 _FEWEST_TO_FIT, _MOST_FITS = 30, 32
-"""A stratum with this many rows, and with this share of them, gets a regression of its own. The
+"""A stratum with at least 30 rows, and at least 1 / 32 of all, gets a regression of its own. The
 others share one, each with its own mean."""
-_CELLS_AT_ONCE = 2**22
+_CELLS_AT_ONCE = 2**22  # rows times columns, in one part of `in_parts`
 _LATTICE = 0.2
 """Ranks that move in steps of q leave an error of q ** 2 in a grid, which must stay under this many
 times 1 / sqrt(N)."""
 _UNEXPLAINED = 0.02
-"""A contrast of levels that keeps less of its variance is mostly the regression's own error."""
+"""A contrast of levels that keeps under this share of its variance is mostly error of the fit."""
 
 
 class Residual(NamedTuple):
     stored: Stored
-    """The values ``[K + 1, N]`` and the statistics, as `products.compare` takes them."""
+    """``[K + 1, N]`` residual features and row weights, and statistics, for `products.compare`."""
     ranks: Column | None
-    """Of a continuous column's residuals, on the rows where ranks are fine enough for a grid."""
+    """A continuous column's residual ranks, on the rows where they are fine enough for a grid."""
     levels: Stored | None = None
     """For a category with more levels than features: what `levels.compare` takes."""
 
 
 def with_lags(column: Column, given: Sequence[Column], lags: int) -> list[Column]:
-    """The conditions of one column: its own past, and that of the numeric conditions."""
+    """The conditions of one column: ``given``, its own past, and that of the numeric conditions."""
     sources = [column, *(each for each in given if not each.unordered)]
     return [*given, *(each.lagged(k) for each in sources for k in range(1, lags + 1))]
 
 
 def in_parts(columns: Sequence[Column]) -> Iterator[Sequence[Column]]:
-    """Runs of columns whose residuals are small enough to hold at once."""
+    """Consecutive sets of columns whose residuals are small enough to hold at once."""
     step = max(_CELLS_AT_ONCE // columns[0].rows, 2) if columns else 1
     return (columns[start : start + step] for start in range(0, len(columns), step))
 
@@ -66,7 +66,7 @@ def in_parts(columns: Sequence[Column]) -> Iterator[Sequence[Column]]:
 def residuals(
     columns: Sequence[Column], given: Sequence[Column], lags: int, launcher: Launcher
 ) -> list[Residual]:
-    """Columns with the same rows and conditions share the decomposition of their designs."""
+    """Each column's `Residual`. Those with the same rows and conditions share one `Remover`."""
     alike = defaultdict(list)
     for index, column in enumerate(columns):
         gaps = b"" if column.complete else np.packbits(column.ranks == MISSING).tobytes()
@@ -87,7 +87,7 @@ def residuals(
 
 
 class _Left(NamedTuple):
-    """A column on its way through the regressions."""
+    """What is left of a column, updated in place by the regression of each stratum."""
 
     features: np.ndarray  # [K, N]
     quantiles: np.ndarray
@@ -170,7 +170,7 @@ class Remover:
         return dict(zip(columns, found, strict=True))
 
     def _rank(self, whole: Column, column: Column, left: _Left) -> Column | None:
-        """Set a continuous column's low-order features from its quantiles. Gives any ranks."""
+        """Set a continuous column's low-order features from its quantiles. Gives ranks or None."""
         below, ties = _ranks_within(left.quantiles, self.conditions.strata)
         fine = np.maximum(self._steps(column), left.ties) ** 2 * column.rows**0.5 <= _LATTICE
         quantiles = np.where(fine, (below + ties / 2) / self._sizes, left.quantiles)
@@ -194,7 +194,7 @@ class Remover:
         return Stored(values, _stats(features, gridded))
 
     def _centred(self, features: np.ndarray) -> np.ndarray:
-        """Less the mean of each stratum, in place."""
+        """Subtract from each feature its mean in each stratum, in place."""
         strata = self.conditions.strata
         features -= features.mean(1, keepdims=True)
         for feature in features if strata.any() else ():
@@ -242,7 +242,7 @@ def _whitened(indicators: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, fl
 
 
 def _stats(features: np.ndarray, gridded: bool) -> FeatureStats:
-    """Of standardised ``features[K, N]``."""
+    """The moments and the summaries of the correlations of standardised ``features[K, N]``."""
     moments, linear = Moments.of(features), features[0]
     correlations = np.einsum("kn,ln->kl", features, features).astype(float) / features.shape[1]
     higher = correlations[LOW_ORDER:, LOW_ORDER:]
@@ -257,7 +257,7 @@ def _stats(features: np.ndarray, gridded: bool) -> FeatureStats:
 
 
 def _ranks_within(keys: np.ndarray, strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the rows of its stratum that have a lower key, and that have the same."""
+    """For each row, how many rows of its stratum have a lower key, and how many the same."""
     _, ranks, ties = np.unique(
         keys + strata * (keys.max() + 1.0), return_inverse=True, return_counts=True
     )

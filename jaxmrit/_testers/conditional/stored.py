@@ -29,7 +29,7 @@ def stored_columns(
     columns: Sequence[Column],
     launcher: Launcher,
 ) -> DeviceColumns:
-    """``store`` gives an item's statistics and values ``[functions, N]``, for ``columns``' N."""
+    """Keep ``store(item)`` on the devices: statistics, and values ``[functions, N]`` by row."""
     runs = len(in_runs(np.zeros((1, columns[0].rows), bool)))
 
     def send(some: Sequence[Any]) -> Any:
@@ -46,14 +46,14 @@ def stored_columns(
 
 
 def listed_chunk(launcher: Launcher, shape: Shape) -> int:
-    """The pairs of a list that are multiplied together. One fills a CPU's cache."""
+    """How many pairs of a list are multiplied at a time. One fills a CPU's cache."""
     return 1 if launcher.profile.branches else shape.tile_size
 
 
 def demand(launcher: Launcher, functions: int, sums: int, tiled: bool) -> Demand:
-    """For a kernel that multiplies this many ``functions`` of a column into ``sums`` for a pair.
+    """The memory of a kernel that turns ``functions`` of each column into ``sums`` for each pair.
 
-    Each takes four bytes, in up to three copies: see benchmarks/gpu.py.
+    Each number takes four bytes, in up to three copies: see benchmarks/gpu.py.
     """
 
     def memory(shape: Shape) -> int:

@@ -20,13 +20,13 @@ from jaxmrit._testers.conditional.conditions import repeats, strata_of
 from jaxmrit._testers.conditional.features import is_discrete, level_features
 
 _LEVELS, _STRATA = np.array([4, 8, 32]), np.array([16, 64, 256])
-"""The padded sizes. Past them the tables are mostly empty, and residuals do as well."""
+"""Padded numbers of levels and strata. Past them tables are mostly empty; residuals do as well."""
 _FEWEST_WORDS = 2**16
 """Columns, and sets of strata, are padded to this many words so that requests share kernels."""
 
 
 def strata_planes(given: Sequence[Column]) -> np.ndarray | None:
-    """The bit planes of the strata, or None if these conditions do not make a few exact ones."""
+    """A packed bit mask of each stratum's rows, or None unless there are 2 to 256 exact strata."""
     if any(not c.unordered and c.levels.size > _LEVELS[-1] for c in given):
         return None
     codes = strata_of(given, given[0].rows)
@@ -37,7 +37,7 @@ def strata_planes(given: Sequence[Column]) -> np.ndarray | None:
 
 
 class TableTester:
-    """Tests those of ``columns`` that are ``suited``."""
+    """Tests by count tables within strata. Discrete columns with few levels are ``suited``."""
 
     def __init__(self, columns: Sequence[Column], launcher: Launcher) -> None:
         self._columns, self._launcher = columns, launcher

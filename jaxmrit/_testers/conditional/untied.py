@@ -14,7 +14,7 @@ from jaxmrit._testers.conditional.residuals import Remover
 def untied_residuals(
     columns: Sequence[Column], given: Sequence[Column], seed: int, launcher: Launcher
 ) -> list[Column]:
-    """Of complete columns. Each depends only on its own column, the conditions and the seed."""
+    """Residual ranks of complete columns, each set by its column, the conditions and seed alone."""
     remover, rows = Remover(columns[0], given, launcher), columns[0].rows
     shuffle, found = np.random.default_rng([seed, rows]).permutation(rows), []
     for column in columns:
