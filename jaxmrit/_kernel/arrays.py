@@ -13,8 +13,8 @@ from jaxmrit._kernel.spec import DeviceProfile
 
 _Tree = TypeVar("_Tree")
 dot = partial(jnp.dot, precision=lax.Precision.HIGHEST)
-"""A GPU would otherwise round float32 operands to 10 bits."""
-_MOST_FOLDED = 32
+"""``jnp.dot`` at full precision. A GPU would otherwise round float32 operands to 10 bits."""
+_MOST_FOLDED = 32  # rows of the tallest matrix that `_fold` reduces by halves
 _VECTOR = 16
 """Fewer values than this gain nothing from vector instructions."""
 
@@ -102,12 +102,12 @@ def _(size: int, batched: list[bool], condition: Array) -> tuple[Array, bool]:
 
 
 def if_any(wanted: Array, compute: Any, skipped: Any, profile: DeviceProfile) -> Any:
-    """``compute()``. A CPU gives ``skipped()`` instead if no entry of a vmap has ``wanted`` it."""
+    """``compute()``, or on a CPU ``skipped()`` if ``wanted`` is false for every entry of a vmap."""
     return lax.cond(_anywhere(wanted), compute, skipped) if profile.branches else compute()
 
 
 def varying(constants: _Tree, like: Array) -> _Tree:
-    """Typed as differing between devices if ``like`` does, as loops under shard_map have to be."""
+    """``constants``, typed to vary by device if ``like`` does, as a loop under shard_map needs."""
     return select(like.ravel()[0] > 0, constants, constants)
 
 
@@ -147,7 +147,7 @@ def log(values: Array) -> Array:
 
 
 def log_sum_exp(terms: Array) -> Array:
-    """Differences from the largest need no more than float32. Some term has to be finite."""
+    """log(sum(exp(terms))), in float32 relative to the largest term, which has to be finite."""
     best = column_maxima(terms).max()
     return best + log(column_sums(jnp.exp((terms - best).astype(jnp.float32))).sum())
 

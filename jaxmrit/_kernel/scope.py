@@ -8,7 +8,7 @@ import jax
 
 @contextmanager
 def kernel_scope() -> Iterator[None]:
-    """float64, because float32 sums of log-factorials are off by 2 at a million rows."""
+    """Switch on float64: float32 sums of log-factorials are off by 2 at a million rows."""
     with (
         jax.enable_x64(True),
         jax.numpy_dtype_promotion("standard"),

@@ -80,7 +80,7 @@ class Spec:
 
     @property
     def has_ladder(self) -> bool:
-        """Whether equal-count grids and smooth terms add evidence: they need ordered axes."""
+        """Whether the ladder (equal-count grids) and smooth terms apply: they need ordered axes."""
         return not self.method.weighs_spacing and not any(self.unordered)
 
 
@@ -120,7 +120,7 @@ class Chunks(NamedTuple):
 
 
 _COUNTED_ON_A_GPU = 256
-"""Their unpacked operands take 300 MB."""
+"""`Chunks.counted` on a GPU. The unpacked operands of this many pairs take 300 MB."""
 
 
 def chunks_for(cells: int, profile: DeviceProfile, pairs: int) -> Chunks:

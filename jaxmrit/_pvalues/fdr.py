@@ -11,7 +11,7 @@ import scipy
 
 SMALLEST = 1e-300
 _DROPPED_BITS = 42
-"""This leaves 11 significant bits, so a histogram holds every p-value exactly."""
+"""Low bits cut from a float64. The rest, with 11 significant bits, are its code in a histogram."""
 
 
 def _code(pvalues: np.ndarray) -> np.ndarray:
@@ -24,7 +24,7 @@ def _value(codes: np.ndarray) -> np.ndarray:
 
 
 def round_up(pvalues: np.ndarray) -> np.ndarray:
-    """NaN stays NaN."""
+    """Clip p-values to [`SMALLEST`, 1] and round them up to 11 significant bits. NaN stays NaN."""
     return np.where(np.isnan(pvalues), np.nan, _value(_code(pvalues)))
 
 
@@ -75,7 +75,7 @@ class Family:
         return int(self._tally[_value(np.arange(self._tally.size)) <= pvalue].sum())
 
     def quantiles(self, total: int, most: int = 400) -> Quantiles:
-        """Of the ``total`` smallest members: all of the first, and ever fewer of the later ones."""
+        """Up to ``most`` of the ``total`` smallest p-values, at ranks evenly spaced in logs."""
         ranks = np.unique(np.geomspace(1, total, most).round().astype(np.int64))
         return Quantiles(ranks, _value(np.searchsorted(np.cumsum(self._tally), ranks)), total)
 

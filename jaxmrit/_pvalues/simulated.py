@@ -27,8 +27,8 @@ class Margin(NamedTuple):
     """One axis, as the rows under each boundary."""
 
     bins: tuple[int, ...]
-    """Without repeats."""
-    tails: tuple[int, ...]
+    """The cumulative counts at the ordinary boundaries, without repeats."""
+    tails: tuple[int, ...]  # the cumulative counts at the tail boundaries
 
     @classmethod
     def of(cls, bins: np.ndarray, tails: np.ndarray, unordered: bool) -> "Margin":
@@ -93,7 +93,7 @@ class Simulator:
             yield batch
 
     def _tables(self, null: Null, start: int, stop: int) -> list[np.ndarray]:
-        """Cells between the boundaries of both kinds, then where each axis has each kind."""
+        """Random tables cut at both ordinary and tail boundaries, then each kind's indices."""
         x, y = ends = [np.union1d(m.bins, [rows for rows in m.tails if rows]) for m in null]
         seed = [self.options.seed >> shift & 0xFFFFFFFF for shift in (0, 32, 64, 96)]
         rng = np.random.default_rng(np.array([*seed, start, x.size, *x, *y], "u4"))
@@ -135,7 +135,7 @@ class Simulator:
 
 
 def pvalues(statistics: np.ndarray, margins: list[np.ndarray], simulator: Simulator) -> np.ndarray:
-    """For log Bayes factors ``[P]``, with the cumulative bins and tails of x, then those of y."""
+    """p-values of log BFs ``[P]``. ``margins`` is the cumulative bins and tails of x, then of y."""
     unordered, groups = simulator.spec.unordered, defaultdict(list)
     _, first, kinds = np.unique(np.hstack(margins), axis=0, return_index=True, return_inverse=True)
     for kind, pair in enumerate(first):

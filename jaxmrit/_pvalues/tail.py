@@ -6,7 +6,7 @@ from jaxmrit._kernel.evidence.surface import TAIL_SLOPE
 
 # Tuned against benchmarks/calibration.py.
 STAGES = (32, 128, 512, 2048, 8192)
-"""A null grows through these sizes until the answer is clear."""
+"""The numbers of draws that a null grows through, until the p-value is clear: precise enough."""
 _ENOUGH_ABOVE = (10, 16, 32, 64, 0)
 """At each stage, this many draws above the statistic make its p-value precise enough."""
 _SMALL_ENOUGH = (1e-20, 1e-12, 1e-9, 1e-7, 1)
@@ -14,12 +14,11 @@ _SMALL_ENOUGH = (1e-20, 1e-12, 1e-9, 1e-7, 1)
 REACH = 1e-6
 """A draw this far under a statistic reaches it: the two may be one table, summed in two orders."""
 _ANCHOR = 48
-"""The largest draws, whose spacing gives the slope of the tail."""
+"""How many of the largest draws give the slope of the tail, by their spacing."""
 
 
 def _counted(ordered: np.ndarray, statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The number k of B draws that reach each statistic, and (1 + k + sqrt(k (1 - k / B))) / (1 +
-    B).
+    """How many, k, of B draws reach each statistic, and (1 + k + sqrt(k (1 - k / B))) / (1 + B).
 
     That is the Monte Carlo p-value plus its standard error, which pairs that share draws all share.
     """
@@ -28,11 +27,11 @@ def _counted(ordered: np.ndarray, statistics: np.ndarray) -> tuple[np.ndarray, n
 
 
 def pvalues(draws: np.ndarray, statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """After one of the ``STAGES``. Also says which answers are clear (Besag and Clifford, 1991).
+    """p-values from the draws of one of ``STAGES``, and which are clear (Besag and Clifford, 1991).
 
     Past the draw T_k that is k-th from the top, p = p(T_k) exp(-slope (T - T_k)), for a lower bound
-    on the tail's measured slope. That holds until it meets Markov's bound of one over the Bayes
-    factor.
+    on the tail's measured slope. It is capped by Markov's 1 / BF, but is at least the share of the
+    draws that reach T.
     """
     ordered, top = np.sort(draws), min(_ANCHOR, draws.size // 4)
     excess = (ordered[-top:] - ordered[-top]).mean() * (1 + 2 / np.sqrt(top))

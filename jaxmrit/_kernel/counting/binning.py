@@ -9,13 +9,13 @@ from jaxmrit._base.constants import MISSING
 from jaxmrit._kernel.spec import TAIL_WIDTH
 
 # Tuned against benchmarks/power.py.
-TAILS = (TAIL_WIDTH - 2) // 2
+TAILS = (TAIL_WIDTH - 2) // 2  # tail boundaries at each end of an axis
 _FEWEST_IN_TAIL = 3
-"""Two rows that are extreme in both columns are too common a coincidence."""
+"""Rows in the smallest tail. Two rows extreme in both columns are too common a coincidence."""
 _WIDEST_TAIL = 1 / 16
-"""From this share of the rows on, the ordinary boundaries are fine enough."""
+"""The share of the rows in the largest tail. Past it, the ordinary boundaries are fine enough."""
 _CROWDING, _SLACK = 3, 4
-"""See `too_coarse`. Rows that are missing at random pass this once in about 10,000 bins."""
+"""A bin is crowded above 3 * its expected rows + 4. Random gaps crowd about 1 bin in 10,000."""
 
 
 class Binning(NamedTuple):
@@ -95,7 +95,7 @@ def too_coarse(margin: Any, shares: Any) -> Any:
     """Whether the rows that a pair shares crowd into a few bins of the whole column.
 
     That happens when a value is recorded only over part of the other column's range. ``margin`` is
-    cumulative.
+    the pair's cumulative counts, and ``shares`` is `bin_shares` of the whole column.
     """
     sizes = margin.__array_namespace__().diff(margin, prepend=0)
     return (sizes > _CROWDING * shares * margin[-1] + _SLACK).any()

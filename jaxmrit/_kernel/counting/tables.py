@@ -16,13 +16,13 @@ from jaxmrit._kernel.spec import LONG_SPAN, SPAN, WORD, CompileHints, DeviceProf
 class Planes(NamedTuple):
     """Binned columns. A bit says that a row lies under a boundary, so a missing row has none."""
 
-    words: Any  # [C, W, B]
+    words: Any  # [C, W, B]: columns, words of 64 rows, boundaries
     tails: Any
-    """``[C, W, 16]``, or None for a method that has no use for them."""
+    """``[C, W, 16]``: the words of the tail boundaries, or None for a method that uses none."""
     shares: Any
-    """``[C, B]``: see ``binning.bin_shares``."""
+    """``[C, B]``: the share of a column's rows in each bin, from ``binning.bin_shares``."""
     log_weights: Any
-    """``[C, B]``, or None."""
+    """``[C, B]``: the paper's log weight of each candidate boundary, or None."""
     stats: Any = None
     """``[C, K]``: what the evidence needs to know of each column, if it has no gaps."""
 
@@ -35,7 +35,7 @@ class Pair(NamedTuple):
     corners: Array | None = None
     """``[16, 16]``: the same for the boundaries in the tails."""
     log_weights: tuple[Array | None, Array | None] = (None, None)
-    """``[Bx]`` and ``[By]``, for the paper's method."""
+    """``[Bx]`` and ``[By]``: the log weight of each candidate boundary, for the paper's method."""
     rows: tuple[Array, Array] | None = None
     """``[N]`` each: the bin of every row, or B for a missing one, for the dense engine."""
 
@@ -50,16 +50,16 @@ class Counted(NamedTuple):
     coarse: Array
     """Whether the rows that a pair shares need boundaries of their own."""
     stats: Any
-    """Those of a tile's x columns and of its y columns, or None if each pair needs its own."""
+    """Margin statistics of a tile's x and of its y columns, or None if each pair needs its own."""
 
 
 def count_type(rows: int) -> str:
-    """Tables are most of what a batch moves through memory, so they are as narrow as can be."""
+    """The narrowest type that holds the counts: tables are most of a batch's memory traffic."""
     return "int16" if rows < 2**15 else "int32"
 
 
 def multiply(subscripts: str, left: Array, right: Array) -> Array:
-    """Count the rows where two boolean arrays agree, over fewer than 2**24 rows.
+    """Count the rows where two boolean arrays are both true, over fewer than 2**24 rows.
 
     Zeros and ones are exact in bfloat16 and TF32, and the sums are float32, so the counts are
     exact on every device whatever its default precision.
@@ -200,7 +200,7 @@ def margins(shared: tuple[()], pairs: Pair) -> list[Array]:
 def select_boundaries(shared: tuple[()], batch: tuple[Array, Any, Any]) -> Pair:
     """Simulated pairs, from their cells ``[P, Ux, Uy]`` between the boundaries of both kinds.
 
-    Each axis comes with the index among those of its ordinary and of its tail boundaries.
+    The kinds are ordinary and tail boundaries. ``x`` and ``y`` each hold the indices of both.
     """
     del shared
     cells, x, y = batch

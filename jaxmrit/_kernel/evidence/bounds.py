@@ -1,8 +1,7 @@
 """A p-value that holds for any margins, for the tables that a simulation cannot speak for.
 
-A null that was fitted or drawn has hardly seen a row in a cell that expects less than `RARE` of
-one. So where a table has such a row, that null counts down to a p-value of `RARE`, and a smaller
-one has to come from the bound here.
+A fitted or simulated null has hardly seen a row in a cell whose expected count is under `RARE`. So
+where a table has such a row, a p-value under `RARE` has to come from the bound here.
 
 Given its margins, a table of independent columns is hypergeometric. Two tests follow from that:
 
@@ -29,13 +28,13 @@ def has_rare_cell(cells: Any) -> Any:
 
 
 def floor(log_bound: Any) -> Any:
-    """The least p-value of a table that no simulation speaks for."""
+    """min(bound, `RARE`): the least p-value allowed for a table with a row in a rare cell."""
     xp = log_bound.__array_namespace__()
     return xp.minimum(xp.exp(log_bound), RARE)
 
 
 def log_pvalue(cells: Any, unordered: tuple[bool, bool], logfact: Any) -> Any:
-    """For ``cells[I, J]``. An axis that is ``unordered`` is a category."""
+    """log(2 min(both tests' bounds)) for ``cells[I, J]``. An ``unordered`` axis is a category."""
     xp = cells.__array_namespace__()
     either = xp.minimum(_sharpest_split(cells, unordered, logfact), _whole_table(cells, logfact))
     return xp.minimum(either + np.log(2), 0)
@@ -56,7 +55,8 @@ def _whole_table(cells: Any, logfact: Any) -> Any:
 
 
 def _sharpest_split(cells: Any, unordered: tuple[bool, bool], logfact: Any) -> Any:
-    """A category is split into one level and the rest, and an ordered axis at each boundary."""
+    """The log of a Bonferroni bound on the least two-sided Fisher p-value of any 2 x 2 split. A
+    category is split into one level and the rest, and an ordered axis at each boundary."""
     xp, n = cells.__array_namespace__(), cells.sum()
     k, margins, tries = cells, [], 2.0
     for axis, is_category in enumerate(unordered):

@@ -18,17 +18,14 @@ from jaxmrit._kernel.evidence.scores import RANK, tie_corrected
 _LOW, _HIGH, _POINTS = -16.0, 5.5, 1024
 """The log expected counts that are tabulated. Above them a count is as good as normal."""
 _LOCAL = 4.5
-"""The expected excess over sqrt(terms): about 3 standard deviations. With more, the tail of the
-null would fall more slowly than 1 / BF."""
+"""A chi-square's prior excess over its mean, in units of sqrt(terms): about 3 standard deviations.
+With more, the tail of the null would fall more slowly than 1 / BF."""
 
 
 @cache
 def _poisson_table() -> np.ndarray:
-    """For a Poisson count K with mean e: its entropy, and three facts of log K!.
-
-    They are e times its mean curvature, its slope on K less log e, and the variance that the slope
-    leaves unexplained.
-    """
+    """``[_POINTS, 4]``, for a Poisson count K with mean e: its entropy; e times the mean curvature
+    of log K!; the slope of log K! on K, less log e; and the residual variance about that line."""
     mean, k = np.exp(np.linspace(_LOW, _HIGH, _POINTS))[:, None], np.arange(500)
     logfact = np.cumsum(np.log(np.maximum(k, 1)))
     log_mass = k * np.log(mean) - mean - logfact
@@ -44,14 +41,14 @@ class Deviance(NamedTuple):
     """Twice a table's negative log probability, whose cumulants add up over independent tables."""
 
     excess: Array
-    """Over its mean."""
+    """The deviance less its mean."""
     second: Array
     """Its variance over 2. For a chi-square this is the degrees of freedom."""
     third: Array
-    """Its third cumulant over 8. Likewise."""
+    """Its third cumulant over 8. For a chi-square this too is the degrees of freedom."""
 
     def chi_square(self) -> tuple[Array, Array]:
-        """With the same standard score and at least the same skew, and its degrees of freedom."""
+        """A chi-square and its degrees of freedom, with the same z-score and at least the skew."""
         second = jnp.maximum(self.second, 1)
         ratio = second / jnp.maximum(self.third, second)
         freedom = jnp.maximum(second * ratio**2, 1)
@@ -101,6 +98,7 @@ def shifts(cells: Array, y: smooth.Basis) -> tuple[Array, Array]:
 
 
 def log_bayes_factor(squares: Array, terms: Array, n: Array) -> Array:
-    """`smooth.log_normal_evidence`, with the prior variance min(n, _LOCAL) / sqrt(terms)."""
+    """`smooth.log_normal_evidence` with the prior variance min(n, _LOCAL) / sqrt(terms), plus the
+    log prior mass of so small an effect, log(min(_LOCAL / n, 1)) / 2."""
     spread, mass = smooth.local_spread(n / terms**0.5, _LOCAL / terms**0.5)
     return smooth.log_normal_evidence(squares, terms, spread) + mass

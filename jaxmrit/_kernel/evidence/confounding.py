@@ -12,20 +12,21 @@ from jaxmrit._kernel.evidence.terms import FLAT
 OUTER_SHARES = np.array([0.2, 0.07])
 """The shares of the rows, farthest out in the conditions, that are compared with the rest."""
 _CLEAR = 2.5
-"""Standard errors by which a sign has to show."""
+"""The z-score that a sign of confounding has to exceed."""
 _QUIET = 0.4
 """The inner rows agree too little if their mean product is under this share of the outer rows'."""
 _TELLING = 0.2
-"""A sign has to account for this share of the pair's agreement, or it explains little."""
+"""The sum of products across neighbours has to exceed this share of the sum on the same rows."""
 
 
 def confounded(
     shared: tuple[Stored, Stored, Array], batch: tuple[Array, ...], *, chunk: int
 ) -> Array:
-    """A column's values are its linear and quadratic terms, then their means over neighbours.
+    """Whether each pair's residuals agree across neighbouring rows, or only in the outermost rows.
 
-    Its one statistic is whether its residual ranks make a grid. ``outer[runs, 2, RUN]`` marks
-    the rows of `OUTER_SHARES`, and the batch brings each pair's n.
+    A column's ``values`` are its linear and quadratic terms, then their means over neighbours. Its
+    ``stats`` say whether its residual ranks make a grid. ``outer[runs, 2, RUN]`` marks the rows of
+    `OUTER_SHARES`, and the batch brings each pair's n.
     """
     outer = shared[2]
 

@@ -12,7 +12,7 @@ from jaxmrit._kernel.spec import TAIL_WIDTH
 
 _HIGH = np.arange(TAIL_WIDTH) >= TAILS
 _NO_EVIDENCE = -1e4
-"""In nats. It is finite, so that a mean of nothing else is too."""
+"""The log BF of an overlap that does not count. It is finite, so that the log mean always is."""
 
 
 class Tails(NamedTuple):
@@ -25,7 +25,7 @@ class Tails(NamedTuple):
 
 
 def tails(margin: Array, logfact: Array) -> Tails:
-    """From the cumulative counts at the tail boundaries."""
+    """The sizes of an axis's tails, from its cumulative counts at the tail boundaries."""
     n = margin[-1]
     sizes = jnp.where(_HIGH, n - margin, margin)
     own = take(logfact, sizes)
@@ -42,10 +42,10 @@ def log_hypergeometric(k: Array, a: Array, b: Array, n: Array, logfact: Array) -
 
 
 def log_bayes_factor(corners: Array, x: Tails, y: Tails, n: Array, logfact: Array) -> Array:
-    """The mean over all pairs of tails of 1 / (min(a, b) h(k)), for their sizes a, b and overlap k.
+    """log mean(1 / (min(a, b) h(k))) over all pairs of tails, of sizes a and b and overlap k.
 
     That is the Bayes factor given both margins (Gunel and Dickey, 1974) if any overlap is as likely
-    as another. One of under two rows, or under its expectation, counts as no evidence.
+    as another. A pair of tails adds 0 if k < 2, if k <= a b / n, or if a or b is over n / 2.
     """
     a, x_ways, log_a = (each[: 2 * TAILS, None] for each in x)
     b, y_ways, log_b = y

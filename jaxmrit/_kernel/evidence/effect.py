@@ -1,4 +1,4 @@
-"""How strong a relation is, and which way it goes."""
+"""The strength of a relation, from 0 to 1, with its bias taken off."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +14,7 @@ MOST_BIAS = 0.9
 ENOUGH_ROWS = 10
 """A strength that rests on fewer rows is shrunk in proportion."""
 _USUAL = 3.0
-"""Three in four independent pairs have a Bayes factor under this over sqrt(n)."""
+"""Three in four independent pairs have a Bayes factor under _USUAL / sqrt(n)."""
 
 
 def support(rows: Array) -> Array:
@@ -26,9 +26,9 @@ def support(rows: Array) -> Array:
 
 
 def beyond_usual(evidence: Array, n: Array) -> Array:
-    """A calibrated log Bayes factor, less that of a usual independent pair.
+    """A calibrated log Bayes factor, less a usual independent pair's: min(log(3 / sqrt(n)), 0).
 
-    On a long table that is well under 0, so a pair can be a discovery before its evidence is.
+    With many rows that is well under 0, so a pair can be significant while its log BF is negative.
     """
     return evidence + jnp.maximum(log(n.astype(jnp.float64)) / 2 - np.log(_USUAL), 0)
 
@@ -52,10 +52,10 @@ def grid_strength(
     n: Array,
     unordered: tuple[bool, ...],
 ) -> Array:
-    """Linfoot's (1957) correlation sqrt(1 - exp(-2 MI)), over that of the entropy ``most``.
+    """sqrt(1 - 1 / BF) L(MI) / L(most - bias), for Linfoot's (1957) L(x) = sqrt(1 - exp(-2 x)).
 
-    MI is the ``information`` of a grid of ``shape`` I x J, less Miller's (1955) bias (I - 1)(J - 1)
-    / 2n and the cost of its cuts. Its square fades by 1 - 1 / BF, where log BF is the ``evidence``.
+    MI = max(information - bias, evidence / n), ``evidence`` is log BF and ``most`` is an entropy.
+    The bias for a ``shape`` I x J is Miller's (1955) (I - 1)(J - 1) / 2n plus the cost of the cuts.
     """
     cuts = shape - 1.0
     bias = (cuts.prod() / 2 + _COST_OF_A_CUT * jnp.where(jnp.array(unordered), 0, cuts).sum()) / n

@@ -15,9 +15,9 @@ LOW_ORDER, HIGH_ORDER = 2, 8
 ones, which are cosines or indicators."""
 FEATURES = LOW_ORDER + HIGH_ORDER
 LINEAR_MASS = 0.6
-"""For the product of the linear terms. With less, Fisher's z would be far ahead on a line."""
+"""The prior mass of linear by linear. With less, Fisher's z would be far ahead on a line."""
 GROUP_MASSES = np.array([0.05, 0.12, 0.12, 0.1])
-"""For each of `groups`. A pair shares out the mass of the terms that it has."""
+"""The prior mass of each of `groups`. A pair shares out the mass of the terms that it has."""
 
 
 def groups(products: Array) -> list[Array]:
@@ -52,7 +52,7 @@ class Summary(NamedTuple):
 
 
 class Redundancy(NamedTuple):
-    """Of the correlation matrix of one column's own features."""
+    """Two sums over the correlation matrix of one column's own features. ``size`` is its trace."""
 
     size: Any
     squares: Any

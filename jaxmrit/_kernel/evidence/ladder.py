@@ -1,7 +1,7 @@
 """The ladder of equal-count grids, which catches structure too fine for a few greedy cuts.
 
-The arrays here have the pairs along their last axis. Every pair has the same rungs, so each sum
-and difference is then one operation on whole vectors of pairs.
+A rung is one such grid, and `RUNGS` lists their shapes. Every pair has the same rungs, so with the
+pairs along the last axis, each sum and difference is one operation on whole vectors of pairs.
 """
 
 from functools import cache

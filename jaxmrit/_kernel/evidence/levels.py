@@ -21,19 +21,19 @@ from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces
 
 # Tuned against benchmarks/conditional.py.
 _MASSES = np.array([0.6, 0.05, 0.15])
-"""For the other column's linear, quadratic and higher-order features."""
+"""The prior masses of the other column's linear, quadratic and higher-order features."""
 _PSEUDO_ROWS = 10
 """A level's variance is pooled with this many typical rows, or a small one would be all noise."""
 _NORMAL_REACH = 25.0
 """Up to five standard errors a level counts with Pearson's square, whose mean is exactly 1."""
 FEWEST_IN_LEVEL = 0.2
-"""A level with less than this much of a row has none in this pair."""
+"""A level counts as empty in a pair unless its squared residuals, in rows, sum to more."""
 _RAREST = 0.3
 """A level that expects fewer events than this is given the kurtosis of one that expects so many."""
 
 
 class _ByLevel(NamedTuple):
-    """Of the other column, summed over the rows of each level."""
+    """Functions of the other column, summed over the rows of each of the L levels."""
 
     sums: Array
     """``[L, K]``: its features."""
@@ -48,8 +48,8 @@ def compare(
 ) -> tuple[Mixture, Array]:
     """The terms of each listed pair, and the share of a feature's variance that the levels explain.
 
-    The values of an x are those residuals, scaled like indicators, and its statistic is the share
-    of them that is free to vary. A y is as in `products`.
+    x is the category. Its ``values`` are its indicators' residuals, scaled like indicators, and its
+    ``stats`` the share of them that is free to vary. y is stored as for `products.compare`.
     """
 
     def factors(x: Stored, y: Stored, _: Array) -> list[tuple[Array, Array]]:
@@ -96,7 +96,7 @@ def _conclude(found: _ByLevel, free: Array, y: FeatureStats) -> tuple[Mixture, A
 
 
 def _traces(weights: Array, rarity: Array, found: _ByLevel, free: Array) -> Traces:
-    """Of each term, where the share ``free`` of the levels can vary.
+    """The `Traces` of each term's chi-square, where the share ``free`` of the levels can vary.
 
     Pearson's square for a count with the mean 1 / rarity has the cumulants 1, 2 + rarity and about
     8 + 22 rarity. The k-th trace is the k-th cumulant over 1, 2 and 8.

@@ -25,7 +25,7 @@ class MarginStats(NamedTuple):
     occupied: Array
     """How many bins have rows."""
     varying: Array
-    """How many rows lie outside the largest."""
+    """How many rows lie outside the fullest bin."""
     entropy: Array
     log_factorials: Array
     """The sum over the bins of log(rows!)."""
@@ -39,13 +39,13 @@ class MarginStats(NamedTuple):
     tails: Any
     """`corners.Tails`, or None for a method that has no use for them."""
     features: Any
-    """What the null distribution depends on, or None as above."""
+    """`surface.features`, which the null distribution depends on, or None if ``tails`` is."""
 
 
 def describe(
     margin: Array, tails: Array | None, logfact: Array, unordered: bool, profile: DeviceProfile
 ) -> MarginStats:
-    """From the cumulative counts at the boundaries, and at the tail boundaries."""
+    """One axis's statistics, from its cumulative counts at the boundaries and tail boundaries."""
     n, sizes, scores = margin[-1], increments(margin), axis_scores(margin, profile.real)
     rows, whole = (sizes if unordered else margin).astype(jnp.float32), n.astype(jnp.float32)
     ends = None if tails is None else corners.tails(tails, logfact)

@@ -48,8 +48,8 @@ def ordered_evidence(
 ) -> Array:
     """log sum(m BF) over the smooth ``terms`` and the corners, each with its prior mass m.
 
-    That is a model average (Jeffreys, 1961). No BF counts for more than one over the probability of
-    the table, whatever a normal tail says.
+    That is a model average (Jeffreys, 1961). No smooth term's BF counts for more than one over the
+    probability of the table, whatever a normal tail says.
     """
     rare = corners.log_bayes_factor(tails, x.tails, y.tails, y.n, logfact)
     terms = jnp.minimum(terms, -log_probability) + _smooth_masses()
@@ -57,7 +57,7 @@ def ordered_evidence(
 
 
 def category_evidence(table: Array, y: MarginStats, logfact: Array, spec: Spec) -> Array:
-    """The same when x is a category."""
+    """log sum(m BF) over the cells, mean and spread of `CATEGORY_MASS`, when x is a category."""
     cells, n = cell_counts(table), jnp.maximum(y.n, 1).astype(jnp.float64)
     if all(spec.unordered):
         evidence = categories.log_bayes_factor(*categories.deviance(cells, logfact).chi_square(), n)

@@ -31,19 +31,19 @@ from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces
 
 # Tuned against benchmarks/conditional.py.
 SLICED_MASS = 0.06
-"""For a product of the linear features that differs between slices of the conditions."""
+"""The prior mass of a linear-by-linear product that differs between slices of the conditions."""
 _NORMAL_PRODUCT = 9
 """The mean fourth power of a product of two normal scores."""
 
 
 class FeatureStats(NamedTuple):
-    """Of one column's features x, which have mean 0 and variance 1, or are zero."""
+    """Statistics of one column's features x, which have mean 0 and variance 1, or are zero."""
 
     moments: Moments
     unevenness: Any
     """The standard deviation of the linear feature's `variances`."""
     higher: Traces
-    """Of the correlations of the higher-order features, over their number."""
+    """The traces for the higher-order features' correlations, divided by their number."""
     redundancy: Redundancy
     gridded: Any
     """Whether its residual ranks make a grid, which sees more than higher-order products would."""
@@ -75,11 +75,11 @@ class Compared(NamedTuple):
 
 
 def variances(stored: Stored) -> Array:
-    """``[C, K + 1, RUN]``: estimates of each row's variance, and last the rows' weights.
+    """``[C, K + 1, RUN]``: w (x^2 - skew * x), an estimate of each row's variance, and last w.
 
     x^2 - skew * x has the mean of x^2, without the part that moves with x. For a rare event x^2
     alone would be large just where the event came up, and so hide it. The last stored value is the
-    weight: 0 on a missing row, and else the root of what the regression took from the variance.
+    weight w: 0 on a missing row, and else the root of the factor by which fitting cut the variance.
     """
     values, skew = stored.values, jnp.pad(stored.stats.moments.skew, ((0, 0), (0, 1)))
     return jnp.where(_is_weight(stored), 1, values * (values - skew[..., None])) * values[:, -1:]
@@ -88,7 +88,7 @@ def variances(stored: Stored) -> Array:
 def compare(
     shared: tuple[Stored, Stored, Slices], batch: tuple[Array, Array, Array], *, chunk: int
 ) -> Compared:
-    """Each pair of columns, whose values are their K features and then the weights of the rows."""
+    """Test each pair. A column's ``values`` are its K features and then the weights of the rows."""
     slices = shared[2]
 
     def factors(x: Stored, y: Stored, run: Array) -> list[tuple[Array, Array]]:
@@ -172,9 +172,9 @@ def _spread(variances: Array, sums: Array, stats: FeatureStats) -> Array:
 
 
 def _linear_variance(variance: Array, steady: Array, noise: Array) -> Array:
-    """James and Stein's (1961) shrinkage of e = variance - steady, to e - noise^2 / e or 0.
+    """steady + e - noise^2 / e if e > noise, else steady: James and Stein's (1961) shrinkage.
 
-    Taken at face value, the excess e would cost power where the spread is steady.
+    Taken at face value, the excess e = variance - steady costs power where the spread is steady.
     """
     excess = (variance - steady).astype(jnp.float64)
     return jnp.maximum(steady, FLAT) + jnp.where(excess > noise, excess - noise**2 / excess, 0)

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxmrit._kernel.arrays import map_live, positions, take, take_rows
 
 RUN = 512
-"""Rows that are multiplied at a time, so that a batch's memory does not grow with the rows."""
+"""Rows in a run. Runs are multiplied one at a time, so memory does not grow with the rows."""
 _einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 
@@ -21,7 +21,7 @@ class Stored(NamedTuple):
     values: Any
     """``[C, runs, R, RUN]`` in half precision: R functions of each column, zero on padding."""
     stats: Any
-    """A tree of ``[C, ...]``."""
+    """Statistics of each column, as a tree of ``[C, ...]``."""
 
 
 Factors = Callable[[Stored, Stored, Array], list[tuple[Array, Array]]]

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxmrit._kernel.arrays import log, with_zero
 from jaxmrit._kernel.spec import WIDTH
 
-NORMAL, SQUARE, RANK, SCORES = 0, 1, 2, 6
+NORMAL, SQUARE, RANK, SCORES = 0, 1, 2, 6  # three rows of `Scores.values`, and how many it has
 _TUKEY_SCALE = 4.78821
 """Gives the normal score unit variance."""
 _FLAT = 1e-6
@@ -24,17 +24,17 @@ _UNTIED = 0.94
 
 class Scores(NamedTuple):
     shares: Array
-    """``[B]``: of the rows, in each bin."""
+    """``[B]``: the share of the rows in each bin."""
     values: Array
-    """``[6, B]``: the normal score, its square, and Legendre polynomials from the mid-rank on."""
+    """``[6, B]``: the normal score, its square, and the rank's Legendre polynomials 1 to 4."""
     spread: Array
     """``[6]``: their variances."""
     skew: Array
-    """``[6]``: how far they are from normal, by their third moments."""
+    """``[6]``: max(|E z^3|, E |z|^3 - sqrt(8 / pi)) at unit variance, which is 0 for a normal z."""
 
 
 def axis_scores(margin: Array, real: str) -> Scores:
-    """From the cumulative counts ``margin[B]``."""
+    """The scores of one axis, in the float type ``real``, from cumulative counts ``margin[B]``."""
     below, n = with_zero(margin), jnp.maximum(margin[-1], 1).astype(jnp.float64)
     ends, rest, shares = below / n, (margin[-1] - below) / n, jnp.diff(below) / n
     # Tukey's lambda distribution at 1/8 is all but normal, and its quantiles are square roots.
@@ -86,7 +86,7 @@ def _sine(turns: Array) -> Array:
 
 
 def cosines(scores: Scores, orders: int) -> Array:
-    """``[B, orders]``: cosines of 1, 2, ... half periods.
+    """``[B, orders]``: sqrt(2) cos(pi k u) for k = 1, 2, ..., at each bin's mid-rank u in (0, 1).
 
     A bin wider than one in 32 damps them as averaging over it would: this is close to sinc.
     """

@@ -29,20 +29,20 @@ from jaxmrit._kernel.evidence.scores import (
 from jaxmrit._kernel.spec import DeviceProfile
 
 ORDERS = 10
-"""Cosines that meet each other on both axes: with six more scores they make 16."""
+"""Cosines of each axis that are multiplied by the other's. With the six scores they make 16."""
 WAVES = 31
-"""Cosines along one axis that meet the other's rank. 32 bins carry no more."""
+"""Cosines of each axis that are multiplied by the other's rank. 32 bins carry no more."""
 _PADDED_WAVES = 32
 """One more fills the vector registers."""
 EFFECT = 0.1
 """The prior variance of a correlation between two scores."""
 _LOCAL = 8.0
-"""Several scores together expect an excess of at most this many times sqrt(terms). More would
-leave them no power on a long table, where a weak effect is the one in doubt."""
+"""A chi-square of k > 1 scores has a prior excess over its mean of at most this times sqrt(k). More
+would leave it no power on a long table, where a weak effect is the one in doubt."""
 _FUNCTIONS = SCORES + ORDERS
 _PRODUCTS = SCORES**2 + ORDERS**2
-"""Scores meet scores, and cosines meet cosines."""
-_PADDED_TERMS = 48
+"""The products that are used: each score by each score, and each cosine by each cosine."""
+_PADDED_TERMS = 48  # the 42 terms, rounded up to a whole number of vectors
 
 
 class Basis(NamedTuple):
@@ -53,19 +53,19 @@ class Basis(NamedTuple):
     waves: Array
     """``[B, 32]``: all the cosines."""
     shares: Array
-    """``[B]``: of the rows."""
+    """``[B]``: the share of the rows in each bin."""
     variances: Array
-    """``[6]``: of the scores."""
+    """``[6]``: the variances of the standardised scores."""
     skew: Array
-    """``[6]``: likewise."""
+    """``[6]``: their `Scores.skew`."""
     term_variances: Array
-    """``[2, terms]``: of the score that each term takes from this axis as x, and as y."""
+    """``[2, terms]``: the variance of the score that each term takes from this axis as x, as y."""
     term_skew: Array
-    """``[2, terms]``: likewise."""
+    """``[2, terms]``: the skew of those scores."""
 
 
 class Covariances(NamedTuple):
-    """Between functions of two axes, times sqrt(n): close to standard normal if independent."""
+    """sqrt(n) times the covariances of two axes' functions: near standard normal if independent."""
 
     functions: Array  # [16, 16]
     waves: tuple[Array, Array]
@@ -75,12 +75,12 @@ class Covariances(NamedTuple):
 class Term(NamedTuple):
     kind: str
     weight: float
-    """Within its kind."""
-    effect: float
+    """Its share of the prior mass of its kind, before normalising."""
+    effect: float  # the prior mean of the sum of its squared correlations
     squares: Any = ()
     """The scores whose squares are added, as indices in the list that `log_bayes_factors` makes."""
     along: Any = None
-    """Or else a weighted sum of the scores of like with like, which counts only when positive."""
+    """Or else weights w_k for sum(w_k z[k, k]), whose square counts only when it is positive."""
     scores: tuple[int, int] | None = None
     """The score of each axis, for a term that has just one."""
     fitted: bool = False
@@ -138,7 +138,7 @@ def log_normal_evidence(squares: Array, terms: Any, spread: Any) -> Array:
 
 
 def local_spread(wide: Array, most: Any) -> tuple[Array, Array]:
-    """The prior variance ``wide`` cut down to ``most``, and the log mass on so small an effect.
+    """The prior variance v = min(wide, most), and the log mass log(v / wide) / 2 of such effects.
 
     That mass makes every kind of term fall as 1 / sqrt(n) under independence.
     """
@@ -185,7 +185,8 @@ def log_bayes_factors(
     z: Covariances, x: Basis, y: Basis, n: Array, profile: DeviceProfile
 ) -> Array:
     """`log_normal_evidence` for each term. A ``fitted`` one takes Zellner's g-prior (Liang and
-    others, 2008): -((n - 1) log(1 - R^2 v / (1 + v)) + k log(1 + v)) / 2, with R^2 = Q / n."""
+    others, 2008): -((n - 1) log(1 - R^2 v / (1 + v)) + k log(1 + v)) / 2, with R^2 = Q / n.
+    Each adds the log mass of `local_spread`, and one with ``scores`` is `tie_corrected`."""
     terms, squares, along = term_table()
     blocks = z.functions[:SCORES, :SCORES], z.functions[SCORES:, SCORES:]
     every = jnp.concatenate([*(block.ravel() for block in blocks), *z.waves])

@@ -35,7 +35,7 @@ from jaxmrit._kernel.spec import CompileHints, DeviceProfile
 
 # Tuned against benchmarks/conditional.py.
 _STRATA_MASS = 0.25
-"""For dependence that differs from stratum to stratum, beside the masses in `groups`."""
+"""The prior mass of dependence that differs between strata, beside those of the pooled terms."""
 _FEWEST = 8
 """Rows that a stratum needs for the moments of its deviance to be close."""
 
@@ -45,7 +45,7 @@ def _sum(subscripts: str, *arrays: Array) -> Array:
 
 
 class _Within(NamedTuple):
-    """One column's features, centred in each stratum: ``[S, K, K]``, and then ``[S, K]``."""
+    """Sums and extremes of features centred in each stratum: ``[S, K, K]``, then ``[S, K]``."""
 
     products: Array
     cubes: Array
@@ -57,7 +57,7 @@ class _Within(NamedTuple):
 
 
 def _within(margin: Array, features: Array) -> _Within:
-    """Of one stratum, from ``margin[A]`` and ``features[A, K]``."""
+    """`_Within` for one stratum, from the counts ``margin[A]`` and ``features[A, K]`` of levels."""
     rows, margin = jnp.maximum(margin.sum(), 1), margin[:, None]
     centred = (features - column_sums(margin * features) / rows) * (margin > 0)
     weighted, high, low = centred * margin, column_maxima(centred), column_minima(centred)
@@ -130,7 +130,7 @@ def _separate_term(tables: Array, live: Array, logfact: Array) -> Mixture:
 
 
 def _summary(tables: Array, x: Array, y: Array, logfact: Array) -> Summary:
-    """``tables[S, A, B]``, and the features of each level, ``x[A, K]`` and ``y[B, K]``."""
+    """Test one pair from ``tables[S, A, B]`` and its levels' features ``x[A, K]``, ``y[B, K]``."""
     cells = tables.astype(jnp.float64)
     rows, columns, sizes = cells.sum(2), cells.sum(1), cells.sum((1, 2))
     n, live = jnp.maximum(sizes.sum(), 1), (count(rows > 0, 1) > 1) & (count(columns > 0, 1) > 1)
@@ -160,9 +160,9 @@ def compare(
     profile: DeviceProfile,
     chunk: int,
 ) -> Summary:
-    """The listed pairs ``i, j, live``, each within its own one of the sets of strata.
+    """Test each listed pair ``(i[p], j[p])`` within the strata ``strata[sets[p]]``.
 
-    A column brings its bit planes and the features of its levels, and a set its bit planes.
+    A column is its packed one-hot words and its levels' features. Strata are one-hot words too.
     """
     (x, y, strata, logfact), (i, j, live, sets) = shared, batch
 

@@ -27,36 +27,37 @@ from jaxmrit._kernel.spec import CompileHints, DeviceProfile
 LEVELS = np.array([0.98, 0.8, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3, 1e-4])
 """The levels whose critical values are fitted."""
 MARGINS = np.array([0, 0, 0.03, 0.1, 0.15, 0.18, 0.2, 0.2, 0.2, 0.2, 0.1])
-"""Nats added to each, for margins unlike any that were fitted. They cost a fifth of the level, and
-more where a null is so narrow that a small error would matter."""
+"""Safety allowances in nats, added to each critical value for tables unlike any that were fitted.
+They cost a fifth of the level, and more where a null is so narrow that a small error matters."""
 TAIL_SLOPE = 0.92
 """Past the last level p falls as BF ** -TAIL_SLOPE, until it meets Markov's bound of 1 / BF."""
 CENTRES = 512
-"""Of the clusters of fitted margins, for `is_familiar`."""
+"""How many cluster centres stand for the fitted margins in `is_familiar`."""
 _NARROW = 1.0
 """Nats between the critical values at 0.05 and 0.001. A smooth null has about 3. With under 1, a
 small error in where the null lies is a large one in p."""
 _WINDOW = 128
-"""Overlaps that are enumerated in a 2 x 2 table: 6 standard deviations each way, for up to 10."""
+"""Values enumerated for a 2 x 2 table's overlap (first cell): 6 standard deviations each way."""
 _EXACT_VARIANCE = 10**2
-"""Of the overlap. Up to here a 2 x 2 table is enumerated; past it the null is smooth."""
+"""A 2 x 2 table is enumerated up to this variance of its overlap; past it the null is smooth."""
 _AT_ONCE = 128
 """Pairs that a CPU takes together, so that they stay in its cache."""
 
 
 class NullInputs(NamedTuple):
     features: Array
-    """``[2, F]``: of each margin."""
+    """``[2, F]``: the `features` of each margin."""
     log_probability: Array
-    """Of this very table, among those with its margins."""
+    """log P of this very table, among those with its margins."""
     floor: Array
-    """Under the p-value: 0 unless a category has a row in a rare cell."""
+    """The least p-value allowed: 0 unless a category has a row in a rare cell."""
     overlap: Array
     """``[4]``: the first cell, the first bin of each axis, and n. All 0 unless 2 x 2."""
 
 
 def features(margin: Array, tail_sizes: Array, scores: Scores, unordered: bool) -> Array:
-    """What the null depends on. Reversing an axis or renaming a category changes none of it."""
+    """``[F]``: the network's inputs for one margin, mostly logs of measures of its size, evenness
+    and ties. Reversing an axis or renaming a category changes none of them."""
     sizes, n = increments(margin).astype(jnp.float64), margin[-1].astype(jnp.float64)
     occupied, below = sizes > 0, margin / n
     bins, filled = occupied.sum(), jnp.where(occupied, sizes, jnp.inf)
@@ -100,7 +101,7 @@ def predict(weights: Any, features: Array) -> tuple[Array, Array]:
 
 
 def is_familiar(weights: Any, features: Array) -> Array:
-    """Whether each margin, ``[M, F]``, lies within 1 of a centre of the fit's."""
+    """Whether each margin, ``[M, F]``, lies within 1 of a cluster centre, in the fitted metric."""
     metric, centres = (weights[name].astype(features.dtype) for name in ("metric", "centres"))
     points = dot(features, metric)
     return ((centres**2).sum(1) - 2 * dot(points, centres.T)).min(1) + (points**2).sum(1) <= 1
@@ -136,8 +137,8 @@ def _fisher(overlap: Array, logfact: Array) -> Array:
         return jnp.where((low <= overlaps) & (overlaps <= high), jnp.exp(found), 0)
 
     window, own = mass(middle - _WINDOW // 2 + positions(_WINDOW)), mass(k)
-    # Near the window's edge and past it, each probability is at most half the last. So what the
-    # window leaves out is under 2 * own on each side.
+    # Near the window's edge and past it, each probability is under 2/3 of the last. So what the
+    # window leaves out is about 2 * own on each side.
     beyond = jnp.where(jnp.abs(k - middle) > _WINDOW // 2 - 8, 4 * own, 0)
     return jnp.where(window <= own * (1 + 1e-6), window, 0).sum() + beyond
 
@@ -150,7 +151,7 @@ def pvalues(
     profile: DeviceProfile,
     tile_size: int,
 ) -> Array:
-    """The p-value of each live pair's log Bayes factor. ``tile_size`` is as in `Tested`."""
+    """The p-value of each live pair's log BF. ``tile_size`` is 0 unless a tile has no gaps."""
     weights, logfact = shared
     evidence, found, live = batch
 

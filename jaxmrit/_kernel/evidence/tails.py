@@ -22,7 +22,7 @@ _TINY = 1e-6
 
 
 class Moments(NamedTuple):
-    """Of a column's features, which have mean 0 and variance 1, or are zero. ``[K]`` each."""
+    """Moments ``[K]`` of a column's features, which have mean 0 and variance 1, or are zero."""
 
     skew: Any
     kurtosis: Any
@@ -34,7 +34,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, features: Any) -> "Moments":
-        """On the host, of ``features[K, N]``."""
+        """The moments of ``features[K, N]``, computed on the host."""
         squares, ends = features * features, (features.max(1), features.min(1))
         kurtosis, furthest = (squares * squares).mean(1), squares.max(1) ** 2 / features.shape[1]
         return cls((squares * features).mean(1), kurtosis, *ends, (kurtosis - 3).clip(furthest))
@@ -46,11 +46,11 @@ class Jumps(NamedTuple):
     skew: Any
     """s: its third cumulant over its variance."""
     kurtosis: Any
-    """k: likewise its fourth."""
+    """k: its fourth cumulant over its variance."""
     up: Any
     """b: the largest product that a row can have."""
     down: Any
-    """The size of the most negative."""
+    """b for a negative sum: the size of the most negative product."""
 
     @classmethod
     def of(cls, x: Moments, y: Moments) -> "Jumps":
@@ -76,7 +76,7 @@ def _remainders(u: Array) -> tuple[Array, Array, Array]:
 
 
 def chi_square(sums: Array, variance: Array, jumps: Jumps) -> Array:
-    """2 I, on the side of zero where each sum lies."""
+    """2 I, twice the exponent of Chernoff's bound, for the tail in which each sum lies."""
     mean, s = jnp.abs(sums) / variance, jnp.sign(sums) * jumps.skew
     k = jnp.maximum(jumps.kurtosis, s * s + _TINY)  # which makes K convex
     b = jnp.maximum(jnp.where(sums > 0, jumps.up, jumps.down), _TINY)
@@ -92,5 +92,5 @@ def chi_square(sums: Array, variance: Array, jumps: Jumps) -> Array:
 
 
 def capped_chi_square(sums: Array, variance: Array, jumps: Jumps) -> Array:
-    """At most S^2 / V, so that its mean is at most 1, as a sum of many has to assume."""
+    """min(2 I, S^2 / V). Its mean is at most 1, as a sum of many such terms has to assume."""
     return jnp.minimum(chi_square(sums, variance, jumps), sums**2 / variance)

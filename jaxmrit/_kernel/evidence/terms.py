@@ -30,7 +30,7 @@ class Mixture(NamedTuple):
 
 
 class Traces(NamedTuple):
-    """Of the correlation matrix R of some scores: the traces of R, R^2 and R^3."""
+    """The traces of R, R^2 and R^3, for the correlation matrix R of some scores."""
 
     first: Any
     second: Any
@@ -38,7 +38,7 @@ class Traces(NamedTuple):
 
 
 def mixture(mass: Any, log_bayes_factor: Any, pvalue: Any, xp: Any = jnp) -> Mixture:
-    """Of the terms along the last axis. ``xp`` is NumPy on the host."""
+    """The `Mixture` of the terms along the last axis. ``xp`` is NumPy on the host."""
     counts, safe = mass > 0, xp.where(mass > 0, mass, 1)
     logs = xp.where(counts, log_bayes_factor, -1e300)
     best = logs.max(-1)
@@ -63,7 +63,7 @@ def verdict(terms: Mixture) -> tuple[np.ndarray, np.ndarray]:
 
 
 def chi_squares(mass: Any, squares: Array, freedom: Array, n: Array) -> Mixture:
-    """Of the chi-squares along the last axis, on ``n`` rows. One with no freedom has no mass."""
+    """The `Mixture` of chi-squares on ``n`` rows, along the last axis. Any with 0 df is ignored."""
     mass, freedom = jnp.where(freedom > FLAT, mass, 0), jnp.maximum(freedom, 1)
     squares = jnp.maximum(squares, 0)
     evidence = log_normal_evidence(squares, freedom, EFFECT * n[..., None] / freedom)
@@ -71,9 +71,9 @@ def chi_squares(mass: Any, squares: Array, freedom: Array, n: Array) -> Mixture:
 
 
 def chi_square_tail(squares: Array, freedom: Array) -> Array:
-    """Exact for one degree of freedom, and within 4% for more, with no loop for a host to wait on.
+    """P(chi-square >= ``squares``): exact for one degree of freedom, and within 4% for more.
 
-    These are the first two terms of Temme's expansion of Q(a, ar): DLMF 8.12.3 and 8.12.8.
+    Two terms of Temme's expansion of Q(a, ar) (DLMF 8.12.3, 8.12.8): no loop for a host to wait on.
     """
     a, r = freedom / 2, jnp.maximum(squares / freedom, FLAT)
     eta = jnp.sign(r - 1) * jnp.sqrt(2 * jnp.maximum(r - 1 - log(r), 0))
@@ -87,7 +87,7 @@ def chi_square_tail(squares: Array, freedom: Array) -> Array:
 
 
 def traces(covariance: Array) -> Traces:
-    """Of one matrix. Scores with no variance are left out."""
+    """The `Traces` of one covariance matrix's correlations, without scores of no variance."""
     variances = covariance.diagonal()
     scale = jnp.where(variances > FLAT, variances**-0.5, 0)
     matrix = covariance * scale[:, None] * scale

@@ -16,7 +16,7 @@ from jaxmrit._kernel.regression.ridge import Design, Rows, centred
 _COARSE, _FINE = 10, 24
 """Cosines of the curve while its direction is sought, and afterwards."""
 _ITERATIONS = 4
-"""Steps from each starting direction. Each costs a regression."""
+"""Gauss-Newton steps from each starting direction. Each costs a regression."""
 SAMPLE = 512
 """Rows on which the direction is sought. The last step, on all of them, makes it exact."""
 _RIDGE = 0.3
@@ -42,7 +42,7 @@ def _unit(vector: Array) -> Array:
 def _linearised(
     white: Array, direction: Array, targets: Array, rows: Rows, waves: int
 ) -> tuple[Array, Array]:
-    """The features of a curve along ``direction`` and those that turn it, and its error."""
+    """Features of a curve along ``direction`` and of its gradient in w, and its squared error."""
     scales = [ridge.LINEAR_SCALE, ridge.SQUARE_SCALE, *map(ridge.wave_scale, range(1, waves + 1))]
     projection = dot(direction, white)
     features, slopes = jax.jvp(

@@ -16,7 +16,7 @@ from jaxmrit._kernel.regression.ridge import Design, Rows, centred
 _STEEPNESS = np.outer([1, -1], np.geomspace(0.1, 3, 10)).ravel()
 """The standard deviations of the product's logarithm that are tried as a start, with each sign."""
 _STEPS, _LONGEST_STEP = 16, 0.5
-"""Of Gauss-Newton, in standardised logarithms."""
+"""The number of Gauss-Newton steps, and the most that one changes a standardised log's power."""
 _TAIL = 1.0
 """The normal score beyond which the product outweighs the straight lines, in the longer tail."""
 _MOST_ORDERS = 40.0
@@ -24,7 +24,7 @@ _MOST_ORDERS = 40.0
 
 
 def design(logs: Array, raw: Array, scores: Array, values: Array, rows: Rows) -> Design:
-    """For ``values = a exp(powers . logs) + b . raw``, with the powers fitted to the values.
+    """A design for ``values = a exp(powers . logs) + b . raw``, with the powers fitted to them.
 
     ``logs`` and ``raw`` are the standardised conditions ``[D, N]``. The normal ``scores`` of the
     values give the directions that the powers start from.
@@ -47,7 +47,7 @@ def design(logs: Array, raw: Array, scores: Array, values: Array, rows: Rows) ->
         return powers + change, (powers, ((values - dot(weights, linearised)) ** 2).sum())
 
     def descend(among: Array) -> tuple[Array, Array]:
-        """From the direction in which the scores rise ``among`` some rows."""
+        """Each step's powers and error, starting from the scores' slope ``among`` some rows."""
         some = Rows(among / among.sum(), None)
         direction = _least_squares(centred(logs, some), centred(scores, some))
         direction *= lax.rsqrt((dot(direction, logs) ** 2).sum() / rows.real.sum() + 1e-300)
@@ -63,6 +63,6 @@ def design(logs: Array, raw: Array, scores: Array, values: Array, rows: Rows) ->
 
 
 def _least_squares(features: Array, target: Array) -> Array:
-    """With just enough of a ridge for features that are zero, or repeat each other."""
+    """Least-squares weights, with just enough of a ridge for zero or repeated features."""
     gram = dot(features, features.T) + 1e-6 * jnp.eye(len(features))
     return jax.scipy.linalg.solve(gram, dot(features, target), assume_a="pos")

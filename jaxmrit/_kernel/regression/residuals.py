@@ -14,29 +14,29 @@ from jaxmrit._kernel.regression.ridge import Design, Fit, Rows, centred
 from jaxmrit._kernel.spec import CompileHints
 
 # Tuned against benchmarks/conditional.py.
-_KNOTS = np.linspace(-2.5, 2.5, 9)
+_KNOTS = np.linspace(-2.5, 2.5, 9)  # in normal scores: where the slope of each of `_ramps` peaks
 _RAW_REACH = 0.6
 """Shrinks raw conditions, so that their cosines can follow a curve far into the tails."""
 _INDEX_HANDICAP = 4.0
-"""In rows' worth of error for each condition: a fitted direction has to pay for its freedom."""
+"""A fitted direction pays for its freedom: its error is multiplied by exp(4 conditions / rows)."""
 _SOFTENING, _REGAIN = 0.3, 1.25
 """Added to |residual| so that its log is bounded, and the factor that undoes the flattening."""
 _REACH = 8, 64
 """The fewest and most rows on each side that a residual is ranked among. The most bounds time."""
 _NEWTON_STEPS = 8
-"""For the increasing transform. A fixed count spares a GPU from waiting on the host."""
+"""Steps in `_additive_scale`. A fixed count spares a GPU from waiting on the host."""
 
 
 class Designs(NamedTuple):
     """The work that every column shares, for one conditioning set."""
 
     fixed: tuple[Design, ...]
-    """On the normal scores of the conditions, and on their raw values."""
+    """Two designs: on the normal scores of the conditions, and on their raw values."""
     white: Array | None
     """The conditions on each scale, made uncorrelated. None if there is only one."""
     raw_and_logs: Array | None
-    """``[2, D, N]``, or None if there are no logarithms."""
-    variables: Array
+    """``[2, D, N]``: the raw conditions and their logarithms, or None if there are none."""
+    variables: Array  # how many conditions there are
     rows: Rows
 
 
@@ -44,7 +44,7 @@ class Removed(NamedTuple):
     """What is left of a column."""
 
     residuals: Array
-    """``[K, N]``: of its features."""
+    """``[K, N]``: the residuals of its features."""
     inflation: Array
     """The factor by which they understate the variance."""
     quantiles: Array | None
@@ -65,9 +65,9 @@ class _Location(NamedTuple):
 def prepare(
     z: Array, rows: Rows, variables: Array, bases: tuple[tuple[Array, Array], ...]
 ) -> Designs:
-    """``z[S, D, N]`` holds the normal scores, the raw values and perhaps their logarithms.
+    """The designs for conditions ``z[S, D, N]``: normal scores, raw values and perhaps logarithms.
 
-    The first two each have a basis, ``(factors[M, 4], scales[M])``.
+    The first two each have a basis ``(factors[M, F], scales[M])``: products of F `ridge.factors`.
     """
     fixed = []
     for scale, (factors, scales) in zip((z[0], _RAW_REACH * z[1]), bases, strict=True):
@@ -80,7 +80,7 @@ def prepare(
 
 
 def _rivals(designs: Designs, leading: Array, sample: Array) -> list[tuple[Design, Array]]:
-    """Each design with its handicap. Some are fitted to the ``leading`` targets.
+    """Each competing design, and a factor on its error. Some are fitted to the ``leading`` targets.
 
     Those are one feature of a discrete column, or a continuous column on each of its scales.
     """
@@ -103,12 +103,12 @@ def _best_fit(rivals: list[tuple[Design, Array]], targets: Array) -> tuple[Fit, 
 
 
 def _inflation(free: Array, rows: Rows) -> Array:
-    """What the regression, beyond the strata's own means, took from the residuals' variance."""
+    """(rows - strata) / sum(1 - leverage): the factor by which fitting shrank the variance."""
     return (rows.real - rows.share).sum() / (free * rows.real).sum()
 
 
 def remove_means(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> Removed:
-    """For the live ones of a batch of discrete columns: ``live, features[K, N], sample``."""
+    """Regress each live discrete column. The batch is ``live, features[K, N], sample``."""
     return map_chunks(jax.vmap(partial(_means, designs)), extent(batch[0]), batch[1:], chunk)
 
 
@@ -175,7 +175,7 @@ def _additive_scale(errors: Array, slopes: Array, real: Array) -> Array:
 
 @CompileHints(one_thread=True)
 def local_ranks(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> Removed:
-    """For the live ones of a batch of continuous columns: ``live`` and the rest of `_ranks`."""
+    """`_ranks` for each live continuous column. The batch is ``live`` and then its arguments."""
     return map_chunks(jax.vmap(partial(_ranks, designs)), extent(batch[0]), batch[1:], chunk)
 
 
@@ -221,12 +221,12 @@ def _transformed(
 
 
 def _log_errors(found: _Location, rows: Rows) -> Array:
-    """The log of each cross-validated error, which is minus a row's normal log likelihood."""
+    """Half the log of each GCV error: up to a constant, minus a row's normal log likelihood."""
     return jnp.log(jnp.linalg.norm(found.residual, axis=1) / (found.free * rows.real).sum(1))
 
 
 def _fitted_again(found: _Location, rivals: list[tuple[Design, Array]]) -> _Location:
-    """A second design may take out what the first could not."""
+    """Regress the residual once more: a second design may take out what the first could not."""
     again = _best_fit(rivals, found.residual[None])[0]
     return _Location(found.values, again.residuals[0], jnp.minimum(found.free, again.free[0]))
 
@@ -247,7 +247,7 @@ def _without_spread(residual: Array, designs: Designs) -> Array:
 
 
 def _rank_among_neighbours(residual: Array, order: Array, n: Array) -> Array:
-    """Rank each residual among 2 sqrt(N) rows on each side of it in the ``order`` of the means.
+    """Rank each residual among 2 sqrt(N) rows (8 to 64) on each side in the ``order`` of the means.
 
     This takes out a shape that changes with the mean, as that of counts does.
     """

@@ -1,8 +1,7 @@
 """Ridge regression on a fixed basis, with the penalty chosen by generalised cross-validation.
 
-That minimises |y - H y|^2 / (1 - tr(H) / N)^2 over the hat matrices H (Golub, Heath and Wahba,
-1979). A design is decomposed once. After that, any column's fit and error take two matrix
-multiplies.
+GCV minimises |y - H y|^2 / (1 - tr(H) / N)^2 over the hat matrices H (Golub, Heath and Wahba,
+1979). A design is decomposed once. Then any column's fit and error take two matrix multiplies.
 """
 
 from typing import Any, NamedTuple
@@ -20,11 +19,11 @@ FACTORS = 3 + WAVES
 """Each variable has the factors 1, z and z**2 - 1, then the cosines."""
 LINEAR_SCALE, SQUARE_SCALE = 4.0, 0.5
 """Prior scales beside those of the cosines: a straight line is barely shrunk."""
-_PENALTIES = np.logspace(-4, 6, 21)
+_PENALTIES = np.logspace(-4, 6, 21)  # the L ridge penalties that are tried
 LIGHT_PENALTY = int(np.searchsorted(_PENALTIES, 9))
 """The index of the penalty that leaves about six cosines of a condition on 1,000 rows."""
 _SQUASH = 1.5
-"""Cosines of a normal variable's ranks would have no resolution left in its tails."""
+"""The cosines are of Phi(z / 1.5). Those of the rank Phi(z) would not resolve the tails."""
 _UNDERSMOOTH = 1
 """Steps below the best penalty. Bias is shared by both residuals of a pair; noise is not."""
 _INTERACTION = 0.35
@@ -37,7 +36,7 @@ class Rows(NamedTuple):
     share: Any
     """One over the size of the row's stratum, or 0 for padding."""
     strata: Any
-    """Each stratum has its own mean. None if there is only one."""
+    """The row's stratum, which has its own mean. None if there is only one."""
 
     @property
     def real(self) -> Array:
@@ -52,16 +51,16 @@ class Design(NamedTuple):
     free: Array
     """``[L, N]``: one minus the leverage of each row, at each penalty."""
     freedom: Array
-    """``[L]``: its mean."""
+    """``[L]``: the mean of ``free`` over the rows, 1 - tr(H) / N."""
 
 
 class Fit(NamedTuple):
-    """Of K targets."""
+    """The fit of K targets. ``free`` is as in `Design`, and ``penalty`` indexes `_PENALTIES`."""
 
     residuals: Array
     free: Array
     error: Array
-    """``[K]``: what the sum of squared errors would be on fresh rows."""
+    """``[K]``: the least GCV error, an estimate of the sum of squared errors on fresh rows."""
     penalty: Array
 
 
@@ -71,7 +70,7 @@ def wave_scale(*waves: int) -> float:
 
 
 def factors(z: Array, waves: int = WAVES) -> Array:
-    """``[..., 3 + waves, N]`` from standardised ``z[..., N]``."""
+    """``[..., 3 + waves, N]``: 1, z, (z^2 - 1) / sqrt(2) and the cosines, for standardised z."""
     first = jnp.cos(np.pi * ndtr(z / _SQUASH))
 
     def following(last: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
@@ -105,7 +104,7 @@ def decompose(features: Array, rows: Rows) -> Design:
 
 
 def fit(design: Design, targets: Array, penalty: Array | None = None) -> Fit:
-    """``targets[K, N]`` are `centred`. Each gets its own penalty unless one is named."""
+    """Regress `centred` ``targets[K, N]``. Each gets its own penalty unless one is named."""
     # In this order, because XLA copies whichever operand comes second.
     along, shrink = dot(design.basis, targets.T).T, 1 / (_PENALTIES[:, None] + design.spectrum)
     explained = dot(along**2, (shrink * (2 - design.spectrum * shrink)).T)

@@ -18,7 +18,7 @@ def score(
 ) -> Array:
     """``[Bx, By]``: the log of Eq. 5 on the grid extended by each boundary pair.
 
-    ``own``, of shapes [Bx] and [By], are added along each axis.
+    ``own`` holds each axis's terms, [Bx] and [By]. Adding them divides by Eq. 6, which gives Eq. 7.
     """
     del logfact, profile
     assert pair.rows is not None

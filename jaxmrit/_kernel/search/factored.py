@@ -27,7 +27,7 @@ def score(
 ) -> Array:
     """``[Bx, By]``: the log of Eq. 5 on the grid extended by each boundary pair.
 
-    ``own``, of shapes [Bx] and [By], are added along each axis.
+    ``own`` holds each axis's terms, [Bx] and [By]. Adding them divides by Eq. 6, which gives Eq. 7.
     """
     quarters = _quarters(pair.table, x, y, logfact, profile)
     every_x = _interval_sums(take(quarters, x.cuts), x)
@@ -45,7 +45,7 @@ def score(
 
 
 def _quarters(table: Array, x: Axis, y: Axis, logfact: Array, profile: DeviceProfile) -> Array:
-    """``[Bx, By]``: Q."""
+    """``[Bx, By]``: Q, the sum of log(count!) over the four quarters around each candidate."""
     ends = take_columns(table, y.cuts)
     starts = with_zero(ends)[:-1]
     # The rows under a, within the interval of b: those under b, and those over it.

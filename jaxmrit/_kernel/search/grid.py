@@ -26,7 +26,7 @@ class Axis(NamedTuple):
     open: Array
     """``[B]``: the candidates. When none is left this is the end alone, which changes nothing."""
     left: Array
-    """How many real candidates there are."""
+    """How many candidates remain, not counting the end of the axis."""
     size: Array
     """How many occupied intervals there will be after this step."""
 

@@ -28,9 +28,9 @@ class _State(NamedTuple):
     found: Searched
     cuts: Array
     done: Array
-    """How many steps."""
+    """How many steps have been taken."""
     charge: Array
-    """The log of the product of m_s / b_s so far: what the kept boundaries pay for their choice."""
+    """The penalty for choosing boundaries: the sum of log(mean BF / kept BF) over the steps."""
 
 
 def search(pairs: Pair, live: Array, so_far: Array, context: Context, slots: int) -> Searched:

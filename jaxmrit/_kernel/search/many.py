@@ -31,7 +31,7 @@ class Layout(NamedTuple):
 
     @property
     def families(self) -> list[range]:
-        """The variables that one step can refine together."""
+        """The groups of variables that a step can refine: the tested ones, and the conditions."""
         every = range(len(self.bins))
         return [family for family in (every[: self.tested], every[self.tested :]) if family]
 

@@ -17,7 +17,8 @@ from jaxmrit._kernel.spec import Settings, Spec
 TIE = 1e-9
 """Scores this close are equal, so that rounding never picks a candidate."""
 _ORDINARY, _ORDINARY_SPLIT = 400, 1e5
-"""At the default ``tol``, these let about four in five independent pairs go without a search."""
+"""Thresholds, in units of ``tol``, for BF sqrt(n) and for exp(chi-square / 2) of the sharpest
+split. At the default ``tol``, about four in five independent pairs are under both."""
 
 
 class Choice(NamedTuple):
@@ -26,9 +27,9 @@ class Choice(NamedTuple):
     candidate: Array
     """The kept candidate, in the flattened scores."""
     average: Array
-    """The average over the candidates, as a log Bayes factor."""
+    """The average over the candidates: a log Bayes factor, or log odds in the paper's method."""
     kept: Array
-    """The log Bayes factor of the kept grid."""
+    """The score of the kept grid, on the same scale."""
 
 
 def is_transposed(table: Array) -> Array:
@@ -55,7 +56,7 @@ def tie_width(n: Array, logfact: Array) -> Array:
 def choose_calibrated(scores: Array, candidates: Array, transposed: Array, tie: Array) -> Choice:
     """Keep the largest Bayes factor, and average them all with equal weights.
 
-    ``scores[Bx, By]`` is -inf away from the ``candidates`` open positions. Among ties the first in
+    ``scores[Bx, By]`` has ``candidates`` finite entries, and is else -inf. Among ties the first in
     reading order is kept, of the table or of its transpose, so swapping x and y changes nothing.
     """
     (height, width), best = scores.shape, column_maxima(scores).max()
@@ -119,11 +120,12 @@ def calibrated_goes_on(
 
 
 def _is_ordinary(evidence: Array, n: Array, settings: Settings) -> Array:
-    """For an independent pair, whose Bayes factor scales as 1 / sqrt(n)."""
+    """Whether BF < min(_ORDINARY tol / sqrt(n), 1). Under independence BF scales as 1 / sqrt(n)."""
     return jnp.exp(evidence) < jnp.minimum(_ORDINARY * settings.tol * lax.rsqrt(n.astype(float)), 1)
 
 
 def worth_searching(so_far: Array, split: Array, n: Array, settings: Settings) -> Array:
-    """Later cuts build on the first, so they cannot find what nothing else saw a sign of."""
+    """Whether the sharpest ``split``'s chi-square or the evidence ``so_far`` shows any dependence.
+    Later cuts build on the first, so they cannot find what neither saw a sign of."""
     sharp = jnp.exp(split / 2) >= _ORDINARY_SPLIT * settings.tol
     return sharp | ~_is_ordinary(so_far, n, settings)

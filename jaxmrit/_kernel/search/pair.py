@@ -1,4 +1,4 @@
-"""The rest of the test for a screened batch: the search, the ladder and the size of the effect."""
+"""The test after the prescreen: the search, the ladder of equal-count grids and the strength."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -46,7 +46,7 @@ def refine(
     chunks: Chunks,
     detail: bool,
 ) -> Found:
-    """Search the promising pairs. The others keep what the screen found.
+    """Search the promising pairs. The others keep what the prescreen found.
 
     Only ``detail`` gives the grid and the trace.
     """

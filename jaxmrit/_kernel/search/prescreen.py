@@ -24,7 +24,7 @@ _IMPROBABLE = 100.0
 
 
 class Prescreened(NamedTuple):
-    """For each pair. Only ``n`` means anything where ``testable`` is false."""
+    """What the prescreen finds for each pair. Only ``n`` means anything if not ``testable``."""
 
     n: Array
     testable: Array
@@ -32,14 +32,14 @@ class Prescreened(NamedTuple):
     """Whether the pair is worth a search."""
     evidence: Array
     information: Array
-    """On the grid of the two medians, which stands if there is no search."""
+    """Mutual information on the grid of the two medians, which stands if there is no search."""
     strength: Array
     """From the correlation of the normal scores."""
     trend: Array
     entropy: Array
-    """The smaller of the two margins'."""
+    """The smaller of the two margins' entropies."""
     varying: Array
-    """Likewise: see `MarginStats`."""
+    """The rows outside the fullest bin, on the axis that has fewer."""
     quantiles: Array  # [2, 32]
     null_inputs: Any
     """`surface.NullInputs`, or None for the paper's method."""
@@ -149,7 +149,7 @@ def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read
 def _log_probability(
     table: Array, x: MarginStats, y: MarginStats, evidence: Array, context: Context
 ) -> Array:
-    """Of this very table, among those with its margins, or -inf if it is too small to matter.
+    """log P of this very table among those with its margins, or -inf if P is too small to matter.
 
     The ``evidence`` is capped at -log P, and the p-value is at least 2 P. Here log P = margins -
     sum(log(cell!)), and that sum is smallest when the cells are even. So -log P >= even - margins,
@@ -170,7 +170,7 @@ def _log_probability(
 
 
 def _floor(pair: Pair, n: Array, context: Context) -> Array:
-    """See `surface.NullInputs`."""
+    """The least p-value allowed: `bounds.floor` for a category with a row in a rare cell, or 0."""
     logfact, _, spec, profile = context
     if not any(spec.unordered):
         return jnp.float64(0)
@@ -185,7 +185,7 @@ def _floor(pair: Pair, n: Array, context: Context) -> Array:
 
 
 def _overlap(table: Array, x: MarginStats, y: MarginStats) -> Array:
-    """See `surface.NullInputs`."""
+    """``[4]``: a 2 x 2 table's first cell, that cell's two margins, and n. Zeros if larger."""
     a, b = count(x.margin == 0), count(y.margin == 0)
     first = take(table.ravel(), jnp.minimum(a * table.shape[1] + b, table.size - 1))
     overlap = jnp.stack([first, x.margin[a], y.margin[b], y.n])
@@ -193,7 +193,7 @@ def _overlap(table: Array, x: MarginStats, y: MarginStats) -> Array:
 
 
 def _median_information(table: Array, x: MarginStats, y: MarginStats, spec: Spec) -> Array:
-    """A category keeps its levels."""
+    """The mutual information with each ordered axis cut at its median. Categories are not cut."""
     for axis, (stats, unordered) in enumerate(zip((x, y), spec.unordered, strict=True)):
         if not unordered:
             table = jnp.take(table, at_quantiles(stats, 2), axis, mode="clip")
