@@ -1,10 +1,13 @@
+import jax
 import numpy as np
 import pytest
+from scipy.special import gammaln
 from scipy.stats import false_discovery_control, fisher_exact
 
 import jaxmrit as jm
 from benchmarks import margins, models
 from jaxmrit._kernel.evidence import surface
+from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._pvalues import fdr, simulated, tail
 from jaxmrit._pvalues.cache import CACHE, NullCache
 from tests.helpers import fewest, mixed_table, most
@@ -105,6 +108,18 @@ def test_tail_pvalues_are_tiny_and_never_zero():
     x = np.arange(1400)
     assert 0 < jm.independence_test(x, x).pvalue < 1e-290
     assert 0 < jm.independence_test(x % 2, x % 2).pvalue < 1e-100
+
+
+@pytest.mark.parametrize(("ones", "rows"), [(400, 1600), (1000, 12_000), (3000, 100_000)])
+def test_fishers_test_counts_the_tail_beyond_its_window(ones, rows):
+    overlaps, logfact = np.arange(250), gammaln(np.arange(rows + 1) + 1.0)
+    exact = [
+        fisher_exact([[k, ones - k], [ones - k, rows - 2 * ones + k]]).pvalue for k in overlaps
+    ]
+    with kernel_scope():
+        tables = np.column_stack(np.broadcast_arrays(overlaps, ones, ones, rows)).astype(np.int32)
+        found = np.asarray(jax.jit(jax.vmap(surface._fisher, (0, None)))(tables, logfact))
+    assert (found / exact).min() > 0.999 and (found / exact).max() < 5
 
 
 @pytest.mark.parametrize(("ones", "rows"), [(3, 200), (10, 200), (50, 100)])

@@ -137,9 +137,10 @@ def _fisher(overlap: Array, logfact: Array) -> Array:
         return jnp.where((low <= overlaps) & (overlaps <= high), jnp.exp(found), 0)
 
     window, own = mass(middle - _WINDOW // 2 + positions(_WINDOW)), mass(k)
-    # Near the window's edge and past it, each probability is under 2/3 of the last. So what the
-    # window leaves out is about 2 * own on each side.
-    beyond = jnp.where(jnp.abs(k - middle) > _WINDOW // 2 - 8, 4 * own, 0)
+    # Near the window's edge and past it, each probability is under 2/3 of the last. So it leaves
+    # out about 2 * own on each side of a far overlap, and else at most twice each edge's own.
+    edges = 2 * jnp.minimum(window[:: _WINDOW - 1], 1.5 * own).sum()
+    beyond = jnp.where(jnp.abs(k - middle) > _WINDOW // 2 - 8, 4 * own, edges)
     return jnp.where(window <= own * (1 + 1e-6), window, 0).sum() + beyond
 
 
