@@ -64,7 +64,8 @@ def split(text: np.ndarray, indices: np.ndarray, header: bool | None, unit: str)
     corner = None
     if has_header(text) if header is None else header:
         count = _header_rows(text)
-        names, rows = unique_names(_merged_names(text[:count])), _data_rows(text, indices, count)
+        names = unique_names(_merged_names(text[:count]))
+        rows = _data_rows(text, indices, count, unit)
         corner = None if any(text[:count, 0].tolist()) else names[0]
         text, indices = text[1:] if rows.all() else text[1:][rows], indices[1:][rows]
     else:
@@ -199,19 +200,20 @@ def _merged_names(rows: np.ndarray) -> list[str]:
     return names
 
 
-def _data_rows(text: np.ndarray, lines: np.ndarray, headers: int) -> np.ndarray:
+def _data_rows(text: np.ndarray, lines: np.ndarray, headers: int, unit: str) -> np.ndarray:
     """Which rows under the first are data: not more of the header, the header again, or totals."""
     rows = np.ones(len(text) - 1, bool)
     if not is_value(text[0, -1]):  # a header of numbers can equal a row by chance
         for index in np.flatnonzero(text[1:, 0] == text[0, 0]):
             rows[index] = (text[index + 1] != text[0]).any()
     if not rows.all():
-        note(f"skipped {(~rows).sum()} repeat(s) of the header, from line {lines[1:][~rows][0]}")
+        note(f"skipped {(~rows).sum()} repeat(s) of the header, from {unit} {lines[1:][~rows][0]}")
     if headers > 1:
-        note(f"took {headers - 1} more line(s), from line {lines[1]}, as units or a second header")
+        more = f"{headers - 1} more {unit}(s), from {unit} {lines[1]}"
+        note(f"took {more}, as units or a second header")
         rows[: headers - 1] = False
     last = list(takewhile(_SUMMARY.fullmatch, reversed(text[2:, 0][-_MOST_SUMMARIES:].tolist())))
     if any(map(_TOTAL.fullmatch, last)) and all((text[:, 0] == each).sum() == 1 for each in last):
-        note(f"skipped the lines from {lines[-len(last)]} on, which are labelled {last[::-1]}")
+        note(f"skipped the {unit}s from {lines[-len(last)]} on, which are labelled {last[::-1]}")
         rows[-len(last) :] = False
     return rows

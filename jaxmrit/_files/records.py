@@ -34,7 +34,7 @@ def layout(text: str, how: Reading) -> Layout:
     """A row for each object. The fields of a nested object become columns like ``at.x``."""
     if how.transpose:
         raise ValueError("JSON is read with an object for each row; drop --transpose, or write CSV")
-    indices, objects = zip(*_objects(_without_top(text, how.skip_rows)), strict=True)
+    places, objects = zip(*_objects(_without_top(text, how.skip_rows)), strict=True)
     if len(objects) < 2 or not all(isinstance(each, dict) for each in objects):
         raise ValueError("it is JSON, but has no object for each row; write JSON lines, or CSV")
     # As objects, since pandas would turn long whole numbers into floats beside a gap.
@@ -44,7 +44,7 @@ def layout(text: str, how: Reading) -> Layout:
         note(f"left out {name!r}, which holds lists")
         del frame[name]
     cells = [list(map(as_cell, row)) for row in frame.where(frame.notna(), "").to_numpy().tolist()]
-    return Layout(unique_names(frame.columns), np.array(cells, TEXT), indices.__getitem__)
+    return Layout(unique_names(frame.columns), np.array(cells, TEXT), places.__getitem__)
 
 
 def _objects(text: str) -> list[tuple[str, Any]]:

@@ -40,10 +40,10 @@ def _note_formulas(content: bytes, sheet: str, cells: np.ndarray) -> None:
         if not any(re.search(rb"</f>(<v ?/>|<v></v>)?</c>", each) for each in sheets):
             return
     formulas = require("openpyxl", "io").load_workbook(io.BytesIO(content), read_only=True)[sheet]
-    indices = (cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f")
+    computed = (cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f")
     empty = [
         c.coordinate
-        for c in indices
+        for c in computed
         if not (cells[c.row - 1 : c.row, c.column - 1 : c.column] != "").any()
     ]
     if empty:

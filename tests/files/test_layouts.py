@@ -140,3 +140,9 @@ def test_ticks_genotypes_and_rows_of_statistics():
         lines([["who", "bus", "snp", "x"], *body, ["Mean", "", "", 1.4], ["SD", "", "", 1]])
     )
     assert (len(frame), frame["bus"].sum(), frame["snp"].count()) == (12, 6, 8)
+
+
+def test_a_note_on_a_transposed_table_counts_fields():
+    text = COUNTS.assign(Total=COUNTS.sum(axis=1)).to_csv()
+    with pytest.warns(jm.JaxmritWarning, match="skipped the fields from 14 on"):
+        assert read(text, transpose=True).shape == (12, 5)
