@@ -7,7 +7,10 @@ import numpy as np
 
 from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
+from jaxmrit._data.pairs import Listed
+from jaxmrit._data.request import Request
 from jaxmrit._devices.launcher import Launcher
+from jaxmrit._screening.untested import note_untested
 from jaxmrit._testers.factory import make_tester
 from jaxmrit._testers.records import OK
 
@@ -34,7 +37,9 @@ class Nodes(NamedTuple):
         return Nodes(columns, context, innovations, self.sources)
 
 
-def screen(nodes: Nodes, options: Options, launcher: Launcher) -> tuple[np.ndarray, np.ndarray]:
+def screen(
+    nodes: Nodes, options: Options, launcher: Launcher, notes: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """``[nodes, nodes]``: log Bayes factors, -inf where p > _CANDIDATE_PVALUE, and p-values.
 
     Any two slow series look related, so with lags each series' innovation at lag 0 is tested,
@@ -46,8 +51,10 @@ def screen(nodes: Nodes, options: Options, launcher: Launcher) -> tuple[np.ndarr
         now = np.flatnonzero(sources == np.arange(size))
         i, j = (each.ravel() for each in np.meshgrid(np.arange(2 * size), size + now))
         i, j = i[i % size != j % size], j[i % size != j % size]
-    tester = make_tester([*nodes.columns, *nodes.innovations], [], options, launcher)
-    records = tester.records(i, j)
+    request = Request([*nodes.columns, *nodes.innovations], Listed(i, j))
+    records = make_tester(request.columns, [], options, launcher).records(i, j)
+    if notes:
+        note_untested(request, records, "a missing edge there is no finding")
     evidence, pvalues = np.full((size, size), -np.inf), np.ones((size, size))
     tested = records["status"] == OK
     for pair in ((i[tested] % size, j[tested] % size), (j[tested] % size, i[tested] % size)):

@@ -14,6 +14,7 @@ from jaxmrit._data.columns import Column
 from jaxmrit._data.request import Request, table_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
+from jaxmrit._screening.untested import note_untested
 from jaxmrit._testers.conditional.calibrated import to_records
 from jaxmrit._testers.conditional.tables import TableTester, strata_planes
 from jaxmrit._testers.factory import check_feasible, make_tester
@@ -38,11 +39,16 @@ def graph_request(data: Any, layer: str | None, options: Mapping[str, Any]) -> R
     return request
 
 
-def level_runner(run: Callable[[list[pc.Batch]], Iterable[np.ndarray]]) -> pc.RunLevel:
+def level_runner(
+    run: Callable[[list[pc.Batch]], Iterable[np.ndarray]], request: Request
+) -> pc.RunLevel:
     """Wraps a `set_runner` to give the PC algorithm's verdicts in place of records."""
 
     def verdicts(batches: list[pc.Batch]) -> Iterator[list[pc.Verdict | None]]:
-        for (given, _), records in zip(batches, run(batches), strict=True):
+        for (given, pairs), records in zip(batches, run(batches), strict=True):
+            if not given:
+                records["i"], records["j"] = np.transpose(pairs)
+                note_untested(request, records, "a missing edge there is no finding")
             # A column that the conditions fix looks independent of everything, so two copies of
             # one column would cut each other's edges.
             counts = (OK,) if given else (OK, CONSTANT)

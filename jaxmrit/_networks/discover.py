@@ -51,8 +51,10 @@ def discover(
         check_feasible(columns, [max(columns, key=lambda column: column.levels.size)], checked)
     note_serial(request, checked)
     with closing(launcher), progress_bar(run.progress, None, "tests") as advance:
-        level = level_runner(set_runner(columns, checked, launcher, advance, request.given))
-        kept, removed = pc.skeleton(len(columns), level, alpha, max_given, known)
+        test = set_runner(columns, checked, launcher, advance, request.given)
+        kept, removed = pc.skeleton(
+            len(columns), level_runner(test, request), alpha, max_given, known
+        )
 
     def names(indices: tuple[int, ...]) -> Any:
         return tuple(columns[index].name for index in indices)

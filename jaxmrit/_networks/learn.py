@@ -89,7 +89,7 @@ def learn_network(
     launcher = Launcher(run.devices, run.memory_limit)
     with closing(launcher), one_blas_thread(), progress_bar(run.progress, None, "steps") as advance:
         learner = Learner(known, alpha, max_parents, checked, launcher, advance)
-        learned = learner.learn(nodes)
+        learned = learner.learn(nodes, notes=True)
         settling = in_background(
             lambda: settled_arrows(learned, nodes.columns, known, launcher.workers)
         )

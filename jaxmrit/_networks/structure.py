@@ -68,8 +68,8 @@ class Learner:
     launcher: Launcher
     advance: Callable[[int], object]
 
-    def learn(self, nodes: Nodes) -> Learned:
-        evidence, pvalues = screen(nodes, self.options, self.launcher)
+    def learn(self, nodes: Nodes, notes: bool = False) -> Learned:
+        evidence, pvalues = screen(nodes, self.options, self.launcher, notes)
         search = self._search(nodes, evidence)
         order, size = search.run(self.options.seed, self.advance), len(nodes.columns)
         parents, tests = [[a for a in each if a < size] for each in search.parents(order)], Tests()

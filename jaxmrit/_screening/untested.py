@@ -5,8 +5,8 @@ import numpy as np
 from jaxmrit._base.errors import note
 from jaxmrit._base.text import plural
 from jaxmrit._data.request import Request
-from jaxmrit._screening.job import TesterFactory
-from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, TOO_FEW_ROWS
+from jaxmrit._screening.job import INDEPENDENCE, TesterFactory
+from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, STATUSES, TOO_FEW_ROWS
 
 
 class Untested:
@@ -25,7 +25,7 @@ class Untested:
             for record in some[self._varies[some["i"]] & self._varies[some["j"]]][:1]:
                 self._examples[status] = record
 
-    def report(self, statuses: list[int]) -> None:
+    def report(self, statuses: list[int], hint: str = "see 'status'") -> None:
         """Warn if an example was found. ``statuses`` counts the pairs with each status."""
         if self._examples:
             reasons = (
@@ -34,7 +34,7 @@ class Untested:
                 if statuses[status]
             )
             total = f"{sum(statuses[1:]):,} of {plural(sum(statuses), 'pair')}"
-            note(f"{total} could not be tested (see 'status'): {'; '.join(reasons)}")
+            note(f"{total} could not be tested ({hint}): {'; '.join(reasons)}")
 
     def _example(self, status: int) -> str:
         if status not in self._examples:
@@ -53,3 +53,10 @@ class Untested:
             CONSTANT: f"a column is constant {constant}",
             MISSING_VALUES: "a value is missing and nan_policy is 'propagate'",
         }
+
+
+def note_untested(request: Request, records: np.ndarray, hint: str) -> None:
+    """The note for ``records`` that are all at hand. ``hint`` says what became of those pairs."""
+    untested = Untested(request, INDEPENDENCE)
+    untested.add(records)
+    untested.report(np.bincount(records["status"], minlength=len(STATUSES)).tolist(), hint)

@@ -10,6 +10,7 @@ from jaxmrit._data.coding import Coding
 from jaxmrit._data.columns import shared_rows
 from jaxmrit._data.pairs import Rectangle
 from jaxmrit._data.request import Aside, table_request
+from jaxmrit._screening.untested import note_untested
 from jaxmrit._selection.result import Selection
 from jaxmrit._selection.search import Search
 from jaxmrit._testers.notes import note_confounded, note_depth, note_serial
@@ -55,10 +56,12 @@ def select(
     if checked.nan_policy == "propagate":
         raise ValueError("select takes nan_policy='omit' or 'raise', since it has no NaN to give")
     note_depth(request)
-    found = Search(request, outcome, alpha, checked, run).blanket()
+    search = Search(request, outcome, alpha, checked, run)
+    found = search.blanket()
     every = replace(
         request, columns=[*request.columns, outcome], pairs=Rectangle(size, 1), split=size
     )
+    note_untested(every, search.first_pass(), "so those columns cannot be chosen")
     note_serial(every, checked)
     suspect = found.records["log_bayes_factor"][found.records["confounded"]]
     note_confounded(suspect.size, len(found.chosen), suspect.max(initial=0))

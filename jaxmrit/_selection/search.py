@@ -52,6 +52,10 @@ class Search:
         self._level, self._options, self._run = alpha / len(request.columns), options, run
         self._known: dict[Hashable, np.ndarray] = {}
 
+    def first_pass(self) -> np.ndarray:
+        """The test of every column against the target, before any is chosen."""
+        return self._test(range(len(self._columns)), self._target, [])
+
     def blanket(self) -> Blanket:
         chosen, limit, seen = list[int](), None, [set[int]()]
         for _ in range(_MOST_PASSES):

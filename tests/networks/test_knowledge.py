@@ -1,3 +1,4 @@
+from functools import partial
 from itertools import combinations, product
 
 import networkx as nx
@@ -63,3 +64,14 @@ def test_knowledge_holds_against_the_data(learn):
 def test_bad_knowledge_says_where(learn, known, message):
     with pytest.raises(ValueError, match=message):
         learn(collider_frame(), **known)
+
+
+@pytest.mark.parametrize("call", [jm.discover, jm.learn_network, partial(jm.select, target="b")])
+@pytest.mark.slow
+def test_columns_that_share_no_rows_get_one_note(call):
+    frame = collider_frame()
+    frame.loc[:299, "a"] = frame.loc[300:, "b"] = np.nan
+    with pytest.warns(jm.JaxmritWarning) as notes:
+        call(frame)
+    (text,) = (str(each.message) for each in notes if "pairs could not be" in str(each.message))
+    assert text.startswith("1 of ") and text.endswith("have both columns, as for 'a' and 'b'")
