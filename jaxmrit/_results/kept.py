@@ -24,7 +24,7 @@ class Kept:
     uncorrelated: "Kept | None" = None
     """Strong pairs with no trend, kept beside the neighbours for a report: see `Screened`."""
     cache: dict[Hashable, Any] = field(default_factory=dict)
-    """What has been computed from these pairs so far, such as fields, directness and modules."""
+    """What has been computed from these pairs so far: their fields, and what features derive."""
 
     @classmethod
     def of(cls, screened: Screened, origin: Origin, records: np.ndarray | None = None) -> "Kept":
