@@ -1,5 +1,8 @@
 """A real compile for an NVIDIA GPU. Run it with ``JAX_PLATFORMS=cpu pytest -m gpu_compile``."""
 
+import hashlib
+import pickle
+
 import jax
 import numpy as np
 import pytest
@@ -9,6 +12,27 @@ from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from tests.devices.test_lowering import KERNELS
 
 pytestmark = [pytest.mark.gpu_compile, pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")]
+
+
+@pytest.fixture(autouse=True)
+def compiled_once_between_workers(monkeypatch, tmp_path_factory, testrun_uid):
+    """JAX's own cache cannot load a program for a GPU that is not there."""
+    folder = tmp_path_factory.getbasetemp().parent / testrun_uid
+    folder.mkdir(exist_ok=True)
+    compile_for_gpu = gpu.compile_for_gpu
+
+    def once(kernel, static, arguments):
+        shapes = jax.tree.map(lambda each: (each.shape, each.dtype), arguments)
+        key = kernel.__module__, kernel.__qualname__, static, shapes
+        file = folder / hashlib.sha256(str(key).encode()).hexdigest()
+        if not file.exists():
+            found = compile_for_gpu(kernel, static, arguments)._replace(kernel=None)
+            own = tmp_path_factory.getbasetemp() / file.name
+            own.write_bytes(pickle.dumps(found))
+            own.replace(file)
+        return pickle.loads(file.read_bytes())._replace(kernel=kernel)
+
+    monkeypatch.setattr(gpu, "compile_for_gpu", once)
 
 
 def test_every_other_kernel_compiles():
