@@ -81,3 +81,19 @@ def modules(sizes, rows, rng, loadings=(0.6, 0.9), noise=100, shared=0.0, copies
     found += list(rng.normal(size=(noise, rows)))
     seen = [_observed(values, kinds.get("mixed"), rng) for values in found]
     return _frame(seen, kinds.get("gaps", 0), rng), np.array(labels + [-1] * noise), factors.T
+
+
+def among_lines(columns, rows, rng, noise=0.1):
+    """Columns that all follow one factor, but for the last eighth. Each of those makes a circle, a
+    wave or a checkerboard with one of the others, and most of them have a trend with it too."""
+    loadings = rng.uniform(0.4, 0.9, columns)
+    table = loadings * rng.normal(size=(rows, 1))
+    table += np.sqrt(1 - loadings**2) * rng.normal(size=(rows, columns))
+    for k in range(columns // 8):
+        u, size = (table[:, k].argsort().argsort() + 0.5) / rows, 2 + k // 3 % 5
+        squares = rng.integers(size, size=rows) * 2 + np.floor(2 * size * u) % 2 + rng.random(rows)
+        circle = rng.choice([-1, 1], rows) * np.sqrt(4 * u * (1 - u))
+        pattern = circle, np.sin(2 * np.pi * size * u), squares / size - 1
+        blur = noise * rng.uniform(0.2, 1) * rng.normal(size=rows)
+        table[:, -1 - k] = pattern[k % 3] + blur / size + rng.uniform(0, 1) * u
+    return table

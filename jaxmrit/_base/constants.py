@@ -10,3 +10,9 @@ MOST_PLOTTED = 3000
 """The most columns that a heat map may have."""
 LONG_COLUMN = 2**15
 """From this many rows on, NumPy's work on a column outweighs the interpreter's, so threads pay."""
+CHANCE_CORRELATION = 3
+"""A rank correlation within this many standard errors of 0 is put down to chance."""
+SMALLEST = 1e-300
+"""No p-value is given as less."""
+DROPPED_BITS = 42
+"""Low bits cut from a p-value. The rest, with 11 significant bits, are its code in a histogram."""

@@ -15,7 +15,8 @@ _LINE = 90
 _FORMATS: dict[str, Callable[[Any], str]] = {
     **dict.fromkeys(("x", "y", "column"), shorten),
     **dict.fromkeys(("log_bayes_factor", "strength", "trend"), signed),
-    **dict.fromkeys(("prob_independent", "pvalue", "qvalue"), number),
+    **dict.fromkeys(("prob_independent", "pvalue"), number),
+    "qvalue": lambda value: value if isinstance(value, str) else number(value),
     "n": "{:,}".format,
     "confounded": lambda flag: "yes" if flag else "",
 }

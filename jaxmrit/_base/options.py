@@ -120,6 +120,9 @@ class ScreenOptions(GraphOptions, total=False):
     neighbors: Annotated[
         int | None, _count(None, 1, help="keep only each column's strongest partners, this many")
     ]
+    exhaustive: Annotated[
+        bool, Option(False, checks.flag, "search every pair, even those that the answer omits")
+    ]
     fdr_method: Annotated[
         Literal["bh", "by"], _choice("bh", "by", help="Benjamini-Hochberg or Benjamini-Yekutieli")
     ]
@@ -188,7 +191,12 @@ class RunOptions:
     checkpoint: str | None
     top: int | None
     neighbors: int | None
+    exhaustive: bool
     fdr_method: str
+    listed: int | None = None
+    """How many of the strongest pairs a command lists, as it watches them go by."""
+    fdr: float | None = None
+    """The false-discovery rate, if it lists only discoveries."""
     fast_compile: bool = False
     """Whether a quick compile matters more than quick kernels. Only a command can know that."""
 

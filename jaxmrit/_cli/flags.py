@@ -36,6 +36,8 @@ def add_options(group: Any, *names: str) -> None:
             kind = {"choices": get_args(hint)}
         elif hint is float:
             kind = {"type": float}
+        elif hint is bool:
+            kind, shown = {"action": "store_true"}, ""
         elif bool in get_args(hint):
             kind = {"action": BooleanOptionalAction}
         group.add_argument(f"--{name.replace('_', '-')}", help=option.help + shown, **kind)

@@ -1,5 +1,6 @@
 """What all batches share: padded shapes, the table of log-factorials, and the test itself."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -31,15 +32,17 @@ def _log_factorials(size: int, devices: tuple[Any, ...]) -> jax.Array:
 
 
 @lru_cache(maxsize=16)
-def _settings(log_odds: float, tol: float, devices: tuple[Any, ...]) -> Any:
-    return Launcher(devices).put(Settings(np.float64(log_odds), np.float64(tol)))
+def _settings(settings: Settings, devices: tuple[Any, ...]) -> Any:
+    return Launcher(devices).put(Settings._make(map(np.float64, settings)))
 
 
-def search_inputs(launcher: Launcher, rows: int, spec: Spec, options: Options) -> Any:
+def search_inputs(
+    launcher: Launcher, rows: int, spec: Spec, options: Options, enough: float = math.inf
+) -> Any:
     """The log-factorials and the settings, which stay on the devices between calls."""
     needed = table_size(rows, spec)  # each size is another compile, so there are few
     size = 2**17 if needed <= 2**17 else max(2**21, 1 << needed.bit_length())
-    settings = _settings(options.log_odds, options.tol, launcher.devices)
+    settings = _settings(Settings(options.log_odds, options.tol, enough), launcher.devices)
     return _log_factorials(size, launcher.devices), settings
 
 
@@ -49,7 +52,7 @@ def search_demand(spec: Spec, rows: int, profile: DeviceProfile) -> Demand:
 
 
 def _search_bytes(shape: Shape, spec: Spec, rows: int, profile: DeviceProfile) -> int:
-    """One batch's peak bytes. The coefficients are XLA's, rounded up: see benchmarks/gpu.py."""
+    """One batch's peak bytes. The coefficients are XLA's, rounded up: benchmarks/compiled.py."""
     cells, bins, chunks = spec.bins[0] * spec.bins[1], sum(spec.bins), shape.chunks
     pairs, real = shape.tile_size * shape.tile_rows, np.dtype(profile.real).itemsize
     tables = pairs * (8 * (cells + TAIL_WIDTH**2) + 2048)

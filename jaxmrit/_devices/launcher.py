@@ -31,7 +31,7 @@ _CPU_ELONGATION = 4
 """A CPU's tile is this many times as long as it is wide. That trades memory for fewer calls, which
 cost a sixth of the time on square tiles of the unrelated table in benchmarks/speed.py."""
 _FIXED_BYTES = 2**17
-"""The memory that a batch takes however small it is: see the single pair in benchmarks/gpu.py."""
+"""What a batch takes however small it is: see the single pair in benchmarks/compiled.py."""
 _IN_FLIGHT = 2
 """Batches per thread: one being read back, and the next."""
 _MOST_THREADS = 8

@@ -1,5 +1,6 @@
 """The unconditional test of pairs of binned columns, from counting to the arrays read back."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -80,9 +81,10 @@ def plain_test(
     *,
     described: bool,
     detail: bool,
+    enough: float = math.inf,
 ) -> Test:
     """The unconditional test. Each pair gets what ``keep`` picks, and `Counted.coarse`."""
-    inputs, profile = search_inputs(launcher, rows, spec, options), launcher.profile
+    inputs, profile = search_inputs(launcher, rows, spec, options, enough), launcher.profile
 
     def dispatch(batch: Batch) -> dict[str, Any]:
         x, y = (each.planes(described and batch.tiled) for each in (batch.x, batch.y))

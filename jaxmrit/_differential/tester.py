@@ -125,7 +125,7 @@ class DifferenceTester(Setting):
         return self.launcher.put(jax.tree.map(lambda *each: np.array(each), *padded))
 
     def _memory(self, shape: Shape) -> int:
-        """The bytes for a tile, at 24 for each function value and sum: see benchmarks/gpu.py."""
+        """A tile's bytes, at 24 for each function value and sum: see benchmarks/compiled.py."""
         sums = shape.tile_size * (1 + len(self._rows)) * _SUMS
         return 24 * shape.tile_size * (_FUNCTIONS * self._run + sums)
 

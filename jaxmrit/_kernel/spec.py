@@ -1,5 +1,6 @@
 """The options of a search, split into those that shape the program and those that do not."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -96,6 +97,8 @@ class Settings(NamedTuple):
     """Prior log odds of dependence."""
     tol: float
     """The tolerance of the stopping rules in search/methods.py."""
+    enough: float = math.inf
+    """A pair with more evidence than this before its search is not searched."""
 
 
 class Context(NamedTuple):

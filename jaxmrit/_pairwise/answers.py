@@ -1,10 +1,14 @@
 """What ``jaxmrit pairs`` makes of the neighbours: ``--modules``, ``--graph`` and ``--report``."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from jaxmrit._base.checks import positive
 from jaxmrit._base.errors import note, require
+from jaxmrit._base.text import plural
 from jaxmrit._files.export import WRITERS, check_writable, write_table
 from jaxmrit._modules.graph import to_networkx, write_graphml
 from jaxmrit._modules.result import Modules, module_fields, modules_of
@@ -37,13 +41,24 @@ def check(args: Namespace) -> None:
 
 
 def write(args: Namespace, near: Kept) -> Modules | None:
-    if args.modules and (modules := modules_of(near, args.resolution)) is not None:
+    modules = modules_of(near, args.resolution)
+    if args.modules and modules is not None:
         write_table(args.modules, [module_fields(modules)])
-    if args.graph:
-        write_graphml(to_networkx(near, args.resolution), args.graph)
     if args.report:
         write_report(near, args.report, args.resolution)
-    return modules_of(near, args.resolution)
+    if args.graph:
+        write_graphml(to_networkx(_without_bounds(near), args.resolution), args.graph)
+    return modules
+
+
+def _without_bounds(near: Kept) -> Kept:
+    """With NaN for each q-value that is only a bound, so that the graph leaves it out."""
+    if doubted := int(near.in_doubt.sum()):
+        note(
+            f"the graph has no qvalue for {plural(doubted, 'edge')}, all found at FDR "
+            f"{near.origin.level:g}, since those depend on every pair; add --exhaustive for them"
+        )
+    return replace(near, qvalue=np.where(near.in_doubt, np.nan, near.qvalue), cache={**near.cache})
 
 
 def suggest(args: Namespace, account: Account) -> None:

@@ -1,5 +1,6 @@
 """The entry points for many pairs."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 from jaxmrit._base.errors import kept_notes
@@ -67,5 +68,7 @@ def rowwise(x: Any, y: Any, **options: Unpack[ScreenOptions]) -> PairwiseResult:
 def screened(
     request: Request, options: Options, run: RunOptions, read: Provenance
 ) -> PairwiseResult:
+    if run.client is not None and run.neighbors and options.pvalue:
+        run = replace(run, exhaustive=True)  # their q-values would need it, with the cluster gone
     origin = Origin(request, options, run)
     return PairwiseResult(Kept.of(origin.screen(run, read), origin))

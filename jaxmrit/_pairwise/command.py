@@ -49,6 +49,7 @@ def run(args: Namespace, console: Console) -> None:
     )
     if not whole:  # the listing keeps the top pairs itself
         how = replace(how, top=None if neighbors else 1, neighbors=neighbors)
+        how = replace(how, listed=args.top, fdr=args.fdr, exhaustive=_needs_all(args, options))
     origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)
     by_directness = args.sort == "directness"
     by = (lambda some: origin.derived(Directness).of(some)) if by_directness else args.sort
@@ -86,6 +87,13 @@ def run(args: Namespace, console: Console) -> None:
     text = "\n".join(lines)
     table = aligned(pair_rows(shown, direct), left=2) if len(shown) else None
     print(*(part for part in (table, modules, text) if part is not None), sep="\n\n")
+
+
+def _needs_all(args: Namespace, options: Options) -> bool:
+    """Whether what is listed or written depends on the search of every pair."""
+    if args.neighbors:  # their q-values do
+        return bool(args.exhaustive or (args.out and options.pvalue))
+    return bool(args.exhaustive or args.out or args.sort != "log_bayes_factor")
 
 
 def _plot_kind(args: Namespace, request: Request) -> str | None:

@@ -47,7 +47,7 @@ def add_pairs(parser: ArgumentParser) -> None:
     kinds = "heatmap", "gallery", "spearman"
     add("--plot-kind", choices=kinds, help="default: heatmap, or gallery with --target")
     answers = parser.add_argument_group("when too many pairs are related to read")
-    add_options(answers, "neighbors")
+    add_options(answers, "neighbors", "exhaustive")
     add = answers.add_argument
     add("--report", metavar="FILE", help="write a page to read and to send: .html")
     add("--modules", metavar="FILE", help="write each column's module: .csv, .tsv, .parquet, .json")

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._base.checks import integer
-from jaxmrit._base.text import number, shorten
+from jaxmrit._base.constants import CHANCE_CORRELATION
+from jaxmrit._base.text import shorten
 from jaxmrit._pairwise.result import PairwiseResult
 from jaxmrit._pairwise.spearman import spearman
 from jaxmrit._plot.heatmap import CLEAR, EVIDENCE
 from jaxmrit._plot.pair import scatter
 from jaxmrit._plot.style import ACCENT, INK, LITERAL, MUTED, axes_or_new, new_figure, panels
 from jaxmrit._results.single import tested_rows
-from jaxmrit._testers.records import CHANCE_CORRELATION
+from jaxmrit._results.table import kept_by
 
 
 def gallery(result: PairwiseResult, k: int = 12, ax: Any = None) -> Any:
@@ -31,10 +32,12 @@ def gallery(result: PairwiseResult, k: int = 12, ax: Any = None) -> Any:
         figure = new_figure(3.1 * across, 2.9 * down)
         ax = [figure.add_subplot(down, across, index + 1) for index in range(len(top))]
     axes = panels(ax, len(top), across)
-    for index, (panel, qvalue) in enumerate(zip(axes, top.qvalue, strict=True)):
+    for index, (panel, qvalue) in enumerate(zip(axes, kept_by(top).shown_qvalues(), strict=True)):
         scatter(tested_rows(top[index]), panel, 28)
         title = f"log BF {top.log_bayes_factor[index]:.1f}"
-        panel.set_title(title + ("" if np.isnan(qvalue) else f", q {number(qvalue)}"), size="small")
+        panel.set_title(
+            title + ("" if np.isnan(top.pvalue[index]) else f", q {qvalue}"), size="small"
+        )
         panel.tick_params(labelsize="x-small")
         for axis in (panel.xaxis, panel.yaxis):
             axis.label.set_size("small")

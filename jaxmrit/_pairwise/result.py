@@ -129,8 +129,8 @@ class PairwiseResult(PairTable):
 
     def _table(self) -> tuple[str, list[list[str]]]:
         found = f"{int((self.log_bayes_factor > 0).sum()):,} with evidence of dependence"
-        if (self.qvalue <= 1).any():
-            found = f"{int((self.qvalue <= DEFAULT_FDR).sum()):,} found at FDR {DEFAULT_FDR:g}"
+        if ((qvalues := self._kept.qvalue) <= 1).any():
+            found = f"{int((qvalues <= DEFAULT_FDR).sum()):,} found at FDR {DEFAULT_FDR:g}"
         caption = f"{plural(len(self), 'pair')}, {found}" + f"; the top {SHOWN}" * (
             len(self) > SHOWN
         )
@@ -140,8 +140,10 @@ class PairwiseResult(PairTable):
 
 def pair_rows(kept: Kept, with_directness: bool) -> list[list[str]]:
     """A header, then a row for each pair."""
-    tests = () if np.isnan(kept["pvalue"]).all() else ("pvalue", "qvalue")
-    fields = kept.fields([*FIELDS[:4], *tests, "n", "strength", "trend"])
+    fields = kept.fields(FIELDS[:4])
+    if not np.isnan(kept["pvalue"]).all():
+        fields |= {"pvalue": kept["pvalue"], "qvalue": kept.shown_qvalues()}
+    fields |= kept.fields(["n", "strength", "trend"])
     if with_directness:
         fields["directness"] = [signed(each, 3) for each in directness(kept)]
     return as_rows(fields | kept.fields(["status", "confounded"]))

@@ -30,6 +30,12 @@ def _weights(devices: tuple[Any, ...]) -> Any:
 
 
 def pvalues(tested: Tested, logfact: Any, launcher: Launcher) -> Any:
-    (_, prescreened, found, size), shared = tested, (_weights(launcher.devices), logfact)
+    _, prescreened, found, size = tested
     batch = found.log_bayes_factor, prescreened.null_inputs, prescreened.testable
-    return launcher.call(surface.pvalues, shared, batch, profile=launcher.profile, tile_size=size)
+    return of_batch(batch, size, logfact, launcher)
+
+
+def of_batch(batch: Any, tile_size: int, logfact: Any, launcher: Launcher) -> Any:
+    """Dispatch `surface.pvalues`."""
+    shared, profile = (_weights(launcher.devices), logfact), launcher.profile
+    return launcher.call(surface.pvalues, shared, batch, profile=profile, tile_size=tile_size)

@@ -20,7 +20,7 @@ from jaxmrit._report.findings import Findings, details, findings
 from jaxmrit._results.kept import Kept
 
 _FEATURED = 6  # the pairs of each list whose plots are shown first
-_FIELDS = "x", "y", "strength", "trend", "log_bayes_factor", "qvalue", "n", "confounded"
+_FIELDS = "x", "y", "strength", "trend", "log_bayes_factor", "n", "confounded"
 
 
 def write_report(result: Kept, path: str | os.PathLike[str], resolution: float) -> None:
@@ -70,6 +70,7 @@ def _pairs(found: Findings, modules: Modules | None) -> list[dict[str, Any]]:
     pairs: dict[tuple[Any, Any], dict[str, Any]] = {}
     for kind, listed in (("direct", found.direct), ("missed", found.missed)):
         fields = {name: listed[name].tolist() for name in _FIELDS}
+        fields |= {"qvalue": listed.qvalue.tolist(), "q": listed.shown_qvalues()}
         fields["directness"] = directness(listed).tolist()
         for index, detail in enumerate(details(listed)):
             pair = {name: values[index] for name, values in fields.items()}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._base.constants import DEFAULT_FDR
+from jaxmrit._base.text import number
 from jaxmrit._data.frames import Finder
 from jaxmrit._results.origin import Origin
 from jaxmrit._results.single import frozen, is_independent, prob_independent
@@ -20,6 +21,7 @@ class Kept:
 
     records: np.ndarray
     qvalue: np.ndarray
+    """Good for comparing with the screen's level, but only an upper bound where `in_doubt`."""
     origin: Origin
     uncorrelated: "Kept | None" = None
     """Strong pairs with no trend, kept beside the neighbours for a report: see `Screened`."""
@@ -38,6 +40,19 @@ class Kept:
         indices = indices if isinstance(indices, slice) else np.asarray(indices)
         return Kept(self.records[indices], self.qvalue[indices], self.origin)
 
+    @property
+    def in_doubt(self) -> np.ndarray:
+        """The pairs whose exact q-value would take a search of every pair."""
+        return self.origin.doubt.covers(self.records["pvalue"], self.qvalue)
+
+    def shown_qvalues(self) -> list[str]:
+        """As text, with no more searching: one that is `in_doubt` is shown as less than a bound."""
+        bounds = np.minimum(10 ** np.ceil(np.log10(self.qvalue)), self.origin.level)
+        return [
+            f"<{bound:g}" if doubted else number(qvalue)
+            for qvalue, bound, doubted in zip(self.qvalue, bounds, self.in_doubt, strict=True)
+        ]
+
     def __len__(self) -> int:
         return self.records.size
 
@@ -54,6 +69,8 @@ class Kept:
             return prob_independent(records["log_bayes_factor"], options)
         if name == "independent":
             return is_independent(records, options, max(self.origin.level, DEFAULT_FDR))
+        if name == "qvalue" and self.in_doubt.any():
+            return self.origin.derived(Origin.whole_family).qvalues(records["pvalue"])
         if name == "qvalue":
             return self.qvalue
         return records[name].astype(np.int64) if name == "n" else records[name].copy()

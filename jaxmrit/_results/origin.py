@@ -8,13 +8,13 @@ import numpy as np
 
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.errors import kept_notes
-from jaxmrit._base.options import Options, RunOptions
+from jaxmrit._base.options import Options, RunOptions, parse_options
 from jaxmrit._base.text import plural
 from jaxmrit._base.threads import Once
 from jaxmrit._data.request import Request
 from jaxmrit._devices.launcher import Placement
 from jaxmrit._files.provenance import Provenance
-from jaxmrit._pvalues.fdr import Quantiles
+from jaxmrit._pvalues.fdr import Doubt, Family, Quantiles
 from jaxmrit._results.single import Result, make_result
 from jaxmrit._screening.gather import Screened, screen
 from jaxmrit._testers.factory import make_tester
@@ -69,6 +69,7 @@ class Origin:
     ) -> None:
         self.request, self.options, self.level = request, options, level
         self.placement, self._derived = Placement.of(run), dict[Any, Once[Any]]()
+        self.doubt, self._fdr_method = Doubt(), run.fdr_method
         names = [column.name for column in request.columns]
         self.names = np.fromiter(names, int if all(type(n) is int for n in names) else object)
 
@@ -80,7 +81,15 @@ class Origin:
         count = found.family.discoveries(level) if level else found.dependent
         notes = list(dict.fromkeys(read.notes + notes))
         self.account = Account(found.statuses, count, level, notes, read.source, read.left_out)
+        self.doubt = found.family.doubt
         return found
+
+    def whole_family(self) -> Family:
+        """Every pair's exact p-value, by an exhaustive screen."""
+        launcher = self.placement.launcher()
+        where = {"devices": launcher.devices, "memory_limit": launcher.memory_limit}
+        run = parse_options(where | {"top": 1, "exhaustive": True, "fdr_method": self._fdr_method})
+        return screen(self.request, self.options, run[1], notes=False).family
 
     def tester(self, indices: Iterable[int], rows: Any = None, quick: bool = False) -> Tester:
         """A tester of the columns at ``indices``, on all rows or on these ascending ``rows``.

@@ -31,7 +31,8 @@ class PairTable(Tabular):
     log_bayes_factor = Field()
     pvalue = Field()
     qvalue = Field(
-        "p-values adjusted for the false-discovery rate over every pair that was tested."
+        "p-values adjusted for the false-discovery rate over every pair that was tested. If the "
+        "screen left searches out that these depend on, the first use runs them."
     )
     n = Field()
     status = Field()

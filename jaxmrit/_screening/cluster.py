@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmrit._data.pairs import Block
+from jaxmrit._data.pairs import Block, Square
+from jaxmrit._devices.squares import Ask
 from jaxmrit._screening import worker
 from jaxmrit._screening.job import Job
 
@@ -23,10 +24,15 @@ _QUEUED_PER_THREAD = 16
 
 
 class Task(NamedTuple):
-    number: int
-    block: Block
-    records: np.ndarray | None
+    block: Block | Square
+    ask: Ask | None = None
+    number: int = 0
+    records: np.ndarray | None = None
     """The block's records, if a checkpoint had them."""
+
+
+Finished = Generator[tuple[Task, Any], None, None]
+"""Tasks in order, each with what `Job.compute` gives for it."""
 
 
 def _remote(name: str) -> Any:
@@ -98,11 +104,12 @@ class Cluster:
         sizes = self._ask("gpu_block_size", self._token).values()
         return max((block_size for block_size in sizes if isinstance(block_size, int)), default=0)
 
-    def _submit(self, block: Block) -> Any:
+    def _submit(self, task: Task) -> Any:
         self._keep_supplied()
-        return self._client.submit(_remote("compute"), self._token, block.i, block.j, pure=False)
+        work = pickle.dumps((task.block, task.ask))  # which the scheduler then has no need to read
+        return self._client.submit(_remote("compute"), self._token, work, pure=False)
 
-    def _finish(self, task: Task, future: Any) -> tuple[Task, np.ndarray]:
+    def _finish(self, task: Task, future: Any) -> tuple[Task, Any]:
         if task.records is not None:
             return task, task.records
         for _ in range(_ATTEMPTS):
@@ -111,23 +118,25 @@ class Cluster:
                     future.exception(_RECOUNT_SECONDS)
                 self._keep_supplied()
             with suppress(CancelledError, ImportError):  # `_supply` names a worker that is unfit
-                if (records := future.result()) is not None:
-                    return task, records
+                if (found := future.result()) is not None:
+                    return task, pickle.loads(found)
             self._supply()
-            future = self._submit(task.block)
+            future = self._submit(task)
         raise OSError(f"the cluster lost a block {_ATTEMPTS} times; see the workers' logs")
 
-    def run(self, tasks: Iterable[Task]) -> Generator[tuple[Task, np.ndarray], None, None]:
-        """The records of each task, in order. Dask moves the tasks of a dead worker by itself."""
+    def run(self, tasks: Iterable[Task]) -> Finished:
+        """Dask moves the tasks of a dead worker by itself."""
         waiting: deque[tuple[Task, Any]] = deque()
         try:
             for task in tasks:
-                waiting.append((task, self._submit(task.block) if task.records is None else None))
+                waiting.append((task, self._submit(task) if task.records is None else None))
                 while len(waiting) > self._depth:
                     yield self._finish(*waiting.popleft())
             while waiting:
                 yield self._finish(*waiting.popleft())
         finally:
             waiting.clear()  # dropping a future cancels its task
-            with suppress(OSError, RuntimeError, CancelledError):
-                self._ask("forget", self._token)
+
+    def close(self) -> None:
+        with suppress(OSError, RuntimeError, CancelledError):
+            self._ask("forget", self._token)

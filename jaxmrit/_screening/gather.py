@@ -6,14 +6,23 @@ from contextlib import closing
 import numpy as np
 
 from jaxmrit._base.options import Options, RunOptions
+from jaxmrit._data.pairs import Listed
 from jaxmrit._data.request import Request
 from jaxmrit._pvalues.fdr import Family
 from jaxmrit._screening.job import INDEPENDENCE, TesterFactory
 from jaxmrit._screening.neighbours import Nearest
-from jaxmrit._screening.stream import block_rows
+from jaxmrit._screening.sieve import Sieve, suits
+from jaxmrit._screening.stream import block_rows, sifted_rows
 from jaxmrit._screening.untested import Untested
 from jaxmrit._testers.notes import note_confounded
-from jaxmrit._testers.records import RECORD, STATUSES, is_uncorrelated, keep_strongest, strongest
+from jaxmrit._testers.records import (
+    OK,
+    RECORD,
+    STATUSES,
+    is_uncorrelated,
+    keep_strongest,
+    strongest,
+)
 
 MAX_KEPT = 500_000_000  # the most pairs in a result
 _UNCORRELATED = 1000  # the most pairs in `Screened.uncorrelated`
@@ -31,6 +40,7 @@ class Screened:
                 "pass top=k or neighbors=k to keep the strongest, or stream them all with "
                 "'jaxmrit pairs --out'"
             )
+        self._listed = isinstance(request.pairs, Listed)
         self._near = Nearest(request.columns, run.neighbors) if run.neighbors else None
         self._kept = np.empty(0 if run.top or run.neighbors else size, RECORD)
         self.family = Family(run.fdr_method)
@@ -58,6 +68,8 @@ class Screened:
         if self._near is None:
             return self._kept
         near = self._near.records
+        if not self._listed:
+            near = near[np.lexsort((near["j"], near["i"]))]
         return near[strongest(near, self._top)] if self._top else near
 
 
@@ -69,10 +81,18 @@ def screen(
     notes: bool = True,
     factory: TesterFactory = INDEPENDENCE,
 ) -> Screened:
-    """Test every pair, and keep those that ``run`` asks for. ``watch`` sees the records go by."""
+    """Test every pair, and keep those that ``run`` asks for.
+
+    ``watch`` sees the records go by: all of them, unless ``run`` asks for a few and bounds suit.
+    """
     found, flagged, strongest_flagged = Screened(request, run), 0, -np.inf
-    untested = Untested(request, factory)
-    with closing(block_rows(request, options, run, factory)) as stream:
+    untested, sieve = Untested(request, factory), None
+    if factory is INDEPENDENCE and suits(request, options, run):
+        sieve = Sieve(request, options, run, found.family)
+        stream = sifted_rows(request, options, run, sieve)
+    else:
+        stream = block_rows(request, options, run, factory)
+    with closing(stream):
         for block_row in stream:
             found.add(block_row)
             untested.add(block_row)
@@ -81,6 +101,9 @@ def screen(
             strongest_flagged = suspect.max(initial=strongest_flagged)
             if watch is not None:
                 watch(block_row)
+    if sieve:
+        found.statuses[OK] += int(sieve.dropped)
+        found.dependent += int(sieve.dependent)
     if notes:
         untested.report(found.statuses)
         factory.note_serial(request, options)

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column
+from jaxmrit._data.pairs import Block, Square
 from jaxmrit._data.request import Request
 from jaxmrit._devices.batches import search_demand
 from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.squares import Ask
 from jaxmrit._kernel.spec import Spec
 from jaxmrit._testers.factory import make_tester
 from jaxmrit._testers.interface import Recorder
@@ -69,6 +69,8 @@ class Job:
         demand = search_demand(Spec(), self.columns[0].rows, launcher.profile)
         return launcher.shape(demand).tile_size * len(launcher.devices)
 
-    def compute(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    def compute(self, block: Block | Square, ask: Ask | None = None) -> Any:
+        """A block's records, or a square as `Bounded` if there is something to ``ask`` of it."""
         make = partial(self.factory.tester, self.columns, self.given, self.options, self.launcher)
-        return self._tester.get(make).records(i, j)
+        tester: Any = self._tester.get(make)
+        return tester.records(block.i, block.j) if ask is None else tester.sift(block, ask)

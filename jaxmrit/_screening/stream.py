@@ -1,7 +1,8 @@
-"""The records of a request, in order and a block row at a time, wherever they are computed."""
+"""The records of a request, a part at a time, wherever they are computed."""
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from jaxmrit._data.pairs import Listed
 from jaxmrit._data.request import Request
 from jaxmrit._kernel.spec import WIDTH
 from jaxmrit._screening.checkpoint import Checkpoint, begun
-from jaxmrit._screening.cluster import Cluster, Task
-from jaxmrit._screening.job import Job, TesterFactory
+from jaxmrit._screening.cluster import Cluster, Finished, Task
+from jaxmrit._screening.job import INDEPENDENCE, Job, TesterFactory
 from jaxmrit._screening.progress import progress_bar
+from jaxmrit._screening.sieve import Sieve
 from jaxmrit._testers.factory import check_feasible
+from jaxmrit._testers.records import RECORD
 
 # Tuned against benchmarks/speed.py.
 _LONG = 200_000
@@ -24,6 +27,9 @@ _SLOW_BLOCK, _LONG_BLOCK, _BLOCK, _WIDE_BLOCK = 8, 16, 64, 128
 Wide blocks fill their tiles and save work on the host."""
 _MANY = 2**14
 """From this many pairs on, blocks are wide. With fewer, narrow ones keep more threads busy."""
+_MANY_SQUARES, _GPU_SQUARE = 2**20, 8
+"""A block that is sifted leaves the host little to do. Its side is twice as long from this many
+pairs on, and this many times as long on a GPU."""
 _MOST_AT_ONCE = 2**18
 """About the most records in one part of a block row, since their consumers make several copies."""
 
@@ -43,39 +49,93 @@ def block_size(request: Request, options: Options, gpu_block_size: int) -> int:
     return _BLOCK if request.pairs.size < _MANY else _WIDE_BLOCK
 
 
+class _Workers:
+    """This process's threads, or a cluster."""
+
+    def __init__(
+        self, request: Request, options: Options, run: RunOptions, factory: TesterFactory
+    ) -> None:
+        columns, given = request.columns, request.given
+        check_feasible(columns, given, options)
+        job = Job(columns, given, options, run.devices, run.memory_limit, factory, run.fast_compile)
+        self._job, self._cluster = job, None if run.client is None else Cluster(run.client, job)
+
+    def gpu_block_size(self) -> int:
+        """Asked first, so that the devices are picked where the caller's default is known."""
+        return (self._cluster or self._job).gpu_block_size()
+
+    def run(self, tasks: Iterable[Task]) -> Finished:
+        def finish(task: Task) -> tuple[Task, Any]:
+            known = task.records
+            return task, self._job.compute(task.block, task.ask) if known is None else known
+
+        if self._cluster:
+            return self._cluster.run(tasks)
+        return ordered_map(finish, tasks, self._job.launcher.workers)
+
+    def close(self) -> None:
+        (self._cluster or self._job.launcher).close()
+
+
 def block_rows(
     request: Request, options: Options, run: RunOptions, factory: TesterFactory
 ) -> Generator[np.ndarray, None, None]:
-    check_feasible(request.columns, request.given, options)
-    columns, given = request.columns, request.given
-    job = Job(columns, given, options, run.devices, run.memory_limit, factory, run.fast_compile)
-    cluster = None if run.client is None else Cluster(run.client, job)
-    # The devices are picked here, where the caller's default is known.
-    gpu_block_size = job.gpu_block_size() if cluster is None else 0
-    # A checkpoint has its block size, and a finished one needs no worker to ask.
-    if cluster is not None and begun(run.checkpoint)[0] is None:
-        gpu_block_size = cluster.gpu_block_size()
-    size, checkpoint = block_size(request, options, gpu_block_size), None
-    if run.checkpoint is not None:
-        checkpoint = Checkpoint(run.checkpoint, request, options, size, factory.fingerprint)
-        size = checkpoint.block_size  # it keeps the size that it began with
-    tasks = (
-        Task(number, block, checkpoint.load(number, block) if checkpoint else None)
-        for number, block in enumerate(request.pairs.blocks(size))
-    )
-    finished = _locally(job, tasks) if cluster is None else cluster.run(tasks)
-    block_row = []
-    with closing(finished), progress_bar(run.progress, request.pairs.size, "pairs") as advance:
-        for task, records in finished:
-            if checkpoint and task.records is None:
-                checkpoint.save(task.number, records)
-            advance(records.size)
-            block_row.append(records)
-            if task.block.ends_block_row:
-                yield from block_row if isinstance(request.pairs, Listed) else _in_order(block_row)
-                block_row = []
+    """The record of every pair, in order."""
+    with closing(_Workers(request, options, run, factory)) as workers:
+        # A checkpoint has its block size, and a finished one needs no worker to ask.
+        asks = run.client is None or begun(run.checkpoint)[0] is None
+        size, checkpoint = block_size(request, options, asks and workers.gpu_block_size()), None
+        if run.checkpoint is not None:
+            checkpoint = Checkpoint(run.checkpoint, request, options, size, factory.fingerprint)
+            size = checkpoint.block_size  # it keeps the size that it began with
+        finished = workers.run(
+            Task(block, None, number, checkpoint.load(number, block) if checkpoint else None)
+            for number, block in enumerate(request.pairs.blocks(size))
+        )
+        row, listed = [], isinstance(request.pairs, Listed)
+        with closing(finished), progress_bar(run.progress, request.pairs.size, "pairs") as advance:
+            for task, records in finished:
+                if checkpoint and task.records is None:
+                    checkpoint.save(task.number, records)
+                advance(records.size)
+                row.append(records)
+                if task.block.ends_block_row:
+                    yield from row if listed else _in_order(row)
+                    row = []
     if checkpoint:
         checkpoint.report()
+
+
+def sifted_rows(
+    request: Request, options: Options, run: RunOptions, sieve: Sieve
+) -> Generator[np.ndarray, None, None]:
+    """The records of the pairs that may be in the answer, and of some others, in no order."""
+    pairs = request.pairs
+    assert not isinstance(pairs, Listed)
+    with (
+        closing(workers := _Workers(request, options, run, INDEPENDENCE)),
+        progress_bar(run.progress, pairs.size, "pairs") as advance,
+    ):
+        size = block_size(request, options, on_gpu := workers.gpu_block_size())
+        side = size * (_GPU_SQUARE if on_gpu else 2 if pairs.size >= _MANY_SQUARES else 1)
+
+        def squares() -> Iterator[Task]:
+            for square in pairs.squares(side):
+                yield Task(square, sieve.ask())
+                yield from map(Task, sieve.due(size, last=False))
+
+        parts, dropped = [], 0
+        for tasks in (squares(), map(Task, sieve.due(size, last=True))):
+            with closing(workers.run(tasks)) as finished:
+                for task, found in finished:
+                    parts.append(found if task.ask is None else sieve.add(found))
+                    advance(parts[-1].size + sieve.dropped - dropped)
+                    dropped = sieve.dropped
+                    if sum(map(len, parts)) >= _MOST_AT_ONCE // 4 or len(parts) >= 256:
+                        yield np.concatenate(parts)
+                        parts = []
+        sieve.finish()
+        yield np.concatenate([*parts, np.zeros(0, RECORD)])
 
 
 def _in_order(blocks: list[np.ndarray]) -> Iterator[np.ndarray]:
@@ -87,12 +147,3 @@ def _in_order(blocks: list[np.ndarray]) -> Iterator[np.ndarray]:
         parts = (b[slice(*i.searchsorted(bounds))] for b, i in zip(blocks, firsts, strict=True))
         whole = np.concatenate(list(parts))
         yield whole.take(np.argsort(whole["i"], kind="stable"))
-
-
-def _locally(job: Job, tasks: Iterable[Task]) -> Generator[tuple[Task, np.ndarray], None, None]:
-    def finish(task: Task) -> tuple[Task, np.ndarray]:
-        known = task.records
-        return task, job.compute(task.block.i, task.block.j) if known is None else known
-
-    with closing(job.launcher):
-        yield from ordered_map(finish, tasks, job.launcher.workers)

@@ -10,8 +10,6 @@ import threading
 import time
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from jaxmrit._base.identity import source_digest
 from jaxmrit._screening.job import Job
 
@@ -57,13 +55,13 @@ def gpu_block_size(token: str) -> int:
     return held.job.gpu_block_size() if (held := JOBS.get(token)) else 0
 
 
-def compute(token: str, i: np.ndarray, j: np.ndarray) -> np.ndarray | None:
-    """A block's records, or None if this worker lacks the job: it is new, or the lease ended."""
+def compute(token: str, work: bytes) -> bytes | None:
+    """`Job.compute`, or None if this worker lacks the job: it is new, or the lease ended."""
     if (held := JOBS.get(token)) is None:
         return None
     held.running.append(None)
     try:
-        return held.job.compute(i, j)
+        return pickle.dumps(held.job.compute(*pickle.loads(work)))
     finally:
         renew(token)
         held.running.pop()

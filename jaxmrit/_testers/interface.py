@@ -1,5 +1,6 @@
 """What every tester offers: ``records`` for many pairs of columns, and ``detail`` for one."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -8,7 +9,9 @@ import numpy as np
 
 from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
+from jaxmrit._data.pairs import Square
 from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.squares import Ask
 
 
 class Detail(NamedTuple):
@@ -41,6 +44,19 @@ class Detail(NamedTuple):
         )
 
 
+class Bounded(NamedTuple):
+    """Some pairs, with the searches put off that would probably change nothing in an answer."""
+
+    records: np.ndarray
+    guess: np.ndarray
+    """NaN for an exact record. Any other has a lower bound for its evidence and an upper bound for
+    its p-value, and this is a generous guess at the whole evidence."""
+    dropped: int = 0
+    """How many more pairs were tested, and found not to matter."""
+    counts: np.ndarray | None = None
+    """The `sifting.Totals.counts` of those."""
+
+
 class Recorder(Protocol):
     """All that a screen needs of a tester: a record for each pair of columns ``(i[p], j[p])``."""
 
@@ -48,7 +64,7 @@ class Recorder(Protocol):
 
 
 @dataclass(eq=False)
-class Setting:
+class Setting(ABC):
     """The constructor arguments that conditional testers share. ``given`` holds the conditions."""
 
     columns: Sequence[Column]
@@ -56,9 +72,19 @@ class Setting:
     options: Options
     launcher: Launcher
 
+    @abstractmethod
+    def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray: ...
+
+    def sift(self, square: Square, ask: Ask) -> Bounded:
+        """With no bounds to go by, every record is exact."""
+        records = self.records(*square.block()[:2])
+        return Bounded(records, np.full(records.size, np.nan))
+
 
 class Tester(Recorder, Protocol):
     def detail(self, i: int, j: int) -> Detail: ...
+
+    def sift(self, square: Square, ask: Ask) -> Bounded: ...
 
 
 def highest_ranks(column: Column, rows_below: np.ndarray) -> np.ndarray:

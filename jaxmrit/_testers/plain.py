@@ -1,26 +1,30 @@
 """The unconditional test of any pairs of a table: the right kernel for each, then its p-value."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmrit._base.constants import DEFAULT_FDR, MIN_ROWS
 from jaxmrit._base.options import MAX_CANDIDATES, Options
-from jaxmrit._base.threads import ordered_map
+from jaxmrit._base.threads import Once, ordered_map
 from jaxmrit._data.columns import Column, present, shared_rows
+from jaxmrit._data.pairs import Square
 from jaxmrit._devices.batches import Tested, search_inputs
 from jaxmrit._devices.launcher import Launcher
-from jaxmrit._devices.pairs import DeviceColumns, run_pairs
+from jaxmrit._devices.pairs import DeviceColumns, Test, run_pairs
+from jaxmrit._devices.squares import Ask
 from jaxmrit._devices.table import binned_columns, plain_test
 from jaxmrit._kernel.counting.tables import margins
 from jaxmrit._kernel.evidence.effect import ENOUGH_ROWS
 from jaxmrit._kernel.spec import WIDTH, Spec
 from jaxmrit._pvalues import fitted, permutation, simulated
 from jaxmrit._pvalues.fdr import round_up
-from jaxmrit._testers.interface import Detail, highest_ranks
+from jaxmrit._testers.interface import Bounded, Detail, highest_ranks
 from jaxmrit._testers.records import (
     CONSTANT,
     MEASURES,
@@ -31,6 +35,7 @@ from jaxmrit._testers.records import (
     on_own_rows,
     set_status,
 )
+from jaxmrit._testers.tiles import counting, glancing, repays, sift_tiles
 
 # Tuned against benchmarks/speed.py.
 _BINS = np.array([8, 16, WIDTH, 128, 256, 512, 1024, 2048, MAX_CANDIDATES + 1])
@@ -40,6 +45,8 @@ _MANY_NARROW = 48
 _MANY_COMPLETE, _MANY_BESIDE_GAPS = 64, 256
 """From this many columns with no gaps, working out each one's statistics once repays its compile.
 It takes more where columns with gaps need kernels of the same width too."""
+_MOST_PUT_OFF = 2**14
+"""Past this many rows no search is put off, since counting a pair again would cost more."""
 _MAX_DENSE = 2**28  # the limit on rows x bins x intervals for engine="dense"
 _MARGINS = ("x_bins", "x_tails", "y_bins", "y_tails")
 
@@ -68,9 +75,9 @@ def bins_needed(columns: Sequence[Column], options: Options) -> np.ndarray:
     return bins
 
 
-def _never_zero(found: dict[str, Any]) -> np.ndarray:
+def _never_zero(found: np.ndarray, pvalues: np.ndarray) -> np.ndarray:
     """The strengths. A significant pair's 0 becomes one standard error, min(1 / sqrt(N), 0.1)."""
-    unseen = (found["strength"] == 0) & (found["pvalue"] <= DEFAULT_FDR)
+    unseen = (found["strength"] == 0) & (pvalues <= DEFAULT_FDR)
     return np.where(unseen, np.maximum(found["n"], ENOUGH_ROWS**2) ** -0.5, found["strength"])
 
 
@@ -127,9 +134,14 @@ class PlainTester:
         for kind in range(len(self._kinds)):
             self._index[self._kind == kind] = np.arange((self._kind == kind).sum())
         self._held: dict[tuple[int, int], DeviceColumns] = {}
+        self._glances: Once[bool] = Once()
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        records, own = new_records(i, j), np.zeros(i.size, bool)
+        return self.bounded(i, j, math.inf).records
+
+    def bounded(self, i: np.ndarray, j: np.ndarray, enough: float) -> Bounded:
+        """The records, with no search of a pair that has more than ``enough`` evidence without."""
+        records, own, guess = new_records(i, j), np.zeros(i.size, bool), np.full(i.size, np.nan)
         # The paper's candidate boundaries lie between the values of just the shared rows.
         if self._options.rules.weighs_spacing:
             own = ~(self._complete[i] & self._complete[j])
@@ -137,10 +149,10 @@ class PlainTester:
         # Each group has its own kernel, and threads let their first compiles overlap. A memory
         # limit has no room for the batches of those threads.
         threads = 1 if self._launcher.memory_limit else 2 * self._launcher.workers
-        tests = ordered_map(self._test, groups, threads)
+        tests = ordered_map(partial(self._test, enough=self._worth(enough)), groups, threads)
         for (members, *_), found in zip(groups, tests, strict=True):
             self._fill(records, members, found)
-            own[members] = found["coarse"]
+            own[members], guess[members] = found["coarse"], found["guess"]
         if self._options.nan_policy == "propagate":
             own &= False
             gaps = np.flatnonzero(~(self._complete[i] & self._complete[j]))
@@ -150,7 +162,42 @@ class PlainTester:
         if own.any():  # their boundaries are placed on just the rows that they share
             at_once = min(1024, 2**22 // self._columns[0].rows)
             records[own] = on_own_rows(self._columns, i[own], j[own], at_once, self._aligned)
-        return records
+        return Bounded(records, np.where(own | (records["status"] != OK), np.nan, guess))
+
+    def sift(self, square: Square, ask: Ask) -> Bounded:
+        """The pairs within the commonest kind are sifted on the devices, if it has statistics."""
+        kind = int(np.bincount(self._kind).argmax())
+        inside = Square(*(side[self._kind[side] == kind] for side in square[:2]))
+        sifted = self._sift(kind, inside, ask) if inside.size else None
+        if sifted is not None and inside.size == square.size:
+            return sifted
+        i, j, _ = square.block()
+        if sifted is None:
+            return self.bounded(i, j, ask.enough)
+        outside = (self._kind[i] != kind) | (self._kind[j] != kind)
+        rest = self.bounded(i[outside], j[outside], ask.enough)
+        records, guess = map(np.append, sifted[:2], rest[:2])
+        return sifted._replace(records=records, guess=guess)
+
+    def _sift(self, kind: int, square: Square, ask: Ask) -> Bounded | None:
+        (width, unordered, described), launcher = self._kinds[kind], self._launcher
+        held = [self._on_device(kind, width).only(self._index[side]) for side in square[:2]]
+        if not described or any(len(each.columns) > each.room for each, _ in held):
+            return None
+        if not unordered and self._glances.get(
+            lambda: repays(self._on_device(kind, width).columns)
+        ):
+            tiles = glancing(launcher, self._options, self._columns[0].rows)
+        else:
+            tiles = counting(self._plan((kind, kind), False, self._worth(ask.enough))[0])
+        found, counts = sift_tiles(launcher, tiles, held, square, ask)
+        records = new_records(found["i"], found["j"])
+        self._fill(records, slice(None), found | {"testable": found["testable"] > 0})
+        guess = np.where(records["status"] == OK, found["guess"], np.nan)
+        return Bounded(records, guess, square.size - records.size, counts)
+
+    def _worth(self, enough: float) -> float:
+        return enough if self._columns[0].rows <= _MOST_PUT_OFF else math.inf
 
     def detail(self, i: int, j: int) -> Detail:
         pair = np.array([i]), np.array([j])
@@ -203,8 +250,8 @@ class PlainTester:
             self._held.setdefault((kind, width), held)
         return self._held[kind, width]
 
-    def _test(self, group: _Group, detail: bool = False) -> dict[str, Any]:
-        (_, i, j, kinds), options, launcher = group, self._options, self._launcher
+    def _plan(self, kinds: tuple[int, int], detail: bool, enough: float) -> tuple[Test, Spec]:
+        options, launcher = self._options, self._launcher
         (x_bins, x_unordered, _), (y_bins, y_unordered, _) = (self._kinds[kind] for kind in kinds)
         if x_unordered == y_unordered:
             x_bins = y_bins = max(x_bins, y_bins)
@@ -216,7 +263,9 @@ class PlainTester:
 
         def keep(tested: Tested) -> dict[str, Any]:
             pairs, prescreened, found, _ = tested
-            kept = {name: getattr(prescreened, name) for name in ("trend", "n", "testable")}
+            kept = {
+                name: getattr(prescreened, name) for name in ("trend", "n", "testable", "guess")
+            }
             kept |= {name: getattr(found, name) for name in MEASURES[:3]}
             if options.pvalue and not drawn:
                 kept["pvalue"] = fitted.pvalues(tested, logfact, launcher)
@@ -226,14 +275,20 @@ class PlainTester:
                 kept |= {"chance": inputs.log_probability, "floor": inputs.floor}
             return kept | {"grid": found.grid, "trace": found.trace} if detail else kept
 
-        held = self._on_device(kinds[0], x_bins), self._on_device(kinds[1], y_bins)
         described = all(map(self._described, kinds, spec.bins))
+        how: Any = {"described": described, "detail": detail, "enough": enough}
+        return plain_test(launcher, spec, options, rows, keep, **how), spec
+
+    def _test(
+        self, group: _Group, detail: bool = False, enough: float = math.inf
+    ) -> dict[str, Any]:
+        (_, i, j, kinds), options = group, self._options
         alone = detail or (self._single and i.size == 1)
-        test = plain_test(launcher, spec, options, rows, keep, described=described, detail=alone)
-        found: dict[str, Any] = run_pairs(
-            launcher, test, held, (self._index[i], self._index[j]), alone
-        )
-        if drawn:
+        test, spec = self._plan(kinds, alone, enough)
+        held = self._on_device(kinds[0], spec.bins[0]), self._on_device(kinds[1], spec.bins[1])
+        pairs = self._index[i], self._index[j]
+        found: dict[str, Any] = run_pairs(self._launcher, test, held, pairs, alone)
+        if options.pvalue and not fitted.covers(options):
             ok = found["testable"] & ~found["coarse"]
             part = {name: values[ok] for name, values in found.items()}
             found["pvalue"] = np.full(i.size, np.nan)
@@ -244,11 +299,11 @@ class PlainTester:
     def _fill(self, records: np.ndarray, members: Any, found: dict[str, Any]) -> None:
         pvalue = self._options.pvalue
         for name in (*MEASURES[:-1], "n"):
-            records[name][members] = found[name]
+            records[name][members] = found.get(name, np.nan)
         if pvalue:
             records["pvalue"][members] = round_up(found["pvalue"])
             if not self._options.rules.weighs_spacing:
-                records["strength"][members] = _never_zero(found)
+                records["strength"][members] = _never_zero(records[members], found["pvalue"])
         if not found["testable"].all():
             indices = np.arange(records.size)[members]
             set_status(records, indices[~found["testable"]], CONSTANT, pvalue)

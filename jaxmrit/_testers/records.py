@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmrit._base.constants import CHANCE_CORRELATION
 from jaxmrit._data.columns import Column, on_shared_rows
 
 # Checkpoints store positions in this tuple: add to its end only.
@@ -29,8 +30,6 @@ Key = str | Callable[[np.ndarray], np.ndarray] | np.ndarray
 _MARGIN = 1.0
 """How far a log Bayes factor must exceed log(tries) in `is_clear`. Fewer than one unrelated column
 in a hundred then has such a partner (benchmarks/answers.py)."""
-CHANCE_CORRELATION = 3
-"""A rank correlation within this many standard errors of 0 is put down to chance."""
 
 
 def new_records(i: np.ndarray, j: np.ndarray) -> np.ndarray:
@@ -51,10 +50,14 @@ def set_status(records: np.ndarray, where: np.ndarray, status: int, pvalue: bool
         records[name][where] = known.get(name, np.nan) if status == CONSTANT else np.nan
 
 
+def clear_evidence(tries: float) -> float:
+    """A Bayes factor of e times ``tries``, the pairs that one could be the best of."""
+    return math.log(tries) + _MARGIN
+
+
 def is_clear(records: np.ndarray, tries: float) -> np.ndarray:
-    """Whether the Bayes factor is above e times ``tries``, the pairs it could be the best of."""
     tested = (records["status"] == OK) & (records["i"] != records["j"])
-    return np.asarray(tested & (records["log_bayes_factor"] > math.log(tries) + _MARGIN))
+    return np.asarray(tested & (records["log_bayes_factor"] > clear_evidence(tries)))
 
 
 def is_uncorrelated(records: np.ndarray, tries: float) -> np.ndarray:
@@ -64,14 +67,18 @@ def is_uncorrelated(records: np.ndarray, tries: float) -> np.ndarray:
 
 
 def strongest(records: np.ndarray, k: int, by: Key = "log_bayes_factor") -> np.ndarray:
-    """The indices of the top ``k`` pairs. Evidence breaks ties, and untested pairs are last."""
+    """The indices of the top ``k`` pairs. Untested pairs are last.
+
+    Evidence breaks ties, and then the order of the columns.
+    """
     tested = records["status"] == OK
     key = -(RANKINGS[by](records) if isinstance(by, str) else by(records) if callable(by) else by)
     key = np.where(tested, np.where(np.isnan(key), np.finfo(float).max, key), np.inf)
     near = np.arange(key.size)
     if k < key.size:
         near = np.flatnonzero(key <= np.partition(key, k - 1)[k - 1])
-    return near[np.lexsort((-records["log_bayes_factor"][near], key[near]))[:k]]
+    tied = records[near]
+    return near[np.lexsort((tied["j"], tied["i"], -tied["log_bayes_factor"], key[near]))[:k]]
 
 
 def keep_strongest(kept: np.ndarray, new: np.ndarray, k: int, by: Key) -> np.ndarray:

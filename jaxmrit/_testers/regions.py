@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from jaxmrit._base.constants import SMALLEST
 from jaxmrit._base.display import Tabular
 from jaxmrit._base.text import number, plural, shorten
 from jaxmrit._data.columns import Column
-from jaxmrit._pvalues.fdr import SMALLEST
 from jaxmrit._testers.interface import Detail
 
 # Tuned against benchmarks/power.py.

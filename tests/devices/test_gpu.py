@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks import gpu
+from benchmarks import compiled as gpu
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from tests.devices.test_lowering import KERNELS
 

@@ -9,7 +9,7 @@ import pytest
 from jax import export
 
 import jaxmrit as jm
-from benchmarks import gpu
+from benchmarks import compiled as gpu
 from jaxmrit._devices import launcher as devices
 from jaxmrit._differential import kernel as differences
 from jaxmrit._kernel.counting import tables
@@ -17,7 +17,7 @@ from jaxmrit._kernel.evidence import confounding, levels, margins, products, str
 from jaxmrit._kernel.evidence import dirichlet as evidence
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.scope import kernel_scope
-from jaxmrit._kernel.search import many, pair, prescreen
+from jaxmrit._kernel.search import glance, many, pair, prescreen, sifting
 from jaxmrit._kernel.spec import GPU
 from jaxmrit._modules import kernel as precision
 from jaxmrit._networks.kernels import bdeu, design, parents
@@ -30,6 +30,9 @@ KERNELS = {
     margins.describe_columns,
     prescreen.prescreen,
     pair.refine,
+    glance.by_row,
+    glance.glance,
+    sifting.sift,
     surface.pvalues,
     regression.prepare,
     regression.local_ranks,

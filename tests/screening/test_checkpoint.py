@@ -20,7 +20,7 @@ def computed(monkeypatch):
     """The sizes of the blocks that are computed rather than loaded."""
     sizes, compute = [], Job.compute
     monkeypatch.setattr(
-        Job, "compute", lambda job, i, j: sizes.append(i.size) or compute(job, i, j)
+        Job, "compute", lambda job, block, _: sizes.append(block.i.size) or compute(job, block)
     )
     return sizes
 

@@ -91,6 +91,21 @@ def from_rows(rows: Array, bins: int, logfact: Array, profile: DeviceProfile) ->
     return jax.vmap(unravel)(rows)
 
 
+def log_probability_bound(x: MarginStats, y: MarginStats, logfact: Array) -> Array:
+    """The most that log P can be for a table with these margins.
+
+    log P = `log_margins` - sum(log(cell!)), and that sum is smallest when the cells are even.
+    """
+    cells = jnp.maximum(x.occupied * y.occupied, 1)
+    rows, fuller = jnp.divmod(y.n, cells)
+    even = (cells - fuller) * take(logfact, rows) + fuller * take(logfact, rows + 1)
+    return log_margins(x, y, logfact) - even
+
+
+def log_margins(x: MarginStats, y: MarginStats, logfact: Array) -> Array:
+    return x.log_factorials + y.log_factorials - take(logfact, y.n)
+
+
 def at_quantiles(stats: MarginStats, parts: int) -> Array:
     """``[parts]``: the positions that cut the axis most evenly, for a divisor of 32."""
     stride = ladder.FINEST // parts

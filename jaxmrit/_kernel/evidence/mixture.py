@@ -27,7 +27,8 @@ def search_mass(spec: Spec) -> float:
 
 
 @cache
-def _smooth_masses() -> np.ndarray:
+def smooth_masses() -> np.ndarray:
+    """The log prior mass of each of the `smooth.term_table`."""
     terms = smooth.term_table()[0]
     whole = {kind: sum(t.weight for t in terms if t.kind == kind) for kind in PRIOR_MASS}
     with np.errstate(divide="ignore"):  # the padding has no mass
@@ -52,7 +53,7 @@ def ordered_evidence(
     probability of the table, whatever a normal tail says.
     """
     rare = corners.log_bayes_factor(tails, x.tails, y.tails, y.n, logfact)
-    terms = jnp.minimum(terms, -log_probability) + _smooth_masses()
+    terms = jnp.minimum(terms, -log_probability) + smooth_masses()
     return jnp.logaddexp(log_sum_exp(terms.reshape(-1, 16)), rare + np.log(PRIOR_MASS["corners"]))
 
 

@@ -184,9 +184,7 @@ def correlation(z: Covariances, score: int, x: Basis, y: Basis, n: Array) -> Arr
 def log_bayes_factors(
     z: Covariances, x: Basis, y: Basis, n: Array, profile: DeviceProfile
 ) -> Array:
-    """`log_normal_evidence` for each term. A ``fitted`` one takes Zellner's g-prior (Liang and
-    others, 2008): -((n - 1) log(1 - R^2 v / (1 + v)) + k log(1 + v)) / 2, with R^2 = Q / n.
-    Each adds the log mass of `local_spread`, and one with ``scores`` is `tie_corrected`."""
+    """`term_evidence` for each term of one pair. One with ``scores`` is `tie_corrected`."""
     terms, squares, along = term_table()
     blocks = z.functions[:SCORES, :SCORES], z.functions[SCORES:, SCORES:]
     every = jnp.concatenate([*(block.ravel() for block in blocks), *z.waves])
@@ -194,15 +192,25 @@ def log_bayes_factors(
     total = dot(every * every, squares.astype(every.dtype)) + jnp.maximum(alike, 0) ** 2
     total, sizes = total.astype(jnp.float64), np.maximum(squares.sum(0), 1)
 
-    wide = np.array([term.effect for term in terms]) / sizes * n
-    spread, mass = local_spread(wide, np.where(sizes > 1, _LOCAL / sizes**0.5, np.inf))
-    shrinkage = spread / (1 + spread)
-    # Zellner's g-prior, which keeps growing as the fit nears perfection, however few the rows.
-    fitted = -(n - 1) * log(1 - shrinkage * jnp.minimum(total / n, 1))
-    explained = jnp.where(np.array([term.fitted for term in terms]), fitted, shrinkage * total)
-
     variances = x.term_variances[0] * y.term_variances[1]
     skew = x.term_skew[0] * y.term_skew[1]
     whole = unfused(lambda: tie_corrected(total, variances, skew, n), total, profile)
     gain = jnp.where(np.array([bool(term.scores) for term in terms]), whole - total, 0)
+    effects, fitted = np.array([t.effect for t in terms]), np.array([t.fitted for t in terms])
+    return term_evidence(total, gain, n, sizes, effects, fitted)
+
+
+def term_evidence(total: Array, gain: Any, n: Any, sizes: Any, effects: Any, fitted: Any) -> Array:
+    """`log_normal_evidence` for sums Q of ``sizes`` squares, with the log mass of `local_spread`.
+
+    A ``fitted`` term takes Zellner's g-prior (Liang and others, 2008) instead:
+    -((n - 1) log(1 - R^2 v / (1 + v)) + k log(1 + v)) / 2, with R^2 = Q / n. ``gain`` is what a
+    correction for ties adds to Q.
+    """
+    most = jnp.where(sizes > 1, _LOCAL / sizes**0.5, jnp.inf)
+    spread, mass = local_spread(effects / sizes * n, most)
+    shrinkage = spread / (1 + spread)
+    # Zellner's g-prior keeps growing as the fit nears perfection, however few the rows.
+    zellner = -(n - 1) * log(1 - shrinkage * jnp.minimum(total / n, 1))
+    explained = jnp.where(fitted, zellner, shrinkage * total)
     return 0.5 * (explained + shrinkage * gain - sizes * log(1 + spread)) + mass

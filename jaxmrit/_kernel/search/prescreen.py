@@ -12,9 +12,16 @@ from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._kernel import arrays
 from jaxmrit._kernel.arrays import count, extent, increments, map_chunks, take
 from jaxmrit._kernel.counting.tables import Pair
-from jaxmrit._kernel.evidence import bounds, effect, mixture, smooth, surface
-from jaxmrit._kernel.evidence.margins import MarginStats, at_quantiles, describe, from_rows
-from jaxmrit._kernel.evidence.scores import NORMAL, RANK
+from jaxmrit._kernel.evidence import bounds, effect, guess, mixture, smooth, surface
+from jaxmrit._kernel.evidence.margins import (
+    MarginStats,
+    at_quantiles,
+    describe,
+    from_rows,
+    log_margins,
+    log_probability_bound,
+)
+from jaxmrit._kernel.evidence.scores import NORMAL, RANK, SCORES
 from jaxmrit._kernel.search import methods
 from jaxmrit._kernel.search.grid import mutual_information
 from jaxmrit._kernel.spec import CompileHints, Context, DeviceProfile, Settings, Spec
@@ -29,7 +36,9 @@ class Prescreened(NamedTuple):
     n: Array
     testable: Array
     promising: Array
-    """Whether the pair is worth a search."""
+    """Whether the pair is to be searched."""
+    guess: Array
+    """NaN, unless a search was put off, as `Settings.enough` asks. Then a guess at its result."""
     evidence: Array
     information: Array
     """Mutual information on the grid of the two medians, which stands if there is no search."""
@@ -49,6 +58,7 @@ class _Read(NamedTuple):
     """The part of `Prescreened` that is read off a pair's table, and not off its margins."""
 
     promising: Array
+    guess: Array
     evidence: Array
     information: Array
     strength: Array
@@ -129,6 +139,7 @@ def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read
 
     evidence, promising = jnp.float64(-jnp.inf), jnp.bool_(True)
     chance = floor = overlap = None
+    later = jnp.float64(jnp.nan)
     if not spec.method.weighs_spacing:
         corners = pair.widened().corners
         assert corners is not None
@@ -142,8 +153,24 @@ def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read
         floor, overlap = _floor(pair, y.n, context), _overlap(table, x, y)
         split = mixture.sharpest_split(table, x, y, spec.unordered)
         promising = methods.worth_searching(evidence, split, n, settings)
+        put_off = promising & (evidence > settings.enough)
+        guessed = _guess(evidence, z if spec.has_ladder else None, n, put_off, profile)
+        promising, later = promising & ~put_off, jnp.where(put_off, guessed, later)
     information = _median_information(table, x, y, spec)
-    return _Read(promising, evidence, information, strength, trend, chance, floor, overlap)
+    return _Read(promising, later, evidence, information, strength, trend, chance, floor, overlap)
+
+
+def _guess(
+    evidence: Array, z: smooth.Covariances | None, n: Array, wanted: Array, profile: DeviceProfile
+) -> Array:
+    if z is None:
+        return guess.unordered(evidence)
+
+    def guessed() -> Array:
+        normal, textures = z.functions[NORMAL, NORMAL], z.functions[SCORES:, SCORES:]
+        return guess.ordered(evidence, normal, textures, z.waves, n)
+
+    return jnp.asarray(arrays.if_any(wanted, guessed, lambda: evidence, profile))
 
 
 def _log_probability(
@@ -151,16 +178,12 @@ def _log_probability(
 ) -> Array:
     """log P of this very table among those with its margins, or -inf if P is too small to matter.
 
-    The ``evidence`` is capped at -log P, and the p-value is at least 2 P. Here log P = margins -
-    sum(log(cell!)), and that sum is smallest when the cells are even. So -log P >= even - margins,
-    from the statistics alone, and a CPU can often skip the look-ups for a whole chunk of pairs.
+    The ``evidence`` is capped at -log P, and the p-value is at least 2 P. A bound from the
+    statistics alone often lets a CPU skip the look-ups for a whole chunk of pairs.
     """
     logfact, profile = context.logfact, context.profile
-    margins = x.log_factorials + y.log_factorials - take(logfact, y.n)
-    cells = jnp.maximum(x.occupied * y.occupied, 1)
-    rows, fuller = jnp.divmod(y.n, cells)
-    even = (cells - fuller) * take(logfact, rows) + fuller * take(logfact, rows + 1)
-    matters = even - margins < jnp.maximum(evidence, _IMPROBABLE)
+    margins = log_margins(x, y, logfact)
+    matters = -log_probability_bound(x, y, logfact) < jnp.maximum(evidence, _IMPROBABLE)
 
     def exact() -> Array:
         counts = arrays.unfused(lambda: mixture.cell_counts(table), table, profile)

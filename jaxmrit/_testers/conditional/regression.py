@@ -24,7 +24,7 @@ from jaxmrit._testers.conditional.features import (
 
 _SMOOTHED_AT_ONCE = 16  # targets in one call of `kernels.remove_smooth`
 _BYTES_A_CELL = 4000
-"""The memory for each row of a column that is being regressed, rounded up: benchmarks/gpu.py."""
+"""The memory for each row of a column being regressed, rounded up: benchmarks/compiled.py."""
 
 
 def _padded_length(rows: int) -> int:

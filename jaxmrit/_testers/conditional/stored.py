@@ -53,7 +53,7 @@ def listed_chunk(launcher: Launcher, shape: Shape) -> int:
 def demand(launcher: Launcher, functions: int, sums: int, tiled: bool) -> Demand:
     """The memory of a kernel that turns ``functions`` of each column into ``sums`` for each pair.
 
-    Each number takes four bytes, in up to three copies: see benchmarks/gpu.py.
+    Each number takes four bytes, in up to three copies: see benchmarks/compiled.py.
     """
 
     def memory(shape: Shape) -> int:

@@ -97,7 +97,7 @@ class TableTester:
             return launcher.call(strata.compare, shared, batch.pairs, profile=profile, chunk=chunk)
 
         def memory(shape: Shape) -> int:
-            """The bytes for each cell and row are rounded up from XLA's: see benchmarks/gpu.py."""
+            """The bytes for a cell and a row are XLA's, rounded up: benchmarks/compiled.py."""
             counting = (count + width**2) * (
                 8 * SPAN if profile.packed else 3 * min(rows, LONG_SPAN * WORD)
             )

@@ -200,6 +200,8 @@ def other_kernels():
     jm.learn_network({"x": x, "y": x + y, "a": labels, "b": np.where(u > 1, "a", labels)})
     jm.joint_test(np.column_stack([x, y, u]), pvalue=False)
     jm.differential({"x": x, "y": y, "u": u}, labels)
+    with mock.patch("jaxmrit._screening.sieve.FEWEST_PAIRS", 0):
+        jm.pairwise(x[:, None] + _normal(30, 80) / 9, top=1)
     for columns in (3, 12):
         jm.pairwise(np.random.default_rng(0).normal(size=(30, columns))).directness()
 
