@@ -31,13 +31,16 @@ def confounded(
     outer = shared[2]
 
     def factors(x: Stored, y: Stored, run: Array) -> list[tuple[Array, Array]]:
-        far = [x.values[:, :LOW_ORDER] * rows for rows in outer[run]]
-        a = jnp.concatenate([x.values, *far], 1)
-        return [(a, y.values), (a**2, y.values**2)]
+        found = []
+        for term in range(LOW_ORDER):
+            a, b = (stored.values[:, term::LOW_ORDER] for stored in (x, y))
+            a = jnp.concatenate([a, a[:, :1] * outer[run]], 1)
+            found += [(a, b), (a**2, b**2)]
+        return found
 
     def conclude(sums: list[Array], x_gridded: Array, y_gridded: Array, n: Array) -> Array:
         # A sum of products and the sum of their squares, for the linear and the quadratic term.
-        both = jnp.stack(sums).reshape(2, -1, LOW_ORDER, 2, LOW_ORDER).diagonal(0, 2, 4)
+        both = jnp.stack([jnp.stack(sums[power::2], -1) for power in (0, 1)])
         same_row = both[:, 0, 0]
         both = both.at[0].multiply(jnp.sign(same_row[0]))
         least = _TELLING * jnp.abs(same_row[0]).max()
