@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmrit._kernel.arrays import dot
 from jaxmrit._kernel.evidence.effect import MOST_BIAS, monotone_strength, support
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, Traces, traces
 
@@ -20,15 +21,21 @@ GROUP_MASSES = np.array([0.05, 0.12, 0.12, 0.1])
 """The prior mass of each of `groups`. A pair shares out the mass of the terms that it has."""
 
 
-def groups(products: Array) -> list[Array]:
-    """``products[K, K, ...]`` as: quadratic; higher by linear; its reverse; higher by higher."""
-    quadratic = products[:LOW_ORDER, :LOW_ORDER].reshape(-1, *products.shape[2:])[1:]
-    higher = products[LOW_ORDER:, LOW_ORDER:].reshape(-1, *products.shape[2:])
-    return [quadratic, products[LOW_ORDER:, 0], products[0, LOW_ORDER:], higher]
+def groups(size: int) -> list[np.ndarray]:
+    """Of ``size`` features, ``[2, products]``: those of x and y that each group multiplies.
+
+    The groups are: quadratic; higher by linear; its reverse; higher by higher.
+    """
+    both, low, high = np.indices((size, size)), slice(LOW_ORDER), slice(LOW_ORDER, None)
+    others = both[:, high, 0], both[:, 0, high], both[:, high, high].reshape(2, -1)
+    return [both[:, low, low].reshape(2, -1)[:, 1:], *others]
 
 
 def group_sums(products: Array) -> Array:
-    return jnp.stack([each.sum() for each in groups(products)]).astype(jnp.float64)
+    members = np.zeros((*products.shape, GROUP_MASSES.size), products.dtype)
+    for group, (x, y) in enumerate(groups(len(products))):
+        members[x, y, group] = 1
+    return dot(products.ravel(), members.reshape(products.size, -1)).astype(jnp.float64)
 
 
 def group_traces(covariances: list[Array]) -> Traces:

@@ -10,6 +10,7 @@ good. Its variance is taken from the data, so it may change with the conditions.
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxmrit._kernel.arrays import dot, positions, take
@@ -17,6 +18,7 @@ from jaxmrit._kernel.evidence import tails, terms
 from jaxmrit._kernel.evidence.features import (
     GROUP_MASSES,
     LINEAR_MASS,
+    LOW_ORDER,
     Redundancy,
     Summary,
     feature_support,
@@ -159,7 +161,9 @@ def _conclude(
     x_support = feature_support(x_spread, x.moments.kurtosis)
     supports = x_support, feature_support(y_spread, y.moments.kurtosis)
     summary = summarise(linear_terms, correlations, supports, x.redundancy, y.redundancy, n)
-    rough = _mixture(found, _kronecker(group_sums(usable), x.higher, y.higher), n)
+    rough = _mixture(
+        found, _kronecker(group_sums(usable.astype(sums.dtype)), x.higher, y.higher), n
+    )
     return Compared(summary._replace(testable=usable.any()), found, rough)
 
 
@@ -206,26 +210,29 @@ def _mixture(found: Groups, traces: Traces, n: Array) -> Mixture:
     return terms.chi_squares(found.masses, *terms.matched(found.squares, traces), n)
 
 
-def exact_groups(
-    shared: tuple[Stored, Stored], batch: tuple[Array, ...], *, higher: bool, chunk: int
-) -> Mixture:
+def exact_groups(shared: tuple[Stored, Stored], batch: tuple[Array, ...], *, chunk: int) -> Mixture:
     """`Compared.rough` with the covariance that the products have, for a list of pairs.
 
     The Kronecker product understates it where both columns' features are correlated in a way that
-    changes with the conditions. The batch brings each pair's `Groups` and n. Without ``higher``
-    the last group, which is most of the work, has to have no mass.
+    changes with the conditions. The batch brings each pair's `Groups` and n.
+
+    The covariance of x_k y_l and x_m y_n is sum((x_k x_m) (y_l y_n)). The groups need few distinct
+    products x_k x_m, so one multiply of those gives every entry.
     """
+    size = shared[0].values.shape[2] - 1
+    higher, index = np.arange(size) >= LOW_ORDER, np.zeros((size, size), np.int32)
+    first, second = np.nonzero(np.triu(higher[:, None] == higher))
+    index[first, second] = index[second, first] = np.arange(first.size)
 
     def factors(x: Stored, y: Stored, _: Array) -> list[tuple[Array, Array]]:
-        a, b = (stored.values[:, :-1].swapaxes(0, 1) for stored in (x, y))
-        products = [each.swapaxes(0, 1) for each in groups(a[:, None] * b)]
-        if not higher:
-            products[-1] = products[-1][:, :1]
-        return [(each, each) for each in products]
+        a, b = (each.values[:, first] * each.values[:, second] for each in (x, y))
+        return [(a, b)]
 
     def conclude(
         sums: list[Array], _: Any, __: Any, masses: Array, squares: Array, n: Array
     ) -> Any:
-        return _mixture(Groups(masses, squares), group_traces(sums), n)
+        entries = (index[np.ix_(a, a)] * first.size + index[np.ix_(b, b)] for a, b in groups(size))
+        covariances = [take(sums[0].ravel(), jnp.int32(each)) for each in entries]
+        return _mixture(Groups(masses, squares), group_traces(covariances), n)
 
     return over_rows(factors, conclude, shared, batch, chunk)

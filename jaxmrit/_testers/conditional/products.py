@@ -82,14 +82,11 @@ class ProductTester:
         decides = grouped.rate < np.minimum(
             others.rate, _DECISIVE / (grouped.mass + others.mass + FLAT)
         )
-        for higher in (False, True):
-            chosen = decides & ((masses[:, -1] > 0) == higher)
-            if chosen.any():
-                pairs = tuple(each[chosen] for each in (i, j, masses, squares, found.summary.n))
-                sizes = FEATURES**2, HIGH_ORDER**4
-                exact = self._run(products.exact_groups, pairs, sizes, higher=higher)
-                grouped = _replaced(grouped, chosen, exact)
-        return grouped
+        if not decides.any():
+            return grouped
+        pairs = tuple(each[decides] for each in (i, j, masses, squares, found.summary.n))
+        exact = self._run(products.exact_groups, pairs, (FEATURES**2, HIGH_ORDER**4))
+        return Mixture._make(_replaced(grouped, decides, exact))
 
     def _with_levels(self, summary: Summary, category: np.ndarray, other: np.ndarray) -> Summary:
         """Add terms for the single levels of a large category, since its features merge levels."""
