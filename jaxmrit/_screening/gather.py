@@ -14,7 +14,7 @@ from jaxmrit._screening.neighbours import Nearest
 from jaxmrit._screening.sieve import Sieve, suits
 from jaxmrit._screening.stream import block_rows, sifted_rows
 from jaxmrit._screening.untested import Untested
-from jaxmrit._testers.notes import note_confounded
+from jaxmrit._testers.notes import Flagged, note_confounded
 from jaxmrit._testers.records import (
     OK,
     RECORD,
@@ -85,10 +85,10 @@ def screen(
 
     ``watch`` sees the records go by: all of them, unless ``run`` asks for a few and bounds suit.
     """
-    found, flagged, strongest_flagged = Screened(request, run), 0, -np.inf
+    found, flagged = Screened(request, run), Flagged()
     untested, sieve = Untested(request, factory), None
     if factory is INDEPENDENCE and suits(request, options, run):
-        sieve = Sieve(request, options, run, found.family)
+        sieve = Sieve(request, options, run, found.family, flagged)
         stream = sifted_rows(request, options, run, sieve)
     else:
         stream = block_rows(request, options, run, factory)
@@ -96,9 +96,7 @@ def screen(
         for block_row in stream:
             found.add(block_row)
             untested.add(block_row)
-            suspect = block_row["log_bayes_factor"][block_row["confounded"]]
-            flagged += suspect.size
-            strongest_flagged = suspect.max(initial=strongest_flagged)
+            flagged.add(block_row["log_bayes_factor"][block_row["confounded"]])
             if watch is not None:
                 watch(block_row)
     if sieve:
@@ -107,5 +105,5 @@ def screen(
     if notes:
         untested.report(found.statuses)
         factory.note_serial(request, options)
-        note_confounded(flagged, request.pairs.size, strongest_flagged)
+        note_confounded(flagged.count, request.pairs.size, flagged.strongest)
     return found

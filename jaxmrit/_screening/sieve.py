@@ -20,6 +20,7 @@ from jaxmrit._pvalues import fitted
 from jaxmrit._pvalues.fdr import Family, largest_pvalues, round_down
 from jaxmrit._screening.leaders import Leaders
 from jaxmrit._testers.interface import Bounded
+from jaxmrit._testers.notes import Flagged
 from jaxmrit._testers.records import OK, clear_evidence
 
 # Tuned against benchmarks/bounded.py.
@@ -34,9 +35,8 @@ _AHEAD = 3.0
 """About how many nats -log p is ahead of the evidence."""
 _POOL = 2**20
 """When twice this many pairs are waiting, those with the largest p-values are tested."""
-_WAITING = np.dtype(
-    [("i", "i4"), ("j", "i4"), ("low", "f8"), ("guess", "f4"), ("pvalue", "f8"), ("flat", "?")]
-)
+_LEADS = list(zip(Leads._fields, ("f8", "f4", "f8", "?"), strict=True))
+_WAITING = np.dtype([("i", "i4"), ("j", "i4"), ("confounded", "?"), *_LEADS])
 
 
 def suits(request: Request, options: Options, run: RunOptions) -> bool:
@@ -59,9 +59,12 @@ def suits(request: Request, options: Options, run: RunOptions) -> bool:
 
 
 class Sieve:
-    """The bars of one screen, and its pool. It counts in ``family`` the pairs that it drops."""
+    """The bars of one screen, and its pool. Dropped pairs count in ``family`` and ``flagged``."""
 
-    def __init__(self, request: Request, options: Options, run: RunOptions, family: Family) -> None:
+    def __init__(
+        self, request: Request, options: Options, run: RunOptions, family: Family, flagged: Flagged
+    ) -> None:
+        self._flagged = flagged
         self._family, self._pvalue, self._run = family, options.pvalue, run
         self._pairs, columns = family.multiplier(request.pairs.size), len(request.columns)
         self._shown = run.listed or run.top
@@ -107,9 +110,8 @@ class Sieve:
         if exact.all():
             return records
         waiting = np.empty(_count(~exact), _WAITING)
-        for name, values in zip(
-            ("i", "j", *Leads._fields), (records["i"], records["j"], *leads), strict=True
-        ):
+        own = {name: records[name] for name in ("i", "j", "confounded")}
+        for name, values in (own | leads._asdict()).items():
             waiting[name] = values[~exact]
         self._pool.append(self._still_open(waiting))
         return records[exact]
@@ -131,6 +133,7 @@ class Sieve:
         settled, floored = (_count(~matter & m) for m in (True, leads.pvalue <= SMALLEST))
         self.dropped, self._certain = self.dropped + settled, self._certain + settled
         self.dependent += _count(~matter & (leads.low > 0))
+        self._flagged.add(leads.low[~matter & waiting["confounded"]])
         if self._pvalue:
             self._family.add_bounded(bar.certain, settled - floored, floored)
         return waiting[matter]

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from jaxmrit._screening.cluster import Cluster, Finished, Task
 from jaxmrit._screening.job import INDEPENDENCE, Job, TesterFactory
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._screening.sieve import Sieve
-from jaxmrit._testers.factory import check_feasible
+from jaxmrit._testers.factory import check_feasible, like_together
 from jaxmrit._testers.records import RECORD
 
 # Tuned against benchmarks/speed.py.
@@ -110,8 +111,16 @@ def sifted_rows(
     request: Request, options: Options, run: RunOptions, sieve: Sieve
 ) -> Generator[np.ndarray, None, None]:
     """The records of the pairs that may be in the answer, and of some others, in no order."""
-    pairs = request.pairs
+    pairs, order = request.pairs, like_together(request)
     assert not isinstance(pairs, Listed)
+    request = replace(request, columns=[request.columns[k] for k in order])
+
+    def renumbered(parts: list[np.ndarray]) -> np.ndarray:
+        records = np.concatenate([*parts, np.zeros(0, RECORD)])
+        i, j = order[records["i"]], order[records["j"]]
+        records["i"], records["j"] = np.minimum(i, j), np.maximum(i, j)
+        return records
+
     with (
         closing(workers := _Workers(request, options, run, INDEPENDENCE)),
         progress_bar(run.progress, pairs.size, "pairs") as advance,
@@ -132,10 +141,10 @@ def sifted_rows(
                     advance(parts[-1].size + sieve.dropped - dropped)
                     dropped = sieve.dropped
                     if sum(map(len, parts)) >= _MOST_AT_ONCE // 4 or len(parts) >= 256:
-                        yield np.concatenate(parts)
+                        yield renumbered(parts)
                         parts = []
         sieve.finish()
-        yield np.concatenate([*parts, np.zeros(0, RECORD)])
+        yield renumbered(parts)
 
 
 def _in_order(blocks: list[np.ndarray]) -> Iterator[np.ndarray]:

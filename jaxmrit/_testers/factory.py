@@ -10,11 +10,14 @@ from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column, shared_rows
+from jaxmrit._data.pairs import Rectangle
+from jaxmrit._data.request import Request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._testers.conditional import calibrated, paper
 from jaxmrit._testers.conditional.conditions import informative
+from jaxmrit._testers.conditional.features import is_narrow
 from jaxmrit._testers.interface import Detail, Setting, Tester
-from jaxmrit._testers.plain import PlainTester, bins_needed
+from jaxmrit._testers.plain import BINS, PlainTester, bins_needed
 from jaxmrit._testers.records import MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
 
 
@@ -27,6 +30,20 @@ def check_feasible(columns: Sequence[Column], given: Sequence[Column], options: 
     bins_needed(columns, options)
     if given or options.lags:
         calibrated.check_feasible(given, columns[0].rows, options.lags)
+
+
+def like_together(request: Request) -> np.ndarray:
+    """An order of the columns in which those that share kernels are together, and so fill tiles.
+
+    The two sides of a request stay apart.
+    """
+    columns, sides = request.columns, np.zeros(len(request.columns), bool)
+    if isinstance(request.pairs, Rectangle):
+        sides[request.pairs.first :] = True
+    if request.given:
+        return np.lexsort((~np.array(list(map(is_narrow, columns))), sides))
+    kinds = [(c.levels.size > BINS[0], c.unordered, c.complete) for c in columns]
+    return np.lexsort((*np.transpose(kinds), sides))
 
 
 def make_tester(

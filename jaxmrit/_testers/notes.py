@@ -95,6 +95,16 @@ def note_depth(request: Request, rows: np.ndarray | None = None) -> None:
         )
 
 
+class Flagged:
+    """How many pairs of a screen are confounded, and the most evidence that one of them has."""
+
+    count, strongest = 0, -np.inf
+
+    def add(self, evidence: np.ndarray) -> None:
+        self.count += evidence.size
+        self.strongest = evidence.max(initial=self.strongest)
+
+
 def note_confounded(flagged: int, tested: int, strongest: float) -> None:
     """Note the pairs ``flagged`` as confounded. Chance flags up to 1% of those ``tested``, and so
     few matter only if their ``strongest`` log Bayes factor is above log(tested)."""

@@ -38,7 +38,7 @@ from jaxmrit._testers.records import (
 from jaxmrit._testers.tiles import counting, glancing, repays, sift_tiles
 
 # Tuned against benchmarks/speed.py.
-_BINS = np.array([8, 16, WIDTH, 128, 256, 512, 1024, 2048, MAX_CANDIDATES + 1])
+BINS = np.array([8, 16, WIDTH, 128, 256, 512, 1024, 2048, MAX_CANDIDATES + 1])
 """The numbers of bins that an axis of a count table is padded to. Each is another compile."""
 _MANY_NARROW = 48
 """From this many columns with few levels, their narrow tables repay another compile."""
@@ -55,14 +55,14 @@ def bins_needed(columns: Sequence[Column], options: Options) -> np.ndarray:
     """The padded number of bins of each column. Refuses a request that could not finish."""
     limit = options.most_candidates + 1
     needed = [c.levels.size if c.unordered else min(c.levels.size, limit) for c in columns]
-    if max(needed) > _BINS[-1]:
+    if max(needed) > BINS[-1]:
         column = columns[int(np.argmax(needed))]
         raise ValueError(
             f"column {column.name!r} has {column.levels.size:,} distinct values, and "
-            f"candidates='all' is limited to {_BINS[-1]:,}; pass a number, such as candidates=255"
+            f"candidates='all' is limited to {BINS[-1]:,}; pass a number, such as candidates=255"
         )
-    bins, ordered = _BINS[np.searchsorted(_BINS, needed)], [not c.unordered for c in columns]
-    narrow = (bins == _BINS[0]) & (np.sum(ordered & (bins == _BINS[0])) >= _MANY_NARROW)
+    bins, ordered = BINS[np.searchsorted(BINS, needed)], [not c.unordered for c in columns]
+    narrow = (bins == BINS[0]) & (np.sum(ordered & (bins == BINS[0])) >= _MANY_NARROW)
     bins = np.where(ordered & ~narrow, np.maximum(bins, WIDTH), bins)
     steps = Spec(options.rules, max_steps=options.max_steps).steps
     intervals = int(bins[~np.array(ordered)].max(initial=steps + 1))

@@ -12,6 +12,7 @@ from jaxmrit._results.table import kept_by
 from jaxmrit._screening import sieve
 from jaxmrit._screening.leaders import Leaders
 from jaxmrit._testers import plain
+from jaxmrit._testers.conditional.products import ProductTester
 from tests.cli.test_cli import cli  # noqa: F401 - a fixture, which reads `frame`
 from tests.helpers import assert_same, simulated_devices
 
@@ -70,6 +71,34 @@ def _assert_same_answer(table, other=None, **options):
 def test_the_same_answer(kind, options, first_look, monkeypatch):
     monkeypatch.setattr(plain, "repays", lambda _: first_look)
     _assert_same_answer(_table(kind), **options)
+
+
+def test_the_same_answer_and_note_given_a_condition():
+    table, rng = _table(columns=96), np.random.default_rng(1)
+    depth = rng.uniform(size=300)
+    table[:, 20:40] += 3 * np.sin(40 * depth)[:, None]  # too fine for the regression
+    with pytest.warns(jm.JaxmritWarning, match="not fully removed") as notes:
+        top = _assert_same_answer(table, given=depth, top=20, pvalue=True)
+    assert len(notes) == 2 and str(notes[0].message) == str(notes[1].message)
+    assert kept_by(top).origin.doubt.under > 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")
+def test_sparse_counts_take_narrow_kernels(monkeypatch):
+    rng, widths, run = np.random.default_rng(0), set(), ProductTester._run
+    depth = rng.lognormal(size=(300, 1))
+    counts = rng.poisson(depth * np.exp(_table(columns=96) - np.arange(96) % 3))
+
+    def watched(*arguments, held, **how):
+        widths.add(held[0].sent().values.shape[2])
+        return run(*arguments, held=held, **how)
+
+    whole = jm.pairwise(counts, given=depth, neighbors=3, pvalue=True, exhaustive=True)
+    monkeypatch.setattr("jaxmrit._testers.conditional.products._MANY_NARROW", 32)
+    monkeypatch.setattr(ProductTester, "_run", watched)
+    assert_same(jm.pairwise(counts, given=depth, neighbors=3, pvalue=True), whole)
+    assert {7, 11} <= widths
 
 
 @pytest.mark.parametrize("first_look", [True, False])

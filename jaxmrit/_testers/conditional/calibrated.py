@@ -1,5 +1,6 @@
 """The default conditional test: tables within strata, or else products and grids of residuals."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,6 +11,9 @@ from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column, present, shared_rows
+from jaxmrit._data.pairs import Square
+from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.squares import Ask
 from jaxmrit._kernel.evidence import terms
 from jaxmrit._kernel.evidence.features import Summary
 from jaxmrit._pvalues.fdr import round_up
@@ -18,7 +22,7 @@ from jaxmrit._testers.conditional.conditions import split
 from jaxmrit._testers.conditional.products import ProductTester
 from jaxmrit._testers.conditional.residuals import residuals
 from jaxmrit._testers.conditional.tables import TableTester, strata_planes
-from jaxmrit._testers.interface import Detail, Setting
+from jaxmrit._testers.interface import Bounded, Detail, Setting
 from jaxmrit._testers.plain import PlainTester
 from jaxmrit._testers.records import (
     CONSTANT,
@@ -34,6 +38,8 @@ MAX_REGRESSION_ROWS = 1_000_000
 """The designs of a regression take some kilobytes a row."""
 _GRID_MASS = 0.05
 """The prior mass of the plain test of the residual ranks, beside the kernel's `GROUP_MASSES`."""
+_SELDOM = 1 / 20
+"""If a smaller share of the columns have grids, no compile to speed those up repays itself."""
 _WORTH_CHECKING = 0.1
 """Only a p-value this small is worth a check for confounding."""
 _NOTABLE, _FADED = 0.25, 0.01
@@ -113,10 +119,13 @@ class ConditionalTester(Setting):
             found = residuals(columns, self.given, self.options.lags, launcher)
             ranks = [each.ranks for each in found]
             options = replace(self.options, nan_policy="omit")
+            gridded, grids_on = [each for each in ranks if each], launcher
+            if len(gridded) < _SELDOM * len(columns):
+                grids_on = Launcher(launcher.devices, launcher.memory_limit, fast_compile=True)
             return _Regressed(
                 ranks,
                 np.array([each is not None for each in ranks]),
-                PlainTester([each for each in ranks if each] or columns[:1], options, launcher),
+                PlainTester(gridded or columns[:1], options, grids_on),
                 ProductTester(columns, found, self._conditions, self._rows, launcher),
             )
 
@@ -126,26 +135,37 @@ class ConditionalTester(Setting):
         return self._tables.suited[i] & self._tables.suited[j] & (self._planes is not None)
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        return self._bounded(i, j, math.inf).records
+
+    def sift(self, square: Square, ask: Ask) -> Bounded:
+        return self._bounded(*square.block()[:2], ask.enough - math.log(_GRID_MASS))
+
+    def _bounded(self, i: np.ndarray, j: np.ndarray, enough: float) -> Bounded:
+        """The records, but only bounds where a grid has ``enough`` evidence before its search."""
         records, counted, options = new_records(i, j), self._counted(i, j), self.options
+        guess = np.full(i.size, np.nan)
         if self._planes is not None and counted.any():
             a, b = i[counted], j[counted]
             found = self._tables.summaries(a, b, [self._planes], np.zeros_like(a))
             records[counted] = to_records(a, b, found, options)
             records["confounded"] = False
         if not counted.all():
-            records[~counted] = self._from_residuals(i[~counted], j[~counted])
+            rest = ~counted if counted.any() else slice(None)
+            records[rest], guess[rest] = self._from_residuals(i[rest], j[rest], enough)
         records["trend"][self._unordered[i] | self._unordered[j]] = np.nan
         if options.nan_policy == "propagate":
             gaps = ~(self._complete[i] & self._complete[j])
             set_status(records, gaps, MISSING_VALUES, options.pvalue)
-        return records
+        return Bounded(records, np.where(records["status"] == OK, guess, np.nan))
 
-    def _from_residuals(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        products, grids = self._regress().products, self._grids(i, j)
-        has_grid = grids["status"] == OK
+    def _from_residuals(
+        self, i: np.ndarray, j: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        products, (grids, guess) = self._regress().products, self._grids(i, j, enough)
+        has_grid, bounded = grids["status"] == OK, ~np.isnan(guess)
         evidence, pvalue = (grids[name][:, None] for name in ("log_bayes_factor", "pvalue"))
-        mass = _GRID_MASS * has_grid[:, None]
-        found = products.summaries(i, j, terms.mixture(mass, evidence, pvalue, np))
+        grid_terms = terms.mixture(_GRID_MASS * has_grid[:, None], evidence, pvalue, np)
+        found, most = products.summaries(i, j, grid_terms, bounded)
         # The measures of a grid are those of the plain test, so they take the place of the others.
         found = found._replace(
             shared=np.where(has_grid, 0, found.shared),
@@ -154,23 +174,27 @@ class ConditionalTester(Setting):
             mutual_information=np.where(has_grid, grids["mutual_information"], np.nan),
         )
         records = to_records(i, j, found, self.options)
+        others = np.maximum(most, records["log_bayes_factor"][bounded] + 1)
+        guess[bounded] = np.maximum(guess[bounded], others)
         records["confounded"] &= self.check_confounding and bool(self._conditions.numeric)
         if (checked := np.flatnonzero(records["confounded"])).size:
             records["confounded"][checked] = products.confounded(
                 i[checked], j[checked], found.n[checked]
             )
-        return records
+        return records, guess
 
-    def _grids(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    def _grids(self, i: np.ndarray, j: np.ndarray, enough: float) -> tuple[np.ndarray, np.ndarray]:
         """The plain test of the residual ranks. A pair that lacks them counts as constant."""
         _, gridded, tester, _ = self._regress()
         records, both, index = new_records(i, j), gridded[i] & gridded[j], np.cumsum(gridded) - 1
-        records["status"] = CONSTANT
+        records["status"], guess = CONSTANT, np.full(i.size, np.nan)
+        if gridded.mean() < _SELDOM:
+            enough = math.inf
         if both.any():
-            records[both] = tester.records(index[i[both]], index[j[both]])
+            records[both], guess[both] = tester.bounded(index[i[both]], index[j[both]], enough)[:2]
         if not self.options.pvalue:
             records["pvalue"] = 1
-        return records
+        return records, guess
 
     def detail(self, i: int, j: int) -> Detail:
         """One pair, with the grid of its residual ranks. A discrete column is shown as it is."""

@@ -14,6 +14,8 @@ LIGHT_TIES = 0.1
 _FEWEST_ROWS, _FEWEST_SHARE = 20, 0.04
 """A level of an ordered column needs this many rows, or this share, for an indicator of its own.
 The products of rarer ones could show nothing, and would still take a share of alpha."""
+NARROW = 6
+"""Two columns with only so many features are tested in half the time, by kernels of their own."""
 
 
 def is_discrete(column: Column) -> bool:
@@ -58,6 +60,11 @@ def level_features(column: Column, discrete: bool) -> np.ndarray:
         found[LOW_ORDER + groups, np.arange(size)] = 1
         found[1:] = _beyond_linear(found[1:], found[0], tally)
     return found
+
+
+def is_narrow(column: Column) -> bool:
+    """Whether it has only the first `NARROW` features, as most columns of sparse counts do."""
+    return is_discrete(column) and not level_features(column, True)[NARROW:].any()
 
 
 def _without_rare(groups: np.ndarray, tally: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from jaxmrit._kernel.evidence.features import FEATURES, HIGH_ORDER, LOW_ORDER, S
 from jaxmrit._kernel.evidence.rows import Stored
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, merged
 from jaxmrit._testers.conditional.conditions import Conditions, slicings
+from jaxmrit._testers.conditional.features import NARROW
 from jaxmrit._testers.conditional.neighbours import nearest_rows, neighbour_means, outer_rows
 from jaxmrit._testers.conditional.residuals import Residual
 from jaxmrit._testers.conditional.stored import demand, in_runs, listed_chunk, stored_columns
@@ -30,6 +31,8 @@ _DECISIVE = 0.25
 """Above about this p-value a group of products keeps its rough one: exact takes 10x as long."""
 _FEW_LEVELS = 64
 """The smaller of the two sizes that the levels of a large category are padded to."""
+_MANY_NARROW = 512
+"""If a table starts with this many columns of `NARROW` features, they repay more compiles."""
 
 
 class ProductTester:
@@ -54,19 +57,32 @@ class ProductTester:
         every, large = range(len(columns)), np.flatnonzero(self._large).tolist()
         held = partial(stored_columns, columns=columns, launcher=launcher)
         self._features = held(every, self._own, FEATURES + 1)
+        wide = (k for k in every if residuals[k].stored.values[NARROW:-1].any())
+        self._narrow = held(range(next(wide, len(columns))), self._cut, NARROW + 1)
         self._levels = held(large, self._by_level, self._width)
         self._nearby = held(every, self._with_neighbours, 2 * LOW_ORDER)
 
-    def summaries(self, i: np.ndarray, j: np.ndarray, others: Mixture) -> Summary:
-        """Each pair's `Summary`, with its terms of evidence added to the ``others`` that it has."""
+    def summaries(
+        self, i: np.ndarray, j: np.ndarray, others: Mixture, bounded: np.ndarray
+    ) -> tuple[Summary, np.ndarray]:
+        """Each pair's `Summary`, with its terms of evidence added to the ``others`` that it has.
+
+        The groups of products add nothing for a pair that is ``bounded``. The second result has,
+        for each of those, the most evidence that they could add.
+        """
         slices = self._slices.way.size
         sizes = 2 * (FEATURES + 1) + slices, 4 * (FEATURES + 1) ** 2 + 6 * slices
-        found = self._run(products.compare, (i, j), sizes, self._slices, tiled=True)
+        found = self._by_width(products.compare, (i, j), sizes, self._slices, tiled=True)
         summary = found.summary._replace(terms=merged(found.summary.terms, others, np))
         for category, other in ((i, j), (j, i)):
             summary = self._with_levels(summary, category, other)
-        grouped = self._grouped(i, j, found, summary.terms)
-        return summary._replace(terms=merged(summary.terms, grouped, np))
+        rough = found.rough._replace(
+            log_evidence=np.where(bounded, -np.inf, found.rough.log_evidence),
+            rate=np.where(bounded, np.inf, found.rough.rate),
+        )
+        grouped = self._grouped(i, j, found._replace(rough=rough), summary.terms)
+        most = found.groups.squares[bounded] * (found.groups.masses[bounded] > 0) / 2
+        return summary._replace(terms=merged(summary.terms, grouped, np)), most.max(1)
 
     def confounded(self, i: np.ndarray, j: np.ndarray, n: np.ndarray) -> np.ndarray:
         sizes, held = (8 * LOW_ORDER, 32 * LOW_ORDER**2), (self._nearby, self._nearby)
@@ -85,7 +101,7 @@ class ProductTester:
         if not decides.any():
             return grouped
         pairs = tuple(each[decides] for each in (i, j, masses, squares, found.summary.n))
-        exact = self._run(products.exact_groups, pairs, (FEATURES**2, HIGH_ORDER**4))
+        exact = self._by_width(products.exact_groups, pairs, (FEATURES**2, HIGH_ORDER**4))
         return Mixture._make(_replaced(grouped, decides, exact))
 
     def _with_levels(self, summary: Summary, category: np.ndarray, other: np.ndarray) -> Summary:
@@ -105,30 +121,47 @@ class ProductTester:
             shared=_replaced(summary.shared, chosen, shared),
         )
 
+    def _by_width(self, kernel: Any, pairs: tuple[np.ndarray, ...], *rest: Any, **how: Any) -> Any:
+        """`_run`, on fewer features where both columns are among the narrow ones at the start."""
+        many = len(self._narrow.columns)
+        narrow = np.maximum(pairs[0], pairs[1]) < many * (many >= _MANY_NARROW)
+
+        def run(chosen: Any, held: DeviceColumns) -> Any:
+            some = tuple(each[chosen] for each in pairs)
+            return self._run(kernel, some, *rest, held=(held, held), **how)
+
+        if narrow.all() or not narrow.any():
+            return run(slice(None), self._narrow if narrow[0] else self._features)
+        order = np.argsort(np.argsort(narrow, kind="stable"))
+        parts = run(~narrow, self._features), run(narrow, self._narrow)
+        return jax.tree.map(lambda *each: np.concatenate(each)[order], *parts)
+
     def _run(
         self,
         kernel: Any,
         pairs: tuple[np.ndarray, ...],
         sizes: tuple[int, int],
         *shared: Any,
-        held: tuple[DeviceColumns, DeviceColumns] | None = None,
+        held: tuple[DeviceColumns, DeviceColumns],
         tiled: bool = False,
-        **static: Any,
     ) -> Any:
         """Run on ``pairs`` a kernel that uses `over_rows`. ``sizes`` are those `demand` takes."""
         launcher = self._launcher
 
         def dispatch(batch: Batch) -> Any:
             chunk = listed_chunk(launcher, batch.shape)
-            return launcher.call(
-                kernel, (batch.x, batch.y, *shared), batch.pairs, chunk=chunk, **static
-            )
+            return launcher.call(kernel, (batch.x, batch.y, *shared), batch.pairs, chunk=chunk)
 
         test = Test(dispatch, demand(launcher, *sizes, tiled), _TILING if tiled else None)
-        return run_pairs(launcher, test, held or (self._features, self._features), pairs)
+        return run_pairs(launcher, test, held, pairs)
 
     def _own(self, index: int) -> Stored:
         return self._residuals[index].stored
+
+    def _cut(self, index: int) -> Stored:
+        values, stats = self._own(index)
+        moments = jax.tree.map(lambda each: each[:NARROW], stats.moments)
+        return Stored(values[[*range(NARROW), -1]], stats._replace(moments=moments))
 
     def _by_level(self, index: int) -> Stored:
         values, free = cast(Stored, self._residuals[index].levels)
