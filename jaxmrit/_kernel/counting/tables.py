@@ -115,7 +115,7 @@ def _over_words(part: Callable[[Array, int], Any], words: int, used: Any, packed
     A CPU stops at the ``used`` words. A GPU takes the padding too: a bound that is known only at
     run time would make the host wait for each turn.
     """
-    span = math.gcd(words, SPAN) if packed else words if words % LONG_SPAN else LONG_SPAN
+    span = math.gcd(words, SPAN if packed else LONG_SPAN)
     turns = (used + span - 1) // span if packed else words // span
 
     def add(turn: Array, total: Any) -> Any:
