@@ -117,9 +117,10 @@ class Chunks(NamedTuple):
     counted: int
     """Pairs in one multiply of their binnings, when the batch is a list and not a tile."""
     scored: int
-    """Pairs whose tables are screened, or whose grids are measured."""
+    """Pairs whose tables are screened."""
     slots: int
-    """Pairs that take a greedy step together. One that stops hands its slot to the next."""
+    """Searched pairs that are measured together, and that take a greedy step together. One that
+    stops hands its slot to the next."""
 
 
 _COUNTED_ON_A_GPU = 256

@@ -55,7 +55,7 @@ def refine(
     slots = 1 if spec.engine == "dense" else chunks.slots
     searched = loop.search(pairs, live, so_far, context, slots)
     arguments = pairs.table, searched, so_far, prescreened.quantiles, prescreened.entropy
-    found = map_live(partial(_conclude, context=context), live, arguments, chunks.scored)
+    found = map_live(partial(_conclude, context=context), live, arguments, chunks.slots)
 
     unsearched = so_far, prescreened.information, 0.0
     evidence, information, strength = select(live, found[:3], unsearched)
