@@ -60,6 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> NoReturn:
     """The ``jaxmrit`` program."""
     os.environ.setdefault("MPLBACKEND", "agg")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # several can share a GPU
     gc.set_threshold(*_GC_THRESHOLDS)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

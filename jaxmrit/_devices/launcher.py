@@ -14,8 +14,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmrit._base.errors import is_out_of_memory
 from jaxmrit._base.options import RunOptions
-from jaxmrit._base.threads import cpu_count, look_ahead
+from jaxmrit._base.threads import Once, cpu_count, look_ahead
 from jaxmrit._data.columns import Column
+from jaxmrit._devices import gpus
 from jaxmrit._devices.compiler import compiled, fulfilled
 from jaxmrit._kernel.scope import host_scope
 from jaxmrit._kernel.spec import CPU, GPU, Chunks, chunks_for
@@ -59,8 +60,20 @@ class Demand(NamedTuple):
     """The end of the error message when even a single pair does not fit in memory."""
 
 
+class Load(NamedTuple):
+    """What a GPU's batches are sized by, beside their own test."""
+
+    pairs: int = 0
+    """The pairs of the whole run. If they are many, a small block uses the large kernels too."""
+    threads: int = 2
+    """This process's threads that send batches."""
+    processes: int = 1
+    """The processes that use the same GPU, this one included."""
+
+
 def choose_devices(wanted: Any) -> tuple[Any, ...]:
     local = jax.local_devices()
+    gpus.note_if_unused()
     if wanted is None:
         default = getattr(jax.config, "jax_default_device", None)
         if isinstance(default, str):
@@ -90,15 +103,20 @@ class Launcher:
     """Runs kernels on one device, or with their batch sharded over several."""
 
     def __init__(
-        self, devices: Any = None, memory_limit: int | None = None, fast_compile: bool = False
+        self,
+        devices: Any = None,
+        memory_limit: int | None = None,
+        fast_compile: bool = False,
+        load: Load | None = None,
     ) -> None:
-        self.devices = choose_devices(devices)
+        self.devices, self._load = choose_devices(devices), load or Load()
         self.on_cpu = self.devices[0].platform == "cpu"
         self.profile = CPU if self.on_cpu else GPU
-        self.workers = min(cpu_count(), _MOST_THREADS) if self.on_cpu else 2
+        self.workers = min(cpu_count(), _MOST_THREADS) if self.on_cpu else self._load.threads
         self._stop = threading.Event()
         self.memory_limit, self._fast_compile = memory_limit, fast_compile
         self._halvings = 0
+        self._free: Once[int] = Once()
         self._mesh = Mesh(np.array(self.devices), ("pairs",)) if len(self.devices) > 1 else None
         self.everywhere = (
             self.devices[0] if self._mesh is None else NamedSharding(self._mesh, PartitionSpec())
@@ -143,7 +161,7 @@ class Launcher:
 
     def shape(self, demand: Demand, pairs: float = math.inf) -> Shape:
         """The batch that suits the device and this many ``pairs``, and fits the memory limit."""
-        few = pairs <= _CPU_TILE**2 * len(self.devices)
+        few = max(pairs, self._load.pairs) <= _CPU_TILE**2 * len(self.devices)
         size = 1 if pairs == 1 else _CPU_TILE if self.on_cpu or few else _GPU_TILE
         while self.on_cpu and size > 1 and size * size * demand.cells > _CPU_BATCH_CELLS:
             size //= 2
@@ -174,8 +192,13 @@ class Launcher:
         return max(_CPU_BUDGET // 2, 3 * dense)
 
     def _capacity(self) -> int:
-        statistics = None if self.on_cpu else self.devices[0].memory_stats()
-        return int((statistics or {}).get("bytes_limit", 2 * _CPU_BUDGET))
+        """Asked once, so that a run's own arrays do not shrink its later batches."""
+
+        def free() -> int:
+            each = (gpus.free_bytes(device, self._load.processes) for device in self.devices)
+            return min(2 * _CPU_BUDGET if size is None else size for size in each)
+
+        return 2 * _CPU_BUDGET if self.on_cpu else self._free.get(free)
 
     def shrinking(
         self, work: Callable[[Shape], _Value], demand: Demand, pairs: float = math.inf

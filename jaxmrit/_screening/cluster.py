@@ -87,7 +87,10 @@ class Cluster:
         answers = self._ask("renew", self._token)
         if lacking := [address for address, has in answers.items() if has is not True]:
             self._check_versions(lacking)
-            for reply in self._ask("receive", self._token, self._job, workers=lacking).values():
+            places, sizes = self._ask("place"), self._client.nthreads()
+            threads = [at for address, at in places.items() for _ in range(sizes.get(address, 0))]
+            sent = self._token, [at for at in threads if isinstance(at, tuple)], self._job
+            for reply in self._ask("receive", *sent, workers=lacking).values():
                 if isinstance(reply, Exception):
                     raise reply
         self._depth = _QUEUED_PER_THREAD * sum(self._client.nthreads().values())

@@ -11,7 +11,7 @@ from jaxmrit._data.columns import Column
 from jaxmrit._data.pairs import Block, Square
 from jaxmrit._data.request import Request
 from jaxmrit._devices.batches import search_demand
-from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.launcher import Launcher, Load
 from jaxmrit._devices.squares import Ask
 from jaxmrit._kernel.spec import Spec
 from jaxmrit._testers.factory import make_tester
@@ -52,13 +52,14 @@ class Job:
     memory_limit: int | None
     factory: TesterFactory = INDEPENDENCE
     fast_compile: bool = False
+    load: Load = field(default_factory=Load)
     _launcher: Once[Launcher] = field(default_factory=Once)
     _tester: Once[Recorder] = field(default_factory=Once)
 
     @property
     def launcher(self) -> Launcher:
         return self._launcher.get(
-            lambda: Launcher(self.devices, self.memory_limit, self.fast_compile)
+            lambda: Launcher(self.devices, self.memory_limit, self.fast_compile, self.load)
         )
 
     def gpu_block_size(self) -> int:

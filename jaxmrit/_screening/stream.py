@@ -11,6 +11,7 @@ from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.pairs import Listed
 from jaxmrit._data.request import Request
+from jaxmrit._devices.launcher import Load
 from jaxmrit._kernel.spec import WIDTH
 from jaxmrit._screening.checkpoint import Checkpoint, begun
 from jaxmrit._screening.cluster import Cluster, Finished, Task
@@ -59,6 +60,7 @@ class _Workers:
         columns, given = request.columns, request.given
         check_feasible(columns, given, options)
         job = Job(columns, given, options, run.devices, run.memory_limit, factory, run.fast_compile)
+        job.load = Load(request.pairs.size)
         self._job, self._cluster = job, None if run.client is None else Cluster(run.client, job)
 
     def gpu_block_size(self) -> int:

@@ -4,13 +4,16 @@ Dask's memory manager drops spare copies of scattered data, which would make a w
 columns and prepare them again. So the jobs are kept here.
 """
 
+import os
 import pickle
 import sys
 import threading
 import time
 from dataclasses import dataclass, field
+from typing import Any
 
 from jaxmrit._base.identity import source_digest
+from jaxmrit._devices import gpus
 from jaxmrit._screening.job import Job
 
 LEASE_SECONDS = 20.0
@@ -38,8 +41,16 @@ def renew(token: str) -> bool:
     return held is not None
 
 
-def receive(token: str, job: bytes) -> None:
-    JOBS.setdefault(token, _Held(pickle.loads(job)))
+def place() -> tuple[Any, int]:
+    return gpus.visible(), os.getpid()
+
+
+def receive(token: str, threads: list[tuple[Any, int]], pickled: bytes) -> None:
+    """Hold a job. ``threads`` has the `place` of each thread of the cluster."""
+    job, here = pickle.loads(pickled), place()
+    processes = {each for each in threads if each[0] == here[0]} | {here}
+    job.load = job.load._replace(threads=threads.count(here) or 1, processes=len(processes))
+    JOBS.setdefault(token, _Held(job))
     threading.Thread(target=_expire, args=(token,), daemon=True).start()
 
 

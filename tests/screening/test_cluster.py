@@ -85,6 +85,21 @@ def test_a_worker_with_a_gpu_gets_blocks_that_fill_it(client, rng, tmp_path):
         client.run(fit_a_gpu, False, workers=one)
 
 
+def test_workers_know_how_many_share_their_gpu(client):
+    cluster = Cluster(client, Job([], [], None, None, None))
+    cluster._supply()
+    loads = client.run(lambda: [tuple(held.job.load) for held in worker.JOBS.values()])
+    cluster.close()
+    assert list(loads.values()) == [[(0, 1, 2)]] * 2
+
+
+@pytest.mark.slow
+def test_a_bounded_screen_gives_the_same_answer(client, rng):
+    table = rng.normal(size=(300, 260)) + rng.normal(size=(300, 1))
+    there, here = (jm.pairwise(table, pvalue=True, top=20, client=c) for c in (client, None))
+    assert_same(there, here)
+
+
 def test_the_scheduler_flag(client, rng, tmp_path, capsys):
     table = rng.normal(size=(50, 8))
     np.save(tmp_path / "in.npy", table)
