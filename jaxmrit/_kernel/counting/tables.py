@@ -76,8 +76,10 @@ def multiply(subscripts: str, left: Array, right: Array) -> Array:
 
 def pack(bits: Array) -> Array:
     """``[W, B]`` words from ``bits[64 W, B]``."""
-    shifts = jnp.arange(WORD, dtype=jnp.uint64)[:, None]
-    return (bits.reshape(-1, WORD, bits.shape[1]).astype(jnp.uint64) << shifts).sum(1)
+    for dtype, step in ((jnp.uint8, 1), (jnp.uint64, 8)):  # bytes first, which takes less memory
+        shifts = step * jnp.arange(8, dtype=dtype)[:, None]
+        bits = (bits.reshape(-1, 8, bits.shape[1]).astype(dtype) << shifts).sum(1, dtype)
+    return bits
 
 
 def unpack(words: Array) -> Array:

@@ -10,7 +10,7 @@ from jax import Array
 from jax.sharding import PartitionSpec
 
 from jaxmrit._base.constants import MIN_ROWS, MISSING
-from jaxmrit._kernel.arrays import count, map_live, positions, select, tally, varying
+from jaxmrit._kernel.arrays import map_live, positions, select, take, tally, varying
 from jaxmrit._kernel.counting.binning import bin_column, bin_shares, tail_thresholds, too_coarse
 from jaxmrit._kernel.counting.tables import Planes, count_pairs, pack
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
@@ -47,7 +47,7 @@ def _count(columns: tuple[Array, ...], candidates: int, spec: Spec, profile: Dev
 
     def crowded(whole: Array, part: Array) -> Array:
         thresholds = bin_column(tally(whole), candidates, spec.bins[0]).thresholds
-        margin = count(part[:, None] <= thresholds, 0)
+        margin = take(tally(part).cumsum(dtype=jnp.int32), jnp.minimum(thresholds, part.size - 1))
         return too_coarse(margin, bin_shares(tally(whole), thresholds))
 
     def planes(ranks: Array, levels: Array) -> Planes:
