@@ -12,6 +12,8 @@ from jaxmrit._base.constants import MISSING
 
 _SORT_BELOW = 16
 """With more than this many levels for each row that is kept, sorting is quicker than counting."""
+_MOST_LEVELS = 2**16
+"""Merging levels down to this many moves no mid-rank by more than 1 / 30,000."""
 
 
 class Sparse(NamedTuple):
@@ -77,6 +79,20 @@ class Column:
     def recoded(self, rows: np.ndarray) -> "Column":
         """As `subset`, but drops the levels that no row has even if every row is kept."""
         return replace(self._recoded(self.ranks[rows]), previous=None)
+
+    def coarsened(self) -> "Column":
+        """With at most `_MOST_LEVELS` ordered levels, so that a table over them stays small.
+
+        Neighbouring levels are merged into groups of about as many rows, named by their lowest.
+        """
+        if self.unordered or self.levels.size <= _MOST_LEVELS:
+            return self
+        tally = self.tally
+        groups = (np.cumsum(tally) - tally) * (_MOST_LEVELS // 2) // tally.sum()
+        starts = np.diff(groups, prepend=-1) > 0
+        starts |= tally * (_MOST_LEVELS // 2) > tally.sum()  # a common value stays alone
+        ranks = self.by_row(np.cumsum(starts, dtype=np.int32) - 1, MISSING)
+        return replace(self, stored=ranks, levels=self.levels[: starts.size][starts])
 
     def without_order(self) -> "Column":
         return replace(self, unordered=True)._recoded(self.ranks)  # noqa: SLF001

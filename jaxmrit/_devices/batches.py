@@ -25,6 +25,11 @@ def bucket(size: int, smallest: int) -> int:
     return next(s for s in (smallest, smallest + smallest // 2, 2 * smallest) if s >= size)
 
 
+def column_bucket(count: int, cheap: int) -> int:
+    """`bucket` for columns, of which it costs little to hold ``cheap``."""
+    return bucket(count, max(2, 1 << cheap.bit_length() >> 1))
+
+
 @lru_cache(maxsize=4)
 def _log_factorials(size: int, devices: tuple[Any, ...]) -> jax.Array:
     launcher = Launcher(devices)

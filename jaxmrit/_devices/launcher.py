@@ -22,6 +22,8 @@ from jaxmrit._kernel.scope import host_scope
 from jaxmrit._kernel.spec import CPU, GPU, Chunks, chunks_for
 
 _Value = TypeVar("_Value")
+ROW_BYTES = 200
+"""About what the host needs for each row while it prepares a column, or a pair in full."""
 _CPU_BUDGET = 2**30  # bytes for a CPU's batches, unless there is a memory_limit
 _CPU_BATCH_CELLS = 2**20
 """Table cells built at a time on a CPU: enough pairs that the few live ones still fill chunks."""
@@ -183,6 +185,11 @@ class Launcher:
     def budget(self) -> int:
         """The bytes that batches may take."""
         return self.memory_limit or self._capacity() // 2
+
+    def threads_for(self, each: int) -> int:
+        """How many tasks of ``each`` bytes to run at once, if there is a memory limit."""
+        fit = self.memory_limit // max(each, 1) if self.memory_limit else self.workers
+        return min(max(fit, 1), self.workers)
 
     def column_budget(self, columns: Sequence[Column]) -> int:
         """Bytes for binned columns: 1/4 of a GPU; on a CPU, 3 x the dense ranks, or 512 MiB."""

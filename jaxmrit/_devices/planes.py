@@ -8,7 +8,7 @@ import numpy as np
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import map_columns
 from jaxmrit._data.columns import Column
-from jaxmrit._devices.batches import bucket, pad
+from jaxmrit._devices.batches import bucket, column_bucket, pad
 from jaxmrit._kernel.counting.binning import bin_column, bin_shares, tail_thresholds
 from jaxmrit._kernel.counting.tables import Planes
 from jaxmrit._kernel.spec import SPAN, TAIL_WIDTH, WORD
@@ -55,8 +55,8 @@ def planes(columns: Sequence[Column], width: int, options: Options) -> Planes:
     """The columns on ``width`` bins each, padded so that nearby tables share a kernel."""
     rows, weighted = columns[0].rows, options.rules.weighs_spacing
     words = padded_words(rows)
-    smallest = max(2, 1 << (2**18 // (words * width)).bit_length() >> 1)
-    size = 2 if len(columns) <= 2 else bucket(len(columns), smallest)  # a single test is kept quick
+    # A single test is kept quick.
+    size = 2 if len(columns) <= 2 else column_bucket(len(columns), 2**18 // (words * width))
     found = Planes(
         np.zeros((size, words, width), np.uint64),
         None if weighted else np.zeros((size, words, TAIL_WIDTH), np.uint64),

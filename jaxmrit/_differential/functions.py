@@ -40,6 +40,7 @@ def ordered(column: Column) -> Column:
 
 
 def plain(column: Column) -> Within:
+    column = column.coarsened()
     levels = _by_level(column.tally.astype(np.int64).tobytes())
     return levels._replace(values=column.by_row(levels.values))
 

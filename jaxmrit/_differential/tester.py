@@ -10,7 +10,7 @@ import numpy as np
 from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column, present
 from jaxmrit._data.request import Request
-from jaxmrit._devices.batches import bucket, pad
+from jaxmrit._devices.batches import bucket, column_bucket, pad
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
 from jaxmrit._devices.pairs import Batch, DeviceColumns, Test, run_pairs
 from jaxmrit._devices.tiling import Tiling
@@ -121,7 +121,8 @@ class DifferenceTester(Setting):
         return whole.reshape(STORED, -1, self._run).swapaxes(0, 1)
 
     def _send(self, some: Sequence[Stored]) -> Any:
-        padded = [*some, *[some[0]] * (bucket(len(some), 32) - len(some))]
+        size = column_bucket(len(some), min(32, _CELLS_AT_ONCE // self.groups.rows))
+        padded = [*some, *[some[0]] * (size - len(some))]
         return self.launcher.put(jax.tree.map(lambda *each: np.array(each), *padded))
 
     def _memory(self, shape: Shape) -> int:

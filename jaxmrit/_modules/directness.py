@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmrit._devices.batches import bucket
+from jaxmrit._devices.batches import bucket, column_bucket
 from jaxmrit._devices.launcher import Demand, Launcher, fetch
 from jaxmrit._devices.pairs import DeviceColumns, Test, run_pairs
 from jaxmrit._devices.tiling import Tiling
@@ -24,6 +24,7 @@ _UNSEEN = 0.03
 """Added to a pair's marginal correlation, so that noise over noise makes no large share."""
 _PART = WEIGHTS.size
 """Features are multiplied in parts of this many. A category of many levels has several."""
+_CHEAP_CELLS = 2**19  # rows times columns that a small table is padded to, to share its kernels
 _AT_ONCE = 512
 """The most columns that `_normalised` scales in one NumPy call."""
 
@@ -47,7 +48,8 @@ class Directness:
         self._parts = np.array([max(-(-len(each) // _PART), 1) for each in features.sample])
         self._first = np.cumsum(self._parts) - self._parts
         rows = features.sample[0].shape[1]
-        stacked = np.zeros((_PART * bucket(self._parts.sum(), 64), bucket(rows, 128)), np.float32)
+        parts = column_bucket(self._parts.sum(), min(64, _CHEAP_CELLS // rows))
+        stacked = np.zeros((_PART * parts, bucket(rows, 128)), np.float32)
         for start, each in zip(_PART * self._first, features.sample, strict=True):
             stacked[start : start + len(each), :rows] = each / rows**0.5
         ridge = np.float32(np.clip(np.vdot(stacked, stacked) / rows, *_RIDGES))

@@ -15,8 +15,9 @@ from jaxmrit._testers.conditional.residuals import Residual, in_parts, residuals
 WEIGHTS = np.array([1, 0.5, 0.4, 0.3, 0.3, 0.2])
 """The standard deviation of each of an ordered column's `rank_functions`. More weight on the curves
 would find more curved links, and lose straight ones among few rows (benchmarks/answers.py)."""
-_MOST_CELLS, _FEWEST_ROWS = 2**25, 2048
-"""A table with more features times rows is sampled, but not to fewer rows than this."""
+_MOST_CELLS, _FEWEST_ROWS, _MOST_ROWS = 2**25, 2048, 2**17
+"""The rows are sampled down to this many features times rows, within these bounds. At the upper
+one, a correlation has a standard error of 0.003."""
 
 
 class Features:
@@ -33,7 +34,7 @@ class Features:
         if self.given or lags:
             check_feasible(self.given, columns[0].rows, lags)
         size = sum(c.levels.size if c.unordered else WEIGHTS.size for c in columns)
-        rows, most = columns[0].rows, max(_MOST_CELLS // max(size, 1), _FEWEST_ROWS)
+        rows, most = columns[0].rows, np.clip(_MOST_CELLS // max(size, 1), _FEWEST_ROWS, _MOST_ROWS)
         picked = np.sort(np.random.default_rng(0).choice(rows, min(most, rows), replace=False))
         self.sample = [each[:, picked] for each in self._computed(columns)]
         """For each column, its array on the rows that are used to fit."""
@@ -55,6 +56,7 @@ class Features:
 def rank_functions(column: Column) -> np.ndarray:
     """Orthonormal z, (u - 1/2)^2, cos 3 pi u, cos 4 pi u, z^2 and cos 5 pi u, by row, for the
     mid-ranks u and their normal scores z. Any that repeats those before it is left out."""
+    column = column.coarsened()
     line, *others, last = curves(midranks(column.tally), [3, 4, 5])
     return column.by_row(_independent(np.array([line, *others, line**2, last]), column.tally))
 

@@ -48,7 +48,7 @@ def scale_of(
         at, tally = at.astype(float), column.tally
         if levels.size > 1 and _is_crushed(at, tally):
             values, at = at, midranks(tally)
-            shown = np.abs(at[:, None] - np.linspace(0.02, 0.98, _RANK_TICKS)).argmin(0)
+            shown = np.searchsorted(at[1:] + at[:-1], 2 * np.linspace(0.02, 0.98, _RANK_TICKS))
             shown = shown[np.diff(at[shown], prepend=-1) > 0.8 / _RANK_TICKS]  # ties bunch them
             ticks = {
                 at[k]: str(levels[k])[:10] if kind == "M" else compact(values[k]) for k in shown

@@ -1,11 +1,12 @@
 """What a report says of a result: the few groups and pairs that are worth a person's time."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmrit._base.threads import ordered_map
+from jaxmrit._devices.launcher import ROW_BYTES
 from jaxmrit._modules.directness import directness
 from jaxmrit._modules.duplicates import duplicate_groups
 from jaxmrit._results.kept import Kept
@@ -59,8 +60,9 @@ def _discoveries(result: Kept) -> Kept:
     return result.take(is_clear(result.records, result.origin.request.pairs.size))
 
 
-def details(pairs: Kept) -> list[Detail]:
+def details(pairs: Kept) -> Iterator[Detail]:
     """Each pair's grid."""
     origin, ends = pairs.origin, pairs.records[["i", "j"]].tolist()
     testers = (origin.tester(pair, quick=True) for pair in ends)
-    return list(ordered_map(lambda t: t.detail(0, 1), testers, origin.placement.launcher().workers))
+    threads = origin.placement.launcher().threads_for(ROW_BYTES * origin.request.columns[0].rows)
+    return ordered_map(lambda tester: tester.detail(0, 1), testers, threads)

@@ -35,9 +35,12 @@ class Moments(NamedTuple):
     @classmethod
     def of(cls, features: Any) -> "Moments":
         """The moments of ``features[K, N]``, computed on the host."""
-        squares, ends = features * features, (features.max(1), features.min(1))
-        kurtosis, furthest = (squares * squares).mean(1), squares.max(1) ** 2 / features.shape[1]
-        return cls((squares * features).mean(1), kurtosis, *ends, (kurtosis - 3).clip(furthest))
+        powers, ends = features * features, (features.max(1), features.min(1))
+        furthest = powers.max(1) ** 2 / features.shape[1]
+        powers *= features  # in place, since a column may be long
+        skew = powers.mean(1)
+        powers *= features
+        return cls(skew, kurtosis := powers.mean(1), *ends, (kurtosis - 3).clip(furthest))
 
 
 class Jumps(NamedTuple):

@@ -6,6 +6,7 @@ from operator import itemgetter
 import jax
 import numpy as np
 
+from jaxmrit._base.errors import note
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import pad
 from jaxmrit._devices.launcher import Demand, Launcher, Shape, fetch
@@ -25,6 +26,7 @@ from jaxmrit._testers.conditional.features import (
 _SMOOTHED_AT_ONCE = 16  # targets in one call of `kernels.remove_smooth`
 _BYTES_A_CELL = 4000
 """The memory for each row of a column being regressed, rounded up: benchmarks/compiled.py."""
+_WORTH_A_NOTE = 2**27  # bytes: less than this is lost beside what the libraries take
 
 
 def _padded_length(rows: int) -> int:
@@ -36,10 +38,13 @@ def columns_at_once(shape: Shape, rows: int) -> int:
     return max(1, 1 << (8 * shape.tile_size**2 // _padded_length(rows)).bit_length() >> 1)
 
 
+def column_bytes(rows: int) -> int:
+    return _BYTES_A_CELL * _padded_length(rows)
+
+
 def regression_demand(rows: int) -> Demand:
     """The memory that a batch needs beyond its first column, which cannot be split to fit."""
-    each = _BYTES_A_CELL * _padded_length(rows)
-    return Demand(0, lambda shape: (columns_at_once(shape, rows) - 1) * each)
+    return Demand(0, lambda shape: (columns_at_once(shape, rows) - 1) * column_bytes(rows))
 
 
 class Regression:
@@ -47,6 +52,12 @@ class Regression:
 
     def __init__(self, conditions: Conditions, part: np.ndarray, launcher: Launcher) -> None:
         self.part, self._launcher, self._length = part, launcher, _padded_length(part.size)
+        needed, limit = column_bytes(part.size), launcher.memory_limit
+        if limit and needed > max(limit, _WORTH_A_NOTE):
+            note(
+                f"a regression on the conditions takes up to {needed / 1e6:,.0f} MB, which is past "
+                "memory_limit and cannot be split; a random sample of the rows would take less"
+            )
         z = _scales([column.subset(part) for column in conditions.numeric])
         self._content, self._logs, variables = z[0].sum(0), len(z) > 2, z.shape[1]
         width = 1 if variables == 1 else 6 if variables <= 6 else MAX_NUMERIC

@@ -12,7 +12,7 @@ from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column, present
 from jaxmrit._data.rank_functions import row_midranks
 from jaxmrit._devices.blas import one_blas_thread
-from jaxmrit._devices.launcher import Launcher, Shape
+from jaxmrit._devices.launcher import ROW_BYTES, Launcher, Shape
 from jaxmrit._kernel.evidence.features import FEATURES, HIGH_ORDER, LOW_ORDER, Redundancy
 from jaxmrit._kernel.evidence.levels import FEWEST_IN_LEVEL
 from jaxmrit._kernel.evidence.products import FeatureStats
@@ -27,7 +27,12 @@ from jaxmrit._testers.conditional.features import (
     low_order,
     waves,
 )
-from jaxmrit._testers.conditional.regression import Regression, columns_at_once, regression_demand
+from jaxmrit._testers.conditional.regression import (
+    Regression,
+    column_bytes,
+    columns_at_once,
+    regression_demand,
+)
 
 # Tuned against benchmarks/conditional.py.
 _FEWEST_TO_FIT, _MOST_FITS = 30, 32
@@ -67,7 +72,9 @@ def residuals(
     columns: Sequence[Column], given: Sequence[Column], lags: int, launcher: Launcher
 ) -> list[Residual]:
     """Each column's `Residual`. Those with the same rows and conditions share one `Remover`."""
-    alike = defaultdict(list)
+    alike, rows = defaultdict(list), columns[0].rows if columns else 0
+    regressed = lags or not all(each.unordered for each in given)
+    threads = launcher.threads_for(column_bytes(rows) if regressed else ROW_BYTES * rows)
     for index, column in enumerate(columns):
         gaps = b"" if column.complete else np.packbits(column.ranks == MISSING).tobytes()
         alike[index if lags else gaps].append(index)
@@ -75,12 +82,12 @@ def residuals(
     def regress(indices: list[int]) -> list[Residual]:
         first = columns[indices[0]]
         remover = Remover(first, with_lags(first, given, lags), launcher)
-        workers = launcher.workers if len(alike) == 1 else 1
+        workers = threads if len(alike) == 1 else 1
         return remover.residuals([columns[index] for index in indices], workers)
 
     found: dict[int, Residual] = {}
     for indices, each in zip(
-        alike.values(), ordered_map(regress, alike.values(), launcher.workers), strict=True
+        alike.values(), ordered_map(regress, alike.values(), threads), strict=True
     ):
         found.update(zip(indices, each, strict=True))
     return [found[index] for index in range(len(columns))]
@@ -99,7 +106,8 @@ class _Left(NamedTuple):
 
     @classmethod
     def untouched(cls, column: Column, discrete: bool) -> "_Left":
-        features = level_features(column, discrete)[:, column.ranks]
+        coarse = column.coarsened()
+        features = level_features(coarse, discrete)[:, coarse.ranks]
         return cls(features, row_midranks(column), np.ones(column.rows), np.zeros(column.rows))
 
 
@@ -184,9 +192,10 @@ class Remover:
 
     def _stored(self, whole: Column, left: _Left, gridded: bool) -> Stored:
         features, sizes = self._centred(left.features), self._sizes
-        spread = (features**2).mean(1, keepdims=True) ** 0.5
+        spread = (np.einsum("kn,kn->k", features, features)[:, None] / sizes.size) ** 0.5
         # Scaled so that half precision holds them all. What is left of a perfect fit is noise.
-        features = (features / np.where(spread > 1e-6, spread, np.inf)).astype(np.float32)
+        features /= np.where(spread > 1e-6, spread, np.inf)
+        features = features.astype(np.float32)
         weights = (np.minimum(left.inflation, 2) * sizes / np.maximum(sizes - 1, 1)) ** 0.5
         values = np.zeros((FEATURES + 1, whole.rows), np.float16)
         rows = slice(None) if self._rows.size == whole.rows else self._rows

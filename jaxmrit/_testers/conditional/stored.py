@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxmrit._data.columns import Column
-from jaxmrit._devices.batches import bucket, pad
+from jaxmrit._devices.batches import bucket, column_bucket, pad
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
 from jaxmrit._devices.pairs import DeviceColumns
 from jaxmrit._kernel.evidence.rows import RUN, Stored
@@ -33,7 +33,7 @@ def stored_columns(
     runs = len(in_runs(np.zeros((1, columns[0].rows), bool)))
 
     def send(some: Sequence[Any]) -> Any:
-        size = bucket(len(some), max(2, 1 << (_FEWEST_CELLS // (runs * RUN)).bit_length() >> 1))
+        size = column_bucket(len(some), _FEWEST_CELLS // (runs * RUN))
         values, stats = np.zeros((size, runs, functions, RUN), np.float16), []
         for index, each in enumerate(map(store, some)):
             values[index] = in_runs(each.values)
