@@ -16,7 +16,7 @@ import jaxmrit as jm
 from jaxmrit._base.threads import cpu_count, ordered_map
 
 from . import planted
-from .report import command, machine, seconds, table
+from .report import command, machine, seconds, table, tree_at
 
 RANKINGS = "directness", "strength", "Spearman", "Pearson", "extra trees"
 TREES = {
@@ -143,37 +143,41 @@ def bacillus(folder):
     table("Overlap with known regulons", ["", "modules", "mean best Jaccard index"], rows)
 
 
-def cost(name, arguments, plain=True):
-    """Whole commands on an empty cache: the plain screen, then with all the answers."""
+def cost(name, arguments, against=None):
+    """Whole commands on an empty cache: with all the answers, and with a report alone."""
+
+    def run(more, tree):
+        peaks, line = [], ["pairs", *arguments, *more]
+        return seconds(lambda: peaks.append(command(line, tree))), peaks[0]
+
     with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder, f"out.{ending}") for ending in ("csv", "graphml", "html")]
-        flags = [
-            each
-            for pair in zip(("--modules", "--graph", "--report"), files, strict=True)
-            for each in pair
-        ]
-        found = []
-        for more in ([], ["--neighbors", 10, "--sort", "directness", *flags])[not plain :]:
-            line = ["pairs", *arguments, *more]
-            found.append(seconds(lambda line=line: found.append(command(line, Path.cwd()))))
-        *before, peak, took = found
-        ratio = f"{took / before[1]:.2f}" if plain else "-"
-        return name, f"{took:.0f}", ratio, f"{peak:.2f}", f"{files[2].stat().st_size / 1e6:.1f}"
+        report = ["--report", page := Path(folder, "out.html")]
+        files = "--modules", Path(folder, "out.csv"), "--graph", Path(folder, "out.graphml")
+        took, peak = run(["--neighbors", 10, "--sort", "directness", *files, *report], Path.cwd())
+        row = name, f"{took:.0f}", f"{peak:.2f}", f"{page.stat().st_size / 1e6:.1f}"
+        if not against:
+            return row
+        ours, theirs = (run(report, tree)[0] for tree in (Path.cwd(), tree_at(against)))
+        return *row, f"{ours:.0f}", f"{theirs / ours:.1f}x"
 
 
-def costs(folder, tables):
+def costs(folder, tables, against):
     if folder:
-        yield cost("B. subtilis", [Path(folder, "bsubtilis.tsv.gz").resolve(), "--transpose"])
-        yield cost("blood cells, given depth", [Path(folder, "pbmc.h5ad").resolve(), "--depth"])
+        yield cost(
+            "B. subtilis", [Path(folder, "bsubtilis.tsv.gz").resolve(), "--transpose"], against
+        )
+        yield cost(
+            "blood cells, given depth", [Path(folder, "pbmc.h5ad").resolve(), "--depth"], against
+        )
     for path in tables:
-        yield cost(Path(path).name, [Path(path).resolve()])
+        yield cost(Path(path).name, [Path(path).resolve()], against)
 
 
 def wide():
     frame = planted.modules([100] * 150, 200, np.random.default_rng(1000), noise=5000)[0]
     with tempfile.TemporaryDirectory() as folder:
         frame.to_parquet(path := Path(folder, "wide.parquet"))
-        yield cost("20,000 columns x 200 rows", [path], plain=False)
+        yield cost("20,000 columns x 200 rows", [path])
 
 
 if __name__ == "__main__":
@@ -181,6 +185,7 @@ if __name__ == "__main__":
     parser.add_argument("tables", nargs="*", help="real tables, for the cost")
     parser.add_argument("--genes", help="a folder of bsubtilis.tsv.gz, dream4_K.csv and pbmc.h5ad")
     parser.add_argument("--draws", type=int, default=5, help="of each simulation")
+    parser.add_argument("--against", metavar="COMMIT", help="an earlier jaxmrit, for the cost")
     every = "links", "modules", "genes", "cost", "wide"
     parser.add_argument("--only", nargs="+", choices=every, default=every)
     args = parser.parse_args()  # constants were tuned on the seeds below 1,000
@@ -194,8 +199,10 @@ if __name__ == "__main__":
     if "genes" in args.only and args.genes:
         table("Average precision on DREAM4", ["", *RANKINGS], dream(args.genes))
         bacillus(args.genes)
-    header = ["", "seconds", "over the plain screen's", "GiB", "report, MB"]
+    header = ["", "seconds", "GiB", "report, MB"]
     if "cost" in args.only:
-        table("The command with every answer", header, costs(args.genes, args.tables))
+        more = ["--report alone", f"{args.against} over that"] * bool(args.against)
+        rows = costs(args.genes, args.tables, args.against)
+        table("The command with every answer", header + more, rows)
     if "wide" in args.only:
         table("A wide table", header, wide())

@@ -11,22 +11,18 @@ import warnings
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from unittest import mock
 
 import dcor
-import jax
 import numpy as np
 from ccc.coef import ccc
 from scipy.stats import chatterjeexi, rankdata
 
 import jaxmrit as jm
-from jaxmrit._devices.launcher import Launcher, Shape
 from jaxmrit._files.export import write_table
-from jaxmrit._kernel.spec import chunks_for
 from jaxmrit._pairwise.result import file_fields
 from jaxmrit._results.table import kept_by
 
-from . import models
+from . import host, models
 from .report import (
     Elsewhere,
     command,
@@ -142,20 +138,13 @@ def by_kind():
 
 
 def host_work():
-    """What would remain if a GPU took no time: every kernel repeats its first answer."""
-    data, answers, call = np.random.default_rng(0).normal(size=(100, 2000)), {}, Launcher.call
-
-    def instant(launcher, kernel, *arguments, **static):
-        if kernel not in answers:
-            answers[kernel] = jax.device_get(call(launcher, kernel, *arguments, **static))
-        return answers[kernel]
-
-    def as_a_gpu(launcher, demand, pairs):
-        return Shape(128, 128, chunks_for(demand.cells, launcher.profile, 128**2))
-
-    with mock.patch.multiple(Launcher, call=instant, shape=as_a_gpu):
-        took = warm({"": lambda: jm.pairwise(data, pvalue=True)}, 3)[""]
-    yield "host work with the kernels stubbed, 2 million pairs", f"{took / 1.999:.2f} us a pair"
+    """In a GPU's batches. Two widths of table tell the time for a pair from that for a column."""
+    data, widths = np.random.default_rng(0).normal(size=(100, 4096)), np.array([2048, 4096])
+    with host.gpu_batches():
+        works = (partial(jm.pairwise, data[:, :each], pvalue=True, top=20) for each in widths)
+        took = list(map(host.host_seconds, works))
+    pair, column = 1e6 * np.linalg.solve(np.transpose([widths * (widths - 1) / 2, widths]), took)
+    yield "the host's work on unrelated columns", f"{pair:.3f} us a pair, {column:.0f} us a column"
     result = jm.pairwise(data[:, :725], pvalue=True)
     with tempfile.TemporaryDirectory() as folder:
         chunks = [file_fields(kept_by(result)[k : k + 2**16]) for k in range(0, len(result), 2**16)]
@@ -195,14 +184,13 @@ def starts(paths, copies):
         yield f"{name}, warm cache", *relative(times.values(), "s")
 
 
-def whole_table(path, copies):
+def whole_table(path, flag, copies):
     """One run each on an empty cache, reading and compiling included. widestats is spared both."""
-    line = ["pairs", path.resolve(), "--transpose", "--fdr", "0.05"]
     for name, where in copies.items():
         start = time.perf_counter()
-        peak = command(line, *where)
+        peak = command(["pairs", path.resolve(), flag, "--top", 20], *where)
         yield name, f"{time.perf_counter() - start:.0f}", f"{peak:.2f}"
-    if WIDESTATS:
+    if WIDESTATS and flag == "--transpose":
         data = jm.read_table(path, transpose=True).to_numpy(float)
         yield "widestats `mutual_info`", f"{seconds(partial(widestats, data)):.0f}", ""
 
@@ -212,9 +200,10 @@ if __name__ == "__main__":
     add = parser.add_argument
     add("tables", nargs="*", type=Path, help="small real tables")
     add("--genes", type=Path, help="a large real table, with its variables in rows")
+    add("--cells", type=Path, help="a large table of counts, to test given depth")
     add("--newer", metavar="PYTHON", help="another Python to run jaxmrit in, with a newer JAX")
     add("--against", metavar="COMMIT", help="an earlier jaxmrit to run beside this one")
-    add("--only", nargs="+", choices=("peers", "one", "kinds", "other", "start", "genes"))
+    add("--only", nargs="+", choices=("peers", "one", "kinds", "other", "start", "genes", "cells"))
     args = parser.parse_args()
     warnings.simplefilter("ignore", jm.JaxmritWarning)
     machine("dcor", "ccc-coef", *["widestats"] * WIDESTATS)
@@ -231,9 +220,10 @@ if __name__ == "__main__":
         "other": (["", "measured"], partial(latencies, args.tables)),
         "start": (["", *copies], partial(starts, args.tables, copies)),
     }
-    if args.genes:
-        parts["genes"] = ["", "seconds", "peak GiB"], partial(whole_table, args.genes, copies)
+    for part, flag in (("genes", "--transpose"), ("cells", "--depth")):
+        if path := getattr(args, part):
+            parts[part] = ["", "seconds", "peak GiB"], partial(whole_table, path, flag, copies)
     for part in args.only or parts:
         if part not in parts:
-            parser.error("--only genes needs --genes")
+            parser.error(f"--only {part} needs --{part}")
         table(part, parts[part][0], parts[part][1]())
