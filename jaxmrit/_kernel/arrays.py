@@ -146,10 +146,12 @@ def log(values: Array) -> Array:
     return rough + error * (1 - error / 2)
 
 
-def log_sum_exp(terms: Array) -> Array:
+def log_sum_exp(terms: Array, profile: DeviceProfile) -> Array:
     """log(sum(exp(terms))), in float32 relative to the largest term, which has to be finite."""
     best = column_maxima(terms).max()
-    return best + log(column_sums(jnp.exp((terms - best).astype(jnp.float32))).sum())
+    gaps = (terms - best).astype(jnp.float32).ravel()
+    shares = unfused(lambda: jnp.exp(gaps), gaps, profile)
+    return best + log(column_sums(shares.reshape(terms.shape)).sum())
 
 
 def map_chunks(batched: Callable[..., Any], used: Array, arguments: tuple, chunk: int) -> Any:

@@ -91,7 +91,7 @@ def shifts(cells: Array, y: smooth.Basis) -> tuple[Array, Array]:
     level's sum is skewed if it has few rows, or y is mostly one value: see `tie_corrected`.
     """
     sizes = cells.sum(1)
-    sums, rows = dot(y.functions[:RANK], cells.T), jnp.maximum(sizes, 1)
+    sums, rows = dot(y.normal, cells.T), jnp.maximum(sizes, 1)
     squares = tie_corrected(sums * sums / rows, y.variances[:RANK, None], y.skew[:RANK, None], rows)
     terms = jnp.maximum(count(sizes > 0) - 1, 1).astype(jnp.float64)
     return squares.sum(1).astype(jnp.float64), terms

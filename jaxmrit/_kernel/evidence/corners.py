@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxmrit._kernel.arrays import log_sum_exp, take
 from jaxmrit._kernel.counting.binning import TAILS
-from jaxmrit._kernel.spec import TAIL_WIDTH
+from jaxmrit._kernel.spec import TAIL_WIDTH, DeviceProfile
 
 _HIGH = np.arange(TAIL_WIDTH) >= TAILS
 _NO_EVIDENCE = -1e4
@@ -41,7 +41,9 @@ def log_hypergeometric(k: Array, a: Array, b: Array, n: Array, logfact: Array) -
     return x + y - take(logfact, n) - sum(cells)
 
 
-def log_bayes_factor(corners: Array, x: Tails, y: Tails, n: Array, logfact: Array) -> Array:
+def log_bayes_factor(
+    corners: Array, x: Tails, y: Tails, n: Array, logfact: Array, profile: DeviceProfile
+) -> Array:
     """log mean(1 / (min(a, b) h(k))) over all pairs of tails, of sizes a and b and overlap k.
 
     That is the Bayes factor given both margins (Gunel and Dickey, 1974) if any overlap is as likely
@@ -56,4 +58,4 @@ def log_bayes_factor(corners: Array, x: Tails, y: Tails, n: Array, logfact: Arra
     # 1 / min(a, b), over the hypergeometric probability of k
     cells = sum(take(logfact, cell) for cell in (k, a - k, b - k, n - a - b + k))
     evidence = cells + take(logfact, n) - (x_ways + y_ways) - jnp.minimum(log_a, log_b)
-    return log_sum_exp(jnp.where(counts, evidence, _NO_EVIDENCE)) - 2 * np.log(2 * TAILS)
+    return log_sum_exp(jnp.where(counts, evidence, _NO_EVIDENCE), profile) - 2 * np.log(2 * TAILS)

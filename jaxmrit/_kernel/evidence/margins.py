@@ -59,7 +59,7 @@ def describe(
         quantiles=ladder.quantile_cuts(margin),
         split_rows=rows,
         split_weights=jnp.where((rows > 0) & (rows < whole), whole / (rows * (whole - rows)), 0),
-        basis=smooth.basis(scores, profile),
+        basis=smooth.basis(scores, margin / jnp.maximum(n, 1).astype(jnp.float64), profile),
         tails=ends,
         features=ends and surface.features(margin, ends.sizes, scores, unordered),
     )

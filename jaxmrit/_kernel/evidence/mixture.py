@@ -9,7 +9,7 @@ from jax import Array
 from jaxmrit._kernel.arrays import column_maxima, increments, log_sum_exp, take_columns
 from jaxmrit._kernel.evidence import categories, corners, smooth
 from jaxmrit._kernel.evidence.margins import MarginStats, at_quantiles
-from jaxmrit._kernel.spec import Spec
+from jaxmrit._kernel.spec import Context, Spec
 
 PRIOR_MASS = {
     "search": 0.2, "ladder": 0.02, "corners": 0.015, "copula": 0.325, "trend": 0.165,
@@ -45,20 +45,24 @@ def ordered_evidence(
     log_probability: Array,
     x: MarginStats,
     y: MarginStats,
-    logfact: Array,
+    context: Context,
 ) -> Array:
     """log sum(m BF) over the smooth ``terms`` and the corners, each with its prior mass m.
 
     That is a model average (Jeffreys, 1961). No smooth term's BF counts for more than one over the
     probability of the table, whatever a normal tail says.
     """
-    rare = corners.log_bayes_factor(tails, x.tails, y.tails, y.n, logfact)
+    logfact, _, _, profile = context
+    rare = corners.log_bayes_factor(tails, x.tails, y.tails, y.n, logfact, profile)
     terms = jnp.minimum(terms, -log_probability) + smooth_masses()
-    return jnp.logaddexp(log_sum_exp(terms.reshape(-1, 16)), rare + np.log(PRIOR_MASS["corners"]))
+    return jnp.logaddexp(
+        log_sum_exp(terms.reshape(-1, 16), profile), rare + np.log(PRIOR_MASS["corners"])
+    )
 
 
-def category_evidence(table: Array, y: MarginStats, logfact: Array, spec: Spec) -> Array:
+def category_evidence(table: Array, y: MarginStats, context: Context) -> Array:
     """log sum(m BF) over the cells, mean and spread of `CATEGORY_MASS`, when x is a category."""
+    logfact, _, spec, profile = context
     cells, n = cell_counts(table), jnp.maximum(y.n, 1).astype(jnp.float64)
     if all(spec.unordered):
         evidence = categories.log_bayes_factor(*categories.deviance(cells, logfact).chi_square(), n)
@@ -66,11 +70,11 @@ def category_evidence(table: Array, y: MarginStats, logfact: Array, spec: Spec) 
     coarse = cell_counts(take_columns(table, at_quantiles(y, _PARTS)))
     found = (
         categories.deviance(coarse, logfact).chi_square(),
-        categories.shifts(cells.astype(y.basis.shares.dtype), y.basis),
+        categories.shifts(cells.astype(y.basis.normal.dtype), y.basis),
     )
     terms = jnp.hstack([categories.log_bayes_factor(*each, n) for each in found])
     masses = [CATEGORY_MASS[kind] for kind in ("cells", "mean", "spread")]
-    return log_sum_exp(terms + np.log(masses))
+    return log_sum_exp(terms + np.log(masses), profile)
 
 
 def sharpest_split(

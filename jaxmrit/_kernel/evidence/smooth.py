@@ -46,14 +46,16 @@ _PADDED_TERMS = 48  # the 42 terms, rounded up to a whole number of vectors
 
 
 class Basis(NamedTuple):
-    """The functions of one axis, by bin."""
+    """The functions of one axis, by bin. Most are held as their `_steps`."""
 
+    normal: Array
+    """``[2, B]``: the standardised normal score and its square."""
     functions: Array
-    """``[16, B]``: the standardised scores, then the first cosines."""
+    """``[16, B]``: the steps of the standardised scores, then of the first cosines."""
     waves: Array
-    """``[B, 32]``: all the cosines."""
-    shares: Array
-    """``[B]``: the share of the rows in each bin."""
+    """``[B, 32]``: the steps of all the cosines."""
+    under: Array
+    """``[B]``: the share of the rows under each boundary."""
     variances: Array
     """``[6]``: the variances of the standardised scores."""
     skew: Array
@@ -146,29 +148,32 @@ def local_spread(wide: Array, most: Any) -> tuple[Array, Array]:
     return spread, 0.5 * log(spread / wide)
 
 
-def basis(scores: Scores, profile: DeviceProfile) -> Basis:
+def _steps(values: Array) -> Array:
+    """f[b] - f[b + 1], and then 0. By parts, their products with a cumulative sum that ends at 0
+    add up to those of f with its terms."""
+    return -jnp.diff(values, append=values[:, -1:])
+
+
+def basis(scores: Scores, under: Array, profile: DeviceProfile) -> Basis:
     like = jnp.broadcast_to(scores.shares, (ORDERS, scores.shares.size)), scores.values
     few, standard = unfused(
         lambda: (cosines(scores, ORDERS).T, standardised(scores)), like, profile
     )
-    functions, waves = jnp.concatenate([standard, few]), cosines(scores, _PADDED_WAVES)
+    functions = _steps(jnp.concatenate([standard, few]))
+    waves = _steps(cosines(scores, _PADDED_WAVES).T).T
     taken = np.transpose([term.scores or (0, 0) for term in term_table()[0]])
     variances = standardised_variances(scores)
     by_term = variances[taken], scores.skew[taken]
-    return Basis(functions, waves, scores.shares, variances, scores.skew, *by_term)
+    return Basis(standard[:RANK], functions, waves, under, variances, scores.skew, *by_term)
 
 
-def covariances(cells: Array, x: Basis, y: Basis, n: Array, profile: DeviceProfile) -> Covariances:
+def covariances(table: Array, x: Basis, y: Basis, n: Array) -> Covariances:
     """Fx (cells - expected) Fy^T / sqrt(n): the rank scores of Kallenberg and Ledwina (1999).
 
-    Where a tile's pairs share y, the product with Fy is one multiply for them all.
+    It is summed by parts, from the cumulative ``table``. Where a tile's pairs share y, the product
+    with Fy is one multiply for them all.
     """
-    n = n.astype(x.shares.dtype)
-    excess = unfused(
-        lambda: (cells - x.shares[:, None] * (y.shares * n)) * lax.rsqrt(n),
-        cells.astype(n.dtype),
-        profile,
-    )
+    excess = ((table - x.under[:, None] * (y.under * n)) * lax.rsqrt(n)).astype(x.waves.dtype)
     along_x = dot(excess, y.functions.T)
     x_waves = column_sums(x.waves * along_x[:, RANK, None])
     y_waves = dot(column_sums(x.functions[RANK, :, None] * excess), y.waves)

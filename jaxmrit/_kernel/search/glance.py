@@ -57,10 +57,11 @@ def by_row(
     planes, logfact = shared
     stats = from_rows(take(planes.stats, columns), planes.words.shape[2], logfact, profile)
     basis = stats.basis
-    values = jnp.concatenate([basis.functions[:, :SCORES], basis.waves.swapaxes(1, 2)], 1)
-    values -= (values * basis.shares[:, None]).sum(2, keepdims=True)
-    # A row has a one at its own boundary and at all later ones, so the steps down add up.
-    steps = -jnp.diff(values, append=0) * stats.n[0].astype(values.dtype) ** -0.25
+    steps = jnp.concatenate([basis.functions[:, :SCORES], basis.waves.swapaxes(1, 2)], 1)
+    # A row has a one at its own boundary and at all later ones, so the steps down add up. Every row
+    # has the last, which centres the function.
+    steps = steps.at[..., -1].set(-(steps * basis.under[:, None]).sum(2))
+    steps *= stats.n[0].astype(steps.dtype) ** -0.25
     words = take(planes.words[:, : -(-rows // WORD)], columns).swapaxes(1, 2)
     halves = lax.bitcast_convert_type(words, jnp.uint32).reshape(*words.shape[:2], -1, 1)
     under = (halves[:, :, : rows // 32] >> jnp.arange(32, dtype=jnp.uint32)) & 1
@@ -69,7 +70,7 @@ def by_row(
     scores, cosines, waves = jnp.split(
         found[: SCORES + smooth.WAVES], [SCORES, SCORES + smooth.ORDERS]
     )
-    unused: Any = dict.fromkeys(("functions", "waves", "term_variances", "term_skew"))
+    unused: Any = dict.fromkeys(("normal", "functions", "waves", "term_variances", "term_skew"))
     return ByRow(scores, cosines, waves, stats._replace(basis=basis._replace(**unused), tails=None))
 
 

@@ -97,21 +97,24 @@ def _conclude(
     (logfact, _, spec, profile), tables, rungs = context, tables.astype(jnp.int32), None
     if spec.has_ladder:
         rungs = ladder.log_bayes_factors(tables, quantiles, logfact, profile)
-    evidence, cuts = jax.vmap(partial(_best_grid, spec=spec))(tables, searched, rungs, quantiles)
+    evidence, cuts = jax.vmap(partial(_best_grid, context=context))(
+        tables, searched, rungs, quantiles
+    )
     evidence = jnp.logaddexp(evidence, so_far)
     information, strength = jax.vmap(partial(_measure, spec=spec))(tables, cuts, entropy, evidence)
     return evidence, information, strength, cuts
 
 
 def _best_grid(
-    table: Array, searched: Searched, rungs: Array | None, quantiles: Array, spec: Spec
+    table: Array, searched: Searched, rungs: Array | None, quantiles: Array, context: Context
 ) -> tuple[Array, Array]:
     """The evidence of the search and the ladder, and the grid of the one that has more."""
+    _, _, spec, profile = context
     weighted, cuts = spec.method.weighs_spacing, padded(searched.best_cuts, _width(spec))
     evidence = searched.trace.max() if weighted else methods.greedy_evidence(searched.trace, spec)
     if rungs is None:
         return evidence, cuts
-    regular = log_sum_exp(rungs) + np.log(mixture.PRIOR_MASS["ladder"] / rungs.size)
+    regular = log_sum_exp(rungs, profile) + np.log(mixture.PRIOR_MASS["ladder"] / rungs.size)
     rung = padded(ladder.best_cuts(rungs, quantiles, methods.is_transposed(table)), _width(spec))
     return jnp.logaddexp(evidence, regular), select(regular > jnp.maximum(evidence, 0), rung, cuts)
 

@@ -129,11 +129,11 @@ def _own_stats(pair: Pair, context: Context) -> tuple[MarginStats, MarginStats]:
 
 
 def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read:
-    logfact, settings, spec, profile = context
+    _, settings, spec, profile = context
     table, n = pair.table, jnp.maximum(y.n, 1).astype(jnp.float64)
     strength, trend = jnp.float64(0), jnp.float64(jnp.nan)
     if not any(spec.unordered):
-        z = smooth.covariances(mixture.cell_counts(table), x.basis, y.basis, n, profile)
+        z = smooth.covariances(table, x.basis, y.basis, n)
         trend, normal = (smooth.correlation(z, k, x.basis, y.basis, n) for k in (RANK, NORMAL))
         strength = effect.monotone_strength(normal, n)
 
@@ -146,9 +146,9 @@ def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read
         if spec.has_ladder:
             terms = smooth.log_bayes_factors(z, x.basis, y.basis, n, profile)
             chance = _log_probability(table, x, y, terms.max(), context)
-            evidence = mixture.ordered_evidence(terms, corners, chance, x, y, logfact)
+            evidence = mixture.ordered_evidence(terms, corners, chance, x, y, context)
         else:
-            evidence = mixture.category_evidence(pair.widened().table, y, logfact, spec)
+            evidence = mixture.category_evidence(pair.widened().table, y, context)
             chance = _log_probability(table, x, y, evidence, context)
         floor, overlap = _floor(pair, y.n, context), _overlap(table, x, y)
         split = mixture.sharpest_split(table, x, y, spec.unordered)
