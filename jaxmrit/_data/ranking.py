@@ -7,6 +7,8 @@ from jaxmrit._base.constants import LONG_COLUMN
 
 def dense_ranks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """``np.unique(values, return_inverse=True)`` for a vector with no NaN."""
+    if values.size and values.dtype.kind in "fiu" and (found := _counted(values)):
+        return found
     wide = values.dtype.kind in "fiu" and values.dtype.itemsize in (4, 8)
     # Which of 0.0 and -0.0 stands for both is left to NumPy: stored checkpoints hash its choice.
     if values.size < LONG_COLUMN or not wide or np.signbit(values[values == 0]).any():
@@ -20,6 +22,17 @@ def dense_ranks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ranks = np.empty(values.size, np.int32)
     ranks[order] = np.cumsum(starts, dtype=np.int32) - 1
     return ordered if starts.all() else ordered[starts], ranks
+
+
+def _counted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The same with no sort, if the values are small counts."""
+    if np.signbit(values).any() or not values.max() <= values.size:
+        return None
+    whole = values.astype(np.intp)
+    if (whole != values).any():
+        return None
+    seen = np.bincount(whole) > 0
+    return np.flatnonzero(seen).astype(values.dtype), (np.cumsum(seen) - 1)[whole]
 
 
 def _rough_order(values: np.ndarray) -> np.ndarray:

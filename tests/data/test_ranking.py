@@ -32,3 +32,13 @@ def test_a_fault_in_a_column_coded_on_a_thread_is_named(rng):
     table = {"a": rng.normal(size=ROWS), "b": rng.normal(size=ROWS) * 1j, "c": np.arange(ROWS)}
     with pytest.raises(TypeError, match="column 'b' holds complex128"):
         jm.pairwise(table)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i8", "f2", "f8"])
+@pytest.mark.parametrize("odd", [0, -0.0, 0.5, 99, np.inf])
+def test_small_counts_are_ranked_as_by_a_sort(rng, dtype, odd):
+    values = np.append(rng.poisson(3, 50) * 2, odd if "f" in dtype else 1).astype(dtype)
+    for found, expected in zip(
+        dense_ranks(values), np.unique(values, return_inverse=True), strict=True
+    ):
+        assert found.tobytes() == expected.tobytes()
