@@ -1,8 +1,9 @@
 """Tables whose variables are in rows: which of their columns are samples."""
 
+import math
 import re
 from collections.abc import Sequence
-from itertools import compress
+from itertools import compress, filterfalse, islice
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,8 @@ def _names_variables(text: np.ndarray, names_samples: bool) -> bool:
 
 
 def _is_wordy(cells: list[str]) -> bool:
-    return sum(map(is_word, cells)) >= _WORDY * len(cells) or not any(map(is_value, cells))
+    others = islice(filterfalse(is_word, cells), math.ceil((1 - _WORDY) * len(cells)) + 1)
+    return len(cells) - len(list(others)) >= _WORDY * len(cells) or not any(map(is_value, cells))
 
 
 def _is_odd(name: str, others: list[str]) -> bool:
