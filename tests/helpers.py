@@ -22,7 +22,7 @@ def simulated_devices(count):
     return {"XLA_FLAGS": flags.strip(), "JAX_PLATFORMS": "cpu"}
 
 
-def assert_same(found, expected):
+def assert_same(found, expected, rounding=1e-6):
     """Two results of many pairs agree in order and in every field."""
     for name in ("x", "y", "status"):
         assert getattr(found, name).tolist() == getattr(expected, name).tolist()
@@ -30,8 +30,8 @@ def assert_same(found, expected):
         np.testing.assert_allclose(
             getattr(found, name),
             getattr(expected, name),
-            rtol=1e-6,
-            atol=1e-6 * ("value" not in name),
+            rtol=rounding,
+            atol=rounding * ("value" not in name),
         )
 
 

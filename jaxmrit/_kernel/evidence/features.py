@@ -21,19 +21,19 @@ GROUP_MASSES = np.array([0.05, 0.12, 0.12, 0.1])
 """The prior mass of each of `groups`. A pair shares out the mass of the terms that it has."""
 
 
-def groups(size: int) -> list[np.ndarray]:
-    """Of ``size`` features, ``[2, products]``: those of x and y that each group multiplies.
+def groups(x_size: int, y_size: int) -> list[np.ndarray]:
+    """Of so many features, ``[2, products]``: those of x and y that each group multiplies.
 
     The groups are: quadratic; higher by linear; its reverse; higher by higher.
     """
-    both, low, high = np.indices((size, size)), slice(LOW_ORDER), slice(LOW_ORDER, None)
+    both, low, high = np.indices((x_size, y_size)), slice(LOW_ORDER), slice(LOW_ORDER, None)
     others = both[:, high, 0], both[:, 0, high], both[:, high, high].reshape(2, -1)
     return [both[:, low, low].reshape(2, -1)[:, 1:], *others]
 
 
 def group_sums(products: Array) -> Array:
     members = np.zeros((*products.shape, GROUP_MASSES.size), products.dtype)
-    for group, (x, y) in enumerate(groups(len(products))):
+    for group, (x, y) in enumerate(groups(*products.shape)):
         members[x, y, group] = 1
     return dot(products.ravel(), members.reshape(products.size, -1)).astype(jnp.float64)
 

@@ -210,6 +210,14 @@ def _mixture(found: Groups, traces: Traces, n: Array) -> Mixture:
     return terms.chi_squares(found.masses, *terms.matched(found.squares, traces), n)
 
 
+def _own_products(size: int) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """The (k, m) whose x_k x_m the groups need, and ``[K, K]``: where each is among them."""
+    higher, index = np.arange(size) >= LOW_ORDER, np.zeros((size, size), np.int32)
+    first, second = np.nonzero(np.triu(higher[:, None] == higher))
+    index[first, second] = index[second, first] = np.arange(first.size)
+    return (first, second), index
+
+
 def exact_groups(shared: tuple[Stored, Stored], batch: tuple[Array, ...], *, chunk: int) -> Mixture:
     """`Compared.rough` with the covariance that the products have, for a list of pairs.
 
@@ -219,19 +227,21 @@ def exact_groups(shared: tuple[Stored, Stored], batch: tuple[Array, ...], *, chu
     The covariance of x_k y_l and x_m y_n is sum((x_k x_m) (y_l y_n)). The groups need few distinct
     products x_k x_m, so one multiply of those gives every entry.
     """
-    size = shared[0].values.shape[2] - 1
-    higher, index = np.arange(size) >= LOW_ORDER, np.zeros((size, size), np.int32)
-    first, second = np.nonzero(np.triu(higher[:, None] == higher))
-    index[first, second] = index[second, first] = np.arange(first.size)
+    sizes = [each.values.shape[2] - 1 for each in shared]
+    (x_pairs, x_index), (y_pairs, y_index) = map(_own_products, sizes)
 
     def factors(x: Stored, y: Stored, _: Array) -> list[tuple[Array, Array]]:
-        a, b = (each.values[:, first] * each.values[:, second] for each in (x, y))
+        both = (x.values, x_pairs), (y.values, y_pairs)
+        a, b = (values[:, first] * values[:, second] for values, (first, second) in both)
         return [(a, b)]
 
     def conclude(
         sums: list[Array], _: Any, __: Any, masses: Array, squares: Array, n: Array
     ) -> Any:
-        entries = (index[np.ix_(a, a)] * first.size + index[np.ix_(b, b)] for a, b in groups(size))
+        entries = (
+            x_index[np.ix_(a, a)] * sums[0].shape[1] + y_index[np.ix_(b, b)]
+            for a, b in groups(*sizes)
+        )
         covariances = [take(sums[0].ravel(), jnp.int32(each)) for each in entries]
         return _mixture(Groups(masses, squares), group_traces(covariances), n)
 

@@ -15,7 +15,7 @@ _FEWEST_ROWS, _FEWEST_SHARE = 20, 0.04
 """A level of an ordered column needs this many rows, or this share, for an indicator of its own.
 The products of rarer ones could show nothing, and would still take a share of alpha."""
 NARROW = 6
-"""Two columns with only so many features are tested in half the time, by kernels of their own."""
+"""Columns with only so many features are tested in half the time, by kernels of their own."""
 
 
 def is_discrete(column: Column) -> bool:

@@ -122,18 +122,19 @@ class ProductTester:
         )
 
     def _by_width(self, kernel: Any, pairs: tuple[np.ndarray, ...], *rest: Any, **how: Any) -> Any:
-        """`_run`, on fewer features where both columns are among the narrow ones at the start."""
-        many = len(self._narrow.columns)
-        narrow = np.maximum(pairs[0], pairs[1]) < many * (many >= _MANY_NARROW)
-
-        def run(chosen: Any, held: DeviceColumns) -> Any:
-            some = tuple(each[chosen] for each in pairs)
-            return self._run(kernel, some, *rest, held=(held, held), **how)
-
-        if narrow.all() or not narrow.any():
-            return run(slice(None), self._narrow if narrow[0] else self._features)
+        """`_run`, on fewer features of the narrow columns at the start: of x, or of both."""
+        many = len(self._narrow.columns) * (len(self._narrow.columns) >= _MANY_NARROW)
+        narrow = (pairs[0] < many) * (1 + (pairs[1] < many))
+        sides, parts = (self._features, self._features, self._narrow, self._narrow), []
+        for count in np.flatnonzero(np.bincount(narrow)):
+            some, held = (
+                tuple(each[narrow == count] for each in pairs),
+                (sides[count + 1], sides[count]),
+            )
+            parts.append(self._run(kernel, some, *rest, held=held, **how))
+        if len(parts) == 1:
+            return parts[0]
         order = np.argsort(np.argsort(narrow, kind="stable"))
-        parts = run(~narrow, self._features), run(narrow, self._narrow)
         return jax.tree.map(lambda *each: np.concatenate(each)[order], *parts)
 
     def _run(
