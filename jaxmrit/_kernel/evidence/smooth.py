@@ -43,6 +43,7 @@ _FUNCTIONS = SCORES + ORDERS
 _PRODUCTS = SCORES**2 + ORDERS**2
 """The products that are used: each score by each score, and each cosine by each cosine."""
 _PADDED_TERMS = 48  # the 42 terms, rounded up to a whole number of vectors
+_SINGLE = 24  # the same for the first 19, which each have a single score
 
 
 class Basis(NamedTuple):
@@ -61,9 +62,9 @@ class Basis(NamedTuple):
     skew: Array
     """``[6]``: their `Scores.skew`."""
     term_variances: Array
-    """``[2, terms]``: the variance of the score that each term takes from this axis as x, as y."""
+    """``[2, 24]``: the variance of the score that each term takes from this axis as x, as y."""
     term_skew: Array
-    """``[2, terms]``: the skew of those scores."""
+    """``[2, 24]``: the skew of those scores."""
 
 
 class Covariances(NamedTuple):
@@ -161,7 +162,7 @@ def basis(scores: Scores, under: Array, profile: DeviceProfile) -> Basis:
     )
     functions = _steps(jnp.concatenate([standard, few]))
     waves = _steps(cosines(scores, _PADDED_WAVES).T).T
-    taken = np.transpose([term.scores or (0, 0) for term in term_table()[0]])
+    taken = np.transpose([term.scores or (0, 0) for term in term_table()[0][:_SINGLE]])
     variances = standardised_variances(scores)
     by_term = variances[taken], scores.skew[taken]
     return Basis(standard[:RANK], functions, waves, under, variances, scores.skew, *by_term)
@@ -199,8 +200,10 @@ def log_bayes_factors(
 
     variances = x.term_variances[0] * y.term_variances[1]
     skew = x.term_skew[0] * y.term_skew[1]
-    whole = unfused(lambda: tie_corrected(total, variances, skew, n), total, profile)
-    gain = jnp.where(np.array([bool(term.scores) for term in terms]), whole - total, 0)
+    first = total[:_SINGLE]
+    gain = unfused(lambda: tie_corrected(first, variances, skew, n) - first, first, profile)
+    gain = jnp.pad(gain, (0, total.size - _SINGLE))
+    gain = jnp.where(np.array([bool(term.scores) for term in terms]), gain, 0)
     effects, fitted = np.array([t.effect for t in terms]), np.array([t.fitted for t in terms])
     return term_evidence(total, gain, n, sizes, effects, fitted)
 
