@@ -35,7 +35,10 @@ def pvalues(tested: Tested, logfact: Any, launcher: Launcher) -> Any:
     return of_batch(batch, size, logfact, launcher)
 
 
-def of_batch(batch: Any, tile_size: int, logfact: Any, launcher: Launcher) -> Any:
-    """Dispatch `surface.pvalues`."""
+def of_batch(
+    batch: Any, tile_size: int, logfact: Any, launcher: Launcher, rough: bool = False
+) -> Any:
+    """Dispatch `surface.pvalues`: in float32 on any device, if ``rough``."""
     shared, profile = (_weights(launcher.devices), logfact), launcher.profile
+    profile = profile._replace(real="float32") if rough else profile
     return launcher.call(surface.pvalues, shared, batch, profile=profile, tile_size=tile_size)

@@ -75,7 +75,7 @@ def glancing(launcher: Launcher, options: Options, rows: int) -> Tiles:
 
     def memory(shape: Shape) -> int:
         side = sides(shape)[0]
-        return side * side * 2048 + side * padded * 160 * (_SIDES + 4)
+        return side * side * 2048 + side * padded * 224 * (_SIDES + 4)
 
     def prepare(held: DeviceColumns, indices: np.ndarray) -> Any:
         shared = held.sent().planes(True), logfact
@@ -86,7 +86,7 @@ def glancing(launcher: Launcher, options: Options, rows: int) -> Tiles:
         found = {"log_bayes_factor": low, "guess": guess, "trend": trend, "n": n, "testable": live}
         if options.pvalue:
             batch = low, null_inputs, live
-            found["pvalue"] = fitted.of_batch(batch, sides(shape)[0], logfact, launcher)
+            found["pvalue"] = fitted.of_batch(batch, sides(shape)[0], logfact, launcher, rough=True)
         return found
 
     return Tiles(Demand(WIDTH**2, memory), sides, prepare, look)

@@ -15,13 +15,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmrit._kernel.arrays import take
+from jaxmrit._kernel.arrays import dot, take
 from jaxmrit._kernel.counting.tables import Planes
 from jaxmrit._kernel.evidence import guess, mixture, smooth, surface
 from jaxmrit._kernel.evidence.margins import MarginStats, from_rows, log_probability_bound
 from jaxmrit._kernel.evidence.scores import NORMAL, RANK, SCORES
 from jaxmrit._kernel.spec import WORD, CompileHints, DeviceProfile
 
+# Checked by benchmarks/bounded.py.
 _ROUNDING = 2.0**-10
 """The evidence is lowered by this share, and by ten times as many nats, to allow for float32."""
 
@@ -46,6 +47,8 @@ class ByRow(NamedTuple):
     cosines: Array
     waves: Array
     """The cosines after those."""
+    transposed: tuple[Array, Array]
+    """``[rows, functions, C]``: the scores and the cosines, as a multiply takes its right side."""
     stats: MarginStats
 
 
@@ -71,7 +74,9 @@ def by_row(
         found[: SCORES + smooth.WAVES], [SCORES, SCORES + smooth.ORDERS]
     )
     unused: Any = dict.fromkeys(("normal", "functions", "waves", "term_variances", "term_skew"))
-    return ByRow(scores, cosines, waves, stats._replace(basis=basis._replace(**unused), tails=None))
+    stats = stats._replace(basis=basis._replace(**unused), tails=None)
+    transposed = scores.transpose(2, 0, 1), cosines.transpose(2, 0, 1)
+    return ByRow(scores, cosines, waves, transposed, stats)
 
 
 @CompileHints(one_thread=True)
@@ -79,16 +84,23 @@ def glance(logfact: Array, batch: tuple[ByRow, ByRow]) -> Glanced:
     """All the columns of the first side against each of the second in turn."""
     (fx, fy), (x, y) = batch, (side.stats for side in batch)
     n, shape = x.n[0].astype(jnp.float32), (y.n.size, x.n.size)
-    products = partial(jnp.einsum, "atn,bun->abut", precision=lax.Precision.HIGHEST)
+
+    def products(left: Array, right: Array) -> Array:
+        """``[functions, C, ...]`` from ``left[functions, C, rows]`` and ``right[rows, ...]``."""
+        found = dot(left.reshape(-1, len(right)), right.reshape(len(right), -1))
+        return found.reshape(*left.shape[:2], *right.shape[1:])
 
     def pairs(of_x: Array, of_y: Array) -> Array:
         return of_x.astype(jnp.float32) * of_y.astype(jnp.float32)[:, None]
 
-    trends, textures = products(fx.scores, fy.scores), products(fx.cosines, fy.cosines)
-    waves = (
-        jnp.vstack([products(each, fy.scores[RANK, None])[:, 0] for each in fx[1:3]]),
-        jnp.vstack([products(fx.scores[RANK, None], each)[0] for each in fy[1:3]]),
+    trends, textures = (
+        products(*each).transpose(2, 0, 1, 3) for each in zip(fy[:2], fx.transposed, strict=True)
     )
+    x_waves, y_waves = (
+        jnp.vstack([products(each, other.transposed[0][:, RANK]) for each in side[1:3]])
+        for side, other in (batch, batch[::-1])
+    )
+    waves = x_waves.swapaxes(1, 2), y_waves
     z = [*chain(*trends), *chain(*textures), *waves[0], 0, *waves[1]]  # as terms number them
     diagonal = [each[k, k] for each in (trends, textures) for k in range(len(each))]
 

@@ -93,7 +93,7 @@ class Totals(NamedTuple):
     counts: Any
     """``[1, CODES + 3]``: the dropped pairs by p-value, from 1 down, and the three other counts."""
     best: Any
-    """``[1, k]``: the k highest evidences known."""
+    """``[1, k]``: the evidences of k pairs, which are among the highest known."""
 
 
 class Sifted(NamedTuple):
@@ -118,7 +118,7 @@ def sift(bar: Bar, batch: tuple[dict[str, Array], Array, Run, Run, Totals], *, h
     leads = Leads.of({"pvalue": jnp.full(live.size, jnp.nan)} | found, found["guess"])
     lows = jnp.where(tested, leads.low, -jnp.inf).astype(jnp.float32).reshape(len(y.best), -1)
     x, y = x._replace(best=_best(x.best, lows.T)), y._replace(best=_best(y.best, lows))
-    top = _best(totals.best, lows.reshape(1, -1))
+    top = _best(totals.best, lows.max(1)[None])  # one from each tile row still gives a floor
     near = jnp.minimum(x.best[:, -1], y.best[:, -1:]).ravel()
 
     bits = lax.bitcast_convert_type(jnp.minimum(leads.pvalue, 1), jnp.int64)
