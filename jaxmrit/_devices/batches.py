@@ -88,19 +88,27 @@ def evaluate(
     spec: Spec,
     shape: Shape,
     detail: bool = False,
+    described: tuple[Any, ...] = (),
 ) -> Tested:
     """Dispatch the prescreen of a batch, and then the grid search of the pairs that pass it.
 
     ``batch`` is the count tables, a mask of those that are not padding, and a tile's margin
     statistics or None. ``inputs`` are `search_inputs`. ``detail`` adds the grid and the trace.
+    A list may come with indices in place of statistics, into those that are ``described``.
     """
     (pairs, live, stats), profile = batch, launcher.profile
     plain = replace(spec, engine="factored", max_steps=None)  # the prescreen depends on neither
     tables, call = Pair(pairs.table, pairs.corners), partial(launcher.call, profile=profile)
-    first = call(prescreen, inputs, (tables, live, stats), spec=plain, chunk=shape.chunks.scored)
+    first = call(
+        prescreen,
+        (*inputs, *described),
+        (tables, live, stats),
+        spec=plain,
+        chunk=shape.chunks.scored,
+    )
     promising = pairs._replace(corners=None), first._replace(null_inputs=None)
     found = call(refine, inputs, promising, spec=spec, chunks=shape.chunks, detail=detail)
-    return Tested(pairs, first, found, 0 if stats is None else shape.tile_size)
+    return Tested(pairs, first, found, 0 if stats is None or described else shape.tile_size)
 
 
 def pad(values: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarray:

@@ -63,7 +63,7 @@ class Demand(NamedTuple):
 
 
 class Load(NamedTuple):
-    """What a GPU's batches are sized by, beside their own test."""
+    """What batches are chosen by, beside their own test."""
 
     pairs: int = 0
     """The pairs of the whole run. If they are many, a small block uses the large kernels too."""
@@ -111,10 +111,10 @@ class Launcher:
         fast_compile: bool = False,
         load: Load | None = None,
     ) -> None:
-        self.devices, self._load = choose_devices(devices), load or Load()
+        self.devices, self.load = choose_devices(devices), load or Load()
         self.on_cpu = self.devices[0].platform == "cpu"
         self.profile = CPU if self.on_cpu else GPU
-        self.workers = min(cpu_count(), _MOST_THREADS) if self.on_cpu else self._load.threads
+        self.workers = min(cpu_count(), _MOST_THREADS) if self.on_cpu else self.load.threads
         self._stop = threading.Event()
         self.memory_limit, self._fast_compile = memory_limit, fast_compile
         self._halvings = 0
@@ -163,7 +163,7 @@ class Launcher:
 
     def shape(self, demand: Demand, pairs: float = math.inf) -> Shape:
         """The batch that suits the device and this many ``pairs``, and fits the memory limit."""
-        few = max(pairs, self._load.pairs) <= _CPU_TILE**2 * len(self.devices)
+        few = max(pairs, self.load.pairs) <= _CPU_TILE**2 * len(self.devices)
         size = 1 if pairs == 1 else _CPU_TILE if self.on_cpu or few else _GPU_TILE
         while self.on_cpu and size > 1 and size * size * demand.cells > _CPU_BATCH_CELLS:
             size //= 2
@@ -202,7 +202,7 @@ class Launcher:
         """Asked once, so that a run's own arrays do not shrink its later batches."""
 
         def free() -> int:
-            each = (gpus.free_bytes(device, self._load.processes) for device in self.devices)
+            each = (gpus.free_bytes(device, self.load.processes) for device in self.devices)
             return min(2 * _CPU_BUDGET if size is None else size for size in each)
 
         return 2 * _CPU_BUDGET if self.on_cpu else self._free.get(free)

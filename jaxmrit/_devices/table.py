@@ -25,7 +25,9 @@ _TILING, _LONG_TILING = Tiling(0.25, spare=True), Tiling(0.7, spare=False)
 """For short columns and for long ones, where counting is most of the work and a tile saves less."""
 _DESCRIBED_AT_ONCE = 128
 """Columns in one call of `describe_columns`. More would save calls, and waste more on padding."""
-_STATS_BYTES = 600
+_MANY_PAIRS = 2**20
+"""In a run this large, lists use those statistics too. Their kernel is for one width of table."""
+_STATS_BYTES = 620
 """An upper estimate of the bytes of a column's margin statistics, for each of its bins."""
 Keep = Callable[[Tested], dict[str, Any]]
 """Picks what is read back from a batch."""
@@ -87,12 +89,14 @@ def plain_test(
     inputs, profile = search_inputs(launcher, rows, spec, options, enough), launcher.profile
 
     def dispatch(batch: Batch) -> dict[str, Any]:
-        x, y = (each.planes(described and batch.tiled) for each in (batch.x, batch.y))
+        with_stats = described and (batch.tiled or launcher.load.pairs >= _MANY_PAIRS)
+        x, y = (each.planes(with_stats) for each in (batch.x, batch.y))
+        listed = (x.stats, y.stats) if with_stats and not batch.tiled else ()
         shared, chunk = (x, y, np.int32(-(-rows // WORD))), batch.shape.chunks.counted
         static = {"profile": profile, "chunk": chunk, "rows": spec.engine == "dense"}
         counted = launcher.call(count_pairs, shared, batch.pairs, **static)
         tables = counted.pairs, batch.pairs[2], counted.stats
-        kept = keep(evaluate(launcher, inputs, tables, spec, batch.shape, detail))
+        kept = keep(evaluate(launcher, inputs, tables, spec, batch.shape, detail, listed))
         return kept | {"coarse": counted.coarse}
 
     tiling = None

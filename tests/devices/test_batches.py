@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxmrit as jm
+from benchmarks.host import gpu_batches
 from jaxmrit._base.options import DEFAULTS
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.pairs import Rectangle, Triangle
@@ -192,6 +193,16 @@ def test_a_nearby_table_compiles_nothing(rng, monkeypatch):
     )
     assert compiles(lambda: [jm.pairwise(t) for t in (mixed_table(rng, 1100, 75), ragged)]) == 0
     assert compiles(lambda: Launcher().call_whole(log_factorials, size=77)) == 1
+
+
+@pytest.mark.slow
+def test_a_gpus_run_has_one_shape_of_batch_edge_blocks_included(rng, monkeypatch, calls):
+    monkeypatch.setattr(devices, "_CPU_TILE", 16)  # a request of 256 pairs would get less
+    monkeypatch.setattr(devices, "_GPU_TILE", 32)
+    with gpu_batches():
+        jm.pairwise(rng.normal(size=(120, 67)), pvalue=True)
+    shapes = {(kernel, str(jax.tree.map(np.shape, batch))) for kernel, _, batch, _ in calls}
+    assert len(shapes) == len(dict(shapes)) == 5
 
 
 def test_calls_from_several_threads(rng):

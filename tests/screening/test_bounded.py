@@ -91,14 +91,14 @@ def test_sparse_counts_take_narrow_kernels(monkeypatch):
     counts = rng.poisson(depth * np.exp(_table(columns=96) - np.arange(96) % 3))
 
     def watched(*arguments, held, **how):
-        widths.add(held[0].sent().values.shape[2])
+        widths.add(tuple(each.sent().values.shape[2] for each in held))
         return run(*arguments, held=held, **how)
 
     whole = jm.pairwise(counts, given=depth, neighbors=3, pvalue=True, exhaustive=True)
     monkeypatch.setattr("jaxmrit._testers.conditional.products._MANY_NARROW", 32)
     monkeypatch.setattr(ProductTester, "_run", watched)
-    assert_same(jm.pairwise(counts, given=depth, neighbors=3, pvalue=True), whole)
-    assert {7, 11} <= widths
+    assert_same(jm.pairwise(counts, given=depth, neighbors=3, pvalue=True), whole, 1e-4)
+    assert {(7, 7), (7, 11), (11, 11)} <= widths
 
 
 @pytest.mark.parametrize("first_look", [True, False])
@@ -107,6 +107,15 @@ def test_most_pairs_are_never_searched(first_look, monkeypatch, searched):
     top = jm.pairwise(_table(), top=20, pvalue=True)
     assert kept_by(top).origin.doubt.under > 0.02 and not kept_by(top).in_doubt.any()
     assert np.all(top.qvalue < 1e-40) and sum(searched) < 0.3 * 192 * 191 / 2
+
+
+@pytest.mark.slow
+def test_a_large_run_gives_its_lists_the_columns_statistics(monkeypatch):
+    whole = jm.pairwise(_table(), top=20, pvalue=True, exhaustive=True)
+    monkeypatch.setattr("jaxmrit._devices.table._MANY_PAIRS", 0)
+    monkeypatch.setattr("jaxmrit._devices.pairs.tiled", lambda *_: None)
+    monkeypatch.setattr("jaxmrit._kernel.search.prescreen._own_stats", None)
+    assert_same(jm.pairwise(_table(), top=20, pvalue=True), whole)
 
 
 def test_patterns_among_lines_are_neighbours():

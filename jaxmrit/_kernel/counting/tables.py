@@ -50,7 +50,8 @@ class Counted(NamedTuple):
     coarse: Array
     """Whether the rows that a pair shares need boundaries of their own."""
     stats: Any
-    """Margin statistics of a tile's x and of its y columns, or None if each pair needs its own."""
+    """Margin statistics of a tile's x and of its y columns, or None if each pair needs its own.
+    For a list, the columns' indices in `Planes.stats` stand for them."""
 
 
 def count_type(rows: int) -> str:
@@ -106,7 +107,7 @@ def _ones(words: list[Array]) -> Array:
     while len(words) > 2:
         *words, a, b, c = words
         words.append(a ^ b ^ c)
-        carries.append(a & b | (a ^ b) & c)
+        carries.append(a ^ ((a ^ b) & (a ^ c)))
     first, *others = map(lax.population_count, words)
     return sum(others, first + 2 * _ones(carries) if carries else first)
 
@@ -171,10 +172,11 @@ def count_pairs(
     """
     x, y, used = shared
     i, j, live = batch
-    stats = None
+    described = x.stats is not None and y.stats is not None
+    stats = (i, j) if described else None
     if live.size > i.size:
         table, corners = _count(x, y, i, j, used, profile.packed)
-        if x.stats is not None and y.stats is not None:
+        if described:
             stats = take(x.stats, i), take(y.stats, j)
         i, j = jnp.tile(i, j.size), jnp.repeat(j, i.size)
     else:

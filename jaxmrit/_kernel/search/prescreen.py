@@ -24,7 +24,7 @@ from jaxmrit._kernel.evidence.margins import (
 from jaxmrit._kernel.evidence.scores import NORMAL, RANK, SCORES
 from jaxmrit._kernel.search import methods
 from jaxmrit._kernel.search.grid import mutual_information
-from jaxmrit._kernel.spec import CompileHints, Context, DeviceProfile, Settings, Spec
+from jaxmrit._kernel.spec import CompileHints, Context, DeviceProfile, Spec
 
 _IMPROBABLE = 100.0
 """In nats. A p-value is at least 2 P(table). Past this that floor, under 1e-43, is dropped."""
@@ -70,7 +70,7 @@ class _Read(NamedTuple):
 
 @CompileHints(per_pair=True)
 def prescreen(
-    shared: tuple[Array, Settings],
+    shared: tuple[Any, ...],
     batch: tuple[Pair, Array, tuple[Array, Array] | None],
     *,
     spec: Spec,
@@ -79,9 +79,10 @@ def prescreen(
 ) -> Prescreened:
     """Screen the live pairs, ``chunk`` at a time.
 
-    A tile of columns with no gaps brings their statistics. Any other pair's come from its table.
+    A tile of columns with no gaps brings their statistics. For a list of such pairs, those of all
+    x and all y columns follow the settings in ``shared``. Any other pair's come from its table.
     """
-    (pairs, live, stats), context = batch, Context(*shared, spec, profile)
+    (pairs, live, stats), context = batch, Context(shared[0], shared[1], spec, profile)
     read, logfact = partial(_read, context=context), context.logfact
     if stats is None:
 
@@ -90,6 +91,14 @@ def prescreen(
             return _completed(read(pair, x, y), x, y)
 
         found = map_chunks(jax.vmap(alone), extent(live), (pairs,), chunk)
+    elif columns := shared[2:]:
+
+        def listed(pairs: Pair, *indices: Array) -> Prescreened:
+            rows = zip(map(take, columns, indices), spec.bins, strict=True)
+            x, y = (from_rows(*each, logfact, profile) for each in rows)
+            return jax.vmap(_completed)(jax.vmap(read)(pairs, x, y), x, y)
+
+        found = map_chunks(listed, extent(live), (pairs, *stats), chunk)
     else:
         x, y = (from_rows(*each, logfact, profile) for each in zip(stats, spec.bins, strict=True))
         tile_rows = jax.tree.map(
