@@ -14,6 +14,7 @@ from jaxmrit._base.constants import CHANCE_CORRELATION, DROPPED_BITS, SMALLEST
 from jaxmrit._kernel.arrays import count, live_first, take_rows
 from jaxmrit._kernel.spec import CompileHints
 
+# Checked by benchmarks/bounded.py.
 CODES = 2**14
 """The largest p-values, down to 2^-16, are counted on the device. Smaller ones are read back."""
 SETTLED, FLOORED, DEPENDENT = range(CODES, CODES + 3)
