@@ -49,7 +49,7 @@ def compared(name, data, options):
     top, took = _timed(data, top=20, **options)
     near, _ = _timed(data, neighbors=10, **options)
     whole, slow = _timed(data, neighbors=10, exhaustive=True, **options)
-    *counts, count = (kept_by(each).origin.family.discoveries(0.05) for each in (top, near, whole))
+    *counts, count = (kept_by(each).origin.account.found for each in (top, near, whole))
     best = [{(p.x, p.y) for p in each.top(20).to_frame().itertuples()} for each in (top, whole)]
     share = len(_partners(near) & _partners(whole)) / len(_partners(whole))
     apart = max((each - count for each in counts), key=abs)

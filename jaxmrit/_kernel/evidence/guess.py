@@ -16,8 +16,11 @@ from jaxmrit._kernel.arrays import column_sums
 from jaxmrit._kernel.evidence.smooth import ORDERS, WAVES
 
 # Tuned against benchmarks/bounded.py.
-_SLACK, _PER_SQUARE = 12.0, 0.75
-"""Nats added to every guess, and for each unit of chi-square that a normal copula leaves."""
+_SLACK = 9.0
+"""Nats added to every guess."""
+_FAINT, _PER_FAINT_SQUARE, _PER_SQUARE = 200, 0.2, 0.75
+"""Nats for each unit of chi-square that a normal copula leaves: the first 200, and the rest. A
+faint pattern does not repay the cells of a grid."""
 _BLIND = 3.0
 """The guess for a category, which has no copula, is this many times its evidence so far."""
 _POWERS = 16  # terms of Mehler's series
@@ -38,7 +41,7 @@ def _mehler() -> np.ndarray:
 def ordered(
     evidence: Array, normal: Array, textures: Array, waves: Sequence[Array], n: Array
 ) -> Array:
-    """evidence + 12 + sqrt(evidence) + 0.75 max(Q - k, 0), for any pairs along the last axes.
+    """evidence + 9 + max(0, 0.2 (Q - k), 40 + 0.75 (Q - k - 200)), for pairs along the last axes.
 
     Q adds k squared scores: the ``textures[10, 10]`` less those of the normal copula that has the
     score ``normal``, and those of each axis's ``waves[32]`` that are too fine to be among them.
@@ -49,7 +52,8 @@ def ordered(
         expected *= jnp.clip(normal / root, -1, 1)
     parts = column_sums((textures - root * expected) ** 2), *(w[ORDERS:WAVES] ** 2 for w in waves)
     beyond = jnp.maximum(sum(map(column_sums, parts)) - (ORDERS**2 + 2 * (WAVES - ORDERS)), 0)
-    return evidence + _SLACK + jnp.sqrt(jnp.maximum(evidence, 0)) + _PER_SQUARE * beyond
+    faint = jnp.minimum(beyond, _FAINT)
+    return evidence + _SLACK + _PER_FAINT_SQUARE * faint + _PER_SQUARE * (beyond - faint)
 
 
 def unordered(evidence: Array) -> Array:
