@@ -74,6 +74,8 @@ class Sieve:
         self._pool: list[np.ndarray] = []
         self._certain = 0
         """A count of pairs that are known to be discoveries, none of them in the pool."""
+        self._known = 0
+        """Such a count with those in the pool, from when it was last gone through."""
         self.dropped = self.dependent = 0
         """How many pairs were tested and will have no record; how many of those have log BF > 0."""
 
@@ -82,7 +84,7 @@ class Sieve:
         """If R pairs have p <= level R / m, then any other with p <= level (R + 1) / m is a
         discovery too, by the rule of Benjamini and Hochberg (1995)."""
         level = self._run.fdr or DEFAULT_FDR
-        certain = round_down(level * min((self._certain + 1) / self._pairs, 1))
+        certain = round_down(level * min((max(self._certain, self._known) + 1) / self._pairs, 1))
         top, found, flat = (each.least[0] for each in (self._top, self._found, self._flat))
         return Bar._make(map(np.float64, (certain, top, found, level, flat, math.log(self._pairs))))
 
@@ -144,7 +146,8 @@ class Sieve:
             return
         waiting, before = np.concatenate(self._pool), math.inf
         self._pool = []
-        while waiting.size < 0.99 * before:  # each pair that is settled makes others certain
+        while waiting.size < 0.99 * before:  # each pair that is certain makes others so
+            self._known = self._certain + _count(_leads(waiting).are_certain(self._bar, np))
             waiting, before = self._still_open(waiting), waiting.size
         if not last:
             later = np.zeros(waiting.size, bool)
