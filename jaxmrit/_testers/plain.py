@@ -135,6 +135,8 @@ class PlainTester:
             self._index[self._kind == kind] = np.arange((self._kind == kind).sum())
         self._held: dict[tuple[int, int], DeviceColumns] = {}
         self._glances: Once[bool] = Once()
+        self._glanced: int | None = None
+        """The kind that had a first look. What that leaves open is too sparse to repay tiles."""
 
     def records(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         return self.bounded(i, j, math.inf).records
@@ -187,7 +189,7 @@ class PlainTester:
         if not unordered and self._glances.get(
             lambda: repays(self._on_device(kind, width).columns)
         ):
-            tiles = glancing(launcher, self._options, self._columns[0].rows)
+            tiles, self._glanced = glancing(launcher, self._options, self._columns[0].rows), kind
         else:
             tiles = counting(self._plan((kind, kind), False, self._worth(ask.enough))[0])
         found, counts = sift_tiles(launcher, tiles, held, square, ask)
@@ -285,6 +287,8 @@ class PlainTester:
         (_, i, j, kinds), options = group, self._options
         alone = detail or (self._single and i.size == 1)
         test, spec = self._plan(kinds, alone, enough)
+        if kinds == (self._glanced,) * 2:
+            test = test._replace(tiling=None)
         held = self._on_device(kinds[0], spec.bins[0]), self._on_device(kinds[1], spec.bins[1])
         pairs = self._index[i], self._index[j]
         found: dict[str, Any] = run_pairs(self._launcher, test, held, pairs, alone)

@@ -113,7 +113,6 @@ def test_most_pairs_are_never_searched(first_look, monkeypatch, searched):
 def test_a_large_run_gives_its_lists_the_columns_statistics(monkeypatch):
     whole = jm.pairwise(_table(), top=20, pvalue=True, exhaustive=True)
     monkeypatch.setattr("jaxmrit._devices.table._MANY_PAIRS", 0)
-    monkeypatch.setattr("jaxmrit._devices.pairs.tiled", lambda *_: None)
     monkeypatch.setattr("jaxmrit._kernel.search.prescreen._own_stats", None)
     assert_same(jm.pairwise(_table(), top=20, pvalue=True), whole)
 
