@@ -64,7 +64,11 @@ def level_features(column: Column, discrete: bool) -> np.ndarray:
 
 def is_narrow(column: Column) -> bool:
     """Whether it has only the first `NARROW` features, as most columns of sparse counts do."""
-    return is_discrete(column) and not level_features(column, True)[NARROW:].any()
+    if not is_discrete(column):
+        return False
+    groups = folded(column, HIGH_ORDER)
+    groups = groups if column.unordered else _without_rare(groups, column.tally)
+    return bool(LOW_ORDER + groups.max() < NARROW)
 
 
 def _without_rare(groups: np.ndarray, tally: np.ndarray) -> np.ndarray:

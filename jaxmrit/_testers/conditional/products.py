@@ -58,7 +58,9 @@ class ProductTester:
         held = partial(stored_columns, columns=columns, launcher=launcher)
         self._features = held(every, self._own, FEATURES + 1)
         wide = (k for k in every if residuals[k].stored.values[NARROW:-1].any())
-        self._narrow = held(range(next(wide, len(columns))), self._cut, NARROW + 1)
+        narrow = next(wide, len(columns))
+        narrow -= narrow % (_MANY_NARROW // 4)  # so that no tile is part narrow and part wide
+        self._narrow = held(range(narrow), self._cut, NARROW + 1)
         self._levels = held(large, self._by_level, self._width)
         self._nearby = held(every, self._with_neighbours, 2 * LOW_ORDER)
 

@@ -11,6 +11,7 @@ from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column, present
 from jaxmrit._data.rank_functions import row_midranks
+from jaxmrit._devices.batches import pad
 from jaxmrit._devices.blas import one_blas_thread
 from jaxmrit._devices.launcher import ROW_BYTES, Launcher, Shape
 from jaxmrit._kernel.evidence.features import FEATURES, HIGH_ORDER, LOW_ORDER, Redundancy
@@ -191,7 +192,8 @@ class Remover:
         return None
 
     def _stored(self, whole: Column, left: _Left, gridded: bool) -> Stored:
-        features, sizes = self._centred(left.features), self._sizes
+        used = 1 + np.flatnonzero(left.features.any(1)).max(initial=0)  # the others stay zero
+        features, sizes = self._centred(left.features[:used]), self._sizes
         spread = (np.einsum("kn,kn->k", features, features)[:, None] / sizes.size) ** 0.5
         # Scaled so that half precision holds them all. What is left of a perfect fit is noise.
         features /= np.where(spread > 1e-6, spread, np.inf)
@@ -199,7 +201,7 @@ class Remover:
         weights = (np.minimum(left.inflation, 2) * sizes / np.maximum(sizes - 1, 1)) ** 0.5
         values = np.zeros((FEATURES + 1, whole.rows), np.float16)
         rows = slice(None) if self._rows.size == whole.rows else self._rows
-        values[:-1, rows], values[-1, rows] = features, weights
+        values[:used, rows], values[-1, rows] = features, weights
         return Stored(values, _stats(features, gridded))
 
     def _centred(self, features: np.ndarray) -> np.ndarray:
@@ -251,9 +253,13 @@ def _whitened(indicators: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, fl
 
 
 def _stats(features: np.ndarray, gridded: bool) -> FeatureStats:
-    """The moments and the summaries of the correlations of standardised ``features[K, N]``."""
-    moments, linear = Moments.of(features), features[0]
-    correlations = np.einsum("kn,ln->kl", features, features).astype(float) / features.shape[1]
+    """The moments and the summaries of the correlations of standardised ``features[K, N]``.
+
+    Features that are left off the end count as zero.
+    """
+    moments, linear = Moments._make(pad(m, (FEATURES,)) for m in Moments.of(features)), features[0]
+    products = pad(np.einsum("kn,ln->kl", features, features), (FEATURES, FEATURES))
+    correlations = products.astype(float) / features.shape[1]
     higher = correlations[LOW_ORDER:, LOW_ORDER:]
     traces = np.array([higher.trace(), (higher**2).sum(), (higher @ higher * higher).sum()])
     return FeatureStats(
