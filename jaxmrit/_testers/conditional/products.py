@@ -27,6 +27,8 @@ from jaxmrit._testers.conditional.stored import demand, in_runs, listed_chunk, s
 # Tuned against benchmarks/conditional.py.
 _TILING = Tiling(0.06, spare=False)
 """A listed pair takes a CPU about as long as sixteen in a tile."""
+_TILED_RUN = 4096
+"""A run of this many pairs has the kernels for tiles, so its small edge blocks use them too."""
 _DECISIVE = 0.25
 """Above about this p-value a group of products keeps its rough one: exact takes 10x as long."""
 _FEW_LEVELS = 64
@@ -155,7 +157,8 @@ class ProductTester:
             chunk = listed_chunk(launcher, batch.shape)
             return launcher.call(kernel, (batch.x, batch.y, *shared), batch.pairs, chunk=chunk)
 
-        test = Test(dispatch, demand(launcher, *sizes, tiled), _TILING if tiled else None)
+        tiling = _TILING._replace(spare=launcher.load.pairs >= _TILED_RUN)
+        test = Test(dispatch, demand(launcher, *sizes, tiled), tiling if tiled else None)
         return run_pairs(launcher, test, held, pairs)
 
     def _own(self, index: int) -> Stored:
