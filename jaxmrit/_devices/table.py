@@ -57,12 +57,14 @@ class Binned:
         logfact = search_inputs(launcher, first.rows, Spec(), self._options)[0]
         size = _DESCRIBED_AT_ONCE * len(launcher.devices)
         static = {"unordered": first.unordered, "profile": launcher.profile}
-        parts = []
+        stats = None
         for start in range(0, len(self._columns), size):
             part = [pad(each[start : start + size], (size, each.shape[1])) for each in margins]
-            parts.append(fetch(launcher.call(describe_columns, logfact, part, **static)))
-        stats = np.concatenate(parts)[: len(self._columns)]
-        return launcher.put(pad(stats, (len(self._planes.words), stats.shape[1])))
+            found = fetch(launcher.call(describe_columns, logfact, part, **static))
+            if stats is None:
+                stats = np.zeros((len(self._planes.words), found.shape[1]))
+            stats[start : start + size] = found[: len(stats) - start]
+        return launcher.put(stats)
 
 
 def binned_columns(
