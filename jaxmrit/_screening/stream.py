@@ -1,6 +1,5 @@
 """The records of a request, a part at a time, wherever they are computed."""
 
-from bisect import bisect
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -30,9 +29,9 @@ _SLOW_BLOCK, _LONG_BLOCK, _BLOCK, _WIDE_BLOCK = 8, 16, 64, 128
 Wide blocks fill their tiles and save work on the host."""
 _MANY = 2**14
 """From this many pairs on, blocks are wide. With fewer, narrow ones keep more threads busy."""
-_MANY_SQUARES, _GPU_SQUARE = (2**20, 2**23), 8
-"""A block that is sifted leaves the host little to do. Its side doubles at each of these numbers of
-pairs, and is this many times as long on a GPU."""
+_MANY_SQUARES, _GPU_SQUARE = 2**20, 8
+"""A block that is sifted leaves the host little to do. Its side is twice as long from this many
+pairs on, and this many times as long on a GPU. Twice that again saves a CPU 2%, for 0.1 GiB."""
 _MOST_AT_ONCE = 2**18
 """About the most records in one part of a block row, since their consumers make several copies."""
 
@@ -129,7 +128,7 @@ def sifted_rows(
         progress_bar(run.progress, pairs.size, "pairs") as advance,
     ):
         size = block_size(request, options, on_gpu := workers.gpu_block_size())
-        side = size * (_GPU_SQUARE if on_gpu else 2 ** bisect(_MANY_SQUARES, pairs.size))
+        side = size * (_GPU_SQUARE if on_gpu else 2 if pairs.size >= _MANY_SQUARES else 1)
 
         def squares() -> Iterator[Task]:
             for square in pairs.squares(side):
