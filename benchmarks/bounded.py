@@ -47,7 +47,7 @@ def _partners(result):
 def compared(name, data, options):
     """A row of the table, and both results for neighbours."""
     near, _ = _timed(data, neighbors=10, **options)
-    top, took = min((_timed(data, top=20, **options) for _ in "12"), key=lambda each: each[1])
+    top, took = min((_timed(data, top=20, **options) for _ in range(2)), key=lambda each: each[1])
     whole, slow = _timed(data, neighbors=10, exhaustive=True, **options)
     *counts, count = (kept_by(each).origin.account.found for each in (top, near, whole))
     best = [{(p.x, p.y) for p in each.top(20).to_frame().itertuples()} for each in (top, whole)]

@@ -34,9 +34,14 @@ def gpu_operands():
     return _launchers(profile=GPU)
 
 
+@contextmanager
 def gpu_batches():
-    """Within this, a CPU also takes a GPU's batches and blocks."""
-    return _launchers(profile=GPU, on_cpu=False, _capacity=lambda: 2**35)
+    """Within this, a CPU takes a GPU's tiles and blocks, with its own types."""
+    with (
+        _launchers(on_cpu=False, _capacity=lambda: 2**35),
+        mock.patch("jaxmrit._devices.launcher._CPU_ELONGATION", 1),
+    ):
+        yield
 
 
 def host_seconds(work, repeats=3):

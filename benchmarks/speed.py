@@ -139,7 +139,7 @@ def by_kind():
 
 def host_work():
     """In a GPU's batches. Two widths of table tell the time for a pair from that for a column."""
-    data, widths = np.random.default_rng(0).normal(size=(100, 4096)), np.array([2048, 4096])
+    data, widths = np.random.default_rng(0).normal(size=(100, 3072)), np.array([1536, 3072])
     with host.gpu_batches():
         works = (partial(jm.pairwise, data[:, :each], pvalue=True, top=20) for each in widths)
         took = list(map(host.host_seconds, works))
