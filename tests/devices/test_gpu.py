@@ -49,7 +49,8 @@ def test_a_batch_fits_its_estimate_and_waits_only_on_the_search(name):
     used = gpu.batch_bytes(programs)
     assert used <= estimate <= 6 * used + 2**21
     assert sum(each.branches for each in programs) == 0
-    searches = 1 if name in ("one pair", "45 pairs", "the dense engine") else 2  # and the ladder
+    small = "one pair", "45 pairs", "the dense engine", "long listed pairs"
+    searches = 1 if name in small else 2  # a large batch takes the ladder in a loop too
     waiting = [each.kernel for each in programs for _ in range(each.loops)]
     assert waiting == [gpu.count_pairs] * (name == "long listed pairs") + [gpu.refine] * searches
 
