@@ -112,7 +112,7 @@ class Column:
     def earlier(self, steps: int) -> np.ndarray:
         """The row ``steps`` before each row in time, or -1."""
         rows = np.arange(self.rows)
-        previous = np.append(rows - 1 if self.previous is None else self.previous, -1)
+        previous = np.append(rows - 1 if self.previous is None else self.previous, np.intp(-1))
         for _ in range(steps):
             rows = previous[rows]
         return rows
