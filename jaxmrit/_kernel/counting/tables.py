@@ -93,23 +93,11 @@ def product(left: Array, right: Array, packed: bool) -> Array:
     """``[U, T, A, B]``: the 0/1 products of the words ``left[T, W, A]`` and ``right[U, W, B]``."""
     if not packed:
         return multiply("tna,unb->utab", *(jax.vmap(unpack)(each) for each in (left, right)))
-    both = [left[:, w, :, None] & right[:, None, w, None] for w in range(left.shape[1])]
-    return _ones(both).astype(jnp.int32)
-
-
-def _ones(words: list[Array]) -> Array:
-    """The number of set bits in all the ``words``, by carry-save adders (Mula and others, 2018).
-
-    An adder makes three words two, of which one counts double. That saves a population count, which
-    takes nine instructions on AVX2.
-    """
-    carries = []
-    while len(words) > 2:
-        *words, a, b, c = words
-        words.append(a ^ b ^ c)
-        carries.append(a ^ ((a ^ b) & (a ^ c)))
-    first, *others = map(lax.population_count, words)
-    return sum(others, first + 2 * _ones(carries) if carries else first)
+    terms = [
+        lax.population_count(left[:, w, :, None] & right[:, None, w, None])
+        for w in range(left.shape[1])
+    ]
+    return sum(terms[1:], terms[0]).astype(jnp.int32)
 
 
 def _over_words(part: Callable[[Array, int], Any], words: int, used: Any, packed: bool) -> Any:
