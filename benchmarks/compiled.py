@@ -27,6 +27,7 @@ from jaxmrit._kernel.search.prescreen import prescreen
 from jaxmrit._kernel.spec import GPU
 from jaxmrit._pvalues.cache import CACHE
 
+from .host import launchers
 from .report import table
 
 MEMORY = 51_050_250_240
@@ -90,13 +91,9 @@ def compile_all(work, run=False):
 
     The kernels answer with zeros, unless ``run`` has the CPU work out their answers.
     """
-    start, shape, on_cpu = devices.Launcher.__init__, devices.Launcher.shape, devices.compiled
+    shape, on_cpu = devices.Launcher.shape, devices.compiled
+    capacity = MEMORY * 3 // 4  # the share that JAX takes
     found, estimates = {}, [0]
-
-    def as_a_gpu(launcher, *arguments):
-        start(launcher, *arguments)
-        launcher.on_cpu, launcher.profile, launcher.workers = False, GPU, 1
-        launcher._capacity = lambda: MEMORY * 3 // 4  # the share that JAX takes
 
     def estimated(launcher, demand, *rest):
         chosen = shape(launcher, demand, *rest)
@@ -118,7 +115,8 @@ def compile_all(work, run=False):
         return call
 
     with (
-        mock.patch.multiple(devices.Launcher, __init__=as_a_gpu, shape=estimated),
+        launchers(on_cpu=False, profile=GPU, workers=1, _capacity=lambda: capacity),
+        mock.patch.object(devices.Launcher, "shape", estimated),
         mock.patch.object(devices, "compiled", compiled),
         mock.patch.dict(compiler._CPU_OPTIONS, compiler._UNOPTIMISED),
     ):

@@ -18,7 +18,8 @@ _READ_BACK = 2**18
 
 
 @contextmanager
-def _launchers(**settings):
+def launchers(**settings):
+    """Within this, every new `Launcher` has these attributes."""
     start = Launcher.__init__
 
     def changed(launcher, *arguments, **named):
@@ -31,14 +32,14 @@ def _launchers(**settings):
 
 def gpu_operands():
     """Within this, a CPU computes with a GPU's types, in batches of its own size."""
-    return _launchers(profile=GPU)
+    return launchers(profile=GPU)
 
 
 @contextmanager
 def gpu_batches():
     """Within this, a CPU takes a GPU's tiles and blocks, with its own types."""
     with (
-        _launchers(on_cpu=False, _capacity=lambda: 2**35),
+        launchers(on_cpu=False, _capacity=lambda: 2**35),
         mock.patch("jaxmrit._devices.launcher._CPU_ELONGATION", 1),
     ):
         yield
@@ -69,7 +70,7 @@ def host_seconds(work, repeats=3):
             program._built = {}
         return seconds(work)
 
-    with _launchers(workers=1):
+    with launchers(workers=1):
         with mock.patch.object(Program, "__call__", record):
             work()
         built = {program: program._built for program, _ in answers}

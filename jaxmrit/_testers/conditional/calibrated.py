@@ -121,8 +121,10 @@ class ConditionalTester(Setting):
             options = replace(self.options, nan_policy="omit")
             gridded, grids_on = [each for each in ranks if each], launcher
             if len(gridded) < _SELDOM * len(columns):
-                where, fast_compile = (launcher.devices, launcher.memory_limit), True
-                grids_on = Launcher(*where, fast_compile, launcher.load._replace(pairs=0))
+                few = launcher.load._replace(pairs=0)
+                grids_on = Launcher(
+                    launcher.devices, launcher.memory_limit, fast_compile=True, load=few
+                )
             return _Regressed(
                 ranks,
                 np.array([each is not None for each in ranks]),
