@@ -34,8 +34,8 @@ class Tiles(NamedTuple):
     demand: Demand
     sides: Callable[[Shape], tuple[int, int]]
     """A tile's width and length in columns."""
-    prepare: Callable[[DeviceColumns, np.ndarray], Any]
-    """What a tile needs of the columns at some indices."""
+    prepare: Callable[[DeviceColumns, np.ndarray, bool], Any]
+    """What a tile needs of the columns at some indices, and whether they are its x."""
     look: Callable[[Shape, Any, Any, np.ndarray], dict[str, Any]]
 
 
@@ -48,11 +48,14 @@ def sift_tiles(
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """`sift_square` within the memory limit. ``held`` has each side's columns and its indices."""
 
-    def side(numbers: np.ndarray, at: tuple[DeviceColumns, np.ndarray], run: int) -> Side:
-        return Side(numbers, lambda some: tiles.prepare(at[0], at[1][some].astype(np.int32)), run)
+    def side(
+        numbers: np.ndarray, at: tuple[DeviceColumns, np.ndarray], run: int, is_x: bool
+    ) -> Side:
+        columns, indices = at[0], at[1].astype(np.int32)
+        return Side(numbers, lambda some: tiles.prepare(columns, indices[some], is_x), run)
 
     def work(shape: Shape) -> Any:
-        x, y = map(side, square[:2], held, tiles.sides(shape))
+        x, y = map(side, square[:2], held, tiles.sides(shape), (True, False))
         return sift_square(launcher, partial(tiles.look, shape), x, y, ask)
 
     found: tuple[dict[str, np.ndarray], np.ndarray] = launcher.shrinking(work, tiles.demand)
@@ -64,7 +67,7 @@ def counting(test: Test) -> Tiles:
         found: dict[str, Any] = test.dispatch(Batch(x[0], y[0], (x[1], y[1], live), shape, True))
         return found
 
-    return Tiles(test.demand, lambda shape: shape[:2], lambda held, at: (held.sent(), at), look)
+    return Tiles(test.demand, lambda shape: shape[:2], lambda held, at, _: (held.sent(), at), look)
 
 
 def glancing(launcher: Launcher, options: Options, rows: int) -> Tiles:
@@ -77,12 +80,13 @@ def glancing(launcher: Launcher, options: Options, rows: int) -> Tiles:
         side = sides(shape)[0]
         return side * side * 2048 + side * padded * 224 * (_SIDES + 4)
 
-    def prepare(held: DeviceColumns, indices: np.ndarray) -> Any:
-        shared = held.sent().planes(True), logfact
-        return launcher.call(by_row, shared, indices, rows=padded, profile=launcher.profile)
+    def prepare(held: DeviceColumns, indices: np.ndarray, is_x: bool) -> Any:
+        shared, profile = (held.sent().planes(True), logfact), launcher.profile
+        return launcher.call(by_row, shared, indices, rows=padded, right=is_x, profile=profile)
 
     def look(shape: Shape, x: Any, y: Any, live: np.ndarray) -> dict[str, Any]:
-        low, guess, trend, n, null_inputs = launcher.call(glance, logfact, (x, y))
+        glanced = launcher.call(glance, logfact, (x, y), profile=launcher.profile)
+        low, guess, trend, n, null_inputs = glanced
         found = {"log_bayes_factor": low, "guess": guess, "trend": trend, "n": n, "testable": live}
         if options.pvalue:
             batch = low, null_inputs, live
