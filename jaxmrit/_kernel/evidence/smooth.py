@@ -168,14 +168,14 @@ def basis(scores: Scores, under: Array, profile: DeviceProfile) -> Basis:
     return Basis(standard[:RANK], functions, waves, under, variances, scores.skew, *by_term)
 
 
-def covariances(table: Array, x: Basis, y: Basis, n: Array) -> Covariances:
+def covariances(table: Array, x: Basis, y: Basis, n: Array, profile: DeviceProfile) -> Covariances:
     """Fx (cells - expected) Fy^T / sqrt(n): the rank scores of Kallenberg and Ledwina (1999).
 
     It is summed by parts, from the cumulative ``table``. Where a tile's pairs share y, the product
     with Fy is one multiply for them all.
     """
     excess = ((table - x.under[:, None] * (y.under * n)) * lax.rsqrt(n)).astype(x.waves.dtype)
-    along_x = dot(excess, y.functions.T)
+    along_x = dot(excess, unfused(lambda: y.functions.T, y.functions.T, profile))
     x_waves = column_sums(x.waves * along_x[:, RANK, None])
     y_waves = dot(column_sums(x.functions[RANK, :, None] * excess), y.waves)
     return Covariances(dot(x.functions, along_x), (x_waves, y_waves))

@@ -142,7 +142,7 @@ def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read
     table, n = pair.table, jnp.maximum(y.n, 1).astype(jnp.float64)
     strength, trend = jnp.float64(0), jnp.float64(jnp.nan)
     if not any(spec.unordered):
-        z = smooth.covariances(table, x.basis, y.basis, n)
+        z = smooth.covariances(table, x.basis, y.basis, n, profile)
         trend, normal = (smooth.correlation(z, k, x.basis, y.basis, n) for k in (RANK, NORMAL))
         strength = effect.monotone_strength(normal, n)
 
