@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmrit._kernel.arrays import log, with_zero
+from jaxmrit._kernel.arrays import dot, log, with_zero
 from jaxmrit._kernel.spec import WIDTH
 
 NORMAL, SQUARE, RANK, SCORES = 0, 1, 2, 6  # three rows of `Scores.values`, and how many it has
@@ -46,10 +46,9 @@ def axis_scores(margin: Array, real: str) -> Scores:
     means = [t, (3 * s + w - 1) / 2, t * (5 * (s + w) - 3) / 2]
     means.append((35 * s * s + 70 * s * w + 7 * w * w - 30 * s - 10 * w + 3) / 8)
     values = jnp.stack([score, square, *(m * (2 * k + 3) ** 0.5 for k, m in enumerate(means))])
-    spread = (values * values * shares).sum(1)
-    cubes, scale = values**3 * shares, lax.rsqrt(jnp.maximum(spread, _FLAT)) ** 3
-    absolute = jnp.abs(cubes).sum(1) * scale - (8 / np.pi) ** 0.5
-    skew = jnp.maximum(jnp.abs(cubes.sum(1)) * scale, absolute)
+    spread, signed, absolute = dot(jnp.stack([values**2, values**3, jnp.abs(values) ** 3]), shares)
+    scale = lax.rsqrt(jnp.maximum(spread, _FLAT)) ** 3
+    skew = jnp.maximum(jnp.abs(signed) * scale, absolute * scale - (8 / np.pi) ** 0.5)
     return Scores(shares.astype(real), values.astype(real), spread, skew)
 
 

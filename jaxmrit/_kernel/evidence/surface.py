@@ -104,7 +104,8 @@ def is_familiar(weights: Any, features: Array) -> Array:
     """Whether each margin, ``[M, F]``, lies within 1 of a cluster centre, in the fitted metric."""
     metric, centres = (weights[name].astype(features.dtype) for name in ("metric", "centres"))
     points = dot(features, metric)
-    return ((centres**2).sum(1) - 2 * dot(points, centres.T)).min(1) + (points**2).sum(1) <= 1
+    squares = (centres**2).sum(1)[:, None] - 2 * dot(centres, points.T) + (points**2).sum(1)
+    return (squares <= 1).any(0)
 
 
 def _familiar_pairs(
@@ -113,7 +114,11 @@ def _familiar_pairs(
     """`is_familiar` for both margins of the ``wanted`` pairs. A tile asks once for each column."""
     familiar = partial(is_familiar, weights)
     if not tile_size:
-        return map_live(lambda both: jax.vmap(familiar)(both).all(1), wanted, (features,), chunk)
+
+        def both(pairs: Array) -> Array:
+            return familiar(pairs.reshape(-1, pairs.shape[2])).reshape(-1, 2).all(1)
+
+        return map_live(both, wanted, (features,), chunk)
     return jnp.outer(familiar(features[::tile_size, 1]), familiar(features[:tile_size, 0])).ravel()
 
 
