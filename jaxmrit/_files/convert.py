@@ -314,7 +314,9 @@ def convert_all(
     if conventions.decimal is None and conventions.delimiter is not None:
         if conventions.delimiter == ";":
             doubtful = file_mark() != "."
-        elif any(values is None for values in plain):
+        elif any(
+            v is None and c.decimal_mark() == "," for c, v in zip(columns, plain, strict=True)
+        ):
             doubtful = file_mark() == ","
     converted = []
     for column, values in zip(columns, plain, strict=True):
