@@ -38,7 +38,8 @@ def _log_factorials(size: int, devices: tuple[Any, ...]) -> jax.Array:
 
 @lru_cache(maxsize=16)
 def _settings(settings: Settings, devices: tuple[Any, ...]) -> Any:
-    return Launcher(devices).put(Settings._make(map(np.float64, settings)))
+    numbers: Any = map(np.float64, settings[:-1])
+    return Launcher(devices).put(Settings._make([*numbers, tuple(map(np.bool_, settings[-1]))]))
 
 
 def search_inputs(
@@ -47,8 +48,8 @@ def search_inputs(
     """The log-factorials and the settings, which stay on the devices between calls."""
     needed = table_size(rows, spec)  # each size is another compile, so there are few
     size = 2**17 if needed <= 2**17 else max(2**21, 1 << needed.bit_length())
-    settings = _settings(Settings(options.log_odds, options.tol, enough), launcher.devices)
-    return _log_factorials(size, launcher.devices), settings
+    settings = Settings(options.log_odds, options.tol, enough, spec.unordered)
+    return _log_factorials(size, launcher.devices), _settings(settings, launcher.devices)
 
 
 def search_demand(spec: Spec, rows: int, profile: DeviceProfile) -> Demand:
@@ -97,6 +98,8 @@ def evaluate(
     A list may come with indices in place of statistics, into those that are ``described``.
     """
     (pairs, live, stats), profile = batch, launcher.profile
+    if spec.any_kinds:
+        spec = replace(spec, unordered=(False, False))
     plain = replace(spec, engine="factored", max_steps=None)  # the prescreen depends on neither
     tables, call = Pair(pairs.table, pairs.corners), partial(launcher.call, profile=profile)
     first = call(

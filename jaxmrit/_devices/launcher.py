@@ -29,10 +29,12 @@ _CPU_BATCH_CELLS = 2**20
 """Table cells built at a time on a CPU: enough pairs that the few live ones still fill chunks."""
 _CPU_TILE, _GPU_TILE = 32, 128
 """The default `Shape.tile_size`: a list batch has 1,024 pairs on a CPU, and 16,384 to fill a GPU.
-A GPU takes the CPU's size for a request that fits in it, and both take a single pair alone."""
+A GPU takes the CPU's size for a request that fits in it."""
 _CPU_ELONGATION = 4
 """A CPU's tile is this many times as long as it is wide. That trades memory for fewer calls, which
 cost a sixth of the time on square tiles of the unrelated table in benchmarks/speed.py."""
+_SMALL_TILE, _SMALL_CHUNKS = 8, Chunks(counted=1, scored=4, slots=4)
+"""A small batch has 64 pairs. A CPU takes a few at a time, so that a lone pair costs little."""
 _FIXED_BYTES = 2**17
 """What a batch takes however small it is: see the single pair in benchmarks/compiled.py."""
 _IN_FLIGHT = 2
@@ -116,7 +118,7 @@ class Launcher:
         self.profile = CPU if self.on_cpu else GPU
         self.workers = min(cpu_count(), _MOST_THREADS) if self.on_cpu else self.load.threads
         self._stop = threading.Event()
-        self.memory_limit, self._fast_compile = memory_limit, fast_compile
+        self.memory_limit, self.fast_compile = memory_limit, fast_compile
         self._halvings = 0
         self._free: Once[int] = Once()
         self._mesh = Mesh(np.array(self.devices), ("pairs",)) if len(self.devices) > 1 else None
@@ -152,25 +154,28 @@ class Launcher:
         self.check_stop()
         with host_scope():
             target = self._mesh or self.devices[0]
-            return compiled(kernel, static, target, self._fast_compile)(shared, batch)
+            return compiled(kernel, static, target, self.fast_compile)(shared, batch)
 
     def call_whole(self, kernel: Any, *arguments: Any, **static: Any) -> Any:
         """Dispatch a kernel that has no batch to share out."""
         self.check_stop()
         with host_scope():
-            program = compiled(kernel, static, self.devices[0], self._fast_compile)
+            program = compiled(kernel, static, self.devices[0], self.fast_compile)
             return fulfilled(program(*arguments))
 
-    def shape(self, demand: Demand, pairs: float = math.inf) -> Shape:
+    def shape(self, demand: Demand, pairs: float = math.inf, small: bool = False) -> Shape:
         """The batch that suits the device and this many ``pairs``, and fits the memory limit."""
         few = max(pairs, self.load.pairs) <= _CPU_TILE**2 * len(self.devices)
-        size = 1 if pairs == 1 else _CPU_TILE if self.on_cpu or few else _GPU_TILE
+        size = _SMALL_TILE if small else _CPU_TILE if self.on_cpu or few else _GPU_TILE
         while self.on_cpu and size > 1 and size * size * demand.cells > _CPU_BATCH_CELLS:
             size //= 2
         size = max(size >> self._halvings, 1)
         while True:
             rows = size * _CPU_ELONGATION if self.profile.packed and size > 1 else size
-            shape = Shape(size, rows, chunks_for(demand.cells, self.profile, size * size))
+            chunks = chunks_for(demand.cells, self.profile, size * size)
+            if small and self.profile.branches:
+                chunks = Chunks._make(map(min, chunks, _SMALL_CHUNKS))
+            shape = Shape(size, rows, chunks)
             needed = _IN_FLIGHT * (_FIXED_BYTES + demand.memory(shape))
             fits = needed * (self.workers if size > 1 else 1) <= self.budget()
             if fits or (size == 1 and self.memory_limit is None):
@@ -208,11 +213,15 @@ class Launcher:
         return 2 * _CPU_BUDGET if self.on_cpu else self._free.get(free)
 
     def shrinking(
-        self, work: Callable[[Shape], _Value], demand: Demand, pairs: float = math.inf
+        self,
+        work: Callable[[Shape], _Value],
+        demand: Demand,
+        pairs: float = math.inf,
+        small: bool = False,
     ) -> _Value:
         """Do ``work``, halving the tile size and starting over each time memory runs out."""
         while True:
-            halvings, shape = self._halvings, self.shape(demand, pairs)
+            halvings, shape = self._halvings, self.shape(demand, pairs, small)
             try:
                 return work(shape)
             except (jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:

@@ -53,17 +53,17 @@ def run_pairs(
     test: Test,
     columns: tuple[DeviceColumns, DeviceColumns],
     pairs: tuple[np.ndarray, ...],
-    alone: bool = False,
+    small: bool = False,
 ) -> Any:
     """The results of ``test``, within the memory limit, in the order of ``pairs``.
 
     ``pairs`` are indices of x and y columns, then any other arrays with an entry for each pair.
-    ``alone`` says that the request has no other pair, and so is worth kernels for a batch of one.
+    ``small`` asks for the batches that suit a few pairs.
     """
     (x, i), (y, j) = map(DeviceColumns.only, columns, pairs)
     if len(x.columns) > x.room or len(y.columns) > y.room:
         halves = zip(*(np.array_split(each, 2) for each in pairs), strict=True)
-        return _joined([run_pairs(launcher, test, columns, half, alone) for half in halves])
+        return _joined([run_pairs(launcher, test, columns, half, small) for half in halves])
     devices = len(launcher.devices)
 
     def work(shape: Shape) -> Any:
@@ -76,7 +76,7 @@ def run_pairs(
         )
         return jax.tree.map(lambda values: values[slots], _joined(read_back(dispatched)))
 
-    return launcher.shrinking(work, test.demand, 1 if alone else max(i.size, 2))
+    return launcher.shrinking(work, test.demand, i.size, small)
 
 
 def _joined(parts: list[Any]) -> Any:

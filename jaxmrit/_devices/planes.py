@@ -15,6 +15,8 @@ from jaxmrit._kernel.spec import SPAN, TAIL_WIDTH, WORD
 
 _ROWS_AT_ONCE = 2**14
 """Rows compared with the boundaries at a time, so that the booleans stay in cache."""
+_CHEAP_WORDS, _SMALL_TABLE = 2**18, 128
+"""Columns are padded to this many words, or in a small request to at most this many columns."""
 
 
 def padded_words(rows: int) -> int:
@@ -51,12 +53,12 @@ def _pack(
             words = words[:, out.shape[1] :]
 
 
-def planes(columns: Sequence[Column], width: int, options: Options) -> Planes:
+def planes(columns: Sequence[Column], width: int, options: Options, small: bool = False) -> Planes:
     """The columns on ``width`` bins each, padded so that nearby tables share a kernel."""
     rows, weighted = columns[0].rows, options.rules.weighs_spacing
     words = padded_words(rows)
-    # A single test is kept quick.
-    size = 2 if len(columns) <= 2 else column_bucket(len(columns), 2**18 // (words * width))
+    cheap = min(_CHEAP_WORDS // (words * width), _SMALL_TABLE if small else _CHEAP_WORDS)
+    size = column_bucket(len(columns), cheap)
     found = Planes(
         np.zeros((size, words, width), np.uint64),
         None if weighted else np.zeros((size, words, TAIL_WIDTH), np.uint64),

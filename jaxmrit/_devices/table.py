@@ -37,10 +37,15 @@ class Binned:
     """Columns on the devices, on ``width`` bins. Margin statistics are computed on first use."""
 
     def __init__(
-        self, columns: Sequence[Column], width: int, options: Options, launcher: Launcher
+        self,
+        columns: Sequence[Column],
+        width: int,
+        options: Options,
+        launcher: Launcher,
+        small: bool,
     ) -> None:
         self._columns, self._options, self._launcher = columns, options, launcher
-        binned = planes(columns, width, options)
+        binned = planes(columns, width, options, small)
         # A single pair is used once, and reaches the device sooner as an argument of its count.
         self._planes: Planes = launcher.put(binned) if len(columns) > 2 else binned
         self._stats: Once[Any] = Once()
@@ -68,12 +73,17 @@ class Binned:
 
 
 def binned_columns(
-    columns: Sequence[Column], width: int, described: bool, options: Options, launcher: Launcher
+    columns: Sequence[Column],
+    width: int,
+    described: bool,
+    options: Options,
+    launcher: Launcher,
+    small: bool,
 ) -> DeviceColumns:
     """Columns to send as `Binned`. ``described``: none has gaps, and margin statistics go too."""
     each = plane_bytes(columns[0].rows, width) + described * _STATS_BYTES * width
     room = launcher.column_budget(columns) // each
-    return DeviceColumns(columns, room, lambda some: Binned(some, width, options, launcher))
+    return DeviceColumns(columns, room, lambda some: Binned(some, width, options, launcher, small))
 
 
 def plain_test(
@@ -84,10 +94,13 @@ def plain_test(
     keep: Keep,
     *,
     described: bool,
-    detail: bool,
+    small: bool,
     enough: float = math.inf,
 ) -> Test:
-    """The unconditional test. Each pair gets what ``keep`` picks, and `Counted.coarse`."""
+    """The unconditional test. Each pair gets what ``keep`` picks, and `Counted.coarse`.
+
+    A ``small`` one takes lists, and has the grid and the trace.
+    """
     inputs, profile = search_inputs(launcher, rows, spec, options, enough), launcher.profile
 
     def dispatch(batch: Batch) -> dict[str, Any]:
@@ -98,10 +111,10 @@ def plain_test(
         static = {"profile": profile, "chunk": chunk, "rows": spec.engine == "dense"}
         counted = launcher.call(count_pairs, shared, batch.pairs, **static)
         tables = counted.pairs, batch.pairs[2], counted.stats
-        kept = keep(evaluate(launcher, inputs, tables, spec, batch.shape, detail, listed))
+        kept = keep(evaluate(launcher, inputs, tables, spec, batch.shape, small, listed))
         return kept | {"coarse": counted.coarse}
 
     tiling = None
-    if described or not profile.packed:  # tensor cores like one large multiply in any case
+    if described or not (profile.packed or small):  # tensor cores like one large multiply anyway
         tiling = _LONG_TILING if profile.packed and rows >= _COUNTING_DOMINATES else _TILING
     return Test(dispatch, search_demand(spec, rows, profile), tiling)

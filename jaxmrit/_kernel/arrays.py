@@ -90,6 +90,20 @@ def select(condition: Array, chosen: _Tree, otherwise: _Tree) -> _Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
+def either(flag: Any, chosen: Callable[[], _Tree], otherwise: Callable[[], _Tree]) -> _Tree:
+    """One of two results. Only that one is compiled if ``flag`` is known while tracing."""
+    if isinstance(flag, bool):
+        return chosen() if flag else otherwise()
+    return lax.cond(flag, chosen, otherwise)
+
+
+def where(flag: Any, chosen: Any, otherwise: Any) -> Any:
+    """As `either`, for two arrays. They may differ in shape if ``flag`` is known while tracing."""
+    if isinstance(flag, bool):
+        return chosen if flag else otherwise
+    return jnp.where(flag, chosen, otherwise)
+
+
 @jax.custom_batching.custom_vmap
 def _anywhere(condition: Array) -> Array:
     """Whether a condition holds for any entry of the vmaps around it, so that it can branch."""

@@ -69,6 +69,9 @@ class Spec:
     bins: tuple[int, int] = (WIDTH, WIDTH)
     unordered: tuple[bool, bool] = (False, False)
     max_steps: int | None = None
+    any_kinds: bool = False
+    """Whether `Settings.unordered` tells the categories at run time, so that one slower kernel
+    serves every mix. Both axes then have a category's room."""
 
     @property
     def steps(self) -> int:
@@ -77,12 +80,9 @@ class Spec:
 
     @property
     def intervals(self) -> tuple[int, ...]:
-        return most_intervals(self.bins, self.unordered, self.steps)
-
-    @property
-    def has_ladder(self) -> bool:
-        """Whether the ladder (equal-count grids) and smooth terms apply: they need ordered axes."""
-        return not self.method.weighs_spacing and not any(self.unordered)
+        return (
+            self.bins if self.any_kinds else most_intervals(self.bins, self.unordered, self.steps)
+        )
 
 
 def most_intervals(bins: Sequence[int], unordered: Sequence[bool], steps: int) -> tuple[int, ...]:
@@ -99,6 +99,7 @@ class Settings(NamedTuple):
     """The tolerance of the stopping rules in search/methods.py."""
     enough: float = math.inf
     """A pair with more evidence than this before its search is not searched."""
+    unordered: tuple[Any, Any] = (False, False)
 
 
 class Context(NamedTuple):
@@ -109,6 +110,16 @@ class Context(NamedTuple):
     settings: Settings
     spec: Spec
     profile: DeviceProfile
+
+    @property
+    def unordered(self) -> tuple[Any, Any]:
+        """Whether each axis is a category, for `arrays.either`. If only one is, that is x."""
+        return self.settings.unordered if self.spec.any_kinds else self.spec.unordered
+
+    @property
+    def has_ladder(self) -> Any:
+        """Whether the ladder (equal-count grids) and smooth terms apply: they need ordered axes."""
+        return not self.spec.method.weighs_spacing and self.unordered[0] ^ True
 
 
 class Chunks(NamedTuple):

@@ -131,7 +131,7 @@ class Simulator:
             batches = (batch(start, size, shape) for start in range(0, total, size))
             return np.concatenate(read_back(batches))[:total]
 
-        return launcher.shrinking(work, search_demand(spec, 0, launcher.profile), max(total, 2))
+        return launcher.shrinking(work, search_demand(spec, 0, launcher.profile), total)
 
 
 def pvalues(statistics: np.ndarray, margins: list[np.ndarray], simulator: Simulator) -> np.ndarray:

@@ -17,7 +17,8 @@ from jaxmrit._testers.conditional import calibrated, paper
 from jaxmrit._testers.conditional.conditions import informative
 from jaxmrit._testers.conditional.features import is_narrow
 from jaxmrit._testers.interface import Detail, Setting, Tester
-from jaxmrit._testers.plain import BINS, PlainTester, bins_needed
+from jaxmrit._testers.kinds import BINS, bins_needed
+from jaxmrit._testers.plain import PlainTester
 from jaxmrit._testers.records import MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
 
 

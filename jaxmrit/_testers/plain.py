@@ -1,7 +1,6 @@
 """The unconditional test of any pairs of a table: the right kernel for each, then its p-value."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmrit._base.constants import DEFAULT_FDR, MIN_ROWS
-from jaxmrit._base.options import MAX_CANDIDATES, Options
+from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once, ordered_map
-from jaxmrit._data.columns import Column, present, shared_rows
+from jaxmrit._data.columns import Column, on_shared_rows, present, shared_rows
 from jaxmrit._data.pairs import Square
 from jaxmrit._devices.batches import Tested, search_inputs
 from jaxmrit._devices.launcher import Launcher
@@ -25,6 +24,7 @@ from jaxmrit._kernel.spec import WIDTH, Spec
 from jaxmrit._pvalues import fitted, permutation, simulated
 from jaxmrit._pvalues.fdr import round_up
 from jaxmrit._testers.interface import Bounded, Detail, highest_ranks
+from jaxmrit._testers.kinds import kinds_of, takes_any_kinds
 from jaxmrit._testers.records import (
     CONSTANT,
     MEASURES,
@@ -38,72 +38,15 @@ from jaxmrit._testers.records import (
 from jaxmrit._testers.tiles import counting, glancing, repays, sift_tiles
 
 # Tuned against benchmarks/speed.py.
-BINS = np.array([8, 16, WIDTH, 128, 256, 512, 1024, 2048, MAX_CANDIDATES + 1])
-"""The numbers of bins that an axis of a count table is padded to. Each is another compile."""
-_MANY_NARROW = 48
-"""From this many columns with few levels, their narrow tables repay another compile."""
-_MANY_COMPLETE, _MANY_BESIDE_GAPS = 64, 256
-"""From this many columns with no gaps, working out each one's statistics once repays its compile.
-It takes more where columns with gaps need kernels of the same width too."""
 _MOST_PUT_OFF = 2**14
 """Past this many rows no search is put off, since counting a pair again would cost more."""
-_MAX_DENSE = 2**28  # the limit on rows x bins x intervals for engine="dense"
 _MARGINS = ("x_bins", "x_tails", "y_bins", "y_tails")
-
-
-def bins_needed(columns: Sequence[Column], options: Options) -> np.ndarray:
-    """The padded number of bins of each column. Refuses a request that could not finish."""
-    limit = options.most_candidates + 1
-    needed = [c.levels.size if c.unordered else min(c.levels.size, limit) for c in columns]
-    if max(needed) > BINS[-1]:
-        column = columns[int(np.argmax(needed))]
-        raise ValueError(
-            f"column {column.name!r} has {column.levels.size:,} distinct values, and "
-            f"candidates='all' is limited to {BINS[-1]:,}; pass a number, such as candidates=255"
-        )
-    bins, ordered = BINS[np.searchsorted(BINS, needed)], [not c.unordered for c in columns]
-    narrow = (bins == BINS[0]) & (np.sum(ordered & (bins == BINS[0])) >= _MANY_NARROW)
-    bins = np.where(ordered & ~narrow, np.maximum(bins, WIDTH), bins)
-    steps = Spec(options.rules, max_steps=options.max_steps).steps
-    intervals = int(bins[~np.array(ordered)].max(initial=steps + 1))
-    most_rows = _MAX_DENSE // (max(int(bins.max()), WIDTH) * intervals)
-    if options.engine == "dense" and columns[0].rows > most_rows:
-        raise ValueError(
-            f"engine='dense' is limited to {most_rows:,} rows with these candidates, got "
-            f"{columns[0].rows:,}; engine='factored' gives the same numbers"
-        )
-    return bins
 
 
 def _never_zero(found: np.ndarray, pvalues: np.ndarray) -> np.ndarray:
     """The strengths. A significant pair's 0 becomes one standard error, min(1 / sqrt(N), 0.1)."""
     unseen = (found["strength"] == 0) & (pvalues <= DEFAULT_FDR)
     return np.where(unseen, np.maximum(found["n"], ENOUGH_ROWS**2) ** -0.5, found["strength"])
-
-
-class _Kind(NamedTuple):
-    """What the columns that share kernels have in common."""
-
-    bins: int
-    unordered: bool
-    described: bool
-    """Whether their margin statistics are computed once, for tiles, rather than for each pair."""
-
-
-def _kinds(columns: Sequence[Column], options: Options) -> tuple[list[_Kind], np.ndarray]:
-    """The kinds of these columns, and the index of each column's kind among them."""
-    widths = bins_needed(columns, options).tolist()
-    keys = [(bins, c.unordered, c.complete) for bins, c in zip(widths, columns, strict=True)]
-    sizes = Counter(keys)
-
-    def kind(bins: int, unordered: bool, complete: bool) -> _Kind:
-        fewest = _MANY_BESIDE_GAPS if sizes[bins, unordered, False] else _MANY_COMPLETE
-        suits = complete and bins <= WIDTH and not options.rules.weighs_spacing
-        return _Kind(bins, unordered, suits and sizes[bins, unordered, True] >= fewest)
-
-    found = {key: kind(*key) for key in sizes}
-    kinds = sorted(set(found.values()))
-    return kinds, np.array([kinds.index(found[key]) for key in keys])
 
 
 class _Group(NamedTuple):
@@ -118,18 +61,23 @@ class _Group(NamedTuple):
 class PlainTester:
     """Tests pairs of ``columns``. Safe to share between threads.
 
-    ``aligned`` says that the two columns of every pair lack the same rows.
+    ``aligned`` says that the two columns of every pair lack the same rows. ``small`` overrules
+    the size of the request, which is that of the launcher's run, or else all the pairs.
     """
 
     def __init__(
-        self, columns: Sequence[Column], options: Options, launcher: Launcher, aligned: bool = False
+        self,
+        columns: Sequence[Column],
+        options: Options,
+        launcher: Launcher,
+        aligned: bool = False,
+        small: bool | None = None,
     ) -> None:
         self._columns, self._options, self._launcher = columns, options, launcher
         self._unordered = np.array([column.unordered for column in columns])
         self._complete = np.array([aligned or column.complete for column in columns])
-        # Aligned pairs come from a larger request, whose kernels are compiled already.
-        self._single = len(columns) == 2 and not aligned
-        self._kinds, self._kind = _kinds(columns, options)
+        pairs = launcher.load.pairs or math.comb(len(columns), 2)
+        self._kinds, self._kind, self._small = kinds_of(columns, options, pairs, small)
         self._index = np.zeros(len(columns), np.int32)
         for kind in range(len(self._kinds)):
             self._index[self._kind == kind] = np.arange((self._kind == kind).sum())
@@ -162,7 +110,7 @@ class PlainTester:
                 records["n"][gaps] = [present(self._pair(i[p], j[p])).size for p in gaps]
             set_status(records, gaps, MISSING_VALUES, self._options.pvalue)
         if own.any():  # their boundaries are placed on just the rows that they share
-            at_once = min(1024, 2**22 // self._columns[0].rows)
+            at_once = min(64 if self._small else 1024, 2**22 // self._columns[0].rows)
             records[own] = on_own_rows(self._columns, i[own], j[own], at_once, self._aligned)
         return Bounded(records, np.where(own | (records["status"] != OK), np.nan, guess))
 
@@ -191,7 +139,7 @@ class PlainTester:
         ):
             tiles, self._glanced = glancing(launcher, self._options, self._columns[0].rows), kind
         else:
-            tiles = counting(self._plan((kind, kind), False, self._worth(ask.enough))[0])
+            tiles = counting(self._plan((kind, kind), self._worth(ask.enough))[0])
         found, counts = sift_tiles(launcher, tiles, held, square, ask)
         records = new_records(found["i"], found["j"])
         self._fill(records, slice(None), found | {"testable": found["testable"] > 0})
@@ -199,9 +147,11 @@ class PlainTester:
         return Bounded(records, guess, square.size - records.size, counts)
 
     def _worth(self, enough: float) -> float:
-        return enough if self._columns[0].rows <= _MOST_PUT_OFF else math.inf
+        return enough if self._columns[0].rows <= _MOST_PUT_OFF and not self._small else math.inf
 
     def detail(self, i: int, j: int) -> Detail:
+        if not self._small:
+            return self._alone(self._pair(i, j))
         pair = np.array([i]), np.array([j])
         rows, (x, y) = present(self._pair(i, j)), shared_rows(self._pair(i, j))
         records, gaps = new_records(*pair), not (self._complete[i] and self._complete[j])
@@ -210,10 +160,9 @@ class PlainTester:
             return Detail.without_grid(self.records(*pair)[0], x, y)
         found = None
         if not (gaps and self._options.rules.weighs_spacing):
-            found = self._test(next(self._groups(*pair, np.ones(1, bool))), detail=True)
-        if found is None or found["coarse"][0]:
-            alone = PlainTester([x, y], self._options, self._launcher).detail(0, 1)
-            return alone._replace(rows=rows)
+            found = self._test(next(self._groups(*pair, np.ones(1, bool))))
+        if found is None or (found["coarse"][0] and gaps):
+            return self._alone(on_shared_rows(self._pair(i, j)), aligned=True)
         self._fill(records, slice(None), found)
         if records["status"][0] != OK:
             return Detail.without_grid(records[0], x, y)
@@ -223,11 +172,14 @@ class PlainTester:
         cuts, trace = (highest_ranks(x, below[0]), highest_ranks(y, below[1])), found["trace"][0]
         return Detail(records[0], (x, y), cuts, trace[trace > -np.inf], rows)
 
+    def _alone(self, pair: list[Column], aligned: bool = False) -> Detail:
+        return PlainTester(pair, self._options, self._launcher, aligned, small=True).detail(0, 1)
+
     def _pair(self, i: int, j: int) -> list[Column]:
         return [self._columns[i], self._columns[j]]
 
     def _aligned(self, columns: list[Column], i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        return PlainTester(columns, self._options, self._launcher, aligned=True).records(i, j)
+        return PlainTester(columns, self._options, self._launcher, True, self._small).records(i, j)
 
     def _groups(self, i: np.ndarray, j: np.ndarray, wanted: np.ndarray) -> Iterator[_Group]:
         # The kernels take a category on the first axis.
@@ -248,17 +200,21 @@ class PlainTester:
                 self._columns[index] for index in np.flatnonzero(self._kind == kind).tolist()
             ]
             described = self._described(kind, width)
-            held = binned_columns(columns, width, described, self._options, self._launcher)
+            held = binned_columns(
+                columns, width, described, self._options, self._launcher, self._small
+            )
             self._held.setdefault((kind, width), held)
         return self._held[kind, width]
 
-    def _plan(self, kinds: tuple[int, int], detail: bool, enough: float) -> tuple[Test, Spec]:
-        options, launcher = self._options, self._launcher
+    def _plan(self, kinds: tuple[int, int], enough: float) -> tuple[Test, Spec]:
+        options, launcher, small = self._options, self._launcher, self._small
         (x_bins, x_unordered, _), (y_bins, y_unordered, _) = (self._kinds[kind] for kind in kinds)
         if x_unordered == y_unordered:
             x_bins = y_bins = max(x_bins, y_bins)
         axes = x_unordered, y_unordered
         spec = Spec(options.rules, options.engine, (x_bins, y_bins), axes, options.max_steps)
+        if small and spec.bins == (WIDTH, WIDTH) and takes_any_kinds(options):
+            spec = replace(spec, any_kinds=True)
         rows = self._columns[0].rows
         logfact = search_inputs(launcher, rows, spec, options)[0]
         drawn = options.pvalue and not fitted.covers(options)
@@ -275,23 +231,20 @@ class PlainTester:
                 kept |= zip(_MARGINS, launcher.call(margins, (), pairs), strict=True)
                 inputs = prescreened.null_inputs
                 kept |= {"chance": inputs.log_probability, "floor": inputs.floor}
-            return kept | {"grid": found.grid, "trace": found.trace} if detail else kept
+            return kept | {"grid": found.grid, "trace": found.trace} if small else kept
 
         described = all(map(self._described, kinds, spec.bins))
-        how: Any = {"described": described, "detail": detail, "enough": enough}
+        how: Any = {"described": described, "small": small, "enough": enough}
         return plain_test(launcher, spec, options, rows, keep, **how), spec
 
-    def _test(
-        self, group: _Group, detail: bool = False, enough: float = math.inf
-    ) -> dict[str, Any]:
+    def _test(self, group: _Group, enough: float = math.inf) -> dict[str, Any]:
         (_, i, j, kinds), options = group, self._options
-        alone = detail or (self._single and i.size == 1)
-        test, spec = self._plan(kinds, alone, enough)
+        test, spec = self._plan(kinds, enough)
         if kinds == (self._glanced,) * 2:
             test = test._replace(tiling=None)
         held = self._on_device(kinds[0], spec.bins[0]), self._on_device(kinds[1], spec.bins[1])
         pairs = self._index[i], self._index[j]
-        found: dict[str, Any] = run_pairs(self._launcher, test, held, pairs, alone)
+        found: dict[str, Any] = run_pairs(self._launcher, test, held, pairs, self._small)
         if options.pvalue and not fitted.covers(options):
             ok = found["testable"] & ~found["coarse"]
             part = {name: values[ok] for name, values in found.items()}
@@ -332,7 +285,7 @@ class PlainTester:
 
         def draw(size: int) -> np.ndarray:
             shuffled = [replace(y, stored=rng.permutation(y.ranks)) for _ in range(size)]
-            tester = PlainTester([x, *shuffled], options, self._launcher)
+            tester = PlainTester([x, *shuffled], options, self._launcher, small=False)
             return tester.records(np.zeros(size, int), np.arange(1, size + 1))["log_bayes_factor"]
 
         at_once = max(2, min(256, 2**22 // y.rows))

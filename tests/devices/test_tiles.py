@@ -11,7 +11,6 @@ from jaxmrit._devices.table import Binned
 from jaxmrit._kernel.counting.tables import count_pairs
 from jaxmrit._kernel.evidence.margins import describe_columns
 from jaxmrit._kernel.search.prescreen import prescreen
-from jaxmrit._testers import plain
 from tests.helpers import FIELDS, assert_same
 
 ALWAYS = tiling.Tiling(0, spare=False)
@@ -50,8 +49,8 @@ def test_stats_by_column_give_the_numbers_of_stats_by_pair(rng, monkeypatch, cal
     listed = jm.pairwise(table, **options)
     assert all(batch[2] is None for kernel, batch in calls if kernel is prescreen)
 
-    monkeypatch.setattr(plain, "_MANY_COMPLETE", 1)
-    monkeypatch.setattr(plain, "_MANY_BESIDE_GAPS", 1)
+    for name in ("_MANY_COMPLETE", "_MANY_BESIDE_GAPS", "_FEW_MIXED_PAIRS"):
+        monkeypatch.setattr(f"jaxmrit._testers.kinds.{name}", 1)
     monkeypatch.setattr("jaxmrit._devices.table._TILING", ALWAYS)
     calls.clear()
     tiled = jm.pairwise(table, **options)

@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxmrit._kernel.arrays import where
+
 # Tuned against benchmarks/calibration.py.
 RARE = 0.01
 """The fit draws 6,144 tables for most margins, so it sees about 60 with an event this rare."""
@@ -33,7 +35,7 @@ def floor(log_bound: Any) -> Any:
     return xp.minimum(xp.exp(log_bound), RARE)
 
 
-def log_pvalue(cells: Any, unordered: tuple[bool, bool], logfact: Any) -> Any:
+def log_pvalue(cells: Any, unordered: tuple[Any, Any], logfact: Any) -> Any:
     """log(2 min(both tests' bounds)) for ``cells[I, J]``. An ``unordered`` axis is a category."""
     xp = cells.__array_namespace__()
     either = xp.minimum(_sharpest_split(cells, unordered, logfact), _whole_table(cells, logfact))
@@ -54,7 +56,7 @@ def _whole_table(cells: Any, logfact: Any) -> Any:
     return own + xp.minimum(log_tables(x, y), log_tables(y, x))
 
 
-def _sharpest_split(cells: Any, unordered: tuple[bool, bool], logfact: Any) -> Any:
+def _sharpest_split(cells: Any, unordered: tuple[Any, Any], logfact: Any) -> Any:
     """The log of a Bonferroni bound on the least two-sided Fisher p-value of any 2 x 2 split. A
     category is split into one level and the rest, and an ordered axis at each boundary."""
     xp, n = cells.__array_namespace__(), cells.sum()
@@ -63,8 +65,8 @@ def _sharpest_split(cells: Any, unordered: tuple[bool, bool], logfact: Any) -> A
         sizes = cells.sum(1 - axis)
         gaps = (sizes > 0).sum() - 1
         tries = tries * xp.maximum(gaps + (is_category & (gaps > 1)), 1)
-        margins.append(sizes if is_category else sizes.cumsum())
-        k = k if is_category else k.cumsum(axis)
+        margins.append(where(is_category, sizes, sizes.cumsum()))
+        k = where(is_category, k, k.cumsum(axis))
     a, b = margins[0][:, None], margins[1]
     quarters = k, a - k, b - k, n - a - b + k
     own = logfact[a] + logfact[n - a] + logfact[b] + logfact[n - b] - logfact[n]

@@ -1,5 +1,7 @@
 """The strength of a relation, from 0 to 1, with its bias taken off."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -50,7 +52,7 @@ def grid_strength(
     most: Array,
     evidence: Array,
     n: Array,
-    unordered: tuple[bool, ...],
+    unordered: tuple[Any, ...],
 ) -> Array:
     """sqrt(1 - 1 / BF) L(MI) / L(most - bias), for Linfoot's (1957) L(x) = sqrt(1 - exp(-2 x)).
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxmrit._kernel.arrays import count, increments, take
+from jaxmrit._kernel.arrays import count, increments, positions, take, where
 from jaxmrit._kernel.evidence import corners, effect, ladder, smooth, surface
 from jaxmrit._kernel.evidence.scores import axis_scores
 from jaxmrit._kernel.spec import TAIL_WIDTH, CompileHints, DeviceProfile
@@ -43,11 +43,11 @@ class MarginStats(NamedTuple):
 
 
 def describe(
-    margin: Array, tails: Array | None, logfact: Array, unordered: bool, profile: DeviceProfile
+    margin: Array, tails: Array | None, logfact: Array, unordered: Any, profile: DeviceProfile
 ) -> MarginStats:
     """One axis's statistics, from its cumulative counts at the boundaries and tail boundaries."""
     n, sizes, scores = margin[-1], increments(margin), axis_scores(margin, profile.real)
-    rows, whole = (sizes if unordered else margin).astype(jnp.float32), n.astype(jnp.float32)
+    rows, whole = where(unordered, sizes, margin).astype(jnp.float32), n.astype(jnp.float32)
     ends = None if tails is None else corners.tails(tails, logfact)
     return MarginStats(
         n=n,
@@ -106,7 +106,11 @@ def log_margins(x: MarginStats, y: MarginStats, logfact: Array) -> Array:
     return x.log_factorials + y.log_factorials - take(logfact, y.n)
 
 
-def at_quantiles(stats: MarginStats, parts: int) -> Array:
-    """``[parts]``: the positions that cut the axis most evenly, for a divisor of 32."""
-    stride = ladder.FINEST // parts
-    return stats.quantiles[stride - 1 :: stride]
+def coarse_cuts(stats: MarginStats, parts: int, unordered: Any) -> Array:
+    """The positions that cut an axis most evenly into ``parts``, a divisor of 32. A category keeps
+    all its levels. If the kind is told at run time, the end of the axis is repeated to match."""
+    stride, levels = ladder.FINEST // parts, positions(stats.margin.size)
+    cuts = stats.quantiles[stride - 1 :: stride]
+    if isinstance(unordered, bool):
+        return levels if unordered else cuts
+    return jnp.where(unordered, levels, take(cuts, jnp.minimum(levels, parts - 1)))

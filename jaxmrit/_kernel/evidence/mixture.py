@@ -1,15 +1,23 @@
 """The calibrated evidence that needs no search, and the prior mass of each kind."""
 
 from functools import cache
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmrit._kernel.arrays import column_maxima, increments, log_sum_exp, take_columns
+from jaxmrit._kernel.arrays import (
+    column_maxima,
+    either,
+    increments,
+    log_sum_exp,
+    take_columns,
+    where,
+)
 from jaxmrit._kernel.evidence import categories, corners, smooth
-from jaxmrit._kernel.evidence.margins import MarginStats, at_quantiles
-from jaxmrit._kernel.spec import Context, Spec
+from jaxmrit._kernel.evidence.margins import MarginStats, coarse_cuts
+from jaxmrit._kernel.spec import Context
 
 PRIOR_MASS = {
     "search": 0.2, "ladder": 0.02, "corners": 0.015, "copula": 0.325, "trend": 0.165,
@@ -22,8 +30,8 @@ _PARTS = 4
 """An ordered column is cut at its quartiles for the evidence of the cells."""
 
 
-def search_mass(spec: Spec) -> float:
-    return (PRIOR_MASS if spec.has_ladder else CATEGORY_MASS)["search"]
+def log_search_mass(context: Context) -> Any:
+    return where(context.has_ladder, *np.log([PRIOR_MASS["search"], CATEGORY_MASS["search"]]))
 
 
 @cache
@@ -62,28 +70,27 @@ def ordered_evidence(
 
 def category_evidence(table: Array, y: MarginStats, context: Context) -> Array:
     """log sum(m BF) over the cells, mean and spread of `CATEGORY_MASS`, when x is a category."""
-    logfact, _, spec, profile = context
-    cells, n = cell_counts(table), jnp.maximum(y.n, 1).astype(jnp.float64)
-    if all(spec.unordered):
-        evidence = categories.log_bayes_factor(*categories.deviance(cells, logfact).chi_square(), n)
-        return evidence + np.log1p(-CATEGORY_MASS["search"])
-    coarse = cell_counts(take_columns(table, at_quantiles(y, _PARTS)))
-    found = (
-        categories.deviance(coarse, logfact).chi_square(),
-        categories.shifts(cells.astype(y.basis.normal.dtype), y.basis),
-    )
-    terms = jnp.hstack([categories.log_bayes_factor(*each, n) for each in found])
-    masses = [CATEGORY_MASS[kind] for kind in ("cells", "mean", "spread")]
-    return log_sum_exp(terms + np.log(masses), profile)
+    (logfact, _, _, profile), both = context, context.unordered[1]
+    n, cuts = jnp.maximum(y.n, 1).astype(jnp.float64), coarse_cuts(y, _PARTS, both)
+    coarse = cell_counts(table if both is True else take_columns(table, cuts))
+    cells = categories.log_bayes_factor(*categories.deviance(coarse, logfact).chi_square(), n)
+
+    def with_shifts() -> Array:
+        shifts = categories.shifts(cell_counts(table).astype(y.basis.normal.dtype), y.basis)
+        terms = jnp.hstack([cells, categories.log_bayes_factor(*shifts, n)])
+        masses = [CATEGORY_MASS[kind] for kind in ("cells", "mean", "spread")]
+        return log_sum_exp(terms + np.log(masses), profile)
+
+    return either(both, lambda: cells + np.log1p(-CATEGORY_MASS["search"]), with_shifts)
 
 
 def sharpest_split(
-    table: Array, x: MarginStats, y: MarginStats, unordered: tuple[bool, bool]
+    table: Array, x: MarginStats, y: MarginStats, unordered: tuple[Any, Any]
 ) -> Array:
     """The largest n^3 (k - a b / n)^2 / (a (n - a) b (n - b)) of any 2 x 2 table cut from this one:
     the maximally selected chi-square of Miller and Siegmund (1982)."""
-    for axis in np.flatnonzero(unordered).tolist():
-        table = increments(table, axis)
+    for axis, is_category in enumerate(unordered):
+        table = where(is_category, increments(table, axis), table)
     n = y.n.astype(jnp.float32)
     excess = table - x.split_rows[:, None] * (y.split_rows / n)
     return (column_maxima(excess * excess * x.split_weights[:, None]) * y.split_weights).max() * n

@@ -55,7 +55,7 @@ class NullInputs(NamedTuple):
     """``[4]``: the first cell, the first bin of each axis, and n. All 0 unless 2 x 2."""
 
 
-def features(margin: Array, tail_sizes: Array, scores: Scores, unordered: bool) -> Array:
+def features(margin: Array, tail_sizes: Array, scores: Scores, unordered: Any) -> Array:
     """``[F]``: the network's inputs for one margin, mostly logs of measures of its size, evenness
     and ties. Reversing an axis or renaming a category changes none of them."""
     sizes, n = increments(margin).astype(jnp.float64), margin[-1].astype(jnp.float64)
@@ -71,8 +71,8 @@ def features(margin: Array, tail_sizes: Array, scores: Scores, unordered: bool) 
     means = [jnp.where(inner, each, 0).sum() / (bins - 1) for each in (balance, lax.rsqrt(balance))]
     ties = 0.02 + scores.spread, 1 + scores.skew[: RANK + 2], 1.01 - scores.spread[RANK]
     ordered = jnp.hstack([*means, *ties, ends.min(0), ends.max(0)])
-    logs = log(jnp.hstack([*values, jnp.ones_like(ordered) if unordered else ordered]))
-    return jnp.append(logs, float(unordered))
+    logs = log(jnp.hstack([*values, jnp.where(unordered, 1, ordered)]))
+    return jnp.append(logs, unordered)
 
 
 def _layer(values: Array, weights: Any, name: str) -> Array:

@@ -1,6 +1,6 @@
 """A grid as a sorted list of boundary positions per axis, padded with the end of the axis."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -31,10 +31,8 @@ class Axis(NamedTuple):
     """How many occupied intervals there will be after this step."""
 
 
-def initial_cuts(bins: int, intervals: int, unordered: bool) -> Array:
-    if unordered:
-        return jnp.minimum(positions(intervals), bins - 1)
-    return jnp.full(intervals, bins - 1, "int32")
+def initial_cuts(bins: int, intervals: int, unordered: Any) -> Array:
+    return jnp.where(unordered, jnp.minimum(positions(intervals), bins - 1), jnp.int32(bins - 1))
 
 
 def insert(cuts: Array, position: Array) -> Array:

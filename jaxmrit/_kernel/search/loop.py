@@ -40,7 +40,7 @@ def search(pairs: Pair, live: Array, so_far: Array, context: Context, slots: int
     queue, so a pair costs only the steps that it takes.
     """
     nobody, queue = live.size, jnp.append(live_first(live)[0], jnp.int32(live.size))
-    step, start = jax.vmap(partial(_step, context=context)), _start(context.spec)
+    step, start = jax.vmap(partial(_step, context=context)), _start(context)
 
     def repeated(tree: Any, times: int) -> Any:
         return jax.tree.map(lambda each: jnp.broadcast_to(each, (times, *each.shape)), tree)
@@ -59,10 +59,10 @@ def search(pairs: Pair, live: Array, so_far: Array, context: Context, slots: int
     return lax.while_loop(lambda carry: (carry[0] < nobody).any(), turn, first)[-1]
 
 
-def _start(spec: Spec) -> _State:
-    intervals = max(spec.intervals)
+def _start(context: Context) -> _State:
+    spec, intervals = context.spec, max(context.spec.intervals)
     cuts = jnp.stack(
-        [initial_cuts(b, intervals, f) for b, f in zip(spec.bins, spec.unordered, strict=True)]
+        [initial_cuts(b, intervals, f) for b, f in zip(spec.bins, context.unordered, strict=True)]
     )
     trace = jnp.full(spec.steps, -jnp.inf, jnp.float64)
     return _State(Searched(cuts, trace), cuts, jnp.int32(0), jnp.float64(0))
@@ -92,12 +92,12 @@ def _step(state: _State, pair: Pair, so_far: Array, context: Context) -> tuple[_
         value = choice.average - settings.log_odds
         goes_on = methods.paper_goes_on(with_step(value), done, n, spec, settings)
     else:
-        transposed = methods.is_transposed(pair.table) & spec.has_ladder
+        transposed = methods.is_transposed(pair.table) & context.has_ladder
         choice = methods.choose_calibrated(
             scores, jnp.maximum(axes.left, 1).prod(), transposed, tie
         )
         value = choice.average + state.charge
-        goes_on = methods.calibrated_goes_on(with_step(value), done, n, so_far, spec, settings)
+        goes_on = methods.calibrated_goes_on(with_step(value), done, n, so_far, context)
 
     cuts = jax.vmap(insert)(state.cuts, jnp.stack(jnp.divmod(choice.candidate, spec.bins[1])))
     best_cuts = select(value > state.found.trace.max() + methods.TIE, cuts, state.found.best_cuts)

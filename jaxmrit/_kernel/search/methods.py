@@ -9,9 +9,9 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from jaxmrit._kernel.arrays import column_maxima, column_minima, column_sums, log, positions, take
-from jaxmrit._kernel.evidence.mixture import search_mass
+from jaxmrit._kernel.evidence.mixture import log_search_mass
 from jaxmrit._kernel.search.grid import Axis
-from jaxmrit._kernel.spec import Settings, Spec
+from jaxmrit._kernel.spec import Context, Settings, Spec
 
 # Tuned against benchmarks/power.py.
 TIE = 1e-9
@@ -99,24 +99,24 @@ def paper_goes_on(trace: Array, done: Array, n: Array, spec: Spec, settings: Set
     return ~settled
 
 
-def greedy_evidence(trace: Array, spec: Spec) -> Array:
+def greedy_evidence(trace: Array, context: Context) -> Array:
     """The search's share of the evidence: log(prior mass * mean(Z_t)), where Z_t is the product
     over the steps s <= t of (the mean BF at s) / (the BF that was kept at s - 1)."""
-    return logsumexp(trace) + np.log(search_mass(spec) / spec.steps)
+    return logsumexp(trace) + log_search_mass(context) - np.log(context.spec.steps)
 
 
 def calibrated_goes_on(
-    trace: Array, done: Array, n: Array, so_far: Array, spec: Spec, settings: Settings
+    trace: Array, done: Array, n: Array, so_far: Array, context: Context
 ) -> Array:
     """Stop once Z_t is falling so fast that the next would add under ``tol`` of the evidence.
 
     One step shows no rate of fall. There a pair stops if its evidence is still ordinary.
     """
     last, before = jnp.take(trace, done - 1 - positions(2), mode="clip")
-    total = jnp.logaddexp(greedy_evidence(trace, spec), so_far)
-    following = greedy_evidence((2 * last - before)[None], spec)
-    falling = (last < before) & (following < total + jnp.log(settings.tol))
-    return ~jnp.where(done == 1, _is_ordinary(total, n, settings), falling)
+    total = jnp.logaddexp(greedy_evidence(trace, context), so_far)
+    following = greedy_evidence((2 * last - before)[None], context)
+    falling = (last < before) & (following < total + jnp.log(context.settings.tol))
+    return ~jnp.where(done == 1, _is_ordinary(total, n, context.settings), falling)
 
 
 def _is_ordinary(evidence: Array, n: Array, settings: Settings) -> Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmrit._kernel.arrays import count, increments, log_sum_exp, map_live, select, take
+from jaxmrit._kernel.arrays import count, either, increments, log_sum_exp, map_live, select, take
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence import effect, ladder, mixture
 from jaxmrit._kernel.search import loop, methods
@@ -16,6 +16,9 @@ from jaxmrit._kernel.search.grid import grid_cells, initial_cuts, mutual_informa
 from jaxmrit._kernel.search.loop import Searched
 from jaxmrit._kernel.search.prescreen import Prescreened
 from jaxmrit._kernel.spec import Chunks, CompileHints, Context, DeviceProfile, Settings, Spec
+
+_NO_LADDER = np.float64(-1e30)
+"""The log Bayes factor of every rung, for a category. It is finite, as `log_sum_exp` needs."""
 
 
 class Found(NamedTuple):
@@ -61,7 +64,7 @@ def refine(
     evidence, information, strength = select(live, found[:3], unsearched)
     grid = trace = None
     if detail:
-        medians = jax.vmap(partial(_median_cuts, spec=spec))(prescreened.quantiles)
+        medians = jax.vmap(partial(_median_cuts, context=context))(prescreened.quantiles)
         grid = jax.vmap(_rows_under)(pairs.table, jax.vmap(select)(live, found[3], medians))
         trace = searched.trace.at[:, 0].set(jnp.where(live, searched.trace[:, 0], so_far))
     strength = jnp.maximum(strength, prescreened.strength)
@@ -79,10 +82,11 @@ def _width(spec: Spec) -> int:
     return max(*spec.intervals, ladder.FINEST)
 
 
-def _median_cuts(quantiles: Array, spec: Spec) -> Array:
+def _median_cuts(quantiles: Array, context: Context) -> Array:
+    spec = context.spec
     medians = padded(quantiles[:, ladder.FINEST // 2 - 1 :: ladder.FINEST // 2], _width(spec))
     levels = jnp.stack([initial_cuts(bins, _width(spec), unordered=True) for bins in spec.bins])
-    return jnp.where(np.array(spec.unordered)[:, None], levels, medians)
+    return jnp.where(jnp.array(context.unordered)[:, None], levels, medians)
 
 
 def _conclude(
@@ -94,14 +98,18 @@ def _conclude(
     context: Context,
 ) -> tuple[Array, ...]:
     """The evidence, information, strength and grid of pairs that were searched."""
-    (logfact, _, spec, profile), tables, rungs = context, tables.astype(jnp.int32), None
-    if spec.has_ladder:
-        rungs = ladder.log_bayes_factors(tables, quantiles, logfact, profile)
+    (logfact, _, _, profile), tables, rungs = context, tables.astype(jnp.int32), None
+    if context.has_ladder is not False:
+        climbed = partial(ladder.log_bayes_factors, tables, quantiles, logfact, profile)
+        none = partial(jnp.full, (len(tables), len(ladder.RUNGS)), _NO_LADDER)
+        rungs = either(context.has_ladder, climbed, none)
     evidence, cuts = jax.vmap(partial(_best_grid, context=context))(
         tables, searched, rungs, quantiles
     )
     evidence = jnp.logaddexp(evidence, so_far)
-    information, strength = jax.vmap(partial(_measure, spec=spec))(tables, cuts, entropy, evidence)
+    information, strength = jax.vmap(partial(_measure, context=context))(
+        tables, cuts, entropy, evidence
+    )
     return evidence, information, strength, cuts
 
 
@@ -111,7 +119,9 @@ def _best_grid(
     """The evidence of the search and the ladder, and the grid of the one that has more."""
     _, _, spec, profile = context
     weighted, cuts = spec.method.weighs_spacing, padded(searched.best_cuts, _width(spec))
-    evidence = searched.trace.max() if weighted else methods.greedy_evidence(searched.trace, spec)
+    evidence = (
+        searched.trace.max() if weighted else methods.greedy_evidence(searched.trace, context)
+    )
     if rungs is None:
         return evidence, cuts
     regular = log_sum_exp(rungs, profile) + np.log(mixture.PRIOR_MASS["ladder"] / rungs.size)
@@ -120,14 +130,15 @@ def _best_grid(
 
 
 def _measure(
-    table: Array, cuts: Array, entropy: Array, evidence: Array, spec: Spec
+    table: Array, cuts: Array, entropy: Array, evidence: Array, context: Context
 ) -> tuple[Array, Array]:
     """The mutual information on a grid, and the strength that it stands for."""
+    spec = context.spec
     n, most = table[-1, -1], max(spec.intervals[0] * spec.intervals[1], ladder.MOST_CELLS)
     intervals = increments(_rows_under(table, cuts), 1)
     information = mutual_information(grid_cells(table, cuts, most), intervals, n)
     shape = count(intervals > 0, 1)
     if not spec.method.weighs_spacing:
         evidence = effect.beyond_usual(evidence, n)
-    strength = effect.grid_strength(information, shape, entropy, evidence, n, spec.unordered)
+    strength = effect.grid_strength(information, shape, entropy, evidence, n, context.unordered)
     return information, strength

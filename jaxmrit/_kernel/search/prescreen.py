@@ -10,12 +10,12 @@ from jax import Array
 
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._kernel import arrays
-from jaxmrit._kernel.arrays import count, extent, increments, map_chunks, take
+from jaxmrit._kernel.arrays import count, either, extent, increments, map_chunks, take
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence import bounds, effect, guess, mixture, smooth, surface
 from jaxmrit._kernel.evidence.margins import (
     MarginStats,
-    at_quantiles,
+    coarse_cuts,
     describe,
     from_rows,
     log_margins,
@@ -129,57 +129,74 @@ def _completed(read: _Read, x: MarginStats, y: MarginStats) -> Prescreened:
 
 
 def _own_stats(pair: Pair, context: Context) -> tuple[MarginStats, MarginStats]:
-    logfact, _, spec, profile = context
     x, y = (jax.tree.map(lambda t, a=axis: t.take(-1, a), pair.widened()[:2]) for axis in (1, 0))
-    of = partial(describe, logfact=logfact, profile=profile)
-    if spec.unordered[0] != spec.unordered[1]:
-        return of(*x, unordered=spec.unordered[0]), of(*y, unordered=spec.unordered[1])
-    return arrays.both(partial(of, unordered=spec.unordered[0]), x, y)
+
+    def of(margin: Array, tails: Array | None, unordered: Any) -> MarginStats:
+        return describe(margin, tails, context.logfact, unordered, context.profile)
+
+    return arrays.both(of, (*x, context.unordered[0]), (*y, context.unordered[1]))
 
 
 def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read:
-    _, settings, spec, profile = context
+    (_, settings, spec, _), unordered = context, context.unordered
     table, n = pair.table, jnp.maximum(y.n, 1).astype(jnp.float64)
-    strength, trend = jnp.float64(0), jnp.float64(jnp.nan)
-    if not any(spec.unordered):
-        z = smooth.covariances(table, x.basis, y.basis, n, profile)
-        trend, normal = (smooth.correlation(z, k, x.basis, y.basis, n) for k in (RANK, NORMAL))
-        strength = effect.monotone_strength(normal, n)
-
-    evidence, promising = jnp.float64(-jnp.inf), jnp.bool_(True)
-    chance = floor = overlap = None
+    of_kind = (partial(each, pair, x, y, n, context) for each in (_of_category, _of_ordered))
+    found, promising, floor, overlap = either(unordered[0], *of_kind), jnp.bool_(True), None, None
     later = jnp.float64(jnp.nan)
     if not spec.method.weighs_spacing:
-        corners = pair.widened().corners
-        assert corners is not None
-        if spec.has_ladder:
-            terms = smooth.log_bayes_factors(z, x.basis, y.basis, n, profile)
-            chance = _log_probability(table, x, y, terms.max(), context)
-            evidence = mixture.ordered_evidence(terms, corners, chance, x, y, context)
-        else:
-            evidence = mixture.category_evidence(pair.widened().table, y, context)
-            chance = _log_probability(table, x, y, evidence, context)
         floor, overlap = _floor(pair, y.n, context), _overlap(table, x, y)
-        split = mixture.sharpest_split(table, x, y, spec.unordered)
-        promising = methods.worth_searching(evidence, split, n, settings)
-        put_off = promising & (evidence > settings.enough)
-        guessed = _guess(evidence, z if spec.has_ladder else None, n, put_off, profile)
-        promising, later = promising & ~put_off, jnp.where(put_off, guessed, later)
-    information = _median_information(table, x, y, spec)
+        split = mixture.sharpest_split(table, x, y, unordered)
+        promising = methods.worth_searching(found.evidence, split, n, settings)
+        put_off = promising & (found.evidence > settings.enough)
+        promising, later = promising & ~put_off, jnp.where(put_off, found.guess, later)
+    information = _median_information(table, x, y, unordered)
+    evidence, _, strength, trend, chance = found
     return _Read(promising, later, evidence, information, strength, trend, chance, floor, overlap)
 
 
-def _guess(
-    evidence: Array, z: smooth.Covariances | None, n: Array, wanted: Array, profile: DeviceProfile
-) -> Array:
-    if z is None:
-        return guess.unordered(evidence)
+class _Unsearched(NamedTuple):
+    """The part of `_Read` that depends on the kinds of the columns."""
+
+    evidence: Array
+    guess: Array
+    strength: Array
+    trend: Array
+    log_probability: Any
+
+
+def _of_category(
+    pair: Pair, x: MarginStats, y: MarginStats, n: Array, context: Context
+) -> _Unsearched:
+    evidence, chance = jnp.float64(-jnp.inf), None
+    if not context.spec.method.weighs_spacing:
+        evidence = mixture.category_evidence(pair.widened().table, y, context)
+        chance = _log_probability(pair.table, x, y, evidence, context)
+    strength, trend = jnp.float64(0), jnp.float64(jnp.nan)
+    return _Unsearched(evidence, guess.unordered(evidence), strength, trend, chance)
+
+
+def _of_ordered(
+    pair: Pair, x: MarginStats, y: MarginStats, n: Array, context: Context
+) -> _Unsearched:
+    (_, settings, spec, profile), corners = context, pair.widened().corners
+    z = smooth.covariances(pair.table, x.basis, y.basis, n, profile)
+    trend, normal = (smooth.correlation(z, k, x.basis, y.basis, n) for k in (RANK, NORMAL))
+    strength, evidence = effect.monotone_strength(normal, n), jnp.float64(-jnp.inf)
+    if spec.method.weighs_spacing:
+        return _Unsearched(evidence, evidence, strength, trend, None)
+    assert corners is not None
+    terms = smooth.log_bayes_factors(z, x.basis, y.basis, n, profile)
+    chance = _log_probability(pair.table, x, y, terms.max(), context)
+    evidence = mixture.ordered_evidence(terms, corners, chance, x, y, context)
 
     def guessed() -> Array:
         normal, textures = z.functions[NORMAL, NORMAL], z.functions[SCORES:, SCORES:]
         return guess.ordered(evidence, normal, textures, z.waves, n)
 
-    return jnp.asarray(arrays.if_any(wanted, guessed, lambda: evidence, profile))
+    later = evidence
+    if not spec.any_kinds:  # a small request puts off no search
+        later = arrays.if_any(evidence > settings.enough, guessed, lambda: evidence, profile)
+    return _Unsearched(evidence, later, strength, trend, chance)
 
 
 def _log_probability(
@@ -203,14 +220,14 @@ def _log_probability(
 
 def _floor(pair: Pair, n: Array, context: Context) -> Array:
     """The least p-value allowed: `bounds.floor` for a category with a row in a rare cell, or 0."""
-    logfact, _, spec, profile = context
-    if not any(spec.unordered):
+    (logfact, _, _, profile), unordered = context, context.unordered
+    if unordered[0] is False:
         return jnp.float64(0)
     cells = mixture.cell_counts(pair.widened().table)
-    rare = bounds.has_rare_cell(cells)
+    rare = bounds.has_rare_cell(cells) & unordered[0]
 
     def floor() -> Array:
-        return jnp.where(rare, bounds.floor(bounds.log_pvalue(cells, spec.unordered, logfact)), 0)
+        return jnp.where(rare, bounds.floor(bounds.log_pvalue(cells, unordered, logfact)), 0)
 
     # The zero is made from n so that under shard_map both branches have one type.
     return arrays.if_any(rare, floor, lambda: 0 * n.astype(jnp.float64), profile)
@@ -224,10 +241,10 @@ def _overlap(table: Array, x: MarginStats, y: MarginStats) -> Array:
     return overlap * (jnp.maximum(x.occupied, y.occupied) == 2)
 
 
-def _median_information(table: Array, x: MarginStats, y: MarginStats, spec: Spec) -> Array:
+def _median_information(table: Array, x: MarginStats, y: MarginStats, unordered: Any) -> Array:
     """The mutual information with each ordered axis cut at its median. Categories are not cut."""
-    for axis, (stats, unordered) in enumerate(zip((x, y), spec.unordered, strict=True)):
-        if not unordered:
-            table = jnp.take(table, at_quantiles(stats, 2), axis, mode="clip")
+    for axis, (stats, is_category) in enumerate(zip((x, y), unordered, strict=True)):
+        if is_category is not True:
+            table = jnp.take(table, coarse_cuts(stats, 2, is_category), axis, mode="clip")
     margins = jnp.concatenate([increments(table[:, -1]), increments(table[-1])])
     return mutual_information(mixture.cell_counts(table), margins, y.n)
