@@ -13,7 +13,6 @@ from jaxmrit._pairwise.spearman import spearman
 from jaxmrit._plot.heatmap import CLEAR, EVIDENCE
 from jaxmrit._plot.pair import scatter
 from jaxmrit._plot.style import ACCENT, INK, LITERAL, MUTED, axes_or_new, new_figure, panels
-from jaxmrit._results.single import tested_rows
 from jaxmrit._results.table import kept_by
 
 
@@ -32,8 +31,10 @@ def gallery(result: PairwiseResult, k: int = 12, ax: Any = None) -> Any:
         figure = new_figure(3.1 * across, 2.9 * down)
         ax = [figure.add_subplot(down, across, index + 1) for index in range(len(top))]
     axes = panels(ax, len(top), across)
-    for index, (panel, qvalue) in enumerate(zip(axes, kept_by(top).shown_qvalues(), strict=True)):
-        scatter(tested_rows(top[index]), panel, 28)
+    kept = kept_by(top)
+    drawn = zip(axes, kept.origin.grids(kept.records), kept.shown_qvalues(), strict=True)
+    for index, (panel, detail, qvalue) in enumerate(drawn):
+        scatter(detail, panel, 28)
         title = f"log BF {top.log_bayes_factor[index]:.1f}"
         panel.set_title(
             title + ("" if np.isnan(top.pvalue[index]) else f", q {qvalue}"), size="small"

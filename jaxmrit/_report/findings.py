@@ -1,17 +1,14 @@
 """What a report says of a result: the few groups and pairs that are worth a person's time."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxmrit._base.threads import ordered_map
-from jaxmrit._devices.launcher import ROW_BYTES
 from jaxmrit._modules.directness import directness
 from jaxmrit._modules.duplicates import duplicate_groups
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
-from jaxmrit._testers.interface import Detail
 from jaxmrit._testers.records import OK, is_clear, is_uncorrelated, strongest
 
 _DIRECT, _MISSED = 200, 50  # the most pairs in each list of `Findings`
@@ -58,11 +55,3 @@ def _discoveries(result: Kept) -> Kept:
     if level := result.origin.account.level:
         return result.take((result.qvalue <= level) & (result.records["status"] == OK))
     return result.take(is_clear(result.records, result.origin.request.pairs.size))
-
-
-def details(pairs: Kept) -> Iterator[Detail]:
-    """Each pair's grid."""
-    origin, ends = pairs.origin, pairs.records[["i", "j"]].tolist()
-    testers = (origin.tester(pair, quick=True) for pair in ends)
-    threads = origin.placement.launcher().threads_for(ROW_BYTES * origin.request.columns[0].rows)
-    return ordered_map(lambda tester: tester.detail(0, 1), testers, threads)

@@ -16,7 +16,7 @@ from jaxmrit._modules.directness import directness
 from jaxmrit._modules.duplicates import NEAR_COPY
 from jaxmrit._modules.result import Modules, members_of, modules_of
 from jaxmrit._report import qq, sketch
-from jaxmrit._report.findings import Findings, details, findings
+from jaxmrit._report.findings import Findings, findings
 from jaxmrit._results.kept import Kept
 
 _FEATURED = 6  # the pairs of each list whose plots are shown first
@@ -72,7 +72,7 @@ def _pairs(found: Findings, modules: Modules | None) -> list[dict[str, Any]]:
         fields = {name: listed[name].tolist() for name in _FIELDS}
         fields |= {"qvalue": listed.qvalue.tolist(), "q": listed.shown_qvalues()}
         fields["directness"] = directness(listed).tolist()
-        for index, detail in enumerate(details(listed)):
+        for index, detail in enumerate(found.origin.grids(listed.records)):
             pair = {name: values[index] for name, values in fields.items()}
             ends = pair["x"], pair["y"]
             labels = sorted({modules.labels[end] for end in ends} - {-1}) if modules else []

@@ -1,6 +1,6 @@
 """What all the results of one screen share: its input, and an account of how it went."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,15 +10,15 @@ from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.errors import kept_notes
 from jaxmrit._base.options import Options, RunOptions, parse_options
 from jaxmrit._base.text import plural
-from jaxmrit._base.threads import Once
+from jaxmrit._base.threads import Once, ordered_map
 from jaxmrit._data.request import Request
-from jaxmrit._devices.launcher import Placement
+from jaxmrit._devices.launcher import ROW_BYTES, Placement
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._pvalues.fdr import Doubt, Family, Quantiles
 from jaxmrit._results.single import Result, make_result
 from jaxmrit._screening.gather import Screened, screen
 from jaxmrit._testers.factory import make_tester
-from jaxmrit._testers.interface import Tester
+from jaxmrit._testers.interface import Detail, Tester
 from jaxmrit._testers.records import OK, STATUSES
 
 _Value = TypeVar("_Value")
@@ -105,6 +105,18 @@ class Origin:
     def detail(self, pair: Iterable[int], rows: Any = None) -> Result:
         """The `Result` of one pair of column indices, tested anew to get its grid."""
         return make_result(self.tester(pair, rows).detail(0, 1), self.request.given, self.options)
+
+    def grids(self, records: np.ndarray) -> Iterator[Detail]:
+        """The grids of a few pairs, for drawing, from kernels that are quick to compile."""
+        columns, options = self.request.columns, replace(self.options, pvalue=False)
+        launcher = self.placement._replace(fast_compile=True).launcher()
+
+        def grid(pair: tuple[int, int]) -> Detail:
+            both = [columns[k] for k in pair]
+            return make_tester(both, self.request.given, options, launcher, False).detail(0, 1)
+
+        threads = launcher.threads_for(ROW_BYTES * columns[0].rows)
+        return ordered_map(grid, records[["i", "j"]].tolist(), threads)
 
     def derived(self, build: Callable[["Origin"], _Value]) -> _Value:
         """``build(self)``, computed once for all the results of the screen."""
