@@ -37,7 +37,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             import_module(f"jaxmrit.{COMMANDS[args.command][0]}").run(args, console)
         console.release()
         sys.stdout.flush()
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
+        for found in getattr(stop, "__notes__", ()):  # what the command had so far
+            print(found, flush=True)
         console.fail("interrupted")
         return INTERRUPTED
     except BrokenPipeError:

@@ -11,8 +11,8 @@ import scipy
 
 from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
-from jaxmrit._networks.kernels.design import TERMS
-from jaxmrit._networks.terms import terms
+from jaxmrit._kernel.regression.sweeps import TERMS
+from jaxmrit._testers.conditional.additive import terms
 
 # Tuned against benchmarks/networks.py.
 _PREDICTORS = 12  # the most columns that a gap is predicted from

@@ -17,12 +17,11 @@ from jaxmrit._networks.terms import (
     contrasts,
     is_category,
     level_means,
-    orthonormal_terms,
     polynomials,
     scales,
-    terms,
     tilts,
 )
+from jaxmrit._testers.conditional.additive import orthonormal_terms, terms
 from jaxmrit._testers.conditional.features import folded, is_discrete
 
 MAX_CANDIDATES, MAX_PARENTS = 31, 12

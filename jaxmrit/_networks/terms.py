@@ -10,56 +10,23 @@ import numpy as np
 import scipy
 
 from jaxmrit._data.columns import Column
-from jaxmrit._data.rank_functions import gram_schmidt, midranks, normal_scores
-from jaxmrit._networks.kernels.design import TERMS
+from jaxmrit._data.rank_functions import midranks, normal_scores
 from jaxmrit._networks.kernels.parents import RESPONSES
+from jaxmrit._testers.conditional.additive import orthonormal_terms
 from jaxmrit._testers.conditional.features import (
     both_scales,
-    folded,
     is_positive,
     log_scale,
     mean_log_slope,
 )
 
 # Tuned against benchmarks/networks.py.
-_TAME = 0.9
-"""Raw values come first in `terms` if they correlate above this with their normal scores."""
-_STRETCH = 1.5
-"""The cosine terms span this many times a parent's spread, so that its tails are not flattened."""
 _TILTS = np.linspace(-4, 4, 81)  # the grid of t on which `tilts` interpolates
-_REPEATED = 1e-6
-"""A function that keeps under this share of its mean square only repeats those before it."""
 
 
 def is_category(column: Column) -> bool:
     """Unordered, with three levels or more: two count as ordered."""
     return column.unordered and column.levels.size > 2
-
-
-def orthonormal_terms(functions: np.ndarray, tally: np.ndarray) -> np.ndarray:
-    """Gram-Schmidt on ``[F, levels]``, to mean 0 and variance 1 over the rows. Repeats become 0."""
-    return gram_schmidt(functions, tally, _REPEATED)[0]
-
-
-def terms(column: Column) -> np.ndarray:
-    """``[TERMS, levels]``, centred: normal scores and raw values, ordered by _TAME, then, of the
-    first, cos(k pi Phi(x / 1.5)) for k = 2, 1, 3 to 6. Labels give indicators of all groups but the
-    rarest."""
-    tally = column.tally
-    found = np.zeros((TERMS, tally.size))
-    if column.levels.size < 2:
-        return found
-    if column.unordered:
-        groups = folded(column, TERMS + 1)
-        common = np.argsort(-np.bincount(groups, tally), kind="stable")[:-1]
-        found[: common.size] = groups == common[:, None]
-    else:
-        scores, raw = both_scales(column)
-        tame = np.average(raw * scores, weights=tally) > _TAME
-        first, second = (raw, scores) if tame else (scores, raw)
-        waves = np.cos(np.outer([2, 1, 3, 4, 5, 6], np.pi * scipy.special.ndtr(first / _STRETCH)))
-        found[:] = first, second, *waves
-    return np.asarray(found - np.average(found, 1, tally)[:, None])
 
 
 def scales(column: Column) -> tuple[np.ndarray, np.ndarray]:

@@ -1,18 +1,26 @@
 """The entry point for the columns that a target needs."""
 
+import math
+from collections import Counter
+from collections.abc import Hashable
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, Unpack
 
-from jaxmrit._base.checks import probability
+from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.constants import MIN_ROWS
+from jaxmrit._base.errors import note
 from jaxmrit._base.options import GraphOptions, parse_options, shows_options
+from jaxmrit._base.text import plural, printable
 from jaxmrit._data.coding import Coding
-from jaxmrit._data.columns import shared_rows
+from jaxmrit._data.columns import Column, shared_rows
 from jaxmrit._data.pairs import Rectangle
-from jaxmrit._data.request import Aside, table_request
+from jaxmrit._data.request import Aside, Request, table_request
+from jaxmrit._screening.progress import progress_bar
 from jaxmrit._screening.untested import note_untested
 from jaxmrit._selection.result import Selection
-from jaxmrit._selection.search import Search
+from jaxmrit._selection.search import AS_ASKED, Blanket, Search
+from jaxmrit._selection.target import Target
 from jaxmrit._testers.notes import note_confounded, note_depth, note_serial
 
 
@@ -23,6 +31,8 @@ def select(
     *,
     given: Any = None,
     alpha: float = 0.05,
+    max_columns: int | None = None,
+    subsamples: int = 0,
     layer: str | None = None,
     depth: bool = False,
     **options: Unpack[GraphOptions],
@@ -30,8 +40,9 @@ def select(
     """Find the fewest columns given which the rest say nothing more about ``target``.
 
     That is its Markov blanket. ``target`` names a column, or holds its values. ``given`` columns
-    are always held fixed. ``alpha`` is about the chance that any needless column is chosen. The
-    other arguments are those of `pairwise`.
+    are always held fixed. ``alpha`` is about the chance that any needless column is chosen.
+    ``max_columns`` stops the search at that many. ``subsamples`` repeats it on that many halves of
+    the rows, for ``stability``. The other arguments are those of `pairwise`.
 
     >>> import numpy as np, jaxmrit as jm
     >>> a, b, c, e, f = np.random.default_rng(0).normal(size=(5, 400))
@@ -39,13 +50,37 @@ def select(
     >>> sorted(jm.select(table, "y").columns)
     ['a', 'b']
     """
-    alpha = probability("alpha", alpha)
+    alpha, subsamples = probability("alpha", alpha), integer("subsamples", subsamples, 0)
+    most = math.inf if max_columns is None else integer("max_columns", max_columns, 1)
     checked, run = parse_options(options | {"pvalue": True}, GraphOptions)
     if checked.rules.permutes:
         raise ValueError("select needs method='calibrated': the paper's p-values are too coarse")
     coding, aside = Coding.of(options), Aside("target", target, partner=True)
     request = table_request(data, coding, given=given, layer=layer, depth=depth, aside=aside)
-    outcome, size = request.aside, len(request.columns)
+    outcome, size = _checked_target(request, subsamples), len(request.columns)
+    if checked.nan_policy == "propagate":
+        raise ValueError("select takes nan_policy='omit' or 'raise', since it has no NaN to give")
+    note_depth(request)
+    with progress_bar(run.progress, None, "tests") as bar:
+        question = Target(request.columns, outcome, request.given, alpha, checked, run, bar)
+        with closing(question):
+            found, stability = _searched(question, most, subsamples)
+    columns = [*request.columns, outcome]
+    every = replace(request, columns=columns, pairs=Rectangle(size, 1), split=size)
+    if found.limit not in (None, AS_ASKED):
+        note(
+            f"stopped with {plural(len(found.chosen), 'column')}, since {found.limit}; the target "
+            "may need more than those"
+        )
+    note_untested(every, question.test(range(size), []), "so those columns cannot be chosen")
+    note_serial(every, checked)
+    suspect = found.records["log_bayes_factor"][found.records["confounded"]]
+    note_confounded(suspect.size, len(found.chosen), suspect.max(initial=0))
+    return Selection(request, question.afresh(), found, alpha, stability)
+
+
+def _checked_target(request: Request, subsamples: int) -> Column:
+    outcome = request.aside
     assert outcome is not None
     if outcome.unusable:
         raise ValueError(f"target {outcome.name!r} cannot be tested: it {outcome.unusable}")
@@ -53,16 +88,31 @@ def select(
     if seen.rows < MIN_ROWS or seen.levels.size < 2:
         where = " on the rows that have the given columns" * bool(seen.rows < outcome.tally.sum())
         raise ValueError(f"target {outcome.name!r} is constant or missing{where}")
-    if checked.nan_policy == "propagate":
-        raise ValueError("select takes nan_policy='omit' or 'raise', since it has no NaN to give")
-    note_depth(request)
-    search = Search(request, outcome, alpha, checked, run)
-    found = search.blanket()
-    every = replace(
-        request, columns=[*request.columns, outcome], pairs=Rectangle(size, 1), split=size
-    )
-    note_untested(every, search.first_pass(), "so those columns cannot be chosen")
-    note_serial(every, checked)
-    suspect = found.records["log_bayes_factor"][found.records["confounded"]]
-    note_confounded(suspect.size, len(found.chosen), suspect.max(initial=0))
-    return Selection(request, outcome.name, found, alpha)
+    if subsamples and seen.rows < 2 * MIN_ROWS:
+        raise ValueError(f"subsamples needs at least {2 * MIN_ROWS} rows, got {seen.rows}")
+    return outcome
+
+
+def _searched(
+    target: Target, most: float, subsamples: int
+) -> tuple[Blanket, dict[Hashable, float]]:
+    """The blanket, and the share of halves that choose each column. Ctrl-C says how far it got."""
+    so_far, seen, found = list[int](), Counter[int](), None
+
+    def watch(chosen: list[int]) -> None:
+        so_far[:] = chosen
+        target.advance.describe(f"{len(chosen)} chosen")
+
+    try:
+        found = Search(target, most, watch).blanket()
+        so_far[:] = found.chosen
+        for number, half in enumerate(target.halves(subsamples), 1):
+            target.advance.describe(f"half {number} of {subsamples}")
+            seen.update(Search(half, most).blanket().chosen)
+    except KeyboardInterrupt as stop:
+        names = ", ".join(printable(target.columns[index].name) for index in so_far) or "none"
+        state = "Chosen on all rows" if found else "Chosen so far, and not yet all tested"
+        stop.add_note(f"{state}: {names}")
+        raise
+    ranked = sorted(range(len(target.columns)), key=lambda k: -seen[k]) if subsamples else []
+    return found, {target.columns[k].name: seen[k] / subsamples for k in ranked}

@@ -15,10 +15,17 @@ def run(args: Namespace, console: Console) -> None:
         raise ValueError("name the target once, as in: jaxmrit select FILE --target COL")
     args.target = args.named_target if args.target is None else args.target
     frame = read(args, [args.target, *(args.given or ())])
-    given, options = set(given_names(args, frame)), chosen_options(args, "progress", "alpha")
+    given = set(given_names(args, frame))
+    options = chosen_options(args, "progress", "alpha", "max_columns", "subsamples")
     with timed(console, args):
         found = select(frame, args.target, given=given, **options)
+        text = str(found)
+        try:
+            fields = selection_fields(found) if args.out or args.stand_ins else {}
+        except KeyboardInterrupt as stop:  # among the stand-ins
+            stop.add_note(text)
+            raise
     if args.out:
-        write_table(args.out, [selection_fields(found)])
+        write_table(args.out, [fields])
     if args.out != "-":
-        print(found)
+        print(found if args.stand_ins else text)

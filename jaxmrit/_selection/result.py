@@ -1,6 +1,7 @@
 """What `select` returns."""
 
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from jaxmrit._base.errors import require
 from jaxmrit._base.text import plural, printable, shorten
 from jaxmrit._data.request import Request
 from jaxmrit._results.single import frozen
-from jaxmrit._selection.search import Blanket
+from jaxmrit._selection.search import Blanket, stand_ins
+from jaxmrit._selection.target import Target
 
 _MEASURES = "log_bayes_factor", "pvalue", "strength", "trend", "n", "confounded"
 _STAND_INS_SHOWN = 3  # for each column, in the printed table
+_OFTEN = 0.25  # the stability from which a column that was not chosen is named
 
 
 class Selection(Tabular):
@@ -23,22 +26,41 @@ class Selection(Tabular):
     entry for each column, tested given the others. The p-values do not allow for the choosing.
     """
 
-    def __init__(self, request: Request, target: Hashable, found: Blanket, alpha: float) -> None:
-        names = [column.name for column in request.columns]
-        self.target = target
+    stability: dict[Hashable, float] = {}  # noqa: RUF012
+    """With ``subsamples``, for every column, the share of the halves on which it was chosen."""
+
+    def __init__(
+        self,
+        request: Request,
+        target: Target,
+        found: Blanket,
+        alpha: float,
+        stability: dict[Hashable, float],
+    ) -> None:
+        self.target = target.column.name
         self.given: tuple[Hashable, ...] = tuple(column.name for column in request.given)
-        self.alpha, self.skipped, self._tried = alpha, dict(request.skipped), len(names)
-        self.columns: list[Hashable] = [names[index] for index in found.chosen]
-        self.stand_ins: dict[Hashable, list[Hashable]] = {
-            name: [names[index] for index in indices]
-            for name, indices in zip(self.columns, found.stand_ins, strict=True)
-        }
-        """For each chosen column, those that would do nearly as well in its place, best first."""
-        self.complete = found.complete
+        self.alpha, self.skipped, self._tried = alpha, dict(request.skipped), len(target.columns)
+        self.columns: list[Hashable] = [target.columns[index].name for index in found.chosen]
+        self.complete = not found.limit
         """False if the search reached a limit before it stopped by itself."""
+        self.stability, self._question = stability, (target, found.chosen)
         self.log_bayes_factor, self.pvalue, self.strength, self.trend, self.n, self.confounded = (
             frozen(found.records[name].copy()) for name in _MEASURES
         )
+
+    @cached_property
+    def stand_ins(self) -> dict[Hashable, list[Hashable]]:
+        """For each chosen column, those that would do nearly as well in its place, best first.
+
+        They are looked for on first use, and shown from then on.
+        """
+        target, chosen = self._question
+        names = [column.name for column in target.columns]
+        return {names[k]: [names[c] for c in stand_ins(target, k, chosen)] for k in chosen}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle has the stand-ins, so that it need not hold the table."""
+        return vars(self) | {"stand_ins": self.stand_ins, "_question": None}
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -57,16 +79,37 @@ class Selection(Tabular):
         caption += f" of {plural(self._tried, 'column')}"
         caption += f" beyond {', '.join(map(printable, self.given))}" * bool(self.given)
         caption += f" (alpha {self.alpha:g}{'' if self.complete else '; stopped at a limit'})"
-        fields = {"column": self.columns, "stand_ins": map(listed, self.stand_ins.values())}
+        fields: dict[str, Any] = {"column": self.columns}
+        if "stand_ins" in vars(self):
+            fields["stand_ins"] = map(listed, self.stand_ins.values())
         shown = "log_bayes_factor", "pvalue", "n", "strength", "trend", "confounded"
-        return caption, as_rows(fields | {name: getattr(self, name) for name in shown})
+        fields |= {name: getattr(self, name) for name in shown}
+        if self.stability:
+            fields["stability"] = [f"{self.stability[name]:.0%}" for name in self.columns]
+        return caption, as_rows(fields)
+
+    @property
+    def _left(self) -> int:  # type: ignore[override]
+        return 1 + ("stand_ins" in vars(self))
+
+    @property
+    def _legend(self) -> str:  # type: ignore[override]
+        often = [
+            f"{shorten(name, 24)} ({share:.0%})"
+            for name, share in self.stability.items()
+            if share >= _OFTEN and name not in self.columns
+        ]
+        legend = "Stability is the share of halves of the rows that chose the column."
+        legend += f" They often chose {', '.join(often)} too." * bool(often)
+        return legend * bool(self.stability)
 
 
 def selection_fields(found: Selection) -> dict[str, Any]:
     """The columns of the table that ``--out`` writes, by name."""
-    stand_ins = (", ".join(map(str, names)) for names in found.stand_ins.values())
+    listed = (", ".join(map(str, names)) for names in found.stand_ins.values())
+    shares = [found.stability.get(name) for name in found.columns]
     return {
         "column": np.fromiter(found.columns, object),
         **{name: getattr(found, name) for name in _MEASURES},
-        "stand_ins": np.fromiter(stand_ins, object),
-    }
+        "stand_ins": np.fromiter(listed, object),
+    } | ({"stability": np.array(shares)} if found.stability else {})

@@ -8,10 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmrit._kernel.arrays import dot, positions, take
+from jaxmrit._kernel.regression.sweeps import TERMS
 
 # Tuned against benchmarks/networks.py.
-TERMS = 8
-"""The number of functions of each parent that a regression may use; see `terms.terms`."""
 RIDGE = 1e-5
 """Added to each term's variance: above float32's error, so a copied column's score is finite."""
 _INTERACTING = 5
