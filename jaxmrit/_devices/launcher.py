@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,7 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmrit._base.errors import is_out_of_memory
-from jaxmrit._base.options import RunOptions
+from jaxmrit._base.options import RunOptions, parse_options
 from jaxmrit._base.threads import Once, cpu_count, look_ahead
 from jaxmrit._data.columns import Column
 from jaxmrit._devices import gpus
@@ -162,6 +163,11 @@ class Launcher:
         with host_scope():
             program = compiled(kernel, static, self.devices[0], self.fast_compile)
             return fulfilled(program(*arguments))
+
+    def run_options(self, **options: Any) -> RunOptions:
+        """For a further screen, on these devices and with the kernels that they have compiled."""
+        where = {"devices": self.devices, "memory_limit": self.memory_limit}
+        return replace(parse_options(where | options)[1], fast_compile=self.fast_compile)
 
     def shape(self, demand: Demand, pairs: float = math.inf, small: bool = False) -> Shape:
         """The batch that suits the device and this many ``pairs``, and fits the memory limit."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmrit._base.options import Options, parse_options
+from jaxmrit._base.options import Options
 from jaxmrit._data.encode import encode
 from jaxmrit._data.pairs import Rectangle
 from jaxmrit._data.request import Request
@@ -81,9 +81,7 @@ def best_modules(
         score = modules[label].scores(features.on_all_rows(modules[label].members))
         columns.append(replace(encode(score, None), previous=columns[0].previous))
     request = Request(columns, Rectangle(loose.size, large.size), features.given, loose.size)
-    run = parse_options({"neighbors": 1, "progress": False, "devices": features.launcher.devices})[
-        1
-    ]
+    run = features.launcher.run_options(neighbors=1, progress=False)
     found = screen(request, replace(options, pvalue=False), run, notes=False).records
     found = np.sort(
         found[is_clear(found, _FEWEST_TO_ATTRACT * large.size)], order="log_bayes_factor"

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.errors import kept_notes
-from jaxmrit._base.options import Options, RunOptions, parse_options
+from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._base.text import plural
 from jaxmrit._base.threads import Once, ordered_map
 from jaxmrit._data.request import Request
@@ -87,9 +87,8 @@ class Origin:
     def whole_family(self) -> Family:
         """Every pair's exact p-value, by an exhaustive screen."""
         launcher = self.placement.launcher()
-        where = {"devices": launcher.devices, "memory_limit": launcher.memory_limit}
-        run = parse_options(where | {"top": 1, "exhaustive": True, "fdr_method": self._fdr_method})
-        return screen(self.request, self.options, run[1], notes=False).family
+        run = launcher.run_options(top=1, exhaustive=True, fdr_method=self._fdr_method)
+        return screen(self.request, self.options, run, notes=False).family
 
     def tester(self, indices: Iterable[int], rows: Any = None, quick: bool = False) -> Tester:
         """A tester of the columns at ``indices``, on all rows or on these ascending ``rows``.
