@@ -16,3 +16,5 @@ SMALLEST = 1e-300
 """No p-value is given as less."""
 DROPPED_BITS = 42
 """Low bits cut from a p-value. The rest, with 11 significant bits, are its code in a histogram."""
+MAX_PARENTS = 12
+"""The most parents that a node of a network can have."""

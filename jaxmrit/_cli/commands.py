@@ -19,7 +19,7 @@ COMMANDS = {
 }
 """For each command, the module with its ``run(args, console)``, and a summary. Flags come from
 ``add_NAME(parser)`` in the ``flags.py`` beside that module. Those import nothing heavy, so that
---help is instant."""
+--help is instant. ``run`` checks its arguments and reads its file before it imports JAX."""
 
 
 class _Parser(ArgumentParser):

@@ -1,8 +1,10 @@
 """The flags that commands share, and those of ``jaxmrit test``."""
 
-from argparse import ArgumentParser, BooleanOptionalAction
+from argparse import Action, ArgumentParser, BooleanOptionalAction
+from collections.abc import Callable
 from typing import Any, Literal, get_args, get_origin
 
+from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.options import DeviceOptions, defined
 
 READ_FLAGS = [
@@ -18,6 +20,20 @@ DEPTH: dict[str, Any] = {
 }
 PICTURE: dict[str, Any] = {"metavar": "FILE", "help": "save a picture as .png, .svg or .pdf"}
 TABLES = ".csv, .tsv, .parquet, .json, or - for stdout"
+
+
+def checked(kind: type, check: Callable[..., Any], *limits: int) -> dict[str, Any]:
+    """The settings of a flag whose value has to pass one of `_base.checks`."""
+
+    class Checked(Action):
+        def __call__(self, _: Any, args: Any, value: Any, flag: str | None = None) -> None:
+            setattr(args, self.dest, check(flag, value, *limits))
+
+    return {"type": kind, "action": Checked}
+
+
+COUNT, POSITIVE_COUNT = (checked(int, integer, least) for least in (0, 1))
+PROBABILITY = checked(float, probability)
 
 
 def _count_or_all(text: str) -> int | str:
@@ -79,8 +95,8 @@ def add_shared(parser: ArgumentParser, table: bool = True) -> None:
 
 def add_screen(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--top", type=int, default=20, metavar="K", help="how many pairs to show (20)")
-    add("--fdr", type=float, metavar="Q", help="show only discoveries at this false-discovery rate")
+    add("--top", **POSITIVE_COUNT, default=20, metavar="K", help="how many pairs to show (20)")
+    add("--fdr", **PROBABILITY, metavar="Q", help="only discoveries, at this false-discovery rate")
     add("--checkpoint", metavar="DIR", help="save finished blocks here, and resume from them")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add_options(parser, "fdr_method", "progress")

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.errors import require
 from jaxmrit._base.options import RunOptions
 from jaxmrit._base.text import plural, printable
@@ -26,12 +25,6 @@ from jaxmrit._testers.records import RECORD, Key, keep_strongest
 
 _ROWS_AT_ONCE = 2**16
 _CONNECT_SECONDS = 10
-
-
-def check_listing(args: Namespace) -> None:
-    integer("--top", args.top, 1)
-    if args.fdr is not None:
-        probability("--fdr", args.fdr)
 
 
 class Listing:

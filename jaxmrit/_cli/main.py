@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from jaxmrit._base.errors import JaxmritWarning, is_out_of_memory
+from jaxmrit._base.options import defined, parse_options
 from jaxmrit._cli.commands import COMMANDS, build_parser
 from jaxmrit._cli.console import Console
 
@@ -29,6 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if args.command is None:
             parser.print_help()
             return 0
+        parse_options({name: value for name, value in vars(args).items() if name in defined()})
         with warnings.catch_warnings():
             warnings.simplefilter("always", JaxmritWarning)
             # A damaged cache entry costs only a compile.

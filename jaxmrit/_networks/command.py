@@ -11,8 +11,6 @@ from jaxmrit._cli.console import Console
 from jaxmrit._cli.steps import check_outputs, chosen_options, read, save_plot, timed
 from jaxmrit._files.export import WRITERS, Chunk, write_table
 from jaxmrit._files.reading import named
-from jaxmrit._networks.discover import discover
-from jaxmrit._networks.learn import learn_network
 
 _DOT = (".dot", ".gv")
 _FLAGS = "progress", "alpha", "max_given", "max_parents", "subsamples", "required", "forbidden"
@@ -25,6 +23,9 @@ _FIELDS = {
 def run(args: Namespace, console: Console) -> None:
     check_outputs(args, (*_DOT, *WRITERS))
     frame = read(args, [])
+    from jaxmrit._networks.discover import discover
+    from jaxmrit._networks.learn import learn_network
+
     learn: Any = discover if args.command == "graph" else learn_network
     with timed(console, args):
         tiers = [named(text, frame.columns) for text in args.tiers or ()]

@@ -3,21 +3,33 @@
 from argparse import ArgumentParser
 from typing import Any
 
-from jaxmrit._cli.flags import PICTURE, TABLES, add_file, add_options, add_shared
+from jaxmrit._base.checks import integer
+from jaxmrit._base.constants import MAX_PARENTS
+from jaxmrit._cli.flags import (
+    COUNT,
+    PICTURE,
+    PROBABILITY,
+    TABLES,
+    add_file,
+    add_options,
+    add_shared,
+    checked,
+)
 
 
 def add_graph(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--alpha", type=float, default=0.05, metavar="A", help="level of each test (0.05)")
-    add("--max-given", type=int, default=3, metavar="N", help="most columns to condition on (3)")
+    add("--alpha", **PROBABILITY, default=0.05, metavar="A", help="level of each test (0.05)")
+    add("--max-given", **COUNT, default=3, metavar="N", help="most columns to condition on (3)")
     _add_either(parser)
 
 
 def add_network(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--alpha", type=float, metavar="A", help="false-discovery rate of the edges (0.05)")
-    add("--max-parents", type=int, metavar="N", help="most parents of a column (10)")
-    add("--subsamples", type=int, metavar="N", help="learn again on this many halves of the rows")
+    add("--alpha", **PROBABILITY, metavar="A", help="false-discovery rate of the edges (0.05)")
+    parents = checked(int, integer, 1, MAX_PARENTS)
+    add("--max-parents", **parents, metavar="N", help="most parents of a column (10)")
+    add("--subsamples", **COUNT, metavar="N", help="learn again on this many halves of the rows")
     _add_either(parser)
 
 

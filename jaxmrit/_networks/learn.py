@@ -10,7 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from jaxmrit._base.checks import integer, probability
-from jaxmrit._base.constants import MIN_ROWS
+from jaxmrit._base.constants import MAX_PARENTS, MIN_ROWS
 from jaxmrit._base.errors import note
 from jaxmrit._base.options import GraphOptions, Options, parse_options, shows_options
 from jaxmrit._base.text import plural
@@ -26,7 +26,6 @@ from jaxmrit._networks.candidates import Nodes
 from jaxmrit._networks.condition_sets import graph_request
 from jaxmrit._networks.knowledge import Arrows, Knowledge, Tiers
 from jaxmrit._networks.network import Arrow, Network, Stability
-from jaxmrit._networks.regressions import MAX_PARENTS
 from jaxmrit._networks.settling import caveat, settled_arrows
 from jaxmrit._networks.states import MAX_CELLS, fewest_states
 from jaxmrit._networks.structure import Learner, Tests

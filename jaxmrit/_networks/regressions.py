@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmrit._base.constants import MAX_PARENTS
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import bucket, pad
 from jaxmrit._devices.launcher import Launcher, fetch
@@ -24,7 +25,7 @@ from jaxmrit._networks.terms import (
 from jaxmrit._testers.conditional.additive import orthonormal_terms, terms
 from jaxmrit._testers.conditional.features import folded, is_discrete
 
-MAX_CANDIDATES, MAX_PARENTS = 31, 12
+MAX_CANDIDATES = 31
 MOST_ROWS = 2**14
 """A fit takes many passes over the rows, so a longer table is sampled."""
 _WIDTHS, _GROUPS = (4, 7, MAX_PARENTS), (4, 16, 64)

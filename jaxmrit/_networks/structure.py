@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmrit._base.constants import MAX_PARENTS
 from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.launcher import Launcher
@@ -16,7 +17,7 @@ from jaxmrit._networks.condition_sets import set_runner
 from jaxmrit._networks.gaps import filled
 from jaxmrit._networks.knowledge import Knowledge
 from jaxmrit._networks.orders import OrderSearch, mask_of
-from jaxmrit._networks.regressions import MAX_CANDIDATES, MAX_PARENTS, MOST_ROWS
+from jaxmrit._networks.regressions import MAX_CANDIDATES, MOST_ROWS
 from jaxmrit._networks.scores import Scorer
 from jaxmrit._testers.records import OK
 

@@ -2,42 +2,24 @@
 
 from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from jaxmrit._base.checks import positive
-from jaxmrit._base.errors import note, require
+from jaxmrit._base.errors import note
 from jaxmrit._base.text import plural
-from jaxmrit._files.export import WRITERS, check_writable, write_table
+from jaxmrit._files.export import write_table
 from jaxmrit._modules.graph import to_networkx, write_graphml
 from jaxmrit._modules.result import Modules, module_fields, modules_of
 from jaxmrit._report.page import write_report
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Account
 
-_SUFFIXES = {"modules": tuple(WRITERS), "graph": (".graphml",), "report": (".html", ".htm")}
 _READABLE = 30
 """With at most this many discoveries, `suggest` gives no hint to sum them up."""
 
 
 def are_wanted(args: Namespace) -> bool:
-    return any(getattr(args, name) is not None for name in _SUFFIXES)
-
-
-def check(args: Namespace) -> None:
-    """Refuse before the screen what would fail after it."""
-    positive("--resolution", args.resolution)
-    if args.modules is not None and args.target is not None:
-        raise ValueError("--modules needs the pairs among all the columns; drop --target")
-    if args.out and args.modules and Path(args.out).resolve() == Path(args.modules).resolve():
-        raise ValueError("--out and --modules name the same file; name two")
-    for name, suffixes in _SUFFIXES.items():
-        if (path := getattr(args, name)) is not None:
-            check_writable(path, suffixes, f"--{name}", args.file)
-            require("networkx", "report")
-    if args.report is not None:
-        require("jinja2", "report")
+    return any(getattr(args, name) is not None for name in ("modules", "graph", "report"))
 
 
 def write(args: Namespace, near: Kept) -> Modules | None:

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtr
 
-from jaxmrit._base.checks import integer
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.display import aligned
 from jaxmrit._base.options import parse_options
@@ -17,9 +16,6 @@ from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import table_request
 from jaxmrit._files.export import check_writable, write_table
 from jaxmrit._files.provenance import Provenance
-from jaxmrit._pairwise.call import screened
-from jaxmrit._pairwise.spearman import spearman
-from jaxmrit._pvalues.fdr import Family
 
 _ROWS, _COLUMNS = 500, 100
 
@@ -50,10 +46,14 @@ def planted_table(seed: int) -> tuple[dict[str, np.ndarray], dict[tuple[str, str
 
 def run(args: Namespace, console: Console) -> None:
     check_outputs(args)
-    table, planted = planted_table(integer("--seed", args.seed, 0))
+    table, planted = planted_table(args.seed)
     if args.table is not None:
         check_writable(args.table, (".csv",), "--table")
         write_table(args.table, [table])
+    from jaxmrit._pairwise.call import screened
+    from jaxmrit._pairwise.spearman import spearman
+    from jaxmrit._pvalues.fdr import Family
+
     options, how = parse_options({"pvalue": True})
     request, how = table_request(table, Coding()), replace(how, fast_compile=True)
     with timed(console, args):

@@ -3,8 +3,10 @@
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import get_args
 
+from jaxmrit._base.checks import positive
 from jaxmrit._base.options import Ranking
 from jaxmrit._cli.flags import (
+    COUNT,
     DEPTH,
     GIVEN,
     PICTURE,
@@ -13,11 +15,12 @@ from jaxmrit._cli.flags import (
     add_options,
     add_screen,
     add_shared,
+    checked,
 )
 
 
 def add_demo(parser: ArgumentParser) -> None:
-    parser.add_argument("--seed", type=int, default=0, help="of the table (0)")
+    parser.add_argument("--seed", **COUNT, default=0, help="of the table (0)")
     parser.add_argument("--plot", **PICTURE)
     parser.add_argument("--table", metavar="FILE", help="save the table as CSV, to try commands on")
 
@@ -52,5 +55,6 @@ def add_pairs(parser: ArgumentParser) -> None:
     add("--report", metavar="FILE", help="write a page to read and to send: .html")
     add("--modules", metavar="FILE", help="write each column's module: .csv, .tsv, .parquet, .json")
     add("--graph", metavar="FILE", help="write the neighbours for Cytoscape or Gephi: .graphml")
-    add("--resolution", type=float, default=1.0, metavar="R", help="more for smaller modules (1)")
+    finer = checked(float, positive)
+    add("--resolution", **finer, default=1.0, metavar="R", help="more for smaller modules (1)")
     add_shared(parser)

@@ -5,8 +5,6 @@ from argparse import Namespace
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.steps import check_outputs, chosen_options, given_names, read, timed
 from jaxmrit._files.export import WRITERS, write_table
-from jaxmrit._selection.call import select
-from jaxmrit._selection.result import selection_fields
 
 
 def run(args: Namespace, console: Console) -> None:
@@ -17,6 +15,9 @@ def run(args: Namespace, console: Console) -> None:
     frame = read(args, [args.target, *(args.given or ())])
     given = set(given_names(args, frame))
     options = chosen_options(args, "progress", "alpha", "max_columns", "subsamples")
+    from jaxmrit._selection.call import select
+    from jaxmrit._selection.result import selection_fields
+
     with timed(console, args):
         found = select(frame, args.target, given=given, **options)
         text = str(found)

@@ -2,7 +2,17 @@
 
 from argparse import ArgumentParser
 
-from jaxmrit._cli.flags import DEPTH, NAMES, TABLES, add_file, add_options, add_shared
+from jaxmrit._cli.flags import (
+    COUNT,
+    DEPTH,
+    NAMES,
+    POSITIVE_COUNT,
+    PROBABILITY,
+    TABLES,
+    add_file,
+    add_options,
+    add_shared,
+)
 
 
 def add_select(parser: ArgumentParser) -> None:
@@ -12,9 +22,9 @@ def add_select(parser: ArgumentParser) -> None:
     add("--target", dest="named_target", metavar="COL", help="the same, as a flag")
     add("--given", **NAMES, help="always hold these columns fixed")
     add("--depth", **DEPTH)
-    add("--alpha", type=float, metavar="A", help="chance of choosing any needless column (0.05)")
-    add("--max-columns", type=int, metavar="K", help="stop once this many are chosen")
-    add("--subsamples", type=int, metavar="N", help="choose again on this many halves of the rows")
+    add("--alpha", **PROBABILITY, metavar="A", help="chance of choosing any needless column (0.05)")
+    add("--max-columns", **POSITIVE_COUNT, metavar="K", help="stop once this many are chosen")
+    add("--subsamples", **COUNT, metavar="N", help="choose again on this many halves of the rows")
     add("--stand-ins", action="store_true", help="list the columns that could replace each")
     add("--out", metavar="FILE", help=f"write the chosen columns: {TABLES}")
     add_options(parser, "progress")

@@ -192,6 +192,34 @@ print({"jax", "numpy", "pandas"} & set(sys.modules))
     assert "--fdr" in out and out.endswith("set()\n")
 
 
+def test_faults_in_the_arguments_are_answered_without_jax(python, tmp_path):
+    (tmp_path / "t.csv").write_text("a,b,c\n" + "1,2,3\n2,1,5\n4,7,1\n" * 5)
+    shared = ["--candidates 0", "--prior 2", "--unknown", "--memory-limit much", "--time a"]
+    own = {
+        "pairs": ["--top 0", "--fdr 2", "--report r.txt", "--fdr 0.1 --no-pvalue", "--given z"],
+        "test": ["a z", "a b --plot p.txt"],
+        "select": ["", "z", "a --max-columns 0", "a --subsamples -1", "a --alpha 1"],
+        "differential": ["", "--by z", "--by a --out o.txt"],
+        "graph": ["--max-given -1", "--out o.txt"],
+        "network": ["--max-parents 13", "--alpha 0", "--columns z"],
+    }
+    needed = {"test": "a b", "select": "a", "differential": "--by a"}
+    lines = ["demo --seed -1", "demo --table t.txt"]
+    for name, faults in own.items():
+        lines += [f"{name} t.csv {each}" for each in faults]
+        lines += [f"{name} t.csv {needed.get(name, '')} {each}" for each in shared]
+        lines += [f"{name} absent.csv {needed.get(name, '')}"]
+    script = f"""
+import os, sys
+from jaxmrit._cli.main import main
+os.chdir({str(tmp_path)!r})
+for line in {lines}:
+    if main(line.split()) != 2 or "jax" in sys.modules:
+        sys.exit(print(line))
+"""
+    assert python(script) == ""
+
+
 @pytest.mark.slow
 def test_the_demo_needs_no_extra_and_others_name_theirs(python, child_environment):
     script = """

@@ -1,0 +1,54 @@
+"""The screen of ``jaxmrit differential``, and what it prints and writes."""
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+from jaxmrit._base.constants import DEFAULT_FDR
+from jaxmrit._base.display import aligned
+from jaxmrit._base.options import parse_options
+from jaxmrit._base.text import plural, printable, shorten
+from jaxmrit._cli import steps
+from jaxmrit._cli.console import Console
+from jaxmrit._cli.listing import Listing, summary
+from jaxmrit._data.coding import Coding
+from jaxmrit._differential.call import grouped_request
+from jaxmrit._differential.result import (
+    LEGEND,
+    Differences,
+    difference_fields,
+    difference_rows,
+    groups_of,
+)
+from jaxmrit._differential.tester import ByGroups
+from jaxmrit._files.export import write_table
+from jaxmrit._files.provenance import Provenance
+from jaxmrit._results.origin import Origin
+
+
+def show(args: Namespace, console: Console, frame: Any) -> None:
+    chosen = steps.chosen_options(args, "progress", "checkpoint", "fdr_method")
+    options, how = parse_options(chosen | {"pvalue": True, "top": 1})
+    given = set(steps.given_names(args, frame))
+    request, by = grouped_request(frame, args.by, Coding.of(chosen), options, given=given)
+    how = replace(how, fast_compile=steps.wants_fast_compile(options, request.pairs.size))
+    origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)
+    groups = groups_of(origin, by)
+    with Listing(args, origin) as listing:
+        listing.screen(console, how, Provenance.of(frame), factory=ByGroups(by))
+        shown = Differences(listing.first(args.fdr), groups)
+        if args.out:
+            parts = (Differences(part, groups) for part in listing.parts())
+            write_table(args.out, map(difference_fields, parts))
+    if args.plot:
+        steps.save_plot(Differences(listing.first(), groups).plot(), args.plot)
+
+    sizes = ", ".join(f"{shorten(k, 20)} ({plural(g.rows.size, 'row')})" for k, g in groups.items())
+    text = f"Groups of {printable(args.by)}: {sizes}.\n"
+    text += summary(args, origin, len(shown), len(frame))
+    if args.out == "-":
+        console.say(text)
+        return
+    if len(shown):
+        print(aligned(difference_rows(shown), left=2), "", LEGEND, sep="\n")
+    print(text)
