@@ -59,15 +59,16 @@ class Boundaries:
             for source in {sources[node] for node in family if is_binned(columns[node])}:
                 self._near.setdefault(source, []).append(family)
         self._worths: dict[tuple, float] = {}
-
-    def choose(self, options: Options) -> Cuts:
-        """Equal bins, finer while that pays, then each column's own if clearly better."""
-        cuts, coarsened = self._equal(_RUNGS[0])
+        self._start, coarsened = self._equal(_RUNGS[0])
         if coarsened:
             names = ", ".join(sorted(repr(self._columns[node].name) for node in coarsened))
             note(
                 f"coarsened the bins around {names}, to keep each table within {MAX_CELLS:,} cells"
             )
+
+    def choose(self, options: Options) -> Cuts:
+        """Equal bins, finer while that pays, then each column's own if clearly better."""
+        cuts = self._start
         binned = sorted({family for near in self._near.values() for family in near})
         for bins in _RUNGS[1:]:  # all together, since a column gains little from bins of its own
             finer = cuts | {k: v for k, v in self._equal(bins)[0].items() if k in self._near}

@@ -14,7 +14,6 @@ from jaxmrit._base.constants import MAX_PARENTS, MIN_ROWS
 from jaxmrit._base.errors import note
 from jaxmrit._base.options import GraphOptions, Options, parse_options, shows_options
 from jaxmrit._base.text import plural
-from jaxmrit._base.threads import in_background
 from jaxmrit._data.columns import Column, canonical_order
 from jaxmrit._data.request import Request
 from jaxmrit._data.series import Series
@@ -25,7 +24,7 @@ from jaxmrit._networks.boundaries import Boundaries
 from jaxmrit._networks.candidates import Nodes
 from jaxmrit._networks.condition_sets import graph_request
 from jaxmrit._networks.knowledge import Arrows, Knowledge, Tiers
-from jaxmrit._networks.network import Arrow, Network, Stability
+from jaxmrit._networks.network import Arrow, Fitted, Network, Stability, Unfitted
 from jaxmrit._networks.settling import caveat, settled_arrows
 from jaxmrit._networks.states import MAX_CELLS, fewest_states
 from jaxmrit._networks.structure import Learner, Tests
@@ -89,23 +88,26 @@ def learn_network(
     with closing(launcher), one_blas_thread(), progress_bar(run.progress, None, "steps") as advance:
         learner = Learner(known, alpha, max_parents, checked, launcher, advance)
         learned = learner.learn(nodes, notes=True)
-        settling = in_background(
-            lambda: settled_arrows(learned, nodes.columns, known, launcher.workers)
-        )
-        arrows = sorted(learned.tests, key=lambda arrow: (order[arrow[0]], order[arrow[1]]))
-        parents = [[a for a, b in arrows if b == node] for node in range(len(columns))]
-        priors = Priors(launcher)
-        cuts = Boundaries(columns, sources, parents, priors, launcher).choose(checked)
-        fitted = fit_tables(columns, sources, parents, cuts, priors)
-        settled = settling.result()
+        settled = settled_arrows(learned, nodes.columns, known, launcher.workers)
         seen = _recurrences(learner, nodes, subsamples)
+
+    arrows = sorted(learned.tests, key=lambda arrow: (order[arrow[0]], order[arrow[1]]))
+    parents = [[a for a, b in arrows if b == node] for node in range(len(columns))]
+    later = Launcher(launcher.devices, run.memory_limit)
+    priors = Priors(later)
+    boundaries = Boundaries(columns, sources, parents, priors, later)
+
+    @one_blas_thread()
+    def fit() -> Fitted:
+        found = fit_tables(columns, sources, parents, boundaries.choose(checked), priors)
+        return [found[index] for index in np.argsort(order)]
 
     names = [column.name for column in (*columns, *nodes.context)]
     tests = {arrow: learned.tests[arrow] for arrow in arrows}
     conditions = [[*above, *range(len(columns), len(names))] for above in parents]
     stability = _stability(names, arrows, seen, subsamples) if subsamples else {}
     edges, untested = _edges(names, tests, settled, conditions), _untested(names, tests)
-    fitted = [fitted[index] for index in np.argsort(order)]
+    fitted = Unfitted([column.name for column in given.columns], fit)
     return Network(edges, fitted, stability, untested, past, caveat(settled, known))
 
 

@@ -1,6 +1,7 @@
 """A Bayesian network: a directed graph with a fitted table for each node."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
@@ -43,28 +44,57 @@ class Stability(NamedTuple):
     """The share with the edge in this direction."""
 
 
+Fitted = Sequence[tuple[States, Table, np.ndarray]]
+"""For each node: its states, its table and its margin."""
+
+
+class Unfitted(NamedTuple):
+    nodes: list[Hashable]
+    fit: Callable[[], Fitted]
+
+
 class Network(Diagram):
-    """What `learn_network` returns."""
+    """What `learn_network` returns. Its boundaries and tables are fitted on first use."""
 
     def __init__(
         self,
         edges: list[Arrow],
-        fitted: Sequence[tuple[States, Table, np.ndarray]],
+        fitted: Fitted | Unfitted,
         stability: dict[tuple[Hashable, Hashable], Stability],
         untested: Mapping[tuple[Hashable, Hashable], str] | None = None,
         past: Past = NO_PAST,
         caveat: str = "",
     ) -> None:
-        self.nodes, self._edges = [states.name for states, *_ in fitted], edges
-        self.tables = {states.name: table for states, table, _ in fitted}
-        """Each node's distribution given its parents."""
+        self.nodes = fitted.nodes if isinstance(fitted, Unfitted) else [s.name for s, *_ in fitted]
+        self._edges, self._fitted = edges, fitted
         self.stability = stability
         """The `Stability`, both ways round, of each pair with an edge here or in a subsample."""
         self.untested = dict(untested or {})
         """The edges whose test could not be run, each with the reason."""
         self._past, self._legend = past, caveat
-        self._states = {states.name: states for states, *_ in fitted}
-        self._margins = {states.name: margin for states, _, margin in fitted}
+
+    def _fit(self) -> Fitted:
+        if isinstance(fitted := self._fitted, Unfitted):
+            fitted = self._fitted = fitted.fit()
+        return fitted
+
+    @cached_property
+    def tables(self) -> dict[Hashable, Table]:
+        """Each node's distribution given its parents."""
+        return {states.name: table for states, table, _ in self._fit()}
+
+    @cached_property
+    def _states(self) -> dict[Hashable, States]:
+        return {states.name: states for states, *_ in self._fit()}
+
+    @cached_property
+    def _margins(self) -> dict[Hashable, np.ndarray]:
+        return {states.name: margin for states, _, margin in self._fit()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the tables, and not the work of fitting them."""
+        fitted = {name: getattr(self, name) for name in ("tables", "_states", "_margins")}
+        return vars(self) | fitted
 
     @property
     def edges(self) -> list[Arrow]:
