@@ -1,6 +1,5 @@
 """The entry point for one pair."""
 
-from collections.abc import Mapping
 from typing import Any, Unpack
 
 from jaxmrit._base.options import DeviceOptions, parse_options, shows_options
@@ -31,16 +30,10 @@ def independence_test(
     >>> result.independent, result.pvalue < 1e-10
     (False, True)
     """
-    return one_pair(x, y, given, options)
-
-
-def one_pair(
-    x: Any, y: Any, given: Any, options: Mapping[str, Any], fast_compile: bool = False
-) -> Result:
     checked, run = parse_options(options, DeviceOptions, pvalue=True)
     request = single_request(x, y, given, Coding.of(options))
     check_feasible(request.columns, request.given, checked)
-    launcher = Launcher(run.devices, run.memory_limit, fast_compile)
+    launcher = Launcher.of(run)
     tester = make_tester(request.columns, request.given, checked, launcher)
     result = make_result(tester.detail(0, 1), request.given, checked)
     note_serial(request, checked)

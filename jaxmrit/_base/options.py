@@ -6,7 +6,8 @@ import os
 import secrets
 import textwrap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from contextvars import ContextVar
+from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple, TypedDict, TypeVar, get_args
 
@@ -19,6 +20,8 @@ MAX_STEPS = 100
 Ranking = Literal[
     "log_bayes_factor", "pvalue", "strength", "trend", "no_trend", "mutual_information"
 ]
+FAST_COMPILE = ContextVar("fast_compile", default=False)
+"""Whether a quick compile matters more than quick kernels. Only a command can know that."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -197,8 +200,7 @@ class RunOptions:
     """How many of the strongest pairs a command lists, as it watches them go by."""
     fdr: float | None = None
     """The false-discovery rate, if it lists only discoveries."""
-    fast_compile: bool = False
-    """Whether a quick compile matters more than quick kernels. Only a command can know that."""
+    fast_compile: bool = field(default_factory=FAST_COMPILE.get)
 
 
 def parse_options(

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxmrit._base.atomic import atomic_write
 from jaxmrit._base.errors import require
-from jaxmrit._base.options import Options
+from jaxmrit._base.options import FAST_COMPILE, Options, parse_options
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.flags import READ_FLAGS, TEST_FLAGS
 from jaxmrit._data.depth import row_totals, values_of
@@ -98,6 +98,17 @@ def wants_fast_compile(options: Options, pairs: int) -> bool:
     from jaxmrit._pvalues import fitted
 
     return pairs <= FEW_PAIRS and fitted.covers(options)  # a simulation adds many more
+
+
+@contextmanager
+def sized_for(args: Namespace, pairs: int) -> Iterator[None]:
+    """Tells the library calls inside that about this many pairs are all that will be tested."""
+    options = parse_options(chosen_options(args))[0]
+    before = FAST_COMPILE.set(wants_fast_compile(options, pairs))
+    try:
+        yield
+    finally:
+        FAST_COMPILE.reset(before)
 
 
 @contextmanager

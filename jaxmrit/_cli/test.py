@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxmrit._base.options import parse_options
 from jaxmrit._cli import steps
 from jaxmrit._cli.console import Console
 from jaxmrit._files.export import VERSION
@@ -23,15 +22,14 @@ def run(args: Namespace, console: Console) -> None:
             raise ValueError(f"unknown column {name!r}; X and Y each name one column")
         if name in given:
             raise ValueError(f"column {name!r} is both tested and in --given; drop it from one")
-    from jaxmrit._api.single import one_pair
+    from jaxmrit._api.single import independence_test
 
-    with steps.timed(console, args):
+    with steps.timed(console, args), steps.sized_for(args, 1):
         options = steps.chosen_options(args, "pvalue")
         options |= {
             name: frame[key] for name, key in steps.flags(args, ("time", "subject")).items()
         }
-        fast_compile = steps.wants_fast_compile(parse_options(options)[0], 1)
-        result = one_pair(frame[args.x], frame[args.y], frame[given], options, fast_compile)
+        result = independence_test(frame[args.x], frame[args.y], frame[given], **options)
     if args.plot:
         steps.save_plot(result.plot(), args.plot)
     if args.json:

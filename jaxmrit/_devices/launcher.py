@@ -164,6 +164,10 @@ class Launcher:
             program = compiled(kernel, static, self.devices[0], self.fast_compile)
             return fulfilled(program(*arguments))
 
+    @classmethod
+    def of(cls, run: RunOptions) -> "Launcher":
+        return cls(run.devices, run.memory_limit, run.fast_compile)
+
     def run_options(self, **options: Any) -> RunOptions:
         """For a further screen, on these devices and with the kernels that they have compiled."""
         where = {"devices": self.devices, "memory_limit": self.memory_limit}

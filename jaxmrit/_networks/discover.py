@@ -45,7 +45,7 @@ def discover(
     checked, run = parse_options(options, GraphOptions)
     request = graph_request(data, layer, options)
     known = knowledge.parse(request, tiers, required, forbidden)
-    columns, launcher = request.columns, Launcher(run.devices, run.memory_limit)
+    columns, launcher = request.columns, Launcher.of(run)
     checked = replace(checked, pvalue=True)
     if max_given and len(columns) > 2:
         check_feasible(columns, [max(columns, key=lambda column: column.levels.size)], checked)

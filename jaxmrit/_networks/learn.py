@@ -84,7 +84,7 @@ def learn_network(
     _check_feasible(nodes.columns, known, max_parents, subsamples, checked)
     _note_serial(request, past, checked)
     checked, sources = replace(checked, pvalue=True, lags=0), past.sources(columns)
-    launcher = Launcher(run.devices, run.memory_limit)
+    launcher = Launcher.of(run)
     with closing(launcher), one_blas_thread(), progress_bar(run.progress, None, "steps") as advance:
         learner = Learner(known, alpha, max_parents, checked, launcher, advance)
         learned = learner.learn(nodes, notes=True)

@@ -3,8 +3,10 @@
 from argparse import Namespace
 
 from jaxmrit._cli.console import Console
-from jaxmrit._cli.steps import check_outputs, chosen_options, given_names, read, timed
+from jaxmrit._cli.steps import check_outputs, chosen_options, given_names, read, sized_for, timed
 from jaxmrit._files.export import WRITERS, write_table
+
+_SETS = 10  # about how many sets of conditions a column is tested under
 
 
 def run(args: Namespace, console: Console) -> None:
@@ -18,7 +20,8 @@ def run(args: Namespace, console: Console) -> None:
     from jaxmrit._selection.call import select
     from jaxmrit._selection.result import selection_fields
 
-    with timed(console, args):
+    tests = frame.shape[1] * _SETS * (1 + (args.subsamples or 0))
+    with timed(console, args), sized_for(args, tests):
         found = select(frame, args.target, given=given, **options)
         text = str(found)
         try:

@@ -77,7 +77,7 @@ class Target:
         self.column = replace(self.column, previous=self.columns[0].previous)
         self.level = self.alpha / len(self.columns)
         """Bonferroni's level, at which a column passes."""
-        self._launcher = Launcher(self.run.devices, self.run.memory_limit)
+        self._launcher = Launcher.of(self.run)
         self._known: dict[Hashable, dict[int, np.void]] = {}
         self._free = cache(self._free_rows)
 
