@@ -1,5 +1,6 @@
 """Removing the conditioning variables from a column: its mean, its scale, then its shape."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -37,6 +38,8 @@ class Designs(NamedTuple):
     raw_and_logs: Array | None
     """``[2, D, N]``: the raw conditions and their logarithms, or None if there are none."""
     variables: Array  # how many conditions there are
+    logs: Array
+    """Whether the logarithms count. If not they are padding, as further conditions can be."""
     rows: Rows
 
 
@@ -63,7 +66,7 @@ class _Location(NamedTuple):
 
 
 def prepare(
-    z: Array, rows: Rows, variables: Array, bases: tuple[tuple[Array, Array], ...]
+    z: Array, rows: Rows, variables: Array, logs: Array, bases: tuple[tuple[Array, Array], ...]
 ) -> Designs:
     """The designs for conditions ``z[S, D, N]``: normal scores, raw values and perhaps logarithms.
 
@@ -76,7 +79,7 @@ def prepare(
             features *= take(single, factor)
         fixed.append(ridge.decompose(features, rows))
     white = lax.map(partial(index.whiten, rows=rows), z) if z.shape[1] > 1 else None
-    return Designs(tuple(fixed), white, z[1:] if len(z) > 2 else None, variables, rows)
+    return Designs(tuple(fixed), white, z[1:] if len(z) > 2 else None, variables, logs, rows)
 
 
 def _rivals(designs: Designs, leading: Array, sample: Array) -> list[tuple[Design, Array]]:
@@ -87,18 +90,28 @@ def _rivals(designs: Designs, leading: Array, sample: Array) -> list[tuple[Desig
     rows, rivals = designs.rows, [(each, jnp.float64(1)) for each in designs.fixed]
     handicap = jnp.exp(_INDEX_HANDICAP * designs.variables / rows.real.sum())
     if designs.white is not None:
-        rivals.append((index.design(designs.white, leading, sample, rows), handicap))
+        counted = leading.at[2:].multiply(designs.logs)
+        along = partial(index.design, designs.white, counted, sample, rows)
+        rivals.append(_only_if(designs.variables > 1, along, handicap))
     if designs.raw_and_logs is not None and len(leading) > 1:
         raw, logs = designs.raw_and_logs
-        rivals.append((powers.design(logs, raw, leading[0], leading[1], rows), handicap))
+        product = partial(powers.design, logs, raw, leading[0], leading[1], rows)
+        rivals.append(_only_if(designs.logs, product, handicap))
     return rivals
+
+
+def _only_if(wanted: Array, design: Callable[[], Design], handicap: Array) -> tuple[Design, Array]:
+    """A rival, or else a blank that takes no time to make and never wins."""
+    traced = jax.jit(design)
+    blank = jax.tree.map(lambda like: jnp.ones(like.shape, like.dtype), traced.eval_shape())
+    return lax.cond(wanted, traced, lambda: blank), jnp.where(wanted, handicap, jnp.nan)
 
 
 def _best_fit(rivals: list[tuple[Design, Array]], targets: Array) -> tuple[Fit, Array]:
     """For each target, the fit with the least error once handicaps apply, and which it is."""
     fits = [ridge.fit(design, targets) for design, _ in rivals]
     errors = [fit.error * handicap for fit, (_, handicap) in zip(fits, rivals, strict=True)]
-    best = jnp.argmin(jnp.stack(errors), 0)
+    best = jnp.nanargmin(jnp.stack(errors), 0)
     return jax.tree.map(lambda *parts: jnp.stack(parts)[best, positions(best.size)], *fits), best
 
 

@@ -47,9 +47,12 @@ def _basis(variables: int, size: int, most_variables: int) -> _Basis:
     return factors, scales
 
 
-@lru_cache(maxsize=MAX_NUMERIC)
-def bases(variables: int) -> tuple[_Basis, ...]:
-    """Two bases: one with interactions, for normal scores, and a mostly additive one, for raw."""
-    if variables == 1:
+@lru_cache(maxsize=MAX_NUMERIC + 1)
+def bases(variables: int, width: int) -> tuple[_Basis, ...]:
+    """Two bases: one with interactions, for normal scores, and a mostly additive one, for raw.
+
+    All those for conditions that are padded to one ``width`` have one shape.
+    """
+    if width == 1:
         return (_basis(1, FACTORS - 1, 1),) * 2
-    return _basis(variables, 128, 4), _basis(variables, 72 if variables <= 6 else 240, 1)
+    return _basis(variables, 128, 4), _basis(variables, 72 if width <= 6 else 240, 1)

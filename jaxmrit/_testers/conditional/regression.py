@@ -24,6 +24,9 @@ from jaxmrit._testers.conditional.features import (
 )
 
 _SMOOTHED_AT_ONCE = 16  # targets in one call of `kernels.remove_smooth`
+_USUAL, _SHORT = 6, 512
+"""With `Launcher.fast_compile`, all regressions on up to this many conditions and rows are padded
+to one shape. That costs each a few milliseconds, and spares seconds for each further shape."""
 _BYTES_A_CELL = 4000
 """The memory for each row of a column being regressed, rounded up: benchmarks/compiled.py."""
 _WORTH_A_NOTE = 2**27  # bytes: less than this is lost beside what the libraries take
@@ -51,26 +54,36 @@ class Regression:
     """The designs for the rows ``part`` of ``conditions``, decomposed once, on the device."""
 
     def __init__(self, conditions: Conditions, part: np.ndarray, launcher: Launcher) -> None:
-        self.part, self._launcher, self._length = part, launcher, _padded_length(part.size)
+        self.part, self._launcher = part, launcher
         needed, limit = column_bytes(part.size), launcher.memory_limit
         if limit and needed > max(limit, _WORTH_A_NOTE):
             note(
                 f"a regression on the conditions takes up to {needed / 1e6:,.0f} MB, which is past "
                 "memory_limit and cannot be split; a random sample of the rows would take less"
             )
-        z = _scales([column.subset(part) for column in conditions.numeric])
-        self._content, self._logs, variables = z[0].sum(0), len(z) > 2, z.shape[1]
-        width = 1 if variables == 1 else 6 if variables <= 6 else MAX_NUMERIC
+        numeric = [column.subset(part) for column in conditions.numeric]
+        variables, self._logs = len(numeric), sum(map(is_positive, numeric)) > 1
+        general = launcher.fast_compile and variables <= _USUAL and part.size <= _SHORT
+        self._length = _SHORT if general else _padded_length(part.size)
+        self._has_three_scales = general or self._logs
+        width = _USUAL if general else next(w for w in (1, _USUAL, MAX_NUMERIC) if w >= variables)
+        z = np.stack([self._on_scales(column)[:, column.ranks] for column in numeric], 1)
+        self._content = z[0].sum(0)
         _, strata, sizes = np.unique(
             conditions.strata[part], return_inverse=True, return_counts=True
         )
         rows = Rows(
             pad(1 / sizes[strata], (self._length,)),
-            pad(strata.astype(np.int32), (self._length,)) if strata.any() else None,
+            pad(strata.astype(np.int32), (self._length,)) if general or strata.any() else None,
         )
         z = pad(z, (len(z), width, self._length))
         self._designs = launcher.call_whole(
-            kernels.prepare, z, rows, np.int32(variables), bases(variables)
+            kernels.prepare,
+            z,
+            rows,
+            np.int32(variables),
+            np.bool_(self._logs),
+            bases(variables, width),
         )
 
     def remove(
@@ -81,10 +94,10 @@ class Regression:
         shape: Shape,
     ) -> list[kernels.Removed]:
         """Regress each column and its ``features[K, N]``. The residuals keep their padded rows."""
-        launcher, rows = self._launcher, self.part.size
+        launcher = self._launcher
         inputs = [self._inputs(*each, discrete) for each in zip(columns, features, strict=True)]
         kernel = kernels.remove_means if discrete else kernels.local_ranks
-        size = columns_at_once(shape, rows)
+        size = columns_at_once(shape, self._length)
         if not launcher.profile.branches and len(columns) == 1:  # a GPU would work on the padding
             size = 1
         # One column fills a CPU's cache, and several at a time were measured to be no quicker.
@@ -112,24 +125,20 @@ class Regression:
         features = pad(features, (len(features), self._length))
         if discrete:
             return [features, sample]
-        scales = _column_scales(column, self._logs)
+        scales = self._on_scales(column)
         by_row = pad(scales[:, column.ranks], (len(scales), self._length))
         log_slopes = [mean_log_slope(scales[[0, k]], column.tally) for k in range(1, len(scales))]
         return [features[LOW_ORDER:], sample, by_row, np.array(log_slopes)]
 
+    def _on_scales(self, column: Column) -> np.ndarray:
+        """``[S, levels]``: `both_scales`, and perhaps logarithms, or in their place raw values.
 
-def _column_scales(column: Column, logs: bool) -> np.ndarray:
-    """``[S, levels]``: `both_scales` and, with ``logs``, logarithms (raw again if not positive)."""
-    both = both_scales(column)
-    if not logs:
-        return both
-    return np.vstack([both, log_scale(column) if is_positive(column) else both[1]])
-
-
-def _scales(numeric: Sequence[Column]) -> np.ndarray:
-    """``[S, D, N]``: normal scores, raw values, and logarithms if two or more are positive.
-
-    A product or a ratio of positive conditions is a curve along one direction of their logarithms.
-    """
-    logs = sum(map(is_positive, numeric)) > 1
-    return np.stack([_column_scales(column, logs)[:, column.ranks] for column in numeric], 1)
+        Logarithms count if two or more conditions are positive. A product or a ratio of those is a
+        curve along one direction of their logarithms.
+        """
+        both = both_scales(column)
+        if not self._has_three_scales:
+            return both
+        return np.vstack(
+            [both, log_scale(column) if self._logs and is_positive(column) else both[1]]
+        )
