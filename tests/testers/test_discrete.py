@@ -7,6 +7,7 @@ from scipy.stats import chi2
 
 import jaxmrit as jm
 from benchmarks import models
+from jaxmrit._base.options import FAST_COMPILE
 from jaxmrit._devices.planes import one_hot
 from jaxmrit._kernel.counting.tables import count_strata
 from jaxmrit._kernel.scope import kernel_scope
@@ -102,3 +103,26 @@ def test_discovery_gives_the_numbers_of_single_tests(rng):
     for edge in edges:
         alone = jm.independence_test(frame[edge.x], frame[edge.y], frame[list(edge.given)])
         assert edge.pvalue == pytest.approx(alone.pvalue, rel=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("given", [["z"], ["z", "group", "few"], ["z", "w", "group"]])
+def test_rounded_conditions_give_one_answer_in_any_order_of_rows_and_any_kernel(rng, given):
+    """Measurements are rounded, so rows tie. A label may also be constant within a group."""
+    group, (z, w, a, b) = np.repeat([0, 1, 2], 100), rng.normal(size=(4, 300))
+    table = {
+        "x": np.round(z + a, 1),
+        "y": np.round(z + a / 3 + b, 1),
+        "site": np.array(list("pqr"))[np.where(group == 0, rng.integers(3, size=300), group)],
+        "z": np.round(20 + 3 * z),
+        "w": np.round(20 + w),
+        "group": np.array(list("abc"))[group],
+        "few": np.array(list("stuv"))[rng.integers(4, size=300)],
+    }
+    order, expected = rng.permutation(300), jm.pairwise(table, given=given).log_bayes_factor
+    before = FAST_COMPILE.set(True)
+    try:
+        found = jm.pairwise({name: each[order] for name, each in table.items()}, given=given)
+    finally:
+        FAST_COMPILE.reset(before)
+    np.testing.assert_allclose(found.log_bayes_factor, expected, atol=2e-3)

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxmrit._kernel.arrays import dot, extent, map_chunks, positions, take
 from jaxmrit._kernel.regression import index, powers, ridge
+from jaxmrit._kernel.regression.local import local_quantiles
 from jaxmrit._kernel.regression.ridge import Design, Fit, Rows, centred
 from jaxmrit._kernel.spec import CompileHints
 
@@ -22,8 +23,7 @@ _INDEX_HANDICAP = 4.0
 """A fitted direction pays for its freedom: its error is multiplied by exp(4 conditions / rows)."""
 _SOFTENING, _REGAIN = 0.3, 1.25
 """Added to |residual| so that its log is bounded, and the factor that undoes the flattening."""
-_REACH = 8, 64
-"""The fewest and most rows on each side that a residual is ranked among. The most bounds time."""
+_ROUNDING = 1e-9
 _NEWTON_STEPS = 8
 """Steps in `_additive_scale`. A fixed count spares a GPU from waiting on the host."""
 
@@ -127,6 +127,8 @@ def remove_means(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> R
 
 def _means(designs: Designs, features: Array, sample: Array) -> Removed:
     features = centred(features, designs.rows)
+    # A feature may be constant on these rows. Its rounding error must not be fitted.
+    features *= (jnp.abs(features) > _ROUNDING).any(1, keepdims=True)
     plain = ridge.fit(designs.fixed[0], features).error / (features**2).sum(1)
     lead = jnp.where(features[0].any(), 0, jnp.nanargmin(plain))
     rivals = _rivals(designs, features[lead][None], sample)
@@ -136,7 +138,8 @@ def _means(designs: Designs, features: Array, sample: Array) -> Removed:
         return found.residuals, found.free[lead]
 
     residuals, free = lax.scan(fit_the_rest, features, length=2)
-    return Removed(residuals, _inflation(free.min(0), designs.rows), None, None)
+    inflation = jnp.where(features.any(), _inflation(free.min(0), designs.rows), 1)
+    return Removed(residuals, inflation, None, None)
 
 
 def remove_smooth(designs: Designs, targets: Array) -> Array:
@@ -213,11 +216,9 @@ def _ranks(
     chosen = _fitted_again(_Location._make(each[likeliest] for each in candidates), rivals)
 
     standard = _without_spread(chosen.residual * lax.rsqrt(chosen.free), designs)
-    by_mean = jnp.argsort(
-        jnp.where(rows.real, chosen.values - chosen.residual, jnp.inf), stable=True
+    quantiles, ties = local_quantiles(
+        standard, chosen.values - chosen.residual, scales[0], rows.real
     )
-    quantiles = _rank_among_neighbours(standard, by_mean, rows.real.sum())
-    ties = ((jnp.diff(scales[0, by_mean]) == 0) & rows.real[1:]).sum() / rows.real.sum()
     return Removed(fits.residuals[size:], _inflation(chosen.free, rows), quantiles, ties)
 
 
@@ -257,23 +258,3 @@ def _without_spread(residual: Array, designs: Designs) -> Array:
         return residual * jnp.exp(-_REGAIN * left_out[0]) / typical
 
     return lax.fori_loop(0, 2, divide, residual)
-
-
-def _rank_among_neighbours(residual: Array, order: Array, n: Array) -> Array:
-    """Rank each residual among 2 sqrt(N) rows (8 to 64) on each side in the ``order`` of the means.
-
-    This takes out a shape that changes with the mean, as that of counts does.
-    """
-    size, reach = residual.size, jnp.clip(2 * jnp.sqrt(n), *_REACH).astype(jnp.int32)
-    ordered, index = residual[order], positions(size)
-    repeated = jnp.tile(ordered, 3)
-
-    def compare(offset: Array, below: Array) -> Array:
-        other = lax.dynamic_slice_in_dim(repeated, size + offset, size)
-        inside = (jnp.abs(offset) <= reach) & (index + offset >= 0) & (index + offset < n)
-        return below + ((other < ordered) & inside)
-
-    below = lax.fori_loop(-_REACH[1], _REACH[1] + 1, compare, jnp.zeros(size, jnp.int32))
-    window = jnp.minimum(index + reach, n - 1) - jnp.maximum(index - reach, 0) + 1
-    ranks = (below + 0.5 + 0.5 * ordered / (1 + jnp.abs(ordered))) / window
-    return jnp.zeros(size).at[order].set(ranks)
