@@ -100,7 +100,7 @@ def compile_all(work, run=False):
         estimates.append(devices._FIXED_BYTES + demand.memory(chosen))
         return chosen
 
-    def compiled(kernel, static, target, fast_compile):
+    def compiled(kernel, static, target, haste):
         def call(*arguments):
             shapes = jax.tree.map(lambda each: (each.shape, each.dtype), arguments)
             key = kernel, str(static), str(shapes)

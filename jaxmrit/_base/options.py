@@ -6,12 +6,12 @@ import os
 import secrets
 import textwrap
 from collections.abc import Callable, Mapping
-from contextvars import ContextVar
 from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple, TypedDict, TypeVar, get_args
 
 from jaxmrit._base import checks
+from jaxmrit._base.haste import HASTE, Haste
 from jaxmrit._base.methods import CALIBRATED, METHODS, Method
 
 MAX_CANDIDATES = 4095
@@ -20,8 +20,6 @@ MAX_STEPS = 100
 Ranking = Literal[
     "log_bayes_factor", "pvalue", "strength", "trend", "no_trend", "mutual_information"
 ]
-FAST_COMPILE = ContextVar("fast_compile", default=False)
-"""Whether a quick compile matters more than quick kernels. Only a command can know that."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -200,7 +198,7 @@ class RunOptions:
     """How many of the strongest pairs a command lists, as it watches them go by."""
     fdr: float | None = None
     """The false-discovery rate, if it lists only discoveries."""
-    fast_compile: bool = field(default_factory=FAST_COMPILE.get)
+    haste: Haste = field(default_factory=HASTE.get)
 
 
 def parse_options(

@@ -9,7 +9,8 @@ from typing import Any
 
 from jaxmrit._base.atomic import atomic_write
 from jaxmrit._base.errors import require
-from jaxmrit._base.options import FAST_COMPILE, Options, parse_options
+from jaxmrit._base.haste import Haste
+from jaxmrit._base.options import parse_options
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.flags import READ_FLAGS, TEST_FLAGS
 from jaxmrit._data.depth import row_totals, values_of
@@ -19,8 +20,10 @@ from jaxmrit._files.export import check_writable
 from jaxmrit._files.reading import Reading, named
 from jaxmrit._files.table import read_file
 
+# Tuned against benchmarks/speed.py.
 FEW_PAIRS = 5000
-"""Up to this many pairs, kernels are unoptimised: a third of the compile, a second more to run."""
+_PADDED_ROWS, _SHORT_ROWS, _SHORT_PAIRS = 4096, 512, 1000
+"""The most rows for `Haste.MANY_SETS`, and the most rows and tests for `Haste.SHORT_TABLE`."""
 
 
 def flags(args: Namespace, names: Collection[str]) -> dict[str, Any]:
@@ -93,22 +96,19 @@ def given_names(args: Namespace, frame: Any) -> list[str]:
     return list(dict.fromkeys(named(args.given, frame.columns)))
 
 
-def wants_fast_compile(options: Options, pairs: int) -> bool:
-    """Whether a command's work is too small to repay XLA's optimiser."""
+def haste_for(args: Namespace, pairs: int) -> Haste:
+    """For a command that tests this many pairs, given one set of conditions or none."""
     from jaxmrit._pvalues import fitted
 
-    return pairs <= FEW_PAIRS and fitted.covers(options)  # a simulation adds many more
+    simulates = not fitted.covers(parse_options(chosen_options(args))[0])  # many more pairs
+    return Haste.NONE if pairs > FEW_PAIRS or simulates else Haste.FEW_PAIRS
 
 
-@contextmanager
-def sized_for(args: Namespace, pairs: int) -> Iterator[None]:
-    """Tells the library calls inside that about this many pairs are all that will be tested."""
-    options = parse_options(chosen_options(args))[0]
-    before = FAST_COMPILE.set(wants_fast_compile(options, pairs))
-    try:
-        yield
-    finally:
-        FAST_COMPILE.reset(before)
+def haste_for_sets(args: Namespace, pairs: int, rows: int) -> Haste:
+    """For one that tests about this many pairs in all, under many sets of conditions."""
+    if not (haste := haste_for(args, pairs)) or rows > _PADDED_ROWS:
+        return haste
+    return Haste.SHORT_TABLE if rows <= _SHORT_ROWS and pairs <= _SHORT_PAIRS else Haste.MANY_SETS
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmrit._base.haste import in_haste
 from jaxmrit._cli import steps
 from jaxmrit._cli.console import Console
 from jaxmrit._files.export import VERSION
@@ -24,7 +25,7 @@ def run(args: Namespace, console: Console) -> None:
             raise ValueError(f"column {name!r} is both tested and in --given; drop it from one")
     from jaxmrit._api.single import independence_test
 
-    with steps.timed(console, args), steps.sized_for(args, 1):
+    with steps.timed(console, args), in_haste(steps.haste_for(args, 1)):
         options = steps.chosen_options(args, "pvalue")
         options |= {
             name: frame[key] for name, key in steps.flags(args, ("time", "subject")).items()

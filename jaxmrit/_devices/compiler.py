@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmrit._base.haste import Haste
 from jaxmrit._base.threads import Once, in_background
 from jaxmrit._devices import cache
 from jaxmrit._kernel.scope import host_scope
@@ -162,16 +163,17 @@ _program = lru_cache(maxsize=256)(Program)
 
 
 def compiled(
-    kernel: Any, static: dict[str, Any], target: Any, fast_compile: bool = False
+    kernel: Any, static: dict[str, Any], target: Any, haste: Haste = Haste.NONE
 ) -> Program:
     """``kernel`` for a device, or for a mesh over which its second argument is sharded.
 
-    ``fast_compile`` leaves a CPU's per-pair kernels unoptimised, if factored and of default width.
+    ``haste`` only matters on a CPU. It passes over a search that is dense or wider than usual.
     """
     hints, spec = getattr(kernel, "hints", CompileHints()), static.get("spec", Spec())
     options = _CPU_OPTIONS | ({} if hints.population_counts else _OLDER_GENERATOR)
     small = hints.per_pair and spec.engine == "factored" and max(spec.bins) <= WIDTH
     options |= _ONE_THREAD if small or hints.one_thread else {}
-    options |= _UNOPTIMISED if small and fast_compile else {}
+    idle = haste == Haste.SHORT_TABLE and not (hints.per_pair or hints.regresses)
+    options |= _UNOPTIMISED if idle or (small and haste) else {}
     with _LOCK:  # two threads must get the same program, or each would compile its own
         return _program(kernel, tuple(static.items()), target, tuple(options.items()))

@@ -14,6 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmrit._base.errors import is_out_of_memory
+from jaxmrit._base.haste import Haste
 from jaxmrit._base.options import RunOptions, parse_options
 from jaxmrit._base.threads import Once, cpu_count, look_ahead
 from jaxmrit._data.columns import Column
@@ -111,7 +112,7 @@ class Launcher:
         self,
         devices: Any = None,
         memory_limit: int | None = None,
-        fast_compile: bool = False,
+        haste: Haste = Haste.NONE,
         load: Load | None = None,
     ) -> None:
         self.devices, self.load = choose_devices(devices), load or Load()
@@ -119,7 +120,7 @@ class Launcher:
         self.profile = CPU if self.on_cpu else GPU
         self.workers = min(cpu_count(), _MOST_THREADS) if self.on_cpu else self.load.threads
         self._stop = threading.Event()
-        self.memory_limit, self.fast_compile = memory_limit, fast_compile
+        self.memory_limit, self.haste = memory_limit, haste
         self._halvings = 0
         self._free: Once[int] = Once()
         self._mesh = Mesh(np.array(self.devices), ("pairs",)) if len(self.devices) > 1 else None
@@ -155,23 +156,23 @@ class Launcher:
         self.check_stop()
         with host_scope():
             target = self._mesh or self.devices[0]
-            return compiled(kernel, static, target, self.fast_compile)(shared, batch)
+            return compiled(kernel, static, target, self.haste)(shared, batch)
 
     def call_whole(self, kernel: Any, *arguments: Any, **static: Any) -> Any:
         """Dispatch a kernel that has no batch to share out."""
         self.check_stop()
         with host_scope():
-            program = compiled(kernel, static, self.devices[0], self.fast_compile)
+            program = compiled(kernel, static, self.devices[0], self.haste)
             return fulfilled(program(*arguments))
 
     @classmethod
     def of(cls, run: RunOptions) -> "Launcher":
-        return cls(run.devices, run.memory_limit, run.fast_compile)
+        return cls(run.devices, run.memory_limit, run.haste)
 
     def run_options(self, **options: Any) -> RunOptions:
         """For a further screen, on these devices and with the kernels that they have compiled."""
         where = {"devices": self.devices, "memory_limit": self.memory_limit}
-        return replace(parse_options(where | options)[1], fast_compile=self.fast_compile)
+        return replace(parse_options(where | options)[1], haste=self.haste)
 
     def shape(self, demand: Demand, pairs: float = math.inf, small: bool = False) -> Shape:
         """The batch that suits the device and this many ``pairs``, and fits the memory limit."""
@@ -249,14 +250,12 @@ class Placement(NamedTuple):
 
     devices: tuple[tuple[str, int], ...] = ()
     memory_limit: int | None = None
-    fast_compile: bool = False
+    haste: Haste = Haste.NONE
 
     @classmethod
     def of(cls, run: RunOptions) -> "Placement":
         chosen = () if run.devices is None else choose_devices(run.devices)
-        return cls(
-            tuple((each.platform, each.id) for each in chosen), run.memory_limit, run.fast_compile
-        )
+        return cls(tuple((each.platform, each.id) for each in chosen), run.memory_limit, run.haste)
 
     def launcher(self) -> Launcher:
         """A launcher on these devices, or on the default one if this process has none of them."""
@@ -264,7 +263,7 @@ class Placement(NamedTuple):
         for platform, number in self.devices:
             with suppress(RuntimeError):
                 found += [d for d in jax.local_devices(backend=platform) if d.id == number]
-        return Launcher(found or None, self.memory_limit, self.fast_compile)
+        return Launcher(found or None, self.memory_limit, self.haste)
 
 
 def read_back(dispatched: Iterable[Any]) -> list[Any]:

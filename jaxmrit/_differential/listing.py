@@ -31,7 +31,7 @@ def show(args: Namespace, console: Console, frame: Any) -> None:
     options, how = parse_options(chosen | {"pvalue": True, "top": 1})
     given = set(steps.given_names(args, frame))
     request, by = grouped_request(frame, args.by, Coding.of(chosen), options, given=given)
-    how = replace(how, fast_compile=steps.wants_fast_compile(options, request.pairs.size))
+    how = replace(how, haste=steps.haste_for(args, request.pairs.size))
     origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)
     groups = groups_of(origin, by)
     with Listing(args, origin) as listing:

@@ -49,6 +49,8 @@ class CompileHints(NamedTuple):
     """Its passes are too short to share between threads."""
     per_pair: bool = False
     """It is slow to compile, and its time does not grow with the rows."""
+    regresses: bool = False
+    """It is where the time of a conditional test goes, even on a short table."""
 
     def __call__(self, kernel: _Kernel) -> _Kernel:
         kernel.hints = self  # type: ignore[attr-defined]

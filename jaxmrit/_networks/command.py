@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._base.atomic import atomic_write
+from jaxmrit._base.haste import in_haste
 from jaxmrit._cli.console import Console
-from jaxmrit._cli.steps import check_outputs, chosen_options, read, save_plot, sized_for, timed
+from jaxmrit._cli.steps import check_outputs, chosen_options, haste_for_sets, read, save_plot, timed
 from jaxmrit._files.export import WRITERS, Chunk, write_table
 from jaxmrit._files.reading import named
 
@@ -27,7 +28,8 @@ def run(args: Namespace, console: Console) -> None:
     from jaxmrit._networks.learn import learn_network
 
     learn: Any = discover if args.command == "graph" else learn_network
-    with timed(console, args), sized_for(args, frame.shape[1] ** 3):  # pairs, given some sets
+    haste = haste_for_sets(args, frame.shape[1] ** 3, len(frame))
+    with timed(console, args), in_haste(haste):
         tiers = [named(text, frame.columns) for text in args.tiers or ()]
         graph = learn(frame, tiers=tiers, **chosen_options(args, *_FLAGS))
     if args.out and args.out.lower().endswith(_DOT):

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._base.errors import note
+from jaxmrit._base.haste import Haste
 from jaxmrit._base.options import Options
-from jaxmrit._base.threads import ordered_map
+from jaxmrit._base.threads import in_background, ordered_map
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.columns import Column
 from jaxmrit._data.request import Request, table_request
@@ -16,6 +17,7 @@ from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
 from jaxmrit._screening.untested import note_untested
 from jaxmrit._testers.conditional.calibrated import to_records
+from jaxmrit._testers.conditional.features import is_discrete
 from jaxmrit._testers.conditional.tables import TableTester, strata_planes
 from jaxmrit._testers.factory import check_feasible, make_tester
 from jaxmrit._testers.records import CONSTANT, OK
@@ -37,6 +39,17 @@ def graph_request(data: Any, layer: str | None, options: Mapping[str, Any]) -> R
         if column.levels.size < 2:
             note(f"column {column.name!r} is constant or empty, so it can have no edges")
     return request
+
+
+def rehearse(columns: Sequence[Column], options: Options, launcher: Launcher) -> None:
+    """In a small command, start on the conditional test's kernels while other work goes on.
+
+    They are half of a cold start. One test of a few columns given another calls for them all.
+    """
+    *others, given = sorted(columns, key=lambda column: column.levels.size)
+    if launcher.haste >= Haste.MANY_SETS and not is_discrete(given):
+        test = set_runner([others[0], *others[-2:], given], options, launcher, lambda _: None)
+        in_background(lambda: list(test([((3,), [(0, 1), (1, 2)])])))
 
 
 def level_runner(

@@ -13,7 +13,7 @@ from jaxmrit._data.columns import Column
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import pc
 from jaxmrit._networks.candidates import Nodes, screen
-from jaxmrit._networks.condition_sets import set_runner
+from jaxmrit._networks.condition_sets import rehearse, set_runner
 from jaxmrit._networks.gaps import filled
 from jaxmrit._networks.knowledge import Knowledge
 from jaxmrit._networks.orders import OrderSearch, mask_of
@@ -71,6 +71,8 @@ class Learner:
 
     def learn(self, nodes: Nodes, notes: bool = False) -> Learned:
         evidence, pvalues = screen(nodes, self.options, self.launcher, notes)
+        if (np.isfinite(evidence).sum(0) > 1).any():  # some arrow may have others to be given
+            rehearse(nodes.columns, self.options, self.launcher)
         search = self._search(nodes, evidence)
         order, size = search.run(self.options.seed, self.advance), len(nodes.columns)
         parents, tests = [[a for a in each if a < size] for each in search.parents(order)], Tests()

@@ -8,6 +8,7 @@ from scipy.special import stdtr
 
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.display import aligned
+from jaxmrit._base.haste import Haste
 from jaxmrit._base.options import parse_options
 from jaxmrit._base.text import number
 from jaxmrit._cli.console import Console
@@ -55,7 +56,7 @@ def run(args: Namespace, console: Console) -> None:
     from jaxmrit._pvalues.fdr import Family
 
     options, how = parse_options({"pvalue": True})
-    request, how = table_request(table, Coding()), replace(how, fast_compile=True)
+    request, how = table_request(table, Coding()), replace(how, haste=Haste.FEW_PAIRS)
     with timed(console, args):
         result = screened(request, options, how, Provenance.of(table))
     rho = spearman(result)

@@ -40,9 +40,7 @@ def show(
     kind = _plot_kind(args, request)
     whole = kind in ("heatmap", "spearman")  # those draw every pair
     neighbors = how.neighbors or (NEIGHBORS if answers.are_wanted(args) else None)
-    how = replace(
-        how, fast_compile=steps.wants_fast_compile(options, request.pairs.size), neighbors=None
-    )
+    how = replace(how, haste=steps.haste_for(args, request.pairs.size), neighbors=None)
     if not whole:  # the listing keeps the top pairs itself
         how = replace(how, top=None if neighbors else 1, neighbors=neighbors)
         how = replace(how, listed=args.top, fdr=args.fdr, exhaustive=_needs_all(args, options))

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.errors import kept_notes
+from jaxmrit._base.haste import Haste
 from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._base.text import plural
 from jaxmrit._base.threads import Once, ordered_map
@@ -108,7 +109,7 @@ class Origin:
     def grids(self, records: np.ndarray) -> Iterator[Detail]:
         """The grids of a few pairs, for drawing, from kernels that are quick to compile."""
         columns, options = self.request.columns, replace(self.options, pvalue=False)
-        launcher = self.placement._replace(fast_compile=True).launcher()
+        launcher = self.placement._replace(haste=Haste.FEW_PAIRS).launcher()
 
         def grid(pair: tuple[int, int]) -> Detail:
             both = [columns[k] for k in pair]

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from jaxmrit._base.constants import MIN_ROWS
+from jaxmrit._base.haste import Haste
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column
@@ -51,7 +52,7 @@ class Job:
     devices: Any
     memory_limit: int | None
     factory: TesterFactory = INDEPENDENCE
-    fast_compile: bool = False
+    haste: Haste = Haste.NONE
     load: Load = field(default_factory=Load)
     _launcher: Once[Launcher] = field(default_factory=Once)
     _tester: Once[Recorder] = field(default_factory=Once)
@@ -59,7 +60,7 @@ class Job:
     @property
     def launcher(self) -> Launcher:
         return self._launcher.get(
-            lambda: Launcher(self.devices, self.memory_limit, self.fast_compile, self.load)
+            lambda: Launcher(self.devices, self.memory_limit, self.haste, self.load)
         )
 
     def gpu_block_size(self) -> int:

@@ -59,7 +59,7 @@ class _Workers:
     ) -> None:
         columns, given = request.columns, request.given
         check_feasible(columns, given, options)
-        job = Job(columns, given, options, run.devices, run.memory_limit, factory, run.fast_compile)
+        job = Job(columns, given, options, run.devices, run.memory_limit, factory, run.haste)
         job.load = Load(request.pairs.size)
         self._job, self._cluster = job, None if run.client is None else Cluster(run.client, job)
 

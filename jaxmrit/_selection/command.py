@@ -2,8 +2,16 @@
 
 from argparse import Namespace
 
+from jaxmrit._base.haste import in_haste
 from jaxmrit._cli.console import Console
-from jaxmrit._cli.steps import check_outputs, chosen_options, given_names, read, sized_for, timed
+from jaxmrit._cli.steps import (
+    check_outputs,
+    chosen_options,
+    given_names,
+    haste_for_sets,
+    read,
+    timed,
+)
 from jaxmrit._files.export import WRITERS, write_table
 
 _SETS = 10  # about how many sets of conditions a column is tested under
@@ -21,7 +29,7 @@ def run(args: Namespace, console: Console) -> None:
     from jaxmrit._selection.result import selection_fields
 
     tests = frame.shape[1] * _SETS * (1 + (args.subsamples or 0))
-    with timed(console, args), sized_for(args, tests):
+    with timed(console, args), in_haste(haste_for_sets(args, tests, len(frame))):
         found = select(frame, args.target, given=given, **options)
         text = str(found)
         try:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmrit._base.constants import DEFAULT_FDR, MIN_ROWS
+from jaxmrit._base.haste import Haste
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once, ordered_map
 from jaxmrit._data.columns import Column, on_shared_rows, present, shared_rows
@@ -38,6 +39,8 @@ from jaxmrit._testers.records import (
 from jaxmrit._testers.tiles import counting, glancing, repays, sift_tiles
 
 # Tuned against benchmarks/speed.py.
+_ONE_SET = 512
+"""Among many sets of conditions most have few pairs, and one with this many uses their kernels."""
 _MOST_PUT_OFF = 2**14
 """Past this many rows no search is put off, since counting a pair again would cost more."""
 _MARGINS = ("x_bins", "x_tails", "y_bins", "y_tails")
@@ -77,6 +80,8 @@ class PlainTester:
         self._unordered = np.array([column.unordered for column in columns])
         self._complete = np.array([aligned or column.complete for column in columns])
         pairs = launcher.load.pairs or math.comb(len(columns), 2)
+        if small is None and launcher.haste >= Haste.MANY_SETS and pairs <= _ONE_SET:
+            small = True
         self._kinds, self._kind, self._small = kinds_of(columns, options, pairs, small)
         self._index = np.zeros(len(columns), np.int32)
         for kind in range(len(self._kinds)):

@@ -7,7 +7,7 @@ from scipy.stats import chi2
 
 import jaxmrit as jm
 from benchmarks import models
-from jaxmrit._base.options import FAST_COMPILE
+from jaxmrit._base.haste import Haste, in_haste
 from jaxmrit._devices.planes import one_hot
 from jaxmrit._kernel.counting.tables import count_strata
 from jaxmrit._kernel.scope import kernel_scope
@@ -120,9 +120,6 @@ def test_rounded_conditions_give_one_answer_in_any_order_of_rows_and_any_kernel(
         "few": np.array(list("stuv"))[rng.integers(4, size=300)],
     }
     order, expected = rng.permutation(300), jm.pairwise(table, given=given).log_bayes_factor
-    before = FAST_COMPILE.set(True)
-    try:
+    with in_haste(Haste.SHORT_TABLE):
         found = jm.pairwise({name: each[order] for name, each in table.items()}, given=given)
-    finally:
-        FAST_COMPILE.reset(before)
     np.testing.assert_allclose(found.log_bayes_factor, expected, atol=2e-3)

@@ -65,6 +65,7 @@ class _Location(NamedTuple):
     """One minus the leverage."""
 
 
+@CompileHints(regresses=True)
 def prepare(
     z: Array, rows: Rows, variables: Array, logs: Array, bases: tuple[tuple[Array, Array], ...]
 ) -> Designs:
@@ -189,7 +190,7 @@ def _additive_scale(errors: Array, slopes: Array, real: Array) -> Array:
     return weights / weights[len(gram) // 2]
 
 
-@CompileHints(one_thread=True)
+@CompileHints(one_thread=True, regresses=True)
 def local_ranks(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> Removed:
     """`_ranks` for each live continuous column. The batch is ``live`` and then its arguments."""
     return map_chunks(jax.vmap(partial(_ranks, designs)), extent(batch[0]), batch[1:], chunk)

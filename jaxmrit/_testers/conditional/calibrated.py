@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmrit._base.constants import MIN_ROWS
+from jaxmrit._base.haste import Haste
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column, present, shared_rows
@@ -123,7 +124,10 @@ class ConditionalTester(Setting):
             if len(gridded) < _SELDOM * len(columns):
                 few = launcher.load._replace(pairs=0)
                 grids_on = Launcher(
-                    launcher.devices, launcher.memory_limit, fast_compile=True, load=few
+                    launcher.devices,
+                    launcher.memory_limit,
+                    max(launcher.haste, Haste.FEW_PAIRS),
+                    load=few,
                 )
             return _Regressed(
                 ranks,

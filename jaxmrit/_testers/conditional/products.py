@@ -7,6 +7,7 @@ from typing import Any, cast
 import jax
 import numpy as np
 
+from jaxmrit._base.haste import Haste
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column
 from jaxmrit._data.encode import MAX_LEVELS
@@ -16,7 +17,7 @@ from jaxmrit._devices.pairs import Batch, DeviceColumns, Test, run_pairs
 from jaxmrit._devices.tiling import Tiling
 from jaxmrit._kernel.evidence import confounding, levels, products
 from jaxmrit._kernel.evidence.features import FEATURES, HIGH_ORDER, LOW_ORDER, Summary
-from jaxmrit._kernel.evidence.rows import RUN, Stored
+from jaxmrit._kernel.evidence.rows import Stored
 from jaxmrit._kernel.evidence.terms import FLAT, Mixture, merged
 from jaxmrit._testers.conditional.conditions import Conditions, slicings
 from jaxmrit._testers.conditional.features import NARROW
@@ -34,7 +35,7 @@ _DECISIVE = 0.25
 _FEW_LEVELS = 64
 """The smaller of the two sizes that the levels of a large category are padded to."""
 _USUAL_SLICES, _USUAL_WAYS = 64, 16
-"""Room for the slices of about six conditions, so that a command on a short table compiles once."""
+"""Room for the slices of about six conditions, so that many sets share a kernel."""
 _MANY_NARROW = 512
 """If a table starts with this many columns of `NARROW` features, they repay more compiles."""
 
@@ -187,7 +188,7 @@ class ProductTester:
         labels, way, masses = slicings(self._conditions)
         size = bucket(way.size, 8) if way.size > 24 else 8 if way.size <= 8 else 24
         ways = 2 if masses.size <= 2 else bucket(masses.size, 8)
-        if self._launcher.fast_compile and self._rows.size <= 2 * RUN:
+        if self._launcher.haste >= Haste.MANY_SETS:
             size, ways = max(size, _USUAL_SLICES), max(ways, _USUAL_WAYS)
         labels = self._send(pad(labels.astype(np.int32), (ways, self._rows.size), -1), fill=-1)
         return products.Slices(

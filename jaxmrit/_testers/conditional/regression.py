@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxmrit._base.errors import note
+from jaxmrit._base.haste import Haste
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import pad
 from jaxmrit._devices.launcher import Demand, Launcher, Shape, fetch
@@ -24,9 +25,9 @@ from jaxmrit._testers.conditional.features import (
 )
 
 _SMOOTHED_AT_ONCE = 16  # targets in one call of `kernels.remove_smooth`
-_USUAL, _SHORT = 6, 512
-"""With `Launcher.fast_compile`, all regressions on up to this many conditions and rows are padded
-to one shape. That costs each a few milliseconds, and spares seconds for each further shape."""
+_USUAL = 6  # conditions are padded to this many, unless there is one or there are more
+_SHORT = 512
+"""With `Haste.MANY_SETS`, a table of up to this many rows pads all its strata to one length."""
 _BYTES_A_CELL = 4000
 """The memory for each row of a column being regressed, rounded up: benchmarks/compiled.py."""
 _WORTH_A_NOTE = 2**27  # bytes: less than this is lost beside what the libraries take
@@ -63,10 +64,11 @@ class Regression:
             )
         numeric = [column.subset(part) for column in conditions.numeric]
         variables, self._logs = len(numeric), sum(map(is_positive, numeric)) > 1
-        general = launcher.fast_compile and variables <= _USUAL and part.size <= _SHORT
-        self._length = _SHORT if general else _padded_length(part.size)
-        self._has_three_scales = general or self._logs
-        width = _USUAL if general else next(w for w in (1, _USUAL, MAX_NUMERIC) if w >= variables)
+        general, whole = launcher.haste >= Haste.MANY_SETS, conditions.strata.size
+        self._length, self._has_three_scales = _padded_length(part.size), general or self._logs
+        if general and whole <= _SHORT:
+            self._length = min(_padded_length(whole), _SHORT)
+        width = next(each for each in (1, _USUAL, MAX_NUMERIC)[general:] if each >= variables)
         z = np.stack([self._on_scales(column)[:, column.ranks] for column in numeric], 1)
         self._content = z[0].sum(0)
         _, strata, sizes = np.unique(
