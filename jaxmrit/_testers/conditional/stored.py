@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmrit._base.haste import Haste
 from jaxmrit._data.columns import Column
 from jaxmrit._devices.batches import bucket, column_bucket, pad
 from jaxmrit._devices.launcher import Demand, Launcher, Shape
@@ -14,6 +15,7 @@ from jaxmrit._kernel.evidence.rows import RUN, Stored
 
 _FEWEST_CELLS = 2**15
 """Small tables are padded to this many rows times columns, so that they share their kernels."""
+_USUAL_COLUMNS = 64  # in its place, so that all the sets of one command do
 
 
 def in_runs(values: np.ndarray, fill: int = 0) -> np.ndarray:
@@ -32,8 +34,10 @@ def stored_columns(
     """Keep ``store(item)`` on the devices: statistics, and values ``[functions, N]`` by row."""
     runs = len(in_runs(np.zeros((1, columns[0].rows), bool)))
 
+    cheap = _USUAL_COLUMNS if launcher.haste >= Haste.MANY_SETS else _FEWEST_CELLS // (runs * RUN)
+
     def send(some: Sequence[Any]) -> Any:
-        size = column_bucket(len(some), _FEWEST_CELLS // (runs * RUN))
+        size = column_bucket(len(some), cheap)
         values, stats = np.zeros((size, runs, functions, RUN), np.float16), []
         for index, each in enumerate(map(store, some)):
             values[index] = in_runs(each.values)
