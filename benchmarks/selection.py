@@ -1,17 +1,23 @@
-"""`select` on Friedman's first problem and on mixed columns, beside the lasso and Boruta."""
+"""`select` on Friedman's first problem, mixed columns and real tables, beside its peers."""
 
 import argparse
 import warnings
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.stats import binom
-from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.ensemble import (
+    HistGradientBoostingRegressor,
+    RandomForestClassifier,
+    RandomForestRegressor,
+)
 from sklearn.linear_model import LassoCV
 
 import jaxmrit as jm
 
-from . import planted
-from .report import machine, seconds, table
+from . import planted, real
+from .report import Elsewhere, machine, seconds, table, tree_at
 
 TRUE = set(range(5))
 
@@ -88,12 +94,60 @@ def wide(rng):
         yield method.__name__, f"{took:.0f}", len(TRUE & set(found)), len(set(found) - TRUE)
 
 
+def lasso_on_table(frame, target):
+    """The columns with any coefficient, after one-hot coding and filling gaps with medians."""
+    parts = {name: pd.get_dummies(frame[[name]], dtype=float) for name in frame if name != target}
+    x, y = pd.concat(parts, axis=1), frame[target]
+    x = x.fillna(x.median()).loc[:, lambda filled: filled.std() > 0]
+    y = y if pd.api.types.is_numeric_dtype(y) else y == y.mode()[0]
+    return {x.columns[index][0] for index in lasso(x.to_numpy(float), y.to_numpy(float))}
+
+
+def held_out_error(train, test, columns, target):
+    """1 - R^2 of boosted trees on these columns. A label as the target is its commonest value."""
+    both = pd.concat([train, test])
+    y = both[target]
+    y = (y if pd.api.types.is_numeric_dtype(y) else y == y.mode()[0]).to_numpy(float)
+    x, size = both[sorted(columns)], len(train)
+    x = x.astype(dict.fromkeys(x.select_dtypes(exclude=["number", "bool"]), "category"))
+    if not columns:
+        return 1.0
+    model = HistGradientBoostingRegressor(min_samples_leaf=10, max_depth=4, random_state=0)
+    return 1 - model.fit(x[:size], y[:size]).score(x[size:], y[size:])
+
+
+def on_halves(tables, splits, seed, against):
+    """Each method chooses on both halves of a real table, and is judged on the other half."""
+    methods = {"ours": lambda frame, target: set(jm.select(frame, target).columns)}
+    if against:
+        other = Elsewhere(tree_at(against))
+        methods[against] = lambda *given: set(other.select(*given, keep=["columns"])[0])
+    for name, (frame, target) in tables.items():
+        frame = frame[frame[target].notna()]
+        for label, method in (methods | {"lasso": lasso_on_table}).items():
+            rng, found = np.random.default_rng(seed), []
+            for _ in range(splits):
+                rows = np.array_split(rng.permutation(len(frame)), 2)
+                halves = [frame.iloc[np.sort(each)] for each in rows]
+                a, b = (method(half, target) for half in halves)
+                errors = map(held_out_error, halves, halves[::-1], (a, b), [target] * 2)
+                shared = len(a & b) / max(len(a | b), 1)
+                found.append([(len(a) + len(b)) / 2, shared, np.mean(list(errors))])
+            size, shared, error = np.mean(found, 0)
+            yield f"{name}: {target}", label, f"{size:.1f}", f"{shared:.2f}", f"{error:.3f}"
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=20)
     parser.add_argument("--seed", type=int, default=1000, help="those under 1,000 were for tuning")
     parser.add_argument("--peers", action=argparse.BooleanOptionalAction, default=True)
-    parser.add_argument("--only", nargs="+", choices=("sets", "wide"), default=("sets", "wide"))
+    parts = "sets", "wide", "halves"
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    more = {"nargs": 2, "action": "append", "default": [], "metavar": ("FILE", "TARGET")}
+    parser.add_argument("--table", **more, help="a real table to halve, beside Ames")
+    parser.add_argument("--splits", type=int, default=5)
+    parser.add_argument("--against", metavar="COMMIT", help="an earlier jaxmrit, for the halves")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     machine("scikit-learn")
@@ -103,3 +157,8 @@ if __name__ == "__main__":
         table("Chosen columns", ["problem", "", "draws", "exactly right", *counts], rows)
     if "wide" in args.only:
         table("10,000 columns", ["", "seconds", *counts], wide(np.random.default_rng(args.seed)))
+    if "halves" in args.only:
+        tables = {Path(path).stem: (jm.read_table(path), target) for path, target in args.table}
+        tables["Ames"] = real.read("openintro/ames"), "price"
+        rows = on_halves(tables, args.splits, args.seed, args.against)
+        table("Halves of real tables", ["", "", "columns", "Jaccard", "held-out error"], rows)
