@@ -196,6 +196,7 @@ def other_kernels():
     jm.independence_test(labels, x > 0, y > 1)
     jm.independence_test(x, y, u, method="paper")
     jm.learn_network({"x": x, "y": x + y, "a": labels, "b": np.where(u > 1, "a", labels)})
+    jm.select({"x": x, "u": u}, x + y / 9)
     jm.joint_test(np.column_stack([x, y, u]), pvalue=False)
     jm.differential({"x": x, "y": y, "u": u}, labels)
     with mock.patch("jaxmrit._screening.sieve.FEWEST_PAIRS", 0):

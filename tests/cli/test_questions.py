@@ -25,6 +25,18 @@ def test_select(cli):
     assert cli("select in.csv y --exclude c")[0] == out
     assert cli("select in.csv y --exclude c --given again --out -")[0].count("\n") == 1
     assert "name the target once" in cli("select in.csv", 2)[1]
+    assert "again" not in out and "again" in cli("select in.csv y --exclude c --stand-ins")[0]
+    out, _ = cli("select in.csv y --exclude again --max-columns 1 --subsamples 2")
+    assert "stopped at a limit" in out and "100%" in out
+
+
+def test_ctrl_c_prints_the_columns_chosen_so_far(cli, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("jaxmrit._selection.search.Search._prune", interrupt)
+    out, err = cli("select in.csv y --exclude c again", 130)
+    assert out == "Chosen so far, and not yet all tested: =b\n" and "interrupted" in err
 
 
 def test_differential(cli, frame):

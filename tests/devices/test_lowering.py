@@ -16,6 +16,7 @@ from jaxmrit._kernel.counting import tables
 from jaxmrit._kernel.evidence import confounding, levels, margins, products, strata, surface
 from jaxmrit._kernel.evidence import dirichlet as evidence
 from jaxmrit._kernel.regression import residuals as regression
+from jaxmrit._kernel.regression import sweeps
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search import glance, many, pair, prescreen, sifting
 from jaxmrit._kernel.spec import GPU
@@ -38,6 +39,9 @@ KERNELS = {
     regression.local_ranks,
     regression.remove_means,
     regression.remove_smooth,
+    sweeps.add_rows,
+    sweeps.sweep,
+    sweeps.partial_squares,
     products.compare,
     products.exact_groups,
     levels.compare,

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import jaxmrit as jm
 from benchmarks import selection
+from jaxmrit._selection import result, search, target
 from tests.helpers import most
 
 
@@ -49,6 +52,74 @@ def test_a_copy_stands_in_and_a_category_is_a_target(frame):
     assert list(found.stand_ins.items()) in ([("cause", ["again"])], [("again", ["cause"])])
 
 
+def test_stand_ins_are_looked_for_once_and_only_when_asked(frame, monkeypatch):
+    asked = []
+    monkeypatch.setattr(result, "stand_ins", lambda *given: asked.append(given) or [0])
+    found = jm.select(frame, "y")
+    assert "stand_ins" not in repr(found) and not asked
+    assert found.stand_ins["cause"] == ["echo"] and "stand_ins" in repr(found)
+    assert found.to_frame().stand_ins[0] == ["echo"] and len(asked) == len(found)
+
+
+def test_a_pickle_has_the_stand_ins_and_not_the_table(frame):
+    found = jm.select(frame[["cause", "other"]].assign(again=-frame.cause), frame.y)
+    stored = pickle.dumps(found)
+    assert pickle.loads(stored).stand_ins == found.stand_ins != {} and len(stored) < 4000
+    assert repr(pickle.loads(stored)) == repr(found)
+
+
+def test_max_columns_stops_at_the_best_with_no_note(frame):
+    found = jm.select(frame.drop(columns=["child", "spouse"]), "y", max_columns=1)
+    assert found.columns == ["cause"] and not found.complete
+    assert len(jm.select(frame, "y", max_columns=2)) == 2
+    assert jm.select(frame, "y", max_columns=4).complete
+
+
+def test_subsamples_tell_a_sure_column_from_a_toss_up(frame, rng):
+    hidden = frame.other
+    twins = {name: hidden + rng.normal(0, 0.05, 600) for name in ("one", "two")}
+    table, y = frame[["cause", "spouse"]].assign(**twins), frame.y + hidden
+    found = jm.select(table, y, subsamples=10)
+    assert found.columns == jm.select(table, y).columns
+    shares = found.stability
+    assert shares["cause"] == 1 and shares["spouse"] <= 0.1 and "100%" in repr(found)
+    assert 0 < shares["one"] < 1 and shares["one"] + shares["two"] == pytest.approx(1, abs=0.11)
+    assert found.to_frame().stability.tolist() == [shares[name] for name in found.columns]
+
+
+@pytest.mark.slow
+def test_halves_of_a_series_keep_each_row_s_past(rng):
+    walks = pd.DataFrame(rng.normal(size=(400, 5)).cumsum(0))
+    y = walks[0] + rng.normal(size=400).cumsum()
+    shares = jm.select(walks, y, lags=1, subsamples=4).stability
+    assert shares.pop(0) == 1 and max(shares.values()) <= 0.25
+
+
+def test_ctrl_c_says_what_was_chosen_so_far(frame, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(search.Search, "_prune", interrupt)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        jm.select(frame, "y")
+    assert (
+        stop.value.__notes__[0].startswith("Chosen so far") and "cause" in stop.value.__notes__[0]
+    )
+
+
+def test_the_bar_counts_tests_and_chosen_columns(frame, capsys):
+    jm.select(frame, "y", progress=True)
+    assert "3 chosen" in (shown := capsys.readouterr().err) and " tests" in shown
+
+
+def test_the_sets_of_conditions_grow_no_faster_than_the_chosen_columns(rng, monkeypatch):
+    sets, screened = [], target.Target._screened
+    monkeypatch.setattr(target.Target, "_screened", lambda *a: sets.append(a[3]) or screened(*a))
+    table = rng.normal(size=(600, 20))
+    found = jm.select(table, table[:, :6].sum(1) + rng.normal(size=600))
+    assert sorted(found.columns) == [*range(6)] and len(sets) <= 6 + 4
+
+
 def test_an_unrelated_target_needs_nothing(rng):
     table = rng.normal(size=(200, 30))
     chosen = [len(jm.select(table, rng.permutation(200) % k)) > 0 for k in (2, 200) * 50]
@@ -79,6 +150,8 @@ def test_categories_that_use_up_the_rows_get_a_note(rng):
         (np.arange(600).astype(str).astype(object) + "id", {}, "looks like an ID"),
         ("y", {"given": ["y"]}, "cannot be in given"),
         ("y", {"alpha": 5}, "alpha"),
+        ("y", {"max_columns": 0}, "max_columns"),
+        ("y", {"subsamples": -1}, "subsamples"),
         ("y", {"method": "paper"}, "calibrated"),
     ],
 )
