@@ -52,6 +52,18 @@ def test_arrows_and_their_evidence():
     assert "assuming" not in repr(jm.learn_network(frame, tiers=[["a", "b"], ["c"], ["d"]]))
 
 
+def test_tables_are_fitted_once_on_first_use_from_the_data_as_they_were(network, monkeypatch):
+    expected, fits, choose = network.tables, [], boundaries.Boundaries.choose
+    monkeypatch.setattr(boundaries.Boundaries, "choose", lambda *a: fits.append(a) or choose(*a))
+    found = jm.learn_network(frame := mixed(0))
+    assert repr(found) and found.to_dot() and found.nodes == list(frame) and not fits
+    frame.loc[:, "age"] = 0.0
+    again = pickle.loads(pickle.dumps(found))
+    assert found.sample(3).equals(again.sample(3)) and len(fits) == 1
+    for name, table in expected.items():
+        np.testing.assert_array_equal(again.tables[name].probabilities, table.probabilities)
+
+
 def test_a_linear_chain_is_unsettled_until_one_end_is_known(rng):
     chain = rng.normal(size=(600, 3)).cumsum(1)
     assert [edge.settled for edge in jm.learn_network(chain).edges] == [False, False]
