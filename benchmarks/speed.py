@@ -22,7 +22,7 @@ from jaxmrit._files.export import write_table
 from jaxmrit._pairwise.result import file_fields
 from jaxmrit._results.table import kept_by
 
-from . import host, models
+from . import host, models, real
 from .report import (
     Elsewhere,
     command,
@@ -44,6 +44,14 @@ SHAPES = {
 }
 """Rows, columns, and how many of those are related."""
 KINDS = "count", "sparse count", "five-level", "binary", "category", "5% missing"
+FIRST = (
+    "pairs penguins",
+    "pairs penguins --given species body_mass_g",
+    "graph penguins",
+    "network penguins",
+    "pairs Ames",
+    "pairs Ames --report page.html",
+)
 WIDESTATS = find_spec("widestats") is not None
 NEWER = "jaxmrit in the other Python"
 
@@ -177,11 +185,35 @@ def starts(paths, copies):
     """Whole processes, the median of three."""
     lines = {"demo": ["demo"]} | {p.name: ["pairs", p.resolve(), "--fdr", "0.05"] for p in paths}
     for name, line in lines.items():
-        works = {key: partial(command, line, *where) for key, where in copies.items()}
-        yield f"{name}, cold cache", *relative(interleaved(works).values(), "s")
-        with tempfile.TemporaryDirectory() as cache:
-            times = warm({key: partial(work, cache) for key, work in works.items()}, 3)
-        yield f"{name}, warm cache", *relative(times.values(), "s")
+        yield from cold_and_warm(name, line, copies, 3)
+
+
+def cold_and_warm(name, line, copies, repeats):
+    """The median times of a command on empty caches, and then on the last of those."""
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {}
+
+        def run(key, cold):
+            caches[key] = tempfile.mkdtemp(dir=folder) if cold else caches[key]
+            command(line, *copies[key], caches[key])
+
+        for state in ("cold", "warm"):
+            times = interleaved(
+                {key: partial(run, key, state == "cold") for key in copies}, repeats
+            )
+            yield f"{name}, {state} cache", *relative(times.values(), "s")
+
+
+def first_answers(copies, lines, repeats):
+    """Whole commands on two ordinary tables of numbers and categories."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = {"penguins": f"{folder}/p.csv", "Ames": f"{folder}/a.csv"}
+        for name, source in zip(files, ("palmerpenguins/penguins", "openintro/ames"), strict=True):
+            real.read(source).to_csv(files[name], index=False)
+        files["page.html"] = f"{folder}/page.html"
+        for line in lines:
+            words = [files.get(word, word) for word in line.split()]
+            yield from cold_and_warm(f"`{line}`", words, copies, repeats)
 
 
 def whole_table(path, flag, copies):
@@ -203,7 +235,8 @@ if __name__ == "__main__":
     add("--cells", type=Path, help="a large table of counts, to test given depth")
     add("--newer", metavar="PYTHON", help="another Python to run jaxmrit in, with a newer JAX")
     add("--against", metavar="COMMIT", help="an earlier jaxmrit to run beside this one")
-    add("--only", nargs="+", choices=("peers", "one", "kinds", "other", "start", "genes", "cells"))
+    names = "peers", "one", "kinds", "other", "start", "first", "select", "genes", "cells"
+    add("--only", nargs="+", choices=names)
     args = parser.parse_args()
     warnings.simplefilter("ignore", jm.JaxmritWarning)
     machine("dcor", "ccc-coef", *["widestats"] * WIDESTATS)
@@ -219,6 +252,8 @@ if __name__ == "__main__":
         "kinds": (KINDS, by_kind),
         "other": (["", "measured"], partial(latencies, args.tables)),
         "start": (["", *copies], partial(starts, args.tables, copies)),
+        "first": (["", *copies], partial(first_answers, copies, FIRST, 3)),
+        "select": (["", *copies], partial(first_answers, copies, ["select Ames price"], 1)),
     }
     for part, flag in (("genes", "--transpose"), ("cells", "--depth")):
         if path := getattr(args, part):
