@@ -117,7 +117,7 @@ def test_running_out_of_memory_halves_the_batch(python):
 import resource, jax, numpy as np, jaxmrit as jm
 from jaxmrit._devices import launcher
 
-table = np.random.default_rng(0).normal(size=(120, 9))
+table = np.random.default_rng(0).normal(size=(120, 13))
 expected, sizes, shape = jm.pairwise(table), [], launcher.Launcher.shape
 launcher._CPU_TILE, launcher._CPU_BATCH_CELLS = 1024, 2**40
 def recorded(self, *given):

@@ -70,7 +70,7 @@ def by_row(
     steps = jnp.concatenate([basis.functions[:, :SCORES], basis.waves.swapaxes(1, 2)], 1)
     # A row has a one at its own boundary and at all later ones, so the steps down add up. Every row
     # has the last, which centres the function.
-    steps = steps.at[..., -1].set(-(steps * basis.under[:, None]).sum(2))
+    steps = steps.at[..., -1].set(-(steps * basis.under[:, None]).sum(2).astype(steps.dtype))
     steps *= stats.n[0].astype(steps.dtype) ** -0.25
     words = take(planes.words[:, : -(-rows // WORD)], columns).swapaxes(1, 2)
     halves = lax.bitcast_convert_type(words, jnp.uint32).reshape(*words.shape[:2], -1, 1)
