@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.io
-import scipy.sparse
+import scipy
 
 from jaxmrit._base.errors import note, require
 from jaxmrit._base.text import plural
