@@ -90,10 +90,17 @@ def select(condition: Array, chosen: _Tree, otherwise: _Tree) -> _Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
-def either(flag: Any, chosen: Callable[[], _Tree], otherwise: Callable[[], _Tree]) -> _Tree:
-    """One of two results. Only that one is compiled if ``flag`` is known while tracing."""
+def either(
+    flag: Any, chosen: Callable[[], _Tree], otherwise: Callable[[], _Tree], profile: DeviceProfile
+) -> _Tree:
+    """One of two results. Only that one is compiled if ``flag`` is known while tracing.
+
+    Otherwise a GPU computes both, since the host would wait for a branch.
+    """
     if isinstance(flag, bool):
         return chosen() if flag else otherwise()
+    if not profile.branches:
+        return select(flag, chosen(), otherwise())
     return lax.cond(flag, chosen, otherwise)
 
 

@@ -81,7 +81,9 @@ def category_evidence(table: Array, y: MarginStats, context: Context) -> Array:
         masses = [CATEGORY_MASS[kind] for kind in ("cells", "mean", "spread")]
         return log_sum_exp(terms + np.log(masses), profile)
 
-    return either(both, lambda: cells + np.log1p(-CATEGORY_MASS["search"]), with_shifts)
+    return either(
+        both, lambda: cells + np.log1p(-CATEGORY_MASS["search"]), with_shifts, context.profile
+    )
 
 
 def sharpest_split(

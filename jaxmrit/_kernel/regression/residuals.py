@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmrit._kernel.arrays import dot, extent, map_chunks, positions, take
+from jaxmrit._kernel.arrays import dot, either, extent, map_chunks, positions, take
 from jaxmrit._kernel.regression import index, powers, ridge
 from jaxmrit._kernel.regression.local import local_quantiles
 from jaxmrit._kernel.regression.ridge import Design, Fit, Rows, centred
-from jaxmrit._kernel.spec import CompileHints
+from jaxmrit._kernel.spec import CompileHints, DeviceProfile
 
 # Tuned against benchmarks/conditional.py.
 _KNOTS = np.linspace(-2.5, 2.5, 9)  # in normal scores: where the slope of each of `_ramps` peaks
@@ -83,7 +83,9 @@ def prepare(
     return Designs(tuple(fixed), white, z[1:] if len(z) > 2 else None, variables, logs, rows)
 
 
-def _rivals(designs: Designs, leading: Array, sample: Array) -> list[tuple[Design, Array]]:
+def _rivals(
+    designs: Designs, leading: Array, sample: Array, profile: DeviceProfile
+) -> list[tuple[Design, Array]]:
     """Each competing design, and a factor on its error. Some are fitted to the ``leading`` targets.
 
     Those are one feature of a discrete column, or a continuous column on each of its scales.
@@ -93,19 +95,21 @@ def _rivals(designs: Designs, leading: Array, sample: Array) -> list[tuple[Desig
     if designs.white is not None:
         counted = leading.at[2:].multiply(designs.logs)
         along = partial(index.design, designs.white, counted, sample, rows)
-        rivals.append(_only_if(designs.variables > 1, along, handicap))
+        rivals.append(_only_if(designs.variables > 1, along, handicap, profile))
     if designs.raw_and_logs is not None and len(leading) > 1:
         raw, logs = designs.raw_and_logs
         product = partial(powers.design, logs, raw, leading[0], leading[1], rows)
-        rivals.append(_only_if(designs.logs, product, handicap))
+        rivals.append(_only_if(designs.logs, product, handicap, profile))
     return rivals
 
 
-def _only_if(wanted: Array, design: Callable[[], Design], handicap: Array) -> tuple[Design, Array]:
-    """A rival, or else a blank that takes no time to make and never wins."""
+def _only_if(
+    wanted: Array, design: Callable[[], Design], handicap: Array, profile: DeviceProfile
+) -> tuple[Design, Array]:
+    """A rival, or else a blank that takes a CPU no time to make, and never wins."""
     traced = jax.jit(design)
     blank = jax.tree.map(lambda like: jnp.ones(like.shape, like.dtype), traced.eval_shape())
-    return lax.cond(wanted, traced, lambda: blank), jnp.where(wanted, handicap, jnp.nan)
+    return either(wanted, traced, lambda: blank, profile), jnp.where(wanted, handicap, jnp.nan)
 
 
 def _best_fit(rivals: list[tuple[Design, Array]], targets: Array) -> tuple[Fit, Array]:
@@ -121,18 +125,21 @@ def _inflation(free: Array, rows: Rows) -> Array:
     return (rows.real - rows.share).sum() / (free * rows.real).sum()
 
 
-def remove_means(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> Removed:
+def remove_means(
+    designs: Designs, batch: tuple[Array, ...], *, chunk: int, profile: DeviceProfile
+) -> Removed:
     """Regress each live discrete column. The batch is ``live, features[K, N], sample``."""
-    return map_chunks(jax.vmap(partial(_means, designs)), extent(batch[0]), batch[1:], chunk)
+    means = jax.vmap(partial(_means, designs, profile))
+    return map_chunks(means, extent(batch[0]), batch[1:], chunk)
 
 
-def _means(designs: Designs, features: Array, sample: Array) -> Removed:
+def _means(designs: Designs, profile: DeviceProfile, features: Array, sample: Array) -> Removed:
     features = centred(features, designs.rows)
     # A feature may be constant on these rows. Its rounding error must not be fitted.
     features *= (jnp.abs(features) > _ROUNDING).any(1, keepdims=True)
     plain = ridge.fit(designs.fixed[0], features).error / (features**2).sum(1)
     lead = jnp.where(features[0].any(), 0, jnp.nanargmin(plain))
-    rivals = _rivals(designs, features[lead][None], sample)
+    rivals = _rivals(designs, features[lead][None], sample, profile)
 
     def fit_the_rest(rest: Array, _: None) -> tuple[Array, Array]:
         found = _best_fit(rivals, rest)[0]
@@ -191,13 +198,21 @@ def _additive_scale(errors: Array, slopes: Array, real: Array) -> Array:
 
 
 @CompileHints(one_thread=True, regresses=True)
-def local_ranks(designs: Designs, batch: tuple[Array, ...], *, chunk: int) -> Removed:
+def local_ranks(
+    designs: Designs, batch: tuple[Array, ...], *, chunk: int, profile: DeviceProfile
+) -> Removed:
     """`_ranks` for each live continuous column. The batch is ``live`` and then its arguments."""
-    return map_chunks(jax.vmap(partial(_ranks, designs)), extent(batch[0]), batch[1:], chunk)
+    ranks = jax.vmap(partial(_ranks, designs, profile))
+    return map_chunks(ranks, extent(batch[0]), batch[1:], chunk)
 
 
 def _ranks(
-    designs: Designs, features: Array, sample: Array, scales: Array, log_slopes: Array
+    designs: Designs,
+    profile: DeviceProfile,
+    features: Array,
+    sample: Array,
+    scales: Array,
+    log_slopes: Array,
 ) -> Removed:
     """Take out a column's mean, then its spread, then its shape.
 
@@ -207,7 +222,7 @@ def _ranks(
     """
     rows, size = designs.rows, len(scales)
     targets = centred(jnp.concatenate([scales, features]), rows)
-    rivals = _rivals(designs, targets[:size], sample)
+    rivals = _rivals(designs, targets[:size], sample, profile)
     fits, winners = _best_fit(rivals, targets)
 
     transformed, log_slope = _transformed(scales[0], rivals, winners[0], fits.penalty[:1], rows)

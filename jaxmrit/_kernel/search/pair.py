@@ -102,7 +102,7 @@ def _conclude(
     if context.has_ladder is not False:
         climbed = partial(ladder.log_bayes_factors, tables, quantiles, logfact, profile)
         none = partial(jnp.full, (len(tables), len(ladder.RUNGS)), _NO_LADDER)
-        rungs = either(context.has_ladder, climbed, none)
+        rungs = either(context.has_ladder, climbed, none, profile)
     evidence, cuts = jax.vmap(partial(_best_grid, context=context))(
         tables, searched, rungs, quantiles
     )

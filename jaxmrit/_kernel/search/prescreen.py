@@ -138,11 +138,11 @@ def _own_stats(pair: Pair, context: Context) -> tuple[MarginStats, MarginStats]:
 
 
 def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read:
-    (_, settings, spec, _), unordered = context, context.unordered
+    (_, settings, spec, profile), unordered = context, context.unordered
     table, n = pair.table, jnp.maximum(y.n, 1).astype(jnp.float64)
     of_kind = (partial(each, pair, x, y, n, context) for each in (_of_category, _of_ordered))
-    found, promising, floor, overlap = either(unordered[0], *of_kind), jnp.bool_(True), None, None
-    later = jnp.float64(jnp.nan)
+    found, floor, overlap = either(unordered[0], *of_kind, profile), None, None
+    promising, later = jnp.bool_(True), jnp.float64(jnp.nan)
     if not spec.method.weighs_spacing:
         floor, overlap = _floor(pair, y.n, context), _overlap(table, x, y)
         split = mixture.sharpest_split(table, x, y, unordered)

@@ -106,7 +106,8 @@ class Regression:
         chunk = 1 if launcher.profile.branches else size
         batch = [np.arange(size) < len(columns)]
         batch += [pad(np.array(each), (size, *each[0].shape)) for each in zip(*inputs, strict=True)]
-        found = fetch(launcher.call_whole(kernel, self._designs, tuple(batch), chunk=chunk))
+        static = {"chunk": chunk, "profile": launcher.profile}
+        found = fetch(launcher.call_whole(kernel, self._designs, tuple(batch), **static))
         return [jax.tree.map(itemgetter(index), found) for index in range(len(columns))]
 
     def smooth(self, targets: np.ndarray) -> np.ndarray:
