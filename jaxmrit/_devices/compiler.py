@@ -28,17 +28,18 @@ _ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
 """XLA's older code generator, still in JAX 0.10: half the compile time, and no faster kernels."""
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_EVERY_OPTION = tuple((_CPU_OPTIONS | _ONE_THREAD | _OLDER_GENERATOR).items())
 _LOCK = threading.Lock()
 
 
 @lru_cache
-def _is_accepted(name: str, value: Any) -> bool:
-    """Whether this XLA accepts a compiler option. Its options are not a stable interface."""
+def _accepted(options: tuple) -> tuple:
+    """Those of these compiler options that this XLA accepts. They are not a stable interface."""
     try:
-        jax.jit(lambda number: number, compiler_options={name: value}).lower(np.int32(0)).compile()
+        jax.jit(lambda number: number, compiler_options=dict(options)).lower(np.int32(0)).compile()
     except jax.errors.JaxRuntimeError:
-        return False
-    return True
+        return sum((_accepted((each,)) for each in options if len(options) > 1), ())
+    return options
 
 
 class Promised:
@@ -109,7 +110,8 @@ class Program:
         function, takes = self._function(shapes)
         compiling = cache.apart_from_jax(function) if path else nullcontext()
         wanted = self._cpu_options if devices[0].platform == "cpu" else ()
-        options = dict(each for each in wanted if _is_accepted(*each))
+        known = dict(_accepted(_EVERY_OPTION)) if wanted else {}
+        options = {name: value for name, value in wanted if name in known}
         with jax.default_device(devices[0]):
             lowered = jax.jit(function, compiler_options=options).lower(*takes)
 

@@ -35,8 +35,8 @@ A GPU takes the CPU's size for a request that fits in it."""
 _CPU_ELONGATION = 4
 """A CPU's tile is this many times as long as it is wide. That trades memory for fewer calls, which
 cost a sixth of the time on square tiles of the unrelated table in benchmarks/speed.py."""
-_SMALL_TILE, _SMALL_CHUNKS = 8, Chunks(counted=1, scored=4, slots=4)
-"""A small batch has 64 pairs. A CPU takes a few at a time, so that a lone pair costs little."""
+_SMALL_TILE, _SMALL_CHUNKS = 8, Chunks(counted=1, scored=1, slots=1)
+"""A small batch has 64 pairs. A CPU takes one at a time, which is the quickest to compile."""
 _FIXED_BYTES = 2**17
 """What a batch takes however small it is: see the single pair in benchmarks/compiled.py."""
 _IN_FLIGHT = 2

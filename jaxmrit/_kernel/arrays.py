@@ -132,11 +132,17 @@ def varying(constants: _Tree, like: Array) -> _Tree:
     return select(like.ravel()[0] > 0, constants, constants)
 
 
-def both(function: Callable[..., _Tree], x: tuple, y: tuple) -> tuple[_Tree, _Tree]:
-    """``function(*x)`` and ``function(*y)``. Arguments of one shape share their compiled code."""
+def both(function: Callable[..., _Tree], x: tuple, y: tuple, in_turn: bool) -> tuple[_Tree, _Tree]:
+    """``function(*x)`` and ``function(*y)``. Arguments of one shape share their compiled code.
+
+    ``in_turn`` loops over the two, which is quicker to compile than taking them together.
+    """
     if jax.tree.map(jnp.shape, x) != jax.tree.map(jnp.shape, y):
         return function(*x), function(*y)
-    found = jax.vmap(function)(*jax.tree.map(lambda *parts: jnp.stack(parts), x, y))
+    stacked = jax.tree.map(lambda *parts: jnp.stack(parts), x, y)
+    found = (
+        lax.map(lambda each: function(*each), stacked) if in_turn else jax.vmap(function)(*stacked)
+    )
     return jax.tree.map(lambda each: each[0], found), jax.tree.map(lambda each: each[1], found)
 
 
@@ -175,7 +181,19 @@ def log_sum_exp(terms: Array, profile: DeviceProfile) -> Array:
     return best + log(column_sums(shares.reshape(terms.shape)).sum())
 
 
-def map_chunks(batched: Callable[..., Any], used: Array, arguments: tuple, chunk: int) -> Any:
+def batched(function: Callable[..., _Tree], profile: DeviceProfile) -> Callable[..., _Tree]:
+    """``jax.vmap``, but a CPU takes a batch of one as it is: that is traced a third sooner."""
+
+    def mapped(*arguments: Any) -> _Tree:
+        if len(jax.tree.leaves(arguments)[0]) > 1 or not profile.branches:
+            return jax.vmap(function)(*arguments)
+        found = function(*jax.tree.map(lambda each: lax.squeeze(each, [0]), arguments))
+        return jax.tree.map(lambda each: lax.expand_dims(each, [0]), found)
+
+    return mapped
+
+
+def map_chunks(function: Callable[..., Any], used: Array, arguments: tuple, chunk: int) -> Any:
     """Apply a batched function to the first ``used`` entries of a batch, ``chunk`` at a time.
 
     The time follows ``used`` and the working memory follows ``chunk``. Results at the other
@@ -183,8 +201,8 @@ def map_chunks(batched: Callable[..., Any], used: Array, arguments: tuple, chunk
     """
     size = len(jax.tree.leaves(arguments)[0])
     if size <= chunk:
-        return batched(*arguments)
-    traced = jax.jit(batched)  # once, for both the shapes and the loop
+        return function(*arguments)
+    traced = jax.jit(function)  # once, for both the shapes and the loop
 
     def part(start: Array) -> Any:  # a last chunk that would overhang is moved back
         return jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, chunk), arguments)
@@ -212,12 +230,12 @@ def take_rows(arrays: _Tree, index: Array) -> _Tree:
     return jax.tree.map(lambda a: take(a, jnp.minimum(index, len(a) - 1)), arrays)
 
 
-def map_live(batched: Callable[..., Any], live: Array, arguments: tuple, chunk: int) -> Any:
+def map_live(function: Callable[..., Any], live: Array, arguments: tuple, chunk: int) -> Any:
     """`map_chunks` on the live entries, which are first packed to the front on the device."""
     if live.size <= chunk:
-        return batched(*arguments)
+        return function(*arguments)
     order, slot = live_first(live)
-    packed = map_chunks(lambda i: batched(*take_rows(arguments, i)), slot[-1] + 1, (order,), chunk)
+    packed = map_chunks(lambda i: function(*take_rows(arguments, i)), slot[-1] + 1, (order,), chunk)
     return take_rows(packed, jnp.maximum(slot, 0))
 
 

@@ -16,7 +16,7 @@ from tests.helpers import simulated_devices
 
 def test_a_refused_option_takes_no_other_with_it():
     wanted = {"xla_cpu_no_such_option": False, "xla_backend_optimization_level": 2}
-    assert [compiler._is_accepted(*each) for each in wanted.items()] == [False, True]
+    assert compiler._accepted(tuple(wanted.items())) == (("xla_backend_optimization_level", 2),)
     kernel = compiler.Program(lambda a: a + 1, (), jax.devices()[0], tuple(wanted.items()))
     assert compiler.fulfilled(kernel(np.int32(1))) == 2
 

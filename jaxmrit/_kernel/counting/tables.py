@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmrit._kernel.arrays import count, extent, map_chunks, take
+from jaxmrit._kernel.arrays import batched, count, extent, map_chunks, take
 from jaxmrit._kernel.counting.binning import too_coarse
 from jaxmrit._kernel.spec import LONG_SPAN, SPAN, WORD, CompileHints, DeviceProfile
 
@@ -176,7 +176,7 @@ def count_pairs(
         # On a GPU, short columns are counted sooner than the host could be asked when to stop.
         stops = profile.branches or x.words.shape[1] > LONG_SPAN
         wanted = extent(live) if stops else jnp.int32(live.size)
-        table, corners = map_chunks(jax.vmap(one), wanted, (i, j), chunk)
+        table, corners = map_chunks(batched(one, profile), wanted, (i, j), chunk)
     coarse = jnp.zeros_like(live)
     if stats is None:
         coarse = jax.vmap(too_coarse)(table[:, :, -1], take(x.shares, i))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmrit._kernel.arrays import dot, either, extent, map_chunks, positions, take
+from jaxmrit._kernel.arrays import batched, dot, either, extent, map_chunks, positions, take
 from jaxmrit._kernel.regression import index, powers, ridge
 from jaxmrit._kernel.regression.local import local_quantiles
 from jaxmrit._kernel.regression.ridge import Design, Fit, Rows, centred
@@ -129,7 +129,7 @@ def remove_means(
     designs: Designs, batch: tuple[Array, ...], *, chunk: int, profile: DeviceProfile
 ) -> Removed:
     """Regress each live discrete column. The batch is ``live, features[K, N], sample``."""
-    means = jax.vmap(partial(_means, designs, profile))
+    means = batched(partial(_means, designs, profile), profile)
     return map_chunks(means, extent(batch[0]), batch[1:], chunk)
 
 
@@ -202,7 +202,7 @@ def local_ranks(
     designs: Designs, batch: tuple[Array, ...], *, chunk: int, profile: DeviceProfile
 ) -> Removed:
     """`_ranks` for each live continuous column. The batch is ``live`` and then its arguments."""
-    ranks = jax.vmap(partial(_ranks, designs, profile))
+    ranks = batched(partial(_ranks, designs, profile), profile)
     return map_chunks(ranks, extent(batch[0]), batch[1:], chunk)
 
 

@@ -7,7 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmrit._kernel.arrays import count, live_first, positions, select, take_rows, unfused, varying
+from jaxmrit._kernel.arrays import (
+    batched,
+    count,
+    live_first,
+    positions,
+    select,
+    take_rows,
+    unfused,
+    varying,
+)
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.search import dense, factored, methods
 from jaxmrit._kernel.search.grid import Axis, initial_cuts, insert, log_margin, padded, survey
@@ -40,7 +49,7 @@ def search(pairs: Pair, live: Array, so_far: Array, context: Context, slots: int
     queue, so a pair costs only the steps that it takes.
     """
     nobody, queue = live.size, jnp.append(live_first(live)[0], jnp.int32(live.size))
-    step, start = jax.vmap(partial(_step, context=context)), _start(context)
+    step, start = batched(partial(_step, context=context), context.profile), _start(context)
 
     def repeated(tree: Any, times: int) -> Any:
         return jax.tree.map(lambda each: jnp.broadcast_to(each, (times, *each.shape)), tree)

@@ -8,7 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmrit._kernel.arrays import count, either, increments, log_sum_exp, map_live, select, take
+from jaxmrit._kernel.arrays import (
+    batched,
+    count,
+    either,
+    increments,
+    log_sum_exp,
+    map_live,
+    select,
+    take,
+)
 from jaxmrit._kernel.counting.tables import Pair
 from jaxmrit._kernel.evidence import effect, ladder, mixture
 from jaxmrit._kernel.search import loop, methods
@@ -103,11 +112,11 @@ def _conclude(
         climbed = partial(ladder.log_bayes_factors, tables, quantiles, logfact, profile)
         none = partial(jnp.full, (len(tables), len(ladder.RUNGS)), _NO_LADDER)
         rungs = either(context.has_ladder, climbed, none, profile)
-    evidence, cuts = jax.vmap(partial(_best_grid, context=context))(
+    evidence, cuts = batched(partial(_best_grid, context=context), profile)(
         tables, searched, rungs, quantiles
     )
     evidence = jnp.logaddexp(evidence, so_far)
-    information, strength = jax.vmap(partial(_measure, context=context))(
+    information, strength = batched(partial(_measure, context=context), profile)(
         tables, cuts, entropy, evidence
     )
     return evidence, information, strength, cuts

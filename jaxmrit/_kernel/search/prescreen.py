@@ -90,7 +90,7 @@ def prescreen(
             x, y = _own_stats(pair, context)
             return _completed(read(pair, x, y), x, y)
 
-        found = map_chunks(jax.vmap(alone), extent(live), (pairs,), chunk)
+        found = map_chunks(arrays.batched(alone, profile), extent(live), (pairs,), chunk)
     elif columns := shared[2:]:
 
         def listed(pairs: Pair, *indices: Array) -> Prescreened:
@@ -134,14 +134,17 @@ def _own_stats(pair: Pair, context: Context) -> tuple[MarginStats, MarginStats]:
     def of(margin: Array, tails: Array | None, unordered: Any) -> MarginStats:
         return describe(margin, tails, context.logfact, unordered, context.profile)
 
-    return arrays.both(of, (*x, context.unordered[0]), (*y, context.unordered[1]))
+    in_turn = context.spec.any_kinds and context.profile.branches
+    return arrays.both(of, (*x, context.unordered[0]), (*y, context.unordered[1]), in_turn)
 
 
 def _read(pair: Pair, x: MarginStats, y: MarginStats, context: Context) -> _Read:
     (_, settings, spec, profile), unordered = context, context.unordered
     table, n = pair.table, jnp.maximum(y.n, 1).astype(jnp.float64)
-    of_kind = (partial(each, pair, x, y, n, context) for each in (_of_category, _of_ordered))
-    found, floor, overlap = either(unordered[0], *of_kind, profile), None, None
+    category, ordered = (
+        partial(each, pair, x, y, n, context) for each in (_of_category, _of_ordered)
+    )
+    found, floor, overlap = either(unordered[0], category, ordered, profile), None, None
     promising, later = jnp.bool_(True), jnp.float64(jnp.nan)
     if not spec.method.weighs_spacing:
         floor, overlap = _floor(pair, y.n, context), _overlap(table, x, y)
