@@ -33,7 +33,7 @@ def independence_test(
     checked, run = parse_options(options, DeviceOptions, pvalue=True)
     request = single_request(x, y, given, Coding.of(options))
     check_feasible(request.columns, request.given, checked)
-    launcher = Launcher.of(run)
+    launcher = Launcher.of(run, pairs=1)
     tester = make_tester(request.columns, request.given, checked, launcher)
     result = make_result(tester.detail(0, 1), request.given, checked)
     note_serial(request, checked)

@@ -166,8 +166,13 @@ class Launcher:
             return fulfilled(program(*arguments))
 
     @classmethod
-    def of(cls, run: RunOptions) -> "Launcher":
-        return cls(run.devices, run.memory_limit, run.haste)
+    def of(cls, run: RunOptions, pairs: int = 0) -> "Launcher":
+        return cls(run.devices, run.memory_limit, run.haste, Load(pairs))
+
+    @property
+    def lone(self) -> bool:
+        """Whether this is a library's test of one pair. Loops of those repay batches of one."""
+        return self.load.pairs == 1 and not self.haste
 
     def run_options(self, **options: Any) -> RunOptions:
         """For a further screen, on these devices and with the kernels that they have compiled."""
@@ -177,7 +182,8 @@ class Launcher:
     def shape(self, demand: Demand, pairs: float = math.inf, small: bool = False) -> Shape:
         """The batch that suits the device and this many ``pairs``, and fits the memory limit."""
         few = max(pairs, self.load.pairs) <= _CPU_TILE**2 * len(self.devices)
-        size = _SMALL_TILE if small else _CPU_TILE if self.on_cpu or few else _GPU_TILE
+        size = _CPU_TILE if self.on_cpu or few else _GPU_TILE
+        size = size if not small else 1 if self.lone else _SMALL_TILE
         while self.on_cpu and size > 1 and size * size * demand.cells > _CPU_BATCH_CELLS:
             size //= 2
         size = max(size >> self._halvings, 1)

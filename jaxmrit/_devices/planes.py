@@ -15,8 +15,7 @@ from jaxmrit._kernel.spec import SPAN, TAIL_WIDTH, WORD
 
 _ROWS_AT_ONCE = 2**14
 """Rows compared with the boundaries at a time, so that the booleans stay in cache."""
-_CHEAP_WORDS, _SMALL_TABLE = 2**18, 128
-"""Columns are padded to this many words, or in a small request to at most this many columns."""
+_CHEAP_WORDS = 2**18  # columns are padded to this many words
 
 
 def padded_words(rows: int) -> int:
@@ -53,11 +52,11 @@ def _pack(
             words = words[:, out.shape[1] :]
 
 
-def planes(columns: Sequence[Column], width: int, options: Options, small: bool = False) -> Planes:
-    """The columns on ``width`` bins each, padded so that nearby tables share a kernel."""
+def planes(columns: Sequence[Column], width: int, options: Options, most: int = 2) -> Planes:
+    """The columns on ``width`` bins each, padded with up to ``most`` so tables share a kernel."""
     rows, weighted = columns[0].rows, options.rules.weighs_spacing
     words = padded_words(rows)
-    cheap = min(_CHEAP_WORDS // (words * width), _SMALL_TABLE if small else _CHEAP_WORDS)
+    cheap = min(_CHEAP_WORDS // (words * width), most)
     size = column_bucket(len(columns), cheap)
     found = Planes(
         np.zeros((size, words, width), np.uint64),

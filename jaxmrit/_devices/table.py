@@ -1,6 +1,7 @@
 """The unconditional test of pairs of binned columns, from counting to the arrays read back."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -31,6 +32,7 @@ _STATS_BYTES = 620
 """An upper estimate of the bytes of a column's margin statistics, for each of its bins."""
 Keep = Callable[[Tested], dict[str, Any]]
 """Picks what is read back from a batch."""
+_SMALL_TABLE = 128  # the columns that a small request is padded to
 
 
 class Binned:
@@ -45,7 +47,8 @@ class Binned:
         small: bool,
     ) -> None:
         self._columns, self._options, self._launcher = columns, options, launcher
-        binned = planes(columns, width, options, small)
+        most = sys.maxsize if not small else 2 if launcher.lone else _SMALL_TABLE
+        binned = planes(columns, width, options, most)
         # A single pair is used once, and reaches the device sooner as an argument of its count.
         self._planes: Planes = launcher.put(binned) if len(columns) > 2 else binned
         self._stats: Once[Any] = Once()
