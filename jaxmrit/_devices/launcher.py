@@ -35,8 +35,8 @@ A GPU takes the CPU's size for a request that fits in it."""
 _CPU_ELONGATION = 4
 """A CPU's tile is this many times as long as it is wide. That trades memory for fewer calls, which
 cost a sixth of the time on square tiles of the unrelated table in benchmarks/speed.py."""
-_SMALL_TILE, _SMALL_CHUNKS = 8, Chunks(counted=1, scored=1, slots=1)
-"""A small batch has 64 pairs. A CPU takes one at a time, which is the quickest to compile."""
+_SMALL_TILE, _SMALL_CHUNK = 8, 4
+"""A small batch has 64 pairs. A CPU takes a few at a time, or in haste one, to compile sooner."""
 _FIXED_BYTES = 2**17
 """What a batch takes however small it is: see the single pair in benchmarks/compiled.py."""
 _IN_FLIGHT = 2
@@ -191,7 +191,9 @@ class Launcher:
             rows = size * _CPU_ELONGATION if self.profile.packed and size > 1 else size
             chunks = chunks_for(demand.cells, self.profile, size * size)
             if small and self.profile.branches:
-                chunks = Chunks._make(map(min, chunks, _SMALL_CHUNKS))
+                chunks = Chunks._make(
+                    min(each, 1 if self.haste else _SMALL_CHUNK) for each in chunks
+                )
             shape = Shape(size, rows, chunks)
             needed = _IN_FLIGHT * (_FIXED_BYTES + demand.memory(shape))
             fits = needed * (self.workers if size > 1 else 1) <= self.budget()
