@@ -11,7 +11,7 @@ import sys
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jaxlib
@@ -103,29 +103,48 @@ def apart_from_jax(function: Any) -> contextlib.AbstractContextManager[Any]:
     return persistent_cache_min_compile_time_secs(math.inf)
 
 
-def load(path: Path, devices: Sequence[Any]) -> Any:
-    """The kernel, or None if it is absent or damaged."""
-    try:
-        content = path.read_bytes()
-        if hashlib.sha256(path.name.encode() + content[_DIGEST:]).digest() != content[:_DIGEST]:
+class Saved(NamedTuple):
+    """A kernel as it was read from its file."""
+
+    path: Path
+    serialised: tuple[bytes, Any, Any]
+    shapes: list[tuple[Any, Any]]
+    """The shape and the type of each result."""
+
+    @property
+    def gives(self) -> Any:
+        leaves = (jax.ShapeDtypeStruct(*each) for each in self.shapes)
+        return jax.tree.unflatten(self.serialised[2], leaves)
+
+    def load(self, devices: Sequence[Any]) -> Any:
+        """The kernel, or None if it will not load. Other threads can run meanwhile."""
+        try:
+            if b"lapack" in self.serialised[0]:  # JAX links LAPACK when it first lowers a call
+                with jax.default_device(devices[0]):
+                    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+            found = serialize_executable.deserialize_and_load(
+                *self.serialised, devices[0].client, devices
+            )
+        except Exception:  # whatever went wrong, compiling again mends it
             return None
-        if b"lapack" in content:  # JAX links LAPACK when it first lowers a call of it
-            with jax.default_device(devices[0]):
-                jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
-        code, takes, gives = pickle.loads(content[_DIGEST:])
-        found = serialize_executable.deserialize_and_load(
-            code, takes, gives, devices[0].client, devices
-        )
-    except Exception:  # whatever went wrong, compiling again mends it
-        return None
-    with contextlib.suppress(OSError):
-        path.touch()
-    return found
+        with contextlib.suppress(OSError):
+            self.path.touch()
+        return found
 
 
-def save(path: Path, kernel: Any) -> None:
+def read(path: Path) -> Saved | None:
+    """None if the file is absent or damaged."""
+    with contextlib.suppress(Exception):
+        content = path.read_bytes()
+        if hashlib.sha256(path.name.encode() + content[_DIGEST:]).digest() == content[:_DIGEST]:
+            return Saved(path, *pickle.loads(content[_DIGEST:]))
+    return None
+
+
+def save(path: Path, kernel: Any, gives: Any) -> None:
     with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-        content = pickle.dumps(serialize_executable.serialize(kernel))
+        shapes = [(each.shape, each.dtype) for each in jax.tree.leaves(gives)]
+        content = pickle.dumps((serialize_executable.serialize(kernel), shapes))
         with atomic_write(path) as file:
             file.write(hashlib.sha256(path.name.encode() + content).digest() + content)
         room = MAX_BYTES

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import nullcontext
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -76,7 +77,7 @@ class _Build(NamedTuple):
 class Program:
     """A kernel with its static arguments bound, compiled once for each shape of the others.
 
-    While it is compiled, on a thread of its own, its results are `Promised`.
+    While it is compiled or loaded, on a thread of its own, its results are `Promised`.
     """
 
     def __init__(self, kernel: Any, static: tuple, target: Any, cpu_options: tuple = ()) -> None:
@@ -105,8 +106,21 @@ class Program:
         devices = list(target.devices.flat) if isinstance(target, Mesh) else [target]
         name = kernel.__module__, kernel.__name__, self._cpu_options
         path = cache.entry((name, self._static, shapes), devices, *name[0].split(".")[1:2])
-        if path and (found := cache.load(path, devices)):
-            return _Build.of(found)
+        if saved := path and cache.read(path):
+
+            def finish() -> Any:
+                with host_scope():
+                    return saved.load(devices) or self._lowered(shapes, devices, path)[0]()
+
+            ready, gives = finish, saved.gives
+        else:
+            ready, gives = self._lowered(shapes, devices, path)
+        if isinstance(target, Mesh):  # a promise would not say how its array is spread
+            return _Build.of(ready())
+        return _Build(in_background(ready), gives)
+
+    def _lowered(self, shapes: Any, devices: list[Any], path: Path | None) -> tuple[Any, Any]:
+        """Traces the kernel. Gives a function to compile and save it, and its results' shapes."""
         function, takes = self._function(shapes)
         compiling = cache.apart_from_jax(function) if path else nullcontext()
         wanted = self._cpu_options if devices[0].platform == "cpu" else ()
@@ -119,12 +133,10 @@ class Program:
             with host_scope(), compiling:
                 found = lowered.compile()
             if path:
-                cache.save(path, found)
+                cache.save(path, found, lowered.out_info)
             return found
 
-        if isinstance(target, Mesh):  # a promise would not say how its array is spread
-            return _Build.of(finish())
-        return _Build(in_background(finish), lowered.out_info)
+        return finish, lowered.out_info
 
     def _function(self, shapes: Any) -> tuple[Any, Any]:
         """The function to compile, sharded if the target is a mesh, and its argument shapes."""

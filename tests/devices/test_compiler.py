@@ -82,6 +82,14 @@ def test_a_damaged_kernel_is_built_again(start, tmp_path, damage):
     assert (start(), start()) == (True, False)
 
 
+def test_a_kernel_that_will_not_load_is_built_again(start, monkeypatch):
+    start()
+    with monkeypatch.context() as patch:
+        patch.delattr(cache.serialize_executable, "deserialize_and_load")
+        assert start()
+    assert not start()
+
+
 def test_the_cache_is_bounded_and_spares_other_files(start, tmp_path, monkeypatch):
     start()
     monkeypatch.setattr(cache, "MAX_BYTES", 2.5 * next(tmp_path.iterdir()).stat().st_size)
