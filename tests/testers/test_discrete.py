@@ -123,3 +123,12 @@ def test_rounded_conditions_give_one_answer_in_any_order_of_rows_and_any_kernel(
     with in_haste(Haste.SHORT_TABLE):
         found = jm.pairwise({name: each[order] for name, each in table.items()}, given=given)
     np.testing.assert_allclose(found.log_bayes_factor, expected, atol=2e-3)
+
+
+@pytest.mark.slow
+def test_a_condition_that_is_half_zeros_relates_no_rounded_columns(rng):
+    """Thousands of rows tie in fitted mean. Left in one order, they share their errors of rank."""
+    z = np.maximum(rng.normal(size=(30_000, 1)), 0)
+    means = np.sin(z) * np.linspace(6, 24, 20)
+    table = np.round(means + 7 * rng.gamma(3, size=(30_000, 20)) * np.exp(z / 5))
+    assert (jm.pairwise(table, given=z, pvalue=True).pvalue <= 0.01).sum() <= most(190, 0.01)
