@@ -24,7 +24,8 @@ class Bar:
 
     def describe(self, state: str) -> None:
         if self.shown is not None:
-            self.shown.set_description(state, refresh=False)
+            self.shown.set_description_str(state, refresh=False)
+            self.shown.update(0)
 
 
 @contextmanager
