@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxmrit as jm
+from jaxmrit._base.haste import Haste, in_haste
 from jaxmrit._cli import steps
 from jaxmrit._devices.compiler import Program
 from tests.cli.test_cli import cli  # noqa: F401 - a fixture, which reads `frame`
+from tests.helpers import assert_same
 
 # ruff: noqa: F811
 FEW_PAIRS = steps.FEW_PAIRS
@@ -69,3 +72,13 @@ def test_each_kernel_is_compiled_once(cli, kernels, line, most):
     sized = "strata.compare", "parents.numbers", "parents.levels"
     assert {name: n for name, n in counts.items() if n > (4 if name in sized else 1)} == {}
     assert 0 < len(counts) <= most
+
+
+@pytest.mark.slow
+def test_a_pair_s_numbers_do_not_depend_on_its_kernels(frame, monkeypatch):
+    usual = jm.pairwise(frame, pvalue=True)
+    with in_haste(Haste.SHORT_TABLE):
+        assert_same(jm.pairwise(frame, pvalue=True), usual, 1e-5)
+    for name in ("_FEW_PAIRS", "_FEW_MIXED_PAIRS"):
+        monkeypatch.setattr(f"jaxmrit._testers.kinds.{name}", 0)
+    assert_same(jm.pairwise(frame, pvalue=True), usual, 1e-5)
