@@ -5,7 +5,7 @@ from typing import Any, Unpack
 from jaxmrit._base.options import TestOptions, parse_options, shows_options
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import table_request
-from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.launcher import Launcher, Load
 from jaxmrit._results.single import JointResult, verdict_fields
 from jaxmrit._testers.joint import MAX_VARIABLES, joint_record
 from jaxmrit._testers.notes import note_serial
@@ -35,7 +35,7 @@ def joint_test(
             f"joint_test takes at most {MAX_VARIABLES} columns, because its grid doubles with "
             f"each one; data has {len(request.columns)}, so pass fewer or use pairwise"
         )
-    record = joint_record(request.columns, request.given, checked, Launcher())
+    record = joint_record(request.columns, request.given, checked, Launcher(load=Load(pairs=1)))
     note_serial(request, checked)
     columns, held = (tuple(c.name for c in each) for each in (request.columns, request.given))
     return JointResult(columns, held, **verdict_fields(record, checked))
