@@ -15,6 +15,7 @@ from jaxmrit._base.errors import note
 from jaxmrit._base.options import GraphOptions, Options, parse_options, shows_options
 from jaxmrit._base.text import plural
 from jaxmrit._data.columns import Column, canonical_order
+from jaxmrit._data.halves import halves
 from jaxmrit._data.request import Request
 from jaxmrit._data.series import Series
 from jaxmrit._devices.blas import one_blas_thread
@@ -176,11 +177,8 @@ def _check_feasible(
 
 
 def _recurrences(learner: Learner, nodes: Nodes, subsamples: int) -> Counter[tuple[int, int]]:
-    """How often each arrow is found on halves. A bootstrap's repeated rows would look related."""
-    rng, seen = np.random.default_rng(learner.options.seed), Counter[tuple[int, int]]()
-    for number in range(subsamples):
-        if number % 2 == 0:  # the two halves of one shuffle, which share no row
-            halves = np.array_split(rng.permutation(nodes.columns[0].rows), 2)
-        rows = np.sort(halves[number % 2])
+    """How often each arrow is found on halves of the rows."""
+    seen = Counter[tuple[int, int]]()
+    for rows in halves(np.arange(nodes.columns[0].rows), subsamples, learner.options.seed):
         seen.update(list(learner.learn(nodes.subset(rows)).tests))
     return seen

@@ -11,6 +11,7 @@ from jaxmrit._base.constants import MISSING
 from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._base.threads import ordered_map
 from jaxmrit._data.columns import Column, present
+from jaxmrit._data.halves import halves
 from jaxmrit._data.pairs import Rectangle
 from jaxmrit._data.request import Request
 from jaxmrit._devices.launcher import Launcher
@@ -91,11 +92,8 @@ class Target:
 
     def halves(self, count: int) -> Iterator["Target"]:
         """The same questions of halves of the rows. Each two halves in turn share no row."""
-        rng, rows = np.random.default_rng(self.options.seed), present([self.column, *self.given])
-        for number in range(count):
-            if number % 2 == 0:
-                halves = np.array_split(rng.permutation(rows), 2)
-            yield self._on_rows(np.sort(halves[number % 2]))
+        rows = present([self.column, *self.given])
+        return map(self._on_rows, halves(rows, count, self.options.seed))
 
     def test(self, indices: Indices, held: Sequence[int]) -> np.ndarray:
         """The records of these columns against the target, given those ``held``."""
