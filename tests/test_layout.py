@@ -48,7 +48,7 @@ def test_a_statistic_with_tuned_numbers_names_their_benchmark():
         return any(isinstance(value, float) and 0.001 < value < 100 for value in values)
 
     statistical = "_kernel", "_testers", "_pvalues", "_screening", *FEATURES[2:]
-    untuned = {"scores.py", "worker.py", "checkpoint.py", "layout.py", "plot.py", "result.py"}
+    untuned = {"scores.py", "worker.py", "checkpoint.py", "layout.py", "plot.py"}
     for path, source in SOURCES.items():
         named = re.findall(r"(?:benchmarks|tests/\w+)/\w+\.py", source)
         assert all((ROOT / each).exists() for each in named), path

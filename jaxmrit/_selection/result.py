@@ -16,7 +16,9 @@ from jaxmrit._selection.target import Target
 
 _MEASURES = "log_bayes_factor", "pvalue", "strength", "trend", "n", "confounded"
 _STAND_INS_SHOWN = 3  # for each column, in the printed table
-_OFTEN = 0.25  # the stability from which a column that was not chosen is named
+_OFTEN = 0.25
+"""The stability from which a column that was not chosen is named. It only affects the legend;
+benchmarks/selection.py measures how far halves agree."""
 
 
 class Selection(Tabular):

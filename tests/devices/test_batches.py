@@ -85,8 +85,11 @@ def test_a_gpu_gets_full_batches_in_chunks_that_can_be_packed(monkeypatch, rng, 
     )
     request = table_request(rng.normal(size=(rows, 3)), Coding())
     assert Job(request.columns, [], DEFAULTS, FakeGpu(24), None).gpu_block_size() == shape.tile_size
-    assert [large.shape(demand, pairs).tile_size for pairs in (1024, 1025)] == [32, 128]
+    assert [large.shape(demand, pairs).tile_size for pairs in (2, 1024, 1025)] == [32, 32, 128]
     assert large.shape(demand, 2, small=True).tile_size == 8
+    large.load = large.load._replace(pairs=1)
+    assert large.shape(demand, 1, small=True).tile_size == 1
+    large.load = large.load._replace(pairs=0)
 
 
 @pytest.mark.slow
