@@ -28,6 +28,8 @@ def joint_test(
     (True, False)
     """
     checked, _ = parse_options(options, TestOptions, pvalue=True)
+    if options.get("subject") is not None and not checked.lags:
+        raise ValueError("joint_test takes subject only with lags; pairwise takes it without")
     # Every column was asked for by name here, so none may be skipped.
     request = table_request(data, Coding.of(options), given=given, layer=layer, skip=False)
     if len(request.columns) > MAX_VARIABLES:

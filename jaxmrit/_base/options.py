@@ -89,7 +89,11 @@ class TestOptions(SearchOptions, total=False):
         Any, Option(None, _later, "for lags: the time of each row, as a column's name or values")
     ]
     subject: Annotated[
-        Any, Option(None, _later, "for lags: whose series each row is in, as a name or values")
+        Any, Option(None, _later, "for repeated measures: whose each row is, as a name or values")
+    ]
+    variation: Annotated[
+        Literal["both", "between", "within"],
+        _choice("both", "between", "within", help="with subject: where to look for a relation"),
     ]
     nan_policy: Annotated[
         Literal["omit", "propagate", "raise"],
@@ -166,6 +170,7 @@ class Options:
     nan_policy: str
     null: str
     lags: int
+    variation: str
 
     @property
     def rules(self) -> Method:
@@ -220,14 +225,7 @@ def parse_options(
         values["pvalue"] = pvalue and not method.permutes
     if given.get("seed", 0) is None:
         values["seed"] = secrets.randbits(63)
-    if values["lags"] and method.slices:
-        raise ValueError("lags needs method='calibrated': the paper's method has no regression")
-    for name in ("time", "subject"):
-        if values[name] is not None and not values["lags"]:
-            raise ValueError(
-                f"{name} says which row is a lag of which, so it needs lags=1 (--lags 1) or more; "
-                f"to test given the {name}, put it in given"
-            )
+    _check_rows(values, method)
     if values["client"] is not None and values["devices"] is not None:
         raise ValueError("pass devices or client, not both: each Dask worker uses its own device")
     test, run = (
@@ -235,6 +233,21 @@ def parse_options(
         for each in (Options, RunOptions)
     )
     return Options(**test), RunOptions(**run)
+
+
+def _check_rows(values: Mapping[str, Any], method: Method) -> None:
+    """Check the options that say how the rows belong together."""
+    lags, has_subject = values["lags"], values["subject"] is not None
+    if (lags or has_subject) and method.slices:
+        name = "lags" if lags else "subject"
+        raise ValueError(f"{name} needs method='calibrated': the paper's method has no regression")
+    if values["time"] is not None and not lags:
+        raise ValueError(
+            "time says which row is a lag of which, so it needs lags=1 (--lags 1) or more; "
+            "to test given the time, put it in given"
+        )
+    if values["variation"] != "both" and (lags or not has_subject):
+        raise ValueError("variation needs subject (--subject), and no lags")
 
 
 DEFAULTS = parse_options({"method": CALIBRATED.name})[0]

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 
 _WIDEST = 40
 """Characters of a name in a table, so that two names and their numbers fit a terminal."""
@@ -45,3 +46,7 @@ def signed(value: float, digits: int = 2) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[object], most: int) -> str:
+    return ", ".join(map(printable, names[:most])) + ", ..." * (len(names) > most)

@@ -14,9 +14,10 @@ import numpy as np
 
 from jaxmrit._base.errors import require
 from jaxmrit._base.options import RunOptions
-from jaxmrit._base.text import plural, printable
+from jaxmrit._base.text import listed, plural
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.steps import timed
+from jaxmrit._data.subjects import of_subjects
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
@@ -25,6 +26,7 @@ from jaxmrit._testers.records import RECORD, Key, keep_strongest
 
 _ROWS_AT_ONCE = 2**16
 _CONNECT_SECONDS = 10
+_MOST_NAMED = 12  # conditions, in the summary
 
 
 class Listing:
@@ -105,14 +107,13 @@ def _connected(args: Namespace) -> Iterator[Any]:
 def summary(args: Namespace, origin: Origin, shown: int, rows: int, near: int | None = None) -> str:
     request, account = origin.request, origin.account
     text = f"Tested {plural(account.tested, 'pair')} of {len(request.columns):,} columns"
-    text += f" ({rows:,} rows)"
-    if request.given:
-        text += " given " + ", ".join(printable(column.name) for column in request.given)
+    text += f" ({rows:,} rows{of_subjects(request.subjects, origin.options.variation)})"
+    if request.conditions:
+        text += " given " + listed([column.name for column in request.conditions], _MOST_NAMED)
     text += f": {account.verdict}"
     text += "" if near is None else f", {near:,} kept as neighbours"
     text += "" if args.out == "-" or not shown else f", top {shown:,} shown"
     skipped = account.untested
     if names := [*account.left_out, *request.skipped]:
-        listed = ", ".join(map(printable, names[:3])) + ", ..." * (len(names) > 3)
-        skipped.append(f"{plural(len(names), 'column')} ({listed})")
+        skipped.append(f"{plural(len(names), 'column')} ({listed(names, 3)})")
     return f"{text}; skipped {', '.join(skipped) or 'nothing'}."

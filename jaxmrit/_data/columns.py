@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -72,11 +72,11 @@ class Column:
         last = np.full((*table.shape[:-1], 1), gap, table.dtype)
         return np.concatenate([table, last], -1).take(self.ranks, -1, mode="clip")
 
-    def subset(self, rows: np.ndarray) -> "Column":
+    def subset(self, rows: np.ndarray) -> Self:
         """The column as coded from these ascending rows alone."""
         return self if rows.size == self.rows else self.recoded(rows)
 
-    def recoded(self, rows: np.ndarray) -> "Column":
+    def recoded(self, rows: np.ndarray) -> Self:
         """As `subset`, but drops the levels that no row has even if every row is kept."""
         return replace(self._recoded(self.ranks[rows]), previous=None)
 
@@ -97,7 +97,7 @@ class Column:
     def without_order(self) -> "Column":
         return replace(self, unordered=True)._recoded(self.ranks)  # noqa: SLF001
 
-    def _recoded(self, ranks: np.ndarray) -> "Column":
+    def _recoded(self, ranks: np.ndarray) -> Self:
         if not self.unordered and self.levels.size <= _SORT_BELOW * ranks.size:
             ranks = np.minimum(ranks, self.levels.size)
             seen = np.bincount(ranks, minlength=self.levels.size + 1)[:-1] > 0

@@ -16,6 +16,7 @@ from jaxmrit._data.encode import NESTED, as_array, as_condition
 from jaxmrit._data.frames import Frame, as_frame, as_keys, as_vector, choose_layer
 from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
 from jaxmrit._data.series import Series, in_series
+from jaxmrit._data.subjects import Subjects, subjects_of, without_subjects
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,15 @@ class Request:
     aside: Column | None = None
     """The column that an `Aside` picked. It is in no pair."""
 
+    @property
+    def subjects(self) -> Subjects | None:
+        return subjects_of(self.given)
+
+    @property
+    def conditions(self) -> list[Column]:
+        """``given``, as the caller thinks of it."""
+        return without_subjects(self.given)
+
 
 class Aside(NamedTuple):
     """An argument that picks one column for a role of its own, by its name or with its values."""
@@ -47,7 +57,7 @@ class Aside(NamedTuple):
 
 def _in_series(request: Request, series: Series, frames: Sequence[Frame]) -> Request:
     columns, given = in_series(series, frames, request.columns, request.given)
-    passed = None if given == request.given else request.given
+    passed = None if given == request.given or not series.lags else request.given
     return replace(request, columns=columns, given=given, passed=passed)
 
 

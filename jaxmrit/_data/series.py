@@ -6,12 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmrit._base.constants import MISSING
+from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._base.errors import is_from, note
+from jaxmrit._base.text import plural
 from jaxmrit._data.columns import Column
 from jaxmrit._data.encode import NESTED, encode
 from jaxmrit._data.frames import Finder, Frame, UnknownColumnError, as_vector, check_aligned
+from jaxmrit._data.subjects import Subjects
 from jaxmrit._data.timeline import is_dated, timeline
+
+_FEW_SUBJECTS = 12
+"""With fewer, even a perfect relation between subjects does not reach p = 0.001."""
 
 
 class Series(NamedTuple):
@@ -57,12 +62,16 @@ def in_series(
 ) -> tuple[list[Column], list[Column]]:
     """The columns and conditions with `Column.previous` set, if there are lags.
 
+    Without lags, a subject goes before the conditions as `Subjects`.
     The subject and the time since the previous row join the conditions if `timeline` gives them.
     ``frames`` are the arguments that the columns came from, in which names are looked up.
     """
     if not series.lags:
-        return columns, given
+        subject = _column("subject", series.subject, frames)
+        return columns, given if subject is None else [_as_subjects(subject, given), *given]
     time, subject = (_column(name, getattr(series, name), frames) for name in ("time", "subject"))
+    if subject and subject.tally.max() < 2:
+        raise ValueError(f"subject: no value of {subject.name!r} is repeated, so no row has a past")
     index = [] if time and subject else [encode(*each) for each in _index_levels(frames)]
     dated = [column for column in index if is_dated(column)]
     if time is None and len(dated) != 1:
@@ -81,6 +90,30 @@ def in_series(
         return columns, given
     columns, given = ([replace(c, previous=found.previous) for c in cs] for cs in (columns, given))
     return columns, given
+
+
+def _as_subjects(column: Column, given: Sequence[Column]) -> Subjects:
+    name, count = column.name, column.levels.size
+    if count < MIN_ROWS:
+        raise ValueError(
+            f"subject: {name!r} has {plural(count, 'value')}, and a test needs at least {MIN_ROWS} "
+            "subjects; to test within just these, put it in given"
+        )
+    if any(_same_groups(each, column) and each.unordered for each in given):
+        raise ValueError(
+            f"{name!r} is both the subject and in given; drop it from given, and pass "
+            "variation='within' (--variation within) for relations within subjects alone"
+        )
+    if column.tally.max() < 2:
+        note(f"no value of {name!r} is repeated, so each row is a subject of its own")
+    elif count < _FEW_SUBJECTS:
+        note(
+            f"{name!r} has only {count} subjects, and so few can show little however many rows "
+            "each has; finding nothing is no sign that there is nothing"
+        )
+    if lacking := int((column.ranks == MISSING).sum()):
+        note(f"left out {plural(lacking, 'row')} with no value of {name!r}")
+    return Subjects(name, column.ranks, column.levels, unordered=True)
 
 
 def _is_key(key: Any) -> bool:
@@ -107,8 +140,6 @@ def _column(argument: str, key: Any, frames: Sequence[Frame]) -> Column | None:
     column = encode(values, name, categorical=argument == "subject")
     if column.unusable == NESTED:
         raise TypeError(f"{argument} {NESTED}")
-    if argument == "subject" and column.tally.max() < 2:
-        raise ValueError(f"subject: no value of {name!r} is repeated, so no row has a past")
     return replace(column, unusable=None)
 
 

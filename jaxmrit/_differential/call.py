@@ -8,9 +8,9 @@ from jaxmrit._base.options import Options, ScreenOptions, parse_options, shows_o
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.columns import Column
 from jaxmrit._data.request import Aside, Request, table_request
+from jaxmrit._differential.factory import ByGroups
 from jaxmrit._differential.groups import as_groups
 from jaxmrit._differential.result import Differences, groups_of
-from jaxmrit._differential.tester import ByGroups
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin

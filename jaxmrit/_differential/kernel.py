@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmrit._differential import influence
+from jaxmrit._differential.clusters import Clustered
 from jaxmrit._differential.influence import FEWEST_ROWS, K
-from jaxmrit._kernel.arrays import extent, map_chunks, positions
+from jaxmrit._kernel.arrays import positions
 from jaxmrit._kernel.evidence import terms
-from jaxmrit._kernel.evidence.rows import Stored, over_rows
+from jaxmrit._kernel.evidence.rows import Stored, by_tile_rows, over_rows
 from jaxmrit._kernel.spec import DeviceProfile
 
 _LINEAR = np.outer(np.arange(K) == 0, np.arange(K) == 0)[..., None]
@@ -86,34 +87,32 @@ class Compared(NamedTuple):
 
 def compare(
     shared: tuple[Stored, Stored, Array, Tuning],
-    batch: tuple[Array, Array, Array],
+    batch: tuple[Array, ...],
     *,
     profile: DeviceProfile,
     chunk: int,
 ) -> Compared:
     """Compare the groups for each pair of a batch. ``shared[2]`` has the group of each run of rows.
 
-    A tile is taken ``chunk`` tile rows at a time, and only as far as any is live.
+    A tile is taken ``chunk`` tile rows at a time, and only as far as any is live. For repeated
+    measures, the batch ends with the fields of each pair's `Clustered`.
     """
-    (i, j, live), (x, y, group_of_run, tuning) = batch, shared
+    x, y, group_of_run, tuning = shared
     groups = group_of_run, x.stats.inflation.shape[1]
     factors = partial(influence.factors, profile=profile)
 
-    def some(j: Array, live: Array) -> Compared:
-        found = over_rows(factors, lambda *all: all, (x, y), (i, j, live.ravel()), chunk, groups)
+    def some(*batch: Array) -> Compared:
+        found = over_rows(factors, lambda *all: all, (x, y), batch, chunk, groups)
         # The pairs go last, since the other axes are too short for a CPU's vectors.
-        sums, x_margins, y_margins = jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)
-        compared = _conclude(sums, x_margins, y_margins, tuning)
-        return jax.tree.map(lambda each: each.reshape(live.shape), compared)
+        sums, x_margins, y_margins, *more = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), found)
+        return _conclude(sums, x_margins, y_margins, tuning, Clustered(*more) if more else None)
 
-    if live.size == i.size:
-        return some(j, live)
-    tile_rows = live.reshape(j.size, i.size)
-    found = map_chunks(some, extent(tile_rows.any(1)), (j, tile_rows), chunk)
-    return jax.tree.map(jnp.ravel, found)
+    return by_tile_rows(some, batch, chunk)
 
 
-def _conclude(sums: list[Array], x: Margins, y: Margins, tuning: Tuning) -> Compared:
+def _conclude(
+    sums: list[Array], x: Margins, y: Margins, tuning: Tuning, clustered: Clustered | None
+) -> Compared:
     """From the sums of `influence.factors` to evidence. Most arrays are ``[G, K, K, P pairs]``."""
     n = sums[0][:, -1:, -1:]
     theta, means, usable = influence.correlations(*sums[:2])
@@ -130,6 +129,10 @@ def _conclude(sums: list[Array], x: Margins, y: Margins, tuning: Tuning) -> Comp
     means *= 1 + smallness * (theta * means / (1 - theta**2 + _ROUNDING)).clip(*tuning.stretch)
     # A small group's own variance is noisy, and the pooled one is wrong if the groups' differ.
     squares = jnp.minimum(*(_cochran(means, used / each) for each in variances))
+    if clustered is not None:
+        inflation = jnp.sqrt(x.inflation * y.inflation)[:, None, None]
+        weights = used / jnp.maximum(inflation * clustered.variance, terms.FLAT)
+        squares = jnp.minimum(squares, _welch(means, weights, clustered.freedom))
 
     masses = jnp.where(x.ordered, tuning.masses[..., None], tuning.masses.mean(0)[:, None])
     masses = jnp.where(y.ordered, masses, masses.mean(1, keepdims=True))
@@ -219,3 +222,16 @@ def _diagonal(matrices: Array) -> Array:
 def _cochran(means: Array, weights: Array) -> Array:
     """Cochran's (1954) Q = sum(w (m - pooled)^2), for the groups' means m and weights w."""
     return (weights * (means - _pooled(means, weights)) ** 2).sum(0)
+
+
+def _welch(means: Array, weights: Array, freedom: Array) -> Array:
+    """`_cochran`, as a chi-square, where each group's weight has only so much ``freedom``.
+
+    Q / (G - 1) is about an F on Welch's (1951) d degrees of freedom, and (d + (G - 3) / 2)
+    log(1 + Q / d) has the tail of that.
+    """
+    others = jnp.maximum((weights > 0).sum(0) - 1, 1).astype(means.dtype)
+    shares = (weights > 0) * (1 - weights / jnp.maximum(weights.sum(0), terms.FLAT))
+    noise = (shares**2 / jnp.maximum(freedom, 1)).sum(0)
+    d = others * (others + 2) / jnp.maximum(3 * noise, 1e-6)
+    return (d + others / 2 - 1) * jnp.log1p(_cochran(means, weights) / d)

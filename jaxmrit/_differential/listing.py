@@ -13,6 +13,7 @@ from jaxmrit._cli.console import Console
 from jaxmrit._cli.listing import Listing, summary
 from jaxmrit._data.coding import Coding
 from jaxmrit._differential.call import grouped_request
+from jaxmrit._differential.factory import ByGroups
 from jaxmrit._differential.result import (
     LEGEND,
     Differences,
@@ -20,7 +21,6 @@ from jaxmrit._differential.result import (
     difference_rows,
     groups_of,
 )
-from jaxmrit._differential.tester import ByGroups
 from jaxmrit._files.export import write_table
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._results.origin import Origin

@@ -7,24 +7,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column, present
-from jaxmrit._data.request import Request
 from jaxmrit._devices.batches import bucket, column_bucket, pad
-from jaxmrit._devices.launcher import Demand, Launcher, Shape
+from jaxmrit._devices.launcher import Demand, Shape
 from jaxmrit._devices.pairs import Batch, DeviceColumns, Test, run_pairs
 from jaxmrit._devices.tiling import Tiling
 from jaxmrit._differential import functions, kernel
-from jaxmrit._differential.influence import FEWEST_ROWS, STORED
+from jaxmrit._differential.influence import STORED
 from jaxmrit._differential.kernel import Margins, Tuning
 from jaxmrit._kernel.evidence import terms
 from jaxmrit._kernel.evidence.rows import RUN, Stored
 from jaxmrit._pvalues.fdr import round_up
-from jaxmrit._screening.job import TesterFactory
 from jaxmrit._testers.conditional.conditions import informative
 from jaxmrit._testers.conditional.residuals import in_parts, residuals
 from jaxmrit._testers.interface import Setting
-from jaxmrit._testers.notes import note_serial
 from jaxmrit._testers.records import (
     CONSTANT,
     MISSING_VALUES,
@@ -34,7 +30,7 @@ from jaxmrit._testers.records import (
     set_status,
 )
 
-_TILING = Tiling(0.1, spare=True)
+TILING = Tiling(0.1, spare=True)
 _FUNCTIONS, _SUMS = 53, 236
 """How many functions of one column `influence.factors` makes, and how many sums for a pair."""
 _TUNED = Tuning()
@@ -48,26 +44,6 @@ _PAIRS_AT_ONCE, _CELLS_AT_ONCE = 512, 2**19
 
 def group_rows(groups: Column) -> list[np.ndarray]:
     return [np.flatnonzero(groups.ranks == level) for level in range(groups.levels.size)]
-
-
-class ByGroups(TesterFactory):
-    """The factory that makes a screen test for differences between ``groups``."""
-
-    def __init__(self, groups: Column) -> None:
-        self.groups, self.fingerprint = groups, b"groups" + groups.digest()
-
-    def tester(
-        self, columns: list[Column], given: list[Column], options: Options, launcher: Launcher
-    ) -> "DifferenceTester":
-        return DifferenceTester(columns, given, options, launcher, self.groups)
-
-    def untested(self, rows: str) -> tuple[str, str]:
-        few = f"there are no two groups in which {FEWEST_ROWS} {rows}"
-        return few, f"in all but one group of {self.groups.name!r}"
-
-    def note_serial(self, request: Request, options: Options) -> None:
-        advice = "name what they share, such as a subject or the time, in given (--given)"
-        note_serial(replace(request, given=[*request.given, self.groups]), options, advice)
 
 
 @dataclass(eq=False)
@@ -142,6 +118,10 @@ class DifferenceTester(Setting):
         records[again] = on_own_rows(self.columns, i[again], j[again], at_once, test)
         return records
 
+    def _clustered(self, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The fields of a `Clustered` for each pair, or none if the rows are independent."""
+        return ()
+
     def _compare(self, i: np.ndarray, j: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, Any]:
         def dispatch(batch: Batch) -> Any:
             shared = batch.x, batch.y, self._group_of_run, jax.tree.map(np.float32, tuning)
@@ -149,8 +129,9 @@ class DifferenceTester(Setting):
             return launcher.call(kernel.compare, shared, batch.pairs, **static)
 
         launcher, records = self.launcher, new_records(i, j)
-        test = Test(dispatch, Demand(0, self._memory, "use fewer groups"), _TILING)
-        found = run_pairs(launcher, test, (self._on_device, self._on_device), (i, j))
+        test = Test(dispatch, Demand(0, self._memory, "use fewer groups"), TILING)
+        pairs = i, j, *self._clustered(i, j)
+        found = run_pairs(launcher, test, (self._on_device, self._on_device), pairs)
         evidence, pvalue = terms.verdict(found.terms)
         records["log_bayes_factor"], records["pvalue"] = evidence, round_up(pvalue)
         records["n"] = found.n

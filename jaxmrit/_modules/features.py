@@ -29,7 +29,10 @@ class Features:
 
     def __init__(self, origin: Origin) -> None:
         columns, lags = origin.request.columns, origin.options.lags
-        self.columns, self.given, self._lags = columns, informative(origin.request.given), lags
+        given = origin.request.conditions
+        if (subjects := origin.request.subjects) and origin.options.variation == "within":
+            given = [Column(subjects.name, subjects.ranks, subjects.levels, True), *given]
+        self.columns, self.given, self._lags = columns, informative(given), lags
         self.launcher = origin.placement.launcher()
         if self.given or lags:
             check_feasible(self.given, columns[0].rows, lags)

@@ -22,7 +22,7 @@ _CERTAIN = 1e9
 
 
 class Nodes(NamedTuple):
-    """The columns that a structure is learned on. The other fields are empty without lags."""
+    """The columns that a structure is learned on. The next three fields are for lags."""
 
     columns: list[Column]
     context: Sequence[Column] = ()
@@ -31,10 +31,13 @@ class Nodes(NamedTuple):
     """For each column, what its own past does not predict."""
     sources: Sequence[int] = ()
     """For each column, the index of the one that holds its series at lag 0."""
+    subjects: Sequence[Column] = ()
+    """The `Subjects` of repeated measures, if any. Every test has them, but no score does."""
 
     def subset(self, rows: np.ndarray) -> "Nodes":
         columns, context, innovations = ([c.recoded(rows) for c in cs] for cs in self[:3])
-        return Nodes(columns, context, innovations, self.sources)
+        subjects = [each.recoded(rows) for each in self.subjects]
+        return Nodes(columns, context, innovations, self.sources, subjects)
 
 
 def screen(
@@ -52,7 +55,7 @@ def screen(
         i, j = (each.ravel() for each in np.meshgrid(np.arange(2 * size), size + now))
         i, j = i[i % size != j % size], j[i % size != j % size]
     request = Request([*nodes.columns, *nodes.innovations], Listed(i, j))
-    records = make_tester(request.columns, [], options, launcher).records(i, j)
+    records = make_tester(request.columns, nodes.subjects, options, launcher).records(i, j)
     if notes:
         note_untested(request, records, "a missing edge there is no finding")
     evidence, pvalues = np.full((size, size), -np.inf), np.ones((size, size))

@@ -18,6 +18,7 @@ from jaxmrit._data.columns import Column, canonical_order
 from jaxmrit._data.halves import halves
 from jaxmrit._data.request import Request
 from jaxmrit._data.series import Series
+from jaxmrit._data.subjects import subjects_of
 from jaxmrit._devices.blas import one_blas_thread
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._networks import knowledge, pc
@@ -89,7 +90,7 @@ def learn_network(
     with closing(launcher), one_blas_thread(), progress_bar(run.progress, None, "steps") as advance:
         learner = Learner(known, alpha, max_parents, checked, launcher, advance)
         learned = learner.learn(nodes, notes=True)
-        settled = settled_arrows(learned, nodes.columns, known, launcher.workers)
+        settled = settled_arrows(learned, nodes, known, launcher.workers)
         seen = _recurrences(learner, nodes, subsamples)
 
     arrows = sorted(learned.tests, key=lambda arrow: (order[arrow[0]], order[arrow[1]]))
@@ -179,6 +180,7 @@ def _check_feasible(
 def _recurrences(learner: Learner, nodes: Nodes, subsamples: int) -> Counter[tuple[int, int]]:
     """How often each arrow is found on halves of the rows."""
     seen = Counter[tuple[int, int]]()
-    for rows in halves(np.arange(nodes.columns[0].rows), subsamples, learner.options.seed):
+    every, seed = np.arange(nodes.columns[0].rows), learner.options.seed
+    for rows in halves(every, subsamples, seed, subjects_of(nodes.subjects)):
         seen.update(list(learner.learn(nodes.subset(rows)).tests))
     return seen

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxmrit._base.text import plural
 from jaxmrit._base.threads import ordered_map
-from jaxmrit._data.columns import Column
 from jaxmrit._networks import pc
+from jaxmrit._networks.candidates import Nodes
 from jaxmrit._networks.knowledge import Knowledge
 from jaxmrit._networks.orders import sorted_by
 from jaxmrit._networks.regressions import is_continuous
@@ -36,19 +36,21 @@ def caveat(settled: set[pc.Edge], known: Knowledge) -> str:
     )
 
 
-def settled_arrows(
-    learned: Learned, columns: list[Column], known: Knowledge, workers: int
-) -> set[pc.Edge]:
+def settled_arrows(learned: Learned, nodes: Nodes, known: Knowledge, workers: int) -> set[pc.Edge]:
     """The arrows that knowledge forces, or with a reason and a margin: a score lost if reversed.
 
     The reason is that colliders compel the arrow, or that both ends are continuous, so that the
     noise is additive one way only. Between columns of other kinds the two ways are scored by
     different families of models, and the margin alone was right little more than half the time.
+    The score takes the rows to be independent, so on repeated measures its margins settle nothing.
     """
     arrows = np.zeros((len(learned.order),) * 2, bool)
     for edge in learned.tests:
         arrows[edge] = True
     forced = {(a, b) for a, b in learned.tests if not known.allowed[b, a]}
+    if nodes.subjects:
+        return forced
+    columns = nodes.columns
     tested = {edge for edge, test in learned.tests.items() if test["status"] == OK} - forced
     separating = _separating(arrows, np.argsort(learned.order))
     compelled = pc.orient(len(columns), learned.tests, separating, known)

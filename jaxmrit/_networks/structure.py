@@ -71,14 +71,14 @@ class Learner:
 
     def learn(self, nodes: Nodes, notes: bool = False) -> Learned:
         evidence, pvalues = screen(nodes, self.options, self.launcher, notes)
-        if (np.isfinite(evidence).sum(0) > 1).any():  # some arrow may have others to be given
+        # Some arrow may have others to be given, and will then need the regressions.
+        if (np.isfinite(evidence).sum(0) > 1).any() and not nodes.subjects:
             rehearse(nodes.columns, self.options, self.launcher)
         search = self._search(nodes, evidence)
         order, size = search.run(self.options.seed, self.advance), len(nodes.columns)
         parents, tests = [[a for a in each if a < size] for each in search.parents(order)], Tests()
-        test = _Tester(
-            set_runner(nodes.columns, self.options, self.launcher, self.advance, nodes.context)
-        )
+        always = [*nodes.subjects, *nodes.context]
+        test = _Tester(set_runner(nodes.columns, self.options, self.launcher, self.advance, always))
         self._prune(test, parents, tests, search.scorer)
         changed = self._restore(test, parents, pvalues, order, search.scorer)
         tests = {(a, b): each for (a, b), each in tests.items() if b not in changed}

@@ -70,7 +70,7 @@ class Past(NamedTuple):
     def as_rows(self, columns: list[Column], context: Sequence[Column]) -> Nodes:
         """All the nodes, on the rows that have a whole past."""
         if not (lags := self.series.lags):
-            return Nodes(columns)
+            return Nodes(columns, subjects=context)
         rows = np.flatnonzero(columns[0].earlier(lags) >= 0)
         if rows.size < MIN_ROWS:
             raise ValueError(

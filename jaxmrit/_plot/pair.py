@@ -102,11 +102,10 @@ def scatter(detail: Detail, ax: Any, limit: int, regions: Sequence[Region] = ())
             legend = ax.legend(handles, labels, fontsize="small", markerscale=1.5, loc="best")
             for text in legend.get_texts():
                 text.set(**LITERAL)
-    for label, column, scale, residual in zip(
-        (ax.set_xlabel, ax.set_ylabel), detail.columns, (x, y), detail.residual, strict=True
-    ):
-        suffix = " (residual rank)" if residual else scale.suffix
-        label(shorten(column.name, limit) + suffix, **LITERAL)
+    for k, (label, scale) in enumerate(((ax.set_xlabel, x), (ax.set_ylabel, y))):
+        suffix = " (residual rank)" if detail.residual[k] else scale.suffix
+        suffix = ", subject's mean" * detail.averaged[k] + suffix
+        label(shorten(detail.columns[k].name, limit) + suffix, **LITERAL)
     return cells
 
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from jaxmrit._base.display import aligned, html_table
-from jaxmrit._base.text import number, printable, shorten, signed
+from jaxmrit._base.text import number, plural, printable, shorten, signed
 
 _HINTS = {
     "constant": "a column is constant, or is fixed by the conditions",
@@ -45,7 +45,13 @@ def _result_rows(result: Any) -> list[list[str]]:
         rows += [["confounded", "the conditions were not removed"]] * result.confounded
         grid = " x ".join(map(str, result.counts.shape))
         rows.append(["mutual_information", f"{result.mutual_information:.3f} on a {grid} grid"])
-    return [*rows, ["n", f"{result.n:,}"]]
+    return [*rows, ["n", _observations(result)]]
+
+
+def _observations(result: Any) -> str:
+    if not (subjects := getattr(result, "subjects", 0)):
+        return f"{result.n:,}"
+    return f"{result.n:,} rows of " * (result.n != subjects) + plural(subjects, "subject")
 
 
 def title(result: Any) -> str:
@@ -57,4 +63,4 @@ def title(result: Any) -> str:
     title += f"\nlog Bayes factor {result.log_bayes_factor:.1f}"
     title += "" if math.isnan(result.pvalue) else f", p-value {number(result.pvalue)}"
     title += f", strength {result.strength:.2f}" if result.strength > 0 else ""
-    return f"{title}, n = {result.n:,}"
+    return f"{title}, n = {_observations(result)}"

@@ -12,6 +12,7 @@ from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.errors import require
 from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
+from jaxmrit._data.subjects import without_subjects
 from jaxmrit._results import display
 from jaxmrit._testers.interface import Detail
 from jaxmrit._testers.records import CONSTANT, STATUSES
@@ -97,6 +98,8 @@ class Result(display.Verdict):
     """The rank correlation, or NaN for a category."""
     confounded: bool = False
     """Whether the residuals show that the conditions were not removed."""
+    subjects: int = 0
+    """With ``subject``, how many have both columns. A test between subjects has as many for n."""
 
     def regions(self, alpha: float = 0.05, most: int = 8) -> Regions:
         """Rectangles where the points crowd or thin out, the clearest first, at most ``most``.
@@ -132,7 +135,8 @@ def make_result(detail: Detail, given: list[Column], options: Options) -> Result
     return Result(
         x=x.name,
         y=y.name,
-        given=tuple(column.name for column in given),
+        given=tuple(column.name for column in without_subjects(given)),
+        subjects=detail.subjects,
         method=options.method,
         prior=options.prior,
         x_edges=frozen(_edges(x, detail.cuts[0])),

@@ -43,11 +43,13 @@ class Untested:
         return f", as for {x!r} and {y!r}"
 
     def _reasons(self) -> dict[int, str]:
-        given = self._request.given
+        given, subjects = self._request.conditions, self._request.subjects
         rows = "rows have both columns" + " and the conditions" * bool(given)
         few, constant = self._factory.untested(rows)
         if given:
             constant += ", or within every level of " + ", ".join(repr(c.name) for c in given)
+        if subjects:
+            constant += ", or has too few subjects in which it varies"
         return {
             TOO_FEW_ROWS: few,
             CONSTANT: f"a column is constant {constant}",

@@ -40,7 +40,7 @@ class Selection(Tabular):
         stability: dict[Hashable, float],
     ) -> None:
         self.target = target.column.name
-        self.given: tuple[Hashable, ...] = tuple(column.name for column in request.given)
+        self.given: tuple[Hashable, ...] = tuple(column.name for column in request.conditions)
         self.alpha, self.skipped, self._tried = alpha, dict(request.skipped), len(target.columns)
         self.columns: list[Hashable] = [target.columns[index].name for index in found.chosen]
         self.complete = not found.limit

@@ -14,6 +14,7 @@ from jaxmrit._data.columns import Column, present
 from jaxmrit._data.halves import halves
 from jaxmrit._data.pairs import Rectangle
 from jaxmrit._data.request import Request
+from jaxmrit._data.subjects import subjects_of, without_subjects
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._screening.gather import screen
 from jaxmrit._screening.progress import Bar
@@ -42,10 +43,12 @@ class Regression(NamedTuple):
     position: dict[int, int]
     always: range
     """The positions of the conditions of every test. The target is at 0."""
+    trust: float
+    """The share of a gain that is believed: for repeated measures, the subjects over the rows."""
 
     def gains(self, held: Iterable[int]) -> dict[int, float]:
         """The nats that each column adds for the target. Rounding makes copies tie exactly."""
-        found = self.additive.gains(0, self._positions(held)).round(3).tolist()
+        found = (self.trust * self.additive.gains(0, self._positions(held))).round(3).tolist()
         return {index: found[at] for index, at in self.position.items()}
 
     def rivals(self, index: int, held: Sequence[int]) -> list[int]:
@@ -80,6 +83,7 @@ class Target:
         """Bonferroni's level, at which a column passes."""
         self._launcher = Launcher.of(self.run)
         self._known: dict[Hashable, dict[int, np.void]] = {}
+        self._subjects = self.given[: subjects_of(self.given) is not None]
         self._free = cache(self._free_rows)
 
     def afresh(self) -> "Target":
@@ -93,7 +97,7 @@ class Target:
     def halves(self, count: int) -> Iterator["Target"]:
         """The same questions of halves of the rows. Each two halves in turn share no row."""
         rows = present([self.column, *self.given])
-        return map(self._on_rows, halves(rows, count, self.options.seed))
+        return map(self._on_rows, halves(rows, count, self.options.seed, subjects_of(self.given)))
 
     def test(self, indices: Indices, held: Sequence[int]) -> np.ndarray:
         """The records of these columns against the target, given those ``held``."""
@@ -131,7 +135,7 @@ class Target:
     def partners(self, index: int) -> list[int]:
         """The columns that are most closely related to this one."""
         every, plain = range(len(self.columns)), replace(self.options, lags=0)
-        found = self._screened(every, self.columns[index], [], plain)
+        found = self._screened(every, self.columns[index], self._subjects, plain)
         return [
             k for k in strongest(found, MOST_TRIED).tolist() if found["pvalue"][k] <= self.level
         ]
@@ -139,12 +143,13 @@ class Target:
     def regression(self, held: Sequence[int], others: Iterable[int]) -> Regression:
         """For the ``held`` columns and the first `MOST_TRIED` others, on the rows of a test."""
         indices = list(dict.fromkeys([*held, *others]))[: len(held) + MOST_TRIED]
-        given = with_lags(self.column, self.given, self.options.lags)
+        given = with_lags(self.column, without_subjects(self.given), self.options.lags)
         columns = [self.column, *given, *(self.columns[index] for index in indices)]
         rows = present(columns[: 1 + len(given) + len(held)])
         additive = Additive([each.recoded(rows) for each in columns], self._launcher, outcome=0)
         position = {index: at for at, index in enumerate(indices, 1 + len(given))}
-        return Regression(additive, position, range(1, 1 + len(given)))
+        trust = min((each.levels.size / each.rows for each in self._subjects), default=1)
+        return Regression(additive, position, range(1, 1 + len(given)), trust)
 
     def limit(self, chosen: Sequence[int]) -> str | None:
         """Why nothing can be tested given the ``chosen`` columns, if that is so."""
@@ -184,8 +189,8 @@ class Target:
 
     def _free_rows(self, held: Iterable[int]) -> int:
         """How many rows have the target and the conditions, less one for each stratum."""
-        given = self._conditions(held)
-        rows = present([self.column, *given])
+        given = without_subjects(self._conditions(held))
+        rows = present([self.column, *self._subjects, *given])
         strata = split([column.subset(rows) for column in given], rows.size).strata
         return int(rows.size - np.unique(strata).size)
 

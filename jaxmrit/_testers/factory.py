@@ -12,6 +12,7 @@ from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column, shared_rows
 from jaxmrit._data.pairs import Rectangle
 from jaxmrit._data.request import Request
+from jaxmrit._data.subjects import subjects_of, without_subjects
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._testers.conditional import calibrated, paper
 from jaxmrit._testers.conditional.conditions import informative
@@ -20,11 +21,12 @@ from jaxmrit._testers.interface import Detail, Setting, Tester
 from jaxmrit._testers.kinds import BINS, bins_needed
 from jaxmrit._testers.plain import PlainTester
 from jaxmrit._testers.records import MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
+from jaxmrit._testers.subjects.tester import SubjectTester
 
 
 def check_feasible(columns: Sequence[Column], given: Sequence[Column], options: Options) -> None:
     """Raise ValueError, before any work, if the test would exceed a limit on its size."""
-    given = informative(given)
+    given = informative(without_subjects(given))
     if given and options.rules.slices:
         paper.check_feasible(columns, given, options)
         return
@@ -54,6 +56,8 @@ def make_tester(
     launcher: Launcher,
     check_confounding: bool = True,
 ) -> Tester:
+    if subjects := subjects_of(given):
+        return SubjectTester(columns, given[1:], options, launcher, subjects, make_tester)
     if options.lags or (not options.rules.slices and informative(shared_rows(given))):
         return calibrated.ConditionalTester(columns, given, options, launcher, check_confounding)
     if not all(column.complete for column in given):

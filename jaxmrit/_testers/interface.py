@@ -1,7 +1,7 @@
 """What every tester offers: ``records`` for many pairs of columns, and ``detail`` for one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -30,6 +30,10 @@ class Detail(NamedTuple):
     """The stratum of each row, for a test given categories."""
     residual: tuple[bool, bool] = (False, False)
     """Whether each column holds residual ranks rather than the data."""
+    averaged: tuple[bool, bool] = (False, False)
+    """Whether each holds the subjects' means."""
+    subjects: int = 0
+    """For repeated measures, the number of subjects that have both columns."""
 
     def counts(self) -> np.ndarray:
         """The number of rows in each cell of the grid, with x along the first axis."""
@@ -85,6 +89,10 @@ class Tester(Recorder, Protocol):
     def detail(self, i: int, j: int) -> Detail: ...
 
     def sift(self, square: Square, ask: Ask) -> Bounded: ...
+
+
+Maker = Callable[[Sequence[Column], Sequence[Column], Options, Launcher], Tester]
+"""Makes the tester of some columns, given some conditions."""
 
 
 def highest_ranks(column: Column, rows_below: np.ndarray) -> np.ndarray:

@@ -193,6 +193,8 @@ def _history(column: Column, rows: np.ndarray, reach: int) -> np.ndarray:
 
 def note_serial(request: Request, options: Options, advice: str = "") -> None:
     """Note a tested pair in which both columns are autocorrelated. One alone does no harm."""
+    if request.subjects:  # their rows may be alike in any way
+        return
     columns, pairs = request.columns, request.pairs
     rows = np.arange(min(columns[0].rows, _ROWS))
     for column in request.given:
@@ -222,7 +224,7 @@ def note_serial(request: Request, options: Options, advice: str = "") -> None:
             "the time or the month in given (--given)"
             if options.lags
             else "for a time series pass lags=1 (--lags 1), and for repeated measures name the "
-            "subject in given (--given)"
+            "subject (--subject)"
         )
         note(
             f"neighbouring rows are alike in {plural(int(serial.sum()), 'column')}, such as {a!r} "

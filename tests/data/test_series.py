@@ -118,7 +118,7 @@ def test_faults_are_named():
         ({"time": "tt"}, "time: unknown column 'tt'"),
         ({"time": range(5)}, "12 rows but time has 5"),
         ({"subject": range(12)}, "no value of 'subject' is repeated"),
-        ({"subject": "who", "lags": 0}, "needs lags=1"),
+        ({"time": "t", "lags": 0}, "needs lags=1"),
     ):
         with pytest.raises(ValueError, match=message):
             jm.pairwise(frame, **{"lags": 1} | options)

@@ -135,13 +135,14 @@ def _conclude(
     n, weight = products[-1, -1].astype(jnp.float64), jnp.maximum(spreads[-1, -1], FLAT)
     sums, x_sums, y_sums = centred(products), products[:-1, -1], products[-1, :-1]
     # What the variance would be if neither column's spread changed with the conditions.
-    x_spread, y_spread = _spread(spreads[:-1, -1], x_sums, x), _spread(spreads[-1, :-1], y_sums, y)
+    x_spread = summed_spread(spreads[:-1, -1], x_sums, x.moments)
+    y_spread = summed_spread(spreads[-1, :-1], y_sums, y.moments)
     steady, jumps = jnp.outer(x_spread, y_spread) / weight, Jumps.of(x.moments, y.moments)
     variance, usable = jnp.maximum(spreads[:-1, :-1], steady).clip(FLAT), steady > FLAT
     squares = jnp.where(usable, tails.capped_chi_square(sums, variance, jumps), 0)
 
     noise, linear_jumps = x.unevenness * y.unevenness, Jumps._make(each[0, 0] for each in jumps)
-    linear_variance = _linear_variance(variance[0, 0], steady[0, 0], noise * n**0.5)
+    linear_variance = shrunk_variance(variance[0, 0], steady[0, 0], noise * n**0.5)
     linear = tails.chi_square(sums[0, 0].astype(jnp.float64), linear_variance, linear_jumps)
     # How many of a column's rare values fall in a slice is left to chance, which adds kurtosis.
     kurtosis = x.moments.kurtosis[0] * y.moments.kurtosis[0] - _NORMAL_PRODUCT
@@ -167,15 +168,15 @@ def _conclude(
     return Compared(summary._replace(testable=usable.any()), found, rough)
 
 
-def _spread(variances: Array, sums: Array, stats: FeatureStats) -> Array:
+def summed_spread(variances: Array, sums: Array, moments: Moments) -> Array:
     """``[K]``: a column's summed `variances` on a pair's rows, or its squares if they are more.
 
     The two differ only if gaps have left the pair more than its share of a rare value, or less.
     """
-    return jnp.maximum(variances + jnp.maximum(stats.moments.skew * sums, 0), 0)
+    return jnp.maximum(variances + jnp.maximum(moments.skew * sums, 0), 0)
 
 
-def _linear_variance(variance: Array, steady: Array, noise: Array) -> Array:
+def shrunk_variance(variance: Array, steady: Array, noise: Array) -> Array:
     """steady + e - noise^2 / e if e > noise, else steady: James and Stein's (1961) shrinkage.
 
     Taken at face value, the excess e = variance - steady costs power where the spread is steady.
@@ -190,7 +191,7 @@ def _between_slices(
     """Cochran's (1954) Q = sum(S^2 / V) - sum(S)^2 / sum(V) for each way of slicing, and its
     degrees of freedom, from the slices' sums S and their variances V, ``[M]`` each."""
     sums, variance, rows = sliced
-    variance = _linear_variance(variance, rows * typical, noise * rows**0.5).astype(sums.dtype)
+    variance = shrunk_variance(variance, rows * typical, noise * rows**0.5).astype(sums.dtype)
     squares, occupied = tails.capped_chi_square(sums, variance, jumps), rows > 0
     variance = jnp.maximum(sums**2 / jnp.maximum(squares, FLAT), variance)
     members = (slices.way[:, None] == positions(slices.masses.size)).astype(jnp.float64)

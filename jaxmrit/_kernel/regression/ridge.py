@@ -22,7 +22,7 @@ LINEAR_SCALE, SQUARE_SCALE = 4.0, 0.5
 _PENALTIES = np.logspace(-4, 6, 21)  # the L ridge penalties that are tried
 LIGHT_PENALTY = int(np.searchsorted(_PENALTIES, 9))
 """The index of the penalty that leaves about six cosines of a condition on 1,000 rows."""
-_SQUASH = 1.5
+SQUASH = 1.5
 """The cosines are of Phi(z / 1.5). Those of the rank Phi(z) would not resolve the tails."""
 _UNDERSMOOTH = 1
 """Steps below the best penalty. Bias is shared by both residuals of a pair; noise is not."""
@@ -71,7 +71,7 @@ def wave_scale(*waves: int) -> float:
 
 def factors(z: Array, waves: int = WAVES) -> Array:
     """``[..., 3 + waves, N]``: 1, z, (z^2 - 1) / sqrt(2) and the cosines, for standardised z."""
-    first = jnp.cos(np.pi * ndtr(z / _SQUASH))
+    first = jnp.cos(np.pi * ndtr(z / SQUASH))
 
     def following(last: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         return (last[1], 2 * first * last[1] - last[0]), 2**0.5 * last[1]

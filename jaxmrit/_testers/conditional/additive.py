@@ -15,11 +15,9 @@ from jaxmrit._devices.batches import pad
 from jaxmrit._devices.launcher import Launcher, fetch
 from jaxmrit._kernel.regression import sweeps
 from jaxmrit._kernel.regression.sweeps import TERMS
-from jaxmrit._testers.conditional.features import both_scales, folded
+from jaxmrit._testers.conditional.features import folded, tamer_first
 
 # Tuned against benchmarks/networks.py and benchmarks/selection.py.
-_TAME = 0.9
-"""Raw values come first in `terms` if they correlate above this with their normal scores."""
 _STRETCH = 1.5
 """The cosine terms span this many times a column's spread, so that its tails are not flattened."""
 _REPEATED = 1e-6
@@ -40,7 +38,7 @@ def orthonormal_terms(functions: np.ndarray, tally: np.ndarray) -> np.ndarray:
 
 
 def terms(column: Column, size: int = TERMS) -> np.ndarray:
-    """``[size, levels]``, centred: normal scores and raw values, ordered by _TAME, then, of the
+    """``[size, levels]``, centred: the two scales of `tamer_first`, then, of the
     first, cos(k pi Phi(x / 1.5)) for k = 2, 1, 3 to 6. Labels give indicators of all groups but the
     rarest."""
     tally = column.tally
@@ -52,9 +50,7 @@ def terms(column: Column, size: int = TERMS) -> np.ndarray:
         common = np.argsort(-np.bincount(groups, tally), kind="stable")[:-1]
         found[: common.size] = groups == common[:, None]
     else:
-        scores, raw = both_scales(column)
-        tame = np.average(raw * scores, weights=tally) > _TAME
-        first, second = (raw, scores) if tame else (scores, raw)
+        first, second = tamer_first(column)
         waves = np.cos(np.outer([2, 1, 3, 4, 5, 6], np.pi * scipy.special.ndtr(first / _STRETCH)))
         found[:] = first, second, *waves
     return np.asarray(found - np.average(found, 1, tally)[:, None])

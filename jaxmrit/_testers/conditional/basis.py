@@ -15,7 +15,7 @@ from jaxmrit._kernel.regression.ridge import FACTORS, LINEAR_SCALE, SQUARE_SCALE
 
 # Tuned against benchmarks/conditional.py.
 MAX_NUMERIC = 30  # numeric conditions in one regression
-_LINEAR, _SQUARE, _PRODUCT_SCALE = 1, 2, 0.3  # indices of z and z^2 - 1; prior scale of z_a z_b
+_LINEAR, _SQUARE, PRODUCT_SCALE = 1, 2, 0.3  # indices of z and z^2 - 1; prior scale of z_a z_b
 _Basis = tuple[np.ndarray, np.ndarray]  # each term's factors, and its prior scale
 
 
@@ -23,7 +23,7 @@ def _patterns() -> Iterator[tuple[float, tuple[int, ...]]]:
     """The prior scale of each kind of term, and its factors."""
     yield LINEAR_SCALE, (_LINEAR,)
     yield SQUARE_SCALE, (_SQUARE,)
-    yield _PRODUCT_SCALE, (_LINEAR, _LINEAR)
+    yield PRODUCT_SCALE, (_LINEAR, _LINEAR)
     for size, highest in enumerate((WAVES, 14, 5, 2), start=1):
         for waves in combinations_with_replacement(range(1, highest + 1), size):
             yield wave_scale(*waves), tuple(_SQUARE + k for k in waves)

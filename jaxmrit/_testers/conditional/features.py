@@ -14,6 +14,8 @@ LIGHT_TIES = 0.1
 _FEWEST_ROWS, _FEWEST_SHARE = 20, 0.04
 """A level of an ordered column needs this many rows, or this share, for an indicator of its own.
 The products of rarer ones could show nothing, and would still take a share of alpha."""
+_TAME = 0.9
+"""Raw values are tame if they correlate above this with their normal scores."""
 NARROW = 6
 """Columns with only so many features are tested in half the time, by kernels of their own."""
 
@@ -104,6 +106,12 @@ def both_scales(column: Column) -> np.ndarray:
     """``[2, levels]``: normal scores, and standardised raw values."""
     tally = column.tally
     return np.stack([normal_scores(midranks(tally)), _standardised(column.spacing(), tally)])
+
+
+def tamer_first(column: Column) -> np.ndarray:
+    """`both_scales`, with the raw values first unless they are far from normal."""
+    both = both_scales(column)
+    return both[::-1] if np.average(both[0] * both[1], weights=column.tally) > _TAME else both
 
 
 def is_positive(column: Column) -> bool:

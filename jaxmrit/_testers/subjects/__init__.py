@@ -1,0 +1,1 @@
+"""The test for repeated measures: between subjects, within them, or both."""
