@@ -50,12 +50,9 @@ class Study(NamedTuple):
             values = np.expm1(np.maximum(values - np.linspace(0, 1.9, columns), 0))
         return values
 
-    def traits(self, who, columns, rng):
-        """Columns that are fixed for each subject: numbers, yes/no, rare events and labels."""
-        return made_up_traits(who, columns, rng)
-
 
 def made_up_traits(who, columns, rng):
+    """Columns that are fixed for each subject: numbers, yes/no, rare events and labels."""
     size = who.max() + 1
     kinds = (
         lambda: rng.normal(size=size),
@@ -71,3 +68,21 @@ STUDIES = [
     for size in ((6, 50), (12, 8), (40, 8), (100, 3), (300, 4))
     for rest in product((True, False), (False, True), (False, True))
 ]
+
+
+def composition(rng, samples=200, taxa=100, pairs=20, reads=50_000, absent=0.0):
+    """Counts of taxa, of which three are dominant and variable, and the pairs that are related.
+
+    Each of the others is ``absent`` from this share of the samples.
+    """
+    logs = rng.normal(size=(samples, taxa))
+    true = {(3 + 2 * k, 4 + 2 * k) for k in range(pairs)}
+    for a, b in true:
+        logs[:, b] = 0.6 * logs[:, a] + 0.8 * logs[:, b]
+    logs += rng.normal(size=taxa)
+    logs[:, :3] = 5 + 1.5 * rng.normal(size=(samples, 3))
+    amounts = np.exp(logs)
+    others = amounts[:, 3 + 2 * pairs :]
+    others *= rng.random(others.shape) >= absent
+    depths = reads * rng.lognormal(sigma=0.5, size=(samples, 1))
+    return rng.poisson(depths * amounts / amounts.sum(1, keepdims=True)), true

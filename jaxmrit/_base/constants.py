@@ -18,3 +18,5 @@ DROPPED_BITS = 42
 """Low bits cut from a p-value. The rest, with 11 significant bits, are its code in a histogram."""
 MAX_PARENTS = 12
 """The most parents that a node of a network can have."""
+MAX_CONDITIONS = 200
+"""The most numeric conditions of a test."""

@@ -113,9 +113,8 @@ class Search:
         worthy = (k for k, gain in gains.items() if gain > self._enough and k not in held)
         for index in sorted(worthy, key=lambda k: -gains[k]):
             grown = [*held, index]
-            if gains[index] * target.free_share(grown) ** 2 > self._enough and not target.limit(
-                grown
-            ):
+            share = target.free_share(grown, crossed=True)
+            if gains[index] * share**2 > self._enough and not target.limit(grown):
                 return [index]
         return []
 

@@ -19,7 +19,7 @@ from jaxmrit._devices.launcher import Launcher
 from jaxmrit._screening.gather import screen
 from jaxmrit._screening.progress import Bar
 from jaxmrit._testers.conditional.additive import Additive
-from jaxmrit._testers.conditional.conditions import split
+from jaxmrit._testers.conditional.conditions import split, strata_of
 from jaxmrit._testers.conditional.regression import column_bytes
 from jaxmrit._testers.conditional.residuals import with_lags
 from jaxmrit._testers.factory import check_feasible
@@ -128,9 +128,12 @@ class Target:
         found = self.test(range(len(self.columns)), [])
         return [k for k in strongest(found, found.size).tolist() if found["pvalue"][k] <= pvalue]
 
-    def free_share(self, held: Sequence[int]) -> float:
-        """The share of the rows to test on that the gaps and strata of these columns leave."""
-        return self._free(frozenset(held)) / max(self._free(frozenset()), 1)
+    def free_share(self, held: Sequence[int], crossed: bool = False) -> float:
+        """The share of the rows to test on that the gaps and strata of these columns leave.
+
+        With ``crossed``, that is as if no categories were ever added in place of being crossed.
+        """
+        return self._free(frozenset(held), crossed) / max(self._free(frozenset(), crossed), 1)
 
     def partners(self, index: int) -> list[int]:
         """The columns that are most closely related to this one."""
@@ -187,12 +190,15 @@ class Target:
         run = replace(self.run, progress=False)
         return screen(request, options, run, lambda r: self.advance(r.size), notes=False).records
 
-    def _free_rows(self, held: Iterable[int]) -> int:
-        """How many rows have the target and the conditions, less one for each stratum."""
+    def _free_rows(self, held: Iterable[int], crossed: bool) -> int:
+        """How many rows have the target and the conditions, less one for each stratum or level."""
         given = without_subjects(self._conditions(held))
         rows = present([self.column, *self._subjects, *given])
-        strata = split([column.subset(rows) for column in given], rows.size).strata
-        return int(rows.size - np.unique(strata).size)
+        found = split([column.subset(rows) for column in given], rows.size)
+        if crossed and found.added:
+            return int(rows.size - strata_of([*found.exact, *found.added], rows.size).max() - 1)
+        added = sum(column.levels.size - 1 for column in found.added)
+        return int(rows.size - np.unique(found.strata).size - added)
 
 
 def without(chosen: Iterable[int], index: int) -> list[int]:

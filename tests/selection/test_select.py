@@ -127,18 +127,26 @@ def test_an_unrelated_target_needs_nothing(rng):
 
 
 def test_the_limit_on_conditions_gives_what_was_found(frame, monkeypatch):
-    monkeypatch.setattr("jaxmrit._testers.conditional.calibrated.MAX_NUMERIC", 1)
+    monkeypatch.setattr("jaxmrit._testers.conditional.calibrated.MAX_CONDITIONS", 1)
     with pytest.warns(jm.JaxmritWarning, match="stopped with 2 columns, since a test cannot take"):
         found = jm.select(frame, "y")
     assert len(found) == 2 and not found.complete and "stopped at a limit" in repr(found)
 
 
 @pytest.mark.slow
-def test_categories_that_use_up_the_rows_get_a_note(rng):
+def test_categories_are_added_once_crossing_them_would_use_up_the_rows(rng):
     codes = rng.integers(6, size=(600, 6))
     table = pd.DataFrame(codes).astype(str).add_prefix("c").map("level {}".format)
+    found = jm.select(table, (codes % 2) @ 1.5 ** np.arange(6) + 0.01 * rng.normal(size=600))
+    assert len(found) == 6 and found.complete
+
+
+@pytest.mark.slow
+def test_gaps_that_use_up_the_rows_get_a_note(rng):
+    table = rng.normal(size=(600, 6))
+    target = table @ 3.0 ** np.arange(6)
     with pytest.warns(jm.JaxmritWarning, match="too few rows to test on"):
-        found = jm.select(table, (codes % 2) @ 3.0 ** np.arange(6) + 0.01 * rng.normal(size=600))
+        found = jm.select(np.where(rng.random(table.shape) < 0.4, np.nan, table), target)
     assert len(found) >= 3 and not found.complete
 
 
@@ -190,7 +198,7 @@ def test_a_target_that_is_in_the_data_does_not_explain_itself(frame):
 
 
 def test_a_column_that_would_leave_another_untestable_is_not_added(frame, monkeypatch):
-    monkeypatch.setattr("jaxmrit._testers.conditional.calibrated.MAX_NUMERIC", 1)
+    monkeypatch.setattr("jaxmrit._testers.conditional.calibrated.MAX_CONDITIONS", 1)
     table = frame[["cause", "other"]].assign(kind=np.array(list("abc") * 200))
     with pytest.warns(jm.JaxmritWarning, match="cannot take more conditions"):
         found = jm.select(table, 9 * (table.kind == "a") + frame.y, given="other")

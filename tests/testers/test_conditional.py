@@ -166,8 +166,10 @@ def test_too_many_conditions_or_rows(rng):
     long = rng.integers(2000, size=(4, 1_100_000), dtype=np.int16)
     with pytest.raises(ValueError, match="limited to 1,000,000 rows"):
         jm.independence_test(*long[:2], long[2:].T)
-    with pytest.raises(ValueError, match="the limit is 30"):
-        jm.independence_test(*rng.normal(size=(2, 99)), rng.normal(size=(99, 31)))
+    with pytest.raises(ValueError, match="the limit is 200"):
+        jm.independence_test(*rng.normal(size=(2, 999)), rng.normal(size=(999, 201)))
+    with pytest.raises(ValueError, match="90 numeric columns, which is too many for 99 rows"):
+        jm.independence_test(*rng.normal(size=(2, 99)), rng.normal(size=(99, 90)))
 
 
 def test_a_relation_that_flips_has_strength_and_no_trend(rng):

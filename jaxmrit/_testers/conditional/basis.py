@@ -14,7 +14,7 @@ import numpy as np
 from jaxmrit._kernel.regression.ridge import FACTORS, LINEAR_SCALE, SQUARE_SCALE, WAVES, wave_scale
 
 # Tuned against benchmarks/conditional.py.
-MAX_NUMERIC = 30  # numeric conditions in one regression
+MAX_NUMERIC = 30  # numeric conditions in one ridge regression
 _LINEAR, _SQUARE, PRODUCT_SCALE = 1, 2, 0.3  # indices of z and z^2 - 1; prior scale of z_a z_b
 _Basis = tuple[np.ndarray, np.ndarray]  # each term's factors, and its prior scale
 

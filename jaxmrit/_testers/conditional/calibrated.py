@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmrit._base.constants import MIN_ROWS
+from jaxmrit._base.constants import MAX_CONDITIONS, MIN_ROWS
 from jaxmrit._base.haste import Haste
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
@@ -37,6 +37,8 @@ from jaxmrit._testers.records import (
 # Tuned against benchmarks/conditional.py.
 MAX_REGRESSION_ROWS = 1_000_000
 """The designs of a regression take some kilobytes a row."""
+_MOST_SPENT = 0.8
+"""Least squares takes a row for each condition, and may take this share of them."""
 _GRID_MASS = 0.05
 """The prior mass of the plain test of the residual ranks, beside the kernel's `GROUP_MASSES`."""
 _SELDOM = 1 / 20
@@ -49,11 +51,16 @@ _NOTABLE, _FADED = 0.25, 0.01
 
 def check_feasible(given: Sequence[Column], rows: int, lags: int) -> None:
     numeric = [column for column in given if not column.unordered]
-    if (size := len(numeric) * (1 + lags) + lags) > MAX_NUMERIC:
+    if (size := len(numeric) * (1 + lags) + lags) > MAX_CONDITIONS:
         raise ValueError(
             f"given has {size} numeric columns{', lags included' * bool(lags)}, and the limit is "
-            f"{MAX_NUMERIC}; "
+            f"{MAX_CONDITIONS}; "
             "condition on fewer, or on their leading principal components"
+        )
+    if size > max(MAX_NUMERIC, _MOST_SPENT * rows):
+        raise ValueError(
+            f"given has {size} numeric columns{', lags included' * bool(lags)}, which is too many "
+            f"for {rows:,} rows; condition on fewer, or on their leading principal components"
         )
     usable = shared_rows(given) if rows > MAX_REGRESSION_ROWS else given
     rows = usable[0].rows if usable else rows

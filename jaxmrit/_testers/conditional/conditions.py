@@ -9,6 +9,7 @@ import numpy as np
 from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
 from jaxmrit._data.rank_functions import row_midranks
+from jaxmrit._testers.conditional.basis import MAX_NUMERIC
 
 # Tuned against benchmarks/conditional.py.
 SMALL_STRATUM = 12
@@ -21,6 +22,9 @@ _REPEATS = 4
 """Mean rows per stratum that count as `repeats`. Strata's means then cost 1/4 of the rows."""
 _ROWS_IF_ALL, _ROWS_IF_FEW = 10, 100
 """Mean rows per stratum needed to stratify on every condition, or on those with `_FEW_LEVELS`."""
+_MOST_CROSSED = 1 / 3
+"""Each stratum costs a row. Past this share of the rows, categories are added and not crossed."""
+MOST_INDICATORS = 1000  # of categories' levels, in one regression
 _HALVES, _QUARTERS = 0.55, 0.3
 """Prior weights of slicing a numeric condition into halves and quarters; a category's is 1."""
 
@@ -33,6 +37,13 @@ class Conditions:
     numeric: list[Column]
     strata: np.ndarray
     """``[N]``: the combination of the exact columns' levels in each row."""
+    added: Sequence[Column] = ()
+    """Categories whose effects are added to those of the strata, since crossing costs too much."""
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether they are too many for the ridge regressions, and so get a `WideRegression`."""
+        return bool(self.added) or len(self.numeric) > MAX_NUMERIC
 
     def determine(self, column: Column) -> bool:
         """Whether the column is plainly a function of the conditions, so constant given them."""
@@ -100,12 +111,26 @@ def repeats(strata: np.ndarray) -> bool:
     return bool(sizes.size and (sizes.mean() >= _REPEATS or sizes.min() > 1))
 
 
+def are_added(categories: Sequence[Column]) -> bool:
+    """Whether crossing them would take too many of the rows, and adding them under half as many."""
+    if len(categories) < 2:
+        return False
+    codes, sizes = strata_of(categories, categories[0].rows), [c.levels.size for c in categories]
+    costly = codes.max(initial=0) + 1 > max(_MOST_CROSSED * (codes >= 0).sum(), 2 * sum(sizes))
+    return bool(costly and sum(sizes) - max(sizes) <= MOST_INDICATORS)
+
+
 def split(given: Sequence[Column], rows: int, eager: bool = True) -> Conditions:
     """Stratify on all the conditions if strata average 10 rows or, if ``eager``, it `repeats`.
-    Else on the categories, with the numeric columns of few levels if strata average 100 rows."""
+    Else on the categories, with the numeric columns of few levels if strata average 100 rows.
+    If categories `are_added`, only the one with the most levels makes strata."""
     if not (given := informative(given)):
         return Conditions([], [], np.zeros(rows, np.int64))
     categories = [column for column in given if column.unordered]
+    if are_added(categories):
+        *added, largest = sorted(categories, key=lambda c: (c.levels.size, str(c.name)))
+        numeric = [column for column in given if not column.unordered]
+        return Conditions([largest], numeric, strata_of([largest], rows), added)
     few = [c for c in given if c.unordered or c.levels.size <= _FEW_LEVELS]
     for exact, rows_each in ((given, _ROWS_IF_ALL), (few, _ROWS_IF_FEW), (categories, 0)):
         strata = strata_of(exact, rows)
@@ -126,7 +151,9 @@ def slicings(conditions: Conditions) -> tuple[np.ndarray, np.ndarray, np.ndarray
     ways = [(1.0, column.ranks) for column in conditions.exact]
     if len(conditions.exact) > 1:
         ways.append((1.0, conditions.strata))
-    for u in map(row_midranks, conditions.numeric):
+    for u in map(
+        row_midranks, conditions.numeric if len(conditions.numeric) <= MAX_NUMERIC else ()
+    ):
         for weight, parts in ((_HALVES, 2), (_QUARTERS, 4)):
             if rows >= parts * _SMALLEST_SLICE or parts == 2:
                 ways.append((weight, (u * parts).astype(int)))

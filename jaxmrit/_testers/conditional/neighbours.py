@@ -22,7 +22,7 @@ def nearest_rows(conditions: Conditions) -> np.ndarray:
     The V views are all numeric conditions and each two, or past `_MOST_AXES` just one projection.
     """
     z = np.array([row_midranks(column) - 0.5 for column in conditions.numeric])
-    views = [z, *map(np.array, combinations(z, 2))] if len(z) > 2 else [z]
+    views = [z, *map(np.array, combinations(z, 2))] if 2 < len(z) <= _MOST_AXES else [z]
     if len(z) > _MOST_AXES:
         views = [np.linalg.eigh(z @ z.T)[1][:, -_MOST_AXES:].T @ z]
     found, apart = [], 2.0 * len(z)

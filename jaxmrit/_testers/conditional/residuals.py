@@ -34,6 +34,7 @@ from jaxmrit._testers.conditional.regression import (
     columns_at_once,
     regression_demand,
 )
+from jaxmrit._testers.conditional.wide import WideRegression
 
 # Tuned against benchmarks/conditional.py.
 _FEWEST_TO_FIT, _MOST_FITS = 30, 32
@@ -120,7 +121,8 @@ class Remover:
         self.conditions = split([column.subset(self._rows) for column in given], self._rows.size)
         strata = self.conditions.strata
         self._sizes, self._regressions = np.bincount(strata)[strata], list[Regression]()
-        if self.conditions.numeric and strata.size >= MIN_ROWS:
+        self._wide = WideRegression(self.conditions) if self.conditions.is_wide else None
+        if self.conditions.numeric and strata.size >= MIN_ROWS and not self._wide:
             alone = self._sizes >= max(_FEWEST_TO_FIT, strata.size / _MOST_FITS)
             fits = np.where(alone, strata, -1)
             for fit in np.unique(fits[self._sizes > 1]):
@@ -139,6 +141,8 @@ class Remover:
 
     def quantiles(self, column: Column) -> np.ndarray:
         """Keys that order the residuals of a complete, untied column within each stratum."""
+        if self._wide:
+            return self._wide.residual(column).ranks
         shape = self._launcher.shape(regression_demand(column.rows))
         return self._regress({0: column}, shape, discrete=False)[0].quantiles
 
@@ -149,6 +153,9 @@ class Remover:
             if column.rows >= MIN_ROWS and not self.conditions.determine(column)
         }
         found = {}
+        while self._wide and varying:
+            index, column = varying.popitem()
+            found[index] = self._by_least_squares(self._wide, wholes[index], column)
         untied = {index: column for index, column in varying.items() if not is_discrete(column)}
         for index, left in self._regress(untied, shape, discrete=False).items():
             # A rounded column is discrete too, if the conditions pin it down to a few values.
@@ -159,6 +166,13 @@ class Remover:
             stored = self._stored(wholes[index], left, gridded=False)
             found[index] = Residual(stored, None, self._levels(wholes[index], varying[index]))
         return [found.get(index) or self._constant(whole) for index, whole in enumerate(wholes)]
+
+    def _by_least_squares(self, wide: WideRegression, whole: Column, column: Column) -> Residual:
+        """These residuals are too dependent on each other for a grid."""
+        discrete = is_discrete(column)
+        left = _Left.untouched(column if discrete else wide.residual(column), discrete)
+        left.features[:], left.inflation[:] = wide.remove(left.features)
+        return Residual(self._stored(whole, left, False), None, self._levels(whole, column))
 
     def _regress(
         self, columns: dict[int, Column], shape: Shape, discrete: bool
@@ -173,7 +187,7 @@ class Remover:
                 # A continuous column has residuals only for its last features. `_rank` sets the
                 # first, the low-order ones, from its quantiles.
                 left.features[-len(residuals) :, part] = residuals[:, : part.size]
-                left.inflation[part] = inflation
+                left.inflation[part] = min(inflation, 2)
                 if quantiles is not None:
                     left.quantiles[part], left.ties[part] = quantiles[: part.size], ties
         return dict(zip(columns, found, strict=True))
@@ -198,7 +212,7 @@ class Remover:
         # Scaled so that half precision holds them all. What is left of a perfect fit is noise.
         features /= np.where(spread > 1e-6, spread, np.inf)
         features = features.astype(np.float32)
-        weights = (np.minimum(left.inflation, 2) * sizes / np.maximum(sizes - 1, 1)) ** 0.5
+        weights = (left.inflation * sizes / np.maximum(sizes - 1, 1)) ** 0.5
         values = np.zeros((FEATURES + 1, whole.rows), np.float16)
         rows = slice(None) if self._rows.size == whole.rows else self._rows
         values[:used, rows], values[-1, rows] = features, weights
@@ -218,6 +232,8 @@ class Remover:
         left = (column.ranks == np.arange(column.levels.size)[:, None]).astype(np.float32)
         for regression in self._regressions:
             left[:, regression.part] = regression.smooth(left[:, regression.part])
+        if self._wide:
+            left = self._wide.without_lines(left).astype(np.float32)
         white, free = _whitened(self._centred(left), column.tally)
         values = np.zeros((len(white), whole.rows), np.float16)
         values[:, self._rows] = white

@@ -16,7 +16,7 @@ from jaxmrit._devices.planes import one_hot, padded_words
 from jaxmrit._kernel.evidence import strata
 from jaxmrit._kernel.evidence.features import HIGH_ORDER, LOW_ORDER, Summary
 from jaxmrit._kernel.spec import LONG_SPAN, SPAN, WORD, Spec
-from jaxmrit._testers.conditional.conditions import repeats, strata_of
+from jaxmrit._testers.conditional.conditions import are_added, repeats, strata_of
 from jaxmrit._testers.conditional.features import is_discrete, level_features
 
 _LEVELS, _STRATA = np.array([4, 8, 32]), np.array([16, 64, 256])
@@ -28,6 +28,8 @@ _FEWEST_WORDS = 2**16
 def strata_planes(given: Sequence[Column]) -> np.ndarray | None:
     """A packed bit mask of each stratum's rows, or None unless there are 2 to 256 exact strata."""
     if any(not c.unordered and c.levels.size > _LEVELS[-1] for c in given):
+        return None
+    if are_added([column for column in given if column.unordered]):
         return None
     codes = strata_of(given, given[0].rows)
     size = codes.max() + 1
