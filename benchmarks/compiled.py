@@ -17,9 +17,10 @@ from jax.experimental.topologies import get_topology_desc
 import jaxmrit as jm
 from jaxmrit._devices import compiler
 from jaxmrit._devices import launcher as devices
+from jaxmrit._differential import clusters
 from jaxmrit._differential import kernel as differences
 from jaxmrit._kernel.counting.tables import count_pairs
-from jaxmrit._kernel.evidence import confounding, levels, products, strata, surface
+from jaxmrit._kernel.evidence import confounding, levels, products, strata, subjects, surface
 from jaxmrit._kernel.evidence.dirichlet import log_factorials
 from jaxmrit._kernel.scope import kernel_scope
 from jaxmrit._kernel.search.pair import refine
@@ -170,6 +171,9 @@ CONDITIONAL = {
         _normal(1000, 128).round().clip(-1, 1), given=np.arange(1000) % 30
     ),
     "1,000 x 128 by 3 groups": lambda: jm.differential(_normal(1000, 128), np.arange(1000) % 3),
+    "1,000 x 128 of 100 subjects": lambda: _pairwise(
+        _normal(1000, 128), subject=np.arange(1000) ** 2 % 199
+    ),
 }
 """Requests that between them send each kernel of a conditional screen, or of a differential."""
 BATCHED = (
@@ -179,6 +183,8 @@ BATCHED = (
     levels.compare,
     strata.compare,
     differences.compare,
+    subjects.compare,
+    clusters.variances,
 )
 """Those that take a batch of pairs."""
 
@@ -199,6 +205,9 @@ def other_kernels():
     jm.select({"x": x, "u": u}, x + y / 9)
     jm.joint_test(np.column_stack([x, y, u]), pvalue=False)
     jm.differential({"x": x, "y": y, "u": u}, labels)
+    who = np.arange(30) // 2
+    jm.independence_test(x, y, subject=who)
+    jm.differential({"x": x, "y": y, "u": u}, who % 3, subject=who, variation="within")
     with mock.patch("jaxmrit._screening.sieve.FEWEST_PAIRS", 0):
         jm.pairwise(x[:, None] + _normal(30, 80) / 9, top=1)
     for columns in (3, 12):

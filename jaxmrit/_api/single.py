@@ -2,9 +2,9 @@
 
 from typing import Any, Unpack
 
-from jaxmrit._base.options import DeviceOptions, parse_options, shows_options
+from jaxmrit._base.options import DeviceOptions, Options, RunOptions, parse_options, shows_options
 from jaxmrit._data.coding import Coding
-from jaxmrit._data.request import single_request
+from jaxmrit._data.request import Request, single_request
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._results.single import Result, make_result
 from jaxmrit._testers.factory import check_feasible, make_tester
@@ -32,6 +32,11 @@ def independence_test(
     """
     checked, run = parse_options(options, DeviceOptions, pvalue=True)
     request = single_request(x, y, given, Coding.of(options))
+    return tested(request, checked, run)
+
+
+def tested(request: Request, checked: Options, run: RunOptions) -> Result:
+    """The test of a request's one pair."""
     check_feasible(request.columns, request.given, checked)
     launcher = Launcher.of(run, pairs=1)
     tester = make_tester(request.columns, request.given, checked, launcher)

@@ -48,5 +48,5 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(names: Sequence[object], most: int) -> str:
+def listed(names: Sequence[object], most: int = 12) -> str:
     return ", ".join(map(printable, names[:most])) + ", ..." * (len(names) > most)

@@ -14,10 +14,6 @@ READ_FLAGS = [
 TEST_FLAGS = [name for name in defined(DeviceOptions) if name not in ("pvalue", "categorical")]
 NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
 GIVEN = {**NAMES, "help": "test given these columns"}
-DEPTH: dict[str, Any] = {
-    "action": "store_true",
-    "help": "for a table of counts: test given each row's total over the whole table",
-}
 PICTURE: dict[str, Any] = {"metavar": "FILE", "help": "save a picture as .png, .svg or .pdf"}
 TABLES = ".csv, .tsv, .parquet, .json, or - for stdout"
 
@@ -93,6 +89,23 @@ def add_shared(parser: ArgumentParser, table: bool = True) -> None:
     add_options(parser.add_argument_group("the test"), *TEST_FLAGS)
 
 
+def _share_or_count(text: str) -> float:
+    return int(text) if text.isdecimal() else float(text)
+
+
+def add_adjustments(parser: ArgumentParser, many: bool = True) -> None:
+    add = parser.add_argument_group(
+        "from the whole table, whichever columns are tested"
+    ).add_argument
+    add("--depth", action="store_true", help="for counts: test given each row's total")
+    shares = "for shares, or counts that a few columns dominate: test given each row's scale"
+    add("--compositional", action="store_true", help=shares)
+    add("--factors", **COUNT, metavar="K", help="test given the table's first K hidden factors")
+    if many:
+        rare = "drop columns with a value other than 0 in under this share, or number, of rows"
+        add("--min-present", type=_share_or_count, metavar="S", help=rare)
+
+
 def add_screen(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--top", **POSITIVE_COUNT, default=20, metavar="K", help="how many pairs to show (20)")
@@ -107,7 +120,7 @@ def add_test(parser: ArgumentParser) -> None:
     parser.add_argument("x", metavar="X", help="the name of a column")
     parser.add_argument("y", metavar="Y", help="the name of another")
     parser.add_argument("--given", **GIVEN)
-    parser.add_argument("--depth", **DEPTH)
+    add_adjustments(parser, many=False)
     parser.add_argument("--plot", **PICTURE)
     parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
     add_options(parser, "pvalue")

@@ -26,7 +26,6 @@ from jaxmrit._testers.records import RECORD, Key, keep_strongest
 
 _ROWS_AT_ONCE = 2**16
 _CONNECT_SECONDS = 10
-_MOST_NAMED = 12  # conditions, in the summary
 
 
 class Listing:
@@ -109,7 +108,7 @@ def summary(args: Namespace, origin: Origin, shown: int, rows: int, near: int | 
     text = f"Tested {plural(account.tested, 'pair')} of {len(request.columns):,} columns"
     text += f" ({rows:,} rows{of_subjects(request.subjects, origin.options.variation)})"
     if request.conditions:
-        text += " given " + listed([column.name for column in request.conditions], _MOST_NAMED)
+        text += " given " + listed([column.name for column in request.conditions])
     text += f": {account.verdict}"
     text += "" if near is None else f", {near:,} kept as neighbours"
     text += "" if args.out == "-" or not shown else f", top {shown:,} shown"

@@ -13,8 +13,7 @@ from jaxmrit._base.haste import Haste
 from jaxmrit._base.options import parse_options
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.flags import READ_FLAGS, TEST_FLAGS
-from jaxmrit._data.depth import row_totals, values_of
-from jaxmrit._data.encode import encode
+from jaxmrit._data.adjustments import Adjustments
 from jaxmrit._data.frames import UnknownColumnError
 from jaxmrit._files.export import check_writable
 from jaxmrit._files.reading import Reading, named
@@ -54,31 +53,28 @@ def read(
     chosen["order"] = dict(map(_order, args.order or ()))
     chosen["keep"] = [*needed, *chosen.get("keep", ())]
     chosen["checkpoint_version"] = checkpoint_version
+    chosen["labels"] = not (args.lags or args.subject)
     if only:
         chosen["columns"] = []
+    if _adjustments(args).reads_all:  # `adjusted` then says which columns to test
+        chosen["keep"] += chosen.pop("columns", ())
     try:
-        if getattr(args, "depth", False):
-            return _read_with_depth(args, chosen)
         return read_file(args.file, Reading(**chosen))
     except UnknownColumnError as error:
         raise ValueError(str(error).removeprefix("keep: ")) from error
 
 
-def _read_with_depth(args: Namespace, chosen: dict[str, Any]) -> Any:
-    """The table for --depth: each row's total becomes a column, which is added to ``args.given``.
+def _adjustments(args: Namespace) -> Adjustments:
+    return Adjustments.of(**flags(args, Adjustments._fields))
 
-    The totals are over the whole table, however few of its columns are to be tested.
-    """
-    wanted = chosen.pop("columns", None)
-    chosen["keep"] = [*(wanted or ()), *chosen["keep"]]
-    frame = read_file(args.file, Reading(**chosen))
-    apart = {*given_names(args, frame), *flags(args, ("time", "subject", "target", "by")).values()}
-    totals = row_totals(encode(frame[name], name) for name in frame if name not in apart)
-    name = "depth" if "depth" not in frame else "depth (the row's total)"
-    if wanted is not None:
-        frame = frame[list(dict.fromkeys(named(chosen["keep"], frame.columns)))]
-    args.given = [*(args.given or ()), name]
-    return frame.copy().assign(**{name: values_of(totals)})
+
+def adjusted(args: Namespace, frame: Any) -> dict[str, Any]:
+    """The arguments of `table_request` for flags like --depth, which look at the whole table
+    however few of its columns are to be tested."""
+    adjustments, only = _adjustments(args), None
+    if adjustments.reads_all and getattr(args, "columns", None):
+        only = dict.fromkeys(named([*args.columns, *(args.keep or ())], frame.columns))
+    return {"adjustments": adjustments, "only": only}
 
 
 def series_names(args: Namespace) -> list[str]:

@@ -3,14 +3,18 @@
 import json
 import math
 from argparse import Namespace
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from jaxmrit._base.haste import in_haste
+from jaxmrit._base.options import DeviceOptions, parse_options
 from jaxmrit._cli import steps
 from jaxmrit._cli.console import Console
+from jaxmrit._data.coding import Coding
+from jaxmrit._data.pairs import Rectangle
+from jaxmrit._data.request import table_request
 from jaxmrit._files.export import VERSION
 
 
@@ -23,14 +27,16 @@ def run(args: Namespace, console: Console) -> None:
             raise ValueError(f"unknown column {name!r}; X and Y each name one column")
         if name in given:
             raise ValueError(f"column {name!r} is both tested and in --given; drop it from one")
-    from jaxmrit._api.single import independence_test
+    from jaxmrit._api.single import tested
 
     with steps.timed(console, args), in_haste(steps.haste_for(args, 1)):
         options = steps.chosen_options(args, "pvalue")
-        options |= {
-            name: frame[key] for name, key in steps.flags(args, ("time", "subject")).items()
-        }
-        result = independence_test(frame[args.x], frame[args.y], frame[given], **options)
+        chosen = steps.adjusted(args, frame)
+        chosen |= {"pairs": [(args.x, args.y)], "given": set(given)}
+        request = table_request(frame, Coding.of(options), **chosen)
+        ends = sorted(request.columns, key=lambda column: column.name != args.x)
+        request = replace(request, columns=[ends[0], ends[-1]], pairs=Rectangle(1, 1), split=1)
+        result = tested(request, *parse_options(options, DeviceOptions, pvalue=True))
     if args.plot:
         steps.save_plot(result.plot(), args.plot)
     if args.json:

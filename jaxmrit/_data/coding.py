@@ -23,12 +23,15 @@ class Coding(NamedTuple):
     categorical: Any = None
     nan_policy: str = "omit"
     series: Series = NO_SERIES
+    seed: int = 0
+    drops_summaries: bool = True
+    """Whether a counter's summaries are left out. An older checkpoint was made with them."""
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Coding":
         """The coding that a call's checked options ask for."""
         policy = options.get("nan_policy") or "omit"
-        return cls(options.get("categorical"), policy, Series.of(options))
+        return cls(options.get("categorical"), policy, Series.of(options), options.get("seed") or 0)
 
     def renamed(self, old: str, new: Hashable) -> "Coding":
         """A copy with the name ``new`` in place of ``old`` in ``categorical``."""

@@ -1,21 +1,23 @@
 """The arguments of a call, checked and coded: which columns, which pairs, given what."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmrit._base.checks import flag
 from jaxmrit._base.errors import note
+from jaxmrit._base.text import listed, plural
+from jaxmrit._data.adjustments import NO_ADJUSTMENTS, Adjustments
 from jaxmrit._data.arguments import find_pairs, given_frames, given_indices, set_aside
 from jaxmrit._data.coding import Coding, coded
 from jaxmrit._data.columns import Column
-from jaxmrit._data.depth import row_totals
+from jaxmrit._data.counts import is_summary
 from jaxmrit._data.encode import NESTED, as_array, as_condition
 from jaxmrit._data.frames import Frame, as_frame, as_keys, as_vector, choose_layer
 from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
-from jaxmrit._data.series import Series, in_series
+from jaxmrit._data.series import Series, in_series, row_labels
 from jaxmrit._data.subjects import Subjects, subjects_of, without_subjects
 
 
@@ -35,6 +37,11 @@ class Request:
     """The conditions as the caller passed them, if a series has added to them or changed them."""
     aside: Column | None = None
     """The column that an `Aside` picked. It is in no pair."""
+    adjustments: Adjustments = NO_ADJUSTMENTS
+    tables: Sequence[list[Column]] = ()
+    """Each table's columns, before any was dropped. Untested ones are here only if they counted."""
+    labels: Sequence[Column] = ()
+    """Labels of the rows that are not tested, and that repeat: they may name subjects."""
 
     @property
     def subjects(self) -> Subjects | None:
@@ -93,27 +100,25 @@ def table_request(
     pairs: Any = None,
     given: Any = None,
     layer: str | None = None,
-    depth: Any = False,
+    adjustments: Adjustments = NO_ADJUSTMENTS,
+    only: Collection[Hashable] | None = None,
     skip: bool = True,
     aside: Aside | None = None,
 ) -> Request:
-    """The request for a table. ``skip`` leaves out untestable columns, unless they were named."""
-    depth = depth is not None and flag("depth", depth)
+    """The request for a table. ``skip`` leaves out untestable columns, unless they were named.
+
+    ``only`` names the columns of ``data`` to test, if the others are there for the adjustments.
+    """
     frames = [as_frame(choose_layer(data, layer), "data", vector=other is not None)]
     if other is not None:
         frames.append(as_frame(other, "other", vector=True))
-    roles = _roles(frames, pairs, given, aside, coding.series)
+    roles = _roles(frames, pairs, given, aside, coding.series, only)
     if aside and roles.aside and aside.argument not in frames[0].names:
         coding = coding.renamed(aside.argument, frames[0].names[roles.aside[0]])
-    parts, conditions, lone = _coded_roles(frames, roles, coding, depth)
-
-    for frame, part in zip(frames, parts, strict=True):
-        if pairs is not None or len(frame.names) == 1 or not skip:
-            _usable(part)
-    skipped = {c.name: c.unusable for part in parts for c in part if c.unusable}
-    for name, reason in skipped.items():
-        note(f"skipped column {name!r}: it {reason}")
-    parts = [[column for column in part if not column.unusable] for part in parts]
+    found = _coded_roles(frames, roles, coding, adjustments.reads_all)
+    named = [pairs is not None or len(frame.names) == 1 or not skip for frame in frames]
+    found, skipped = _without_unfit(found, named, coding, adjustments)
+    parts, conditions = _adjusted(found, adjustments, coding.seed, bool(aside and aside.partner))
 
     chosen = _pairs(parts, roles)
     if chosen.size == 0 and not (aside and aside.partner and parts[0]):
@@ -125,13 +130,66 @@ def table_request(
     request = Request(
         columns,
         chosen,
-        _conditions(conditions),
+        conditions,
         split=None if other is None else len(parts[0]),
         skipped=skipped,
         whole=len(columns) == sum(len(frame.names) for frame in frames),
-        aside=lone,
+        aside=found.aside,
+        adjustments=adjustments,
+        tables=found.tables,
+        labels=[*found.unusable, *row_labels(frames)],
     )
     return _in_series(request, coding.series, [*frames, *roles.given_values, *roles.aside_values])
+
+
+class _Coded(NamedTuple):
+    parts: list[list[Column]]
+    """For each frame, its columns to test."""
+    tables: list[list[Column]]
+    """For each frame, the columns that the adjustments look at."""
+    conditions: list[Column]
+    aside: Column | None
+    unusable: Sequence[Column] = ()
+
+
+def _without_unfit(
+    found: _Coded, named: list[bool], coding: Coding, adjustments: Adjustments
+) -> tuple[_Coded, dict[Hashable, str]]:
+    """Leave columns out, unless their part was ``named``. Gives the reason for each."""
+    asked = {column.name for part in compress(found.parts, named) for column in _usable(part)}
+    every = (column.name for table in found.tables for column in table if coding.drops_summaries)
+    summaries = [name for name in every if is_summary(name) and name not in asked]
+    if summaries:
+        note(
+            f"left out {plural(len(summaries), 'column')} in which a counter sums up the reads "
+            f"that it gave to no gene: {listed(summaries, 5)}"
+        )
+    skipped, parts = dict.fromkeys(summaries, "is a counter's summary"), []
+    unusable = [column for part in found.parts for column in part if column.unusable]
+    for column in unusable:
+        note(f"skipped column {column.name!r}: it {column.unusable}")
+        skipped[column.name] = str(column.unusable)
+    for part, is_named in zip(found.parts, named, strict=True):
+        usable = [column for column in part if not column.unusable and column.name not in summaries]
+        skipped |= (rare := {} if is_named else adjustments.too_rare(usable))
+        parts.append([column for column in usable if column.name not in rare])
+    tables = [[c for c in table if c.name not in summaries] for table in found.tables]
+    return found._replace(parts=parts, tables=tables, unusable=unusable), skipped
+
+
+def _adjusted(
+    found: _Coded, adjustments: Adjustments, seed: int, aside_is_tested: bool
+) -> tuple[list[list[Column]], list[Column]]:
+    """The columns to test, with shares made counts, and all their conditions."""
+    tables, scales = adjustments.scaled(found.tables, seed)
+    conditions = _conditions(found.conditions + scales)
+    if adjustments.factors:
+        sources = [column for table in tables for column in table]
+        sources += [found.aside] if found.aside and aside_is_tested else []
+        conditions += adjustments.hidden(sources, conditions, seed)
+    named = ({column.name: column for column in table} for table in tables)
+    parts = [[own[c.name] for c in part] for part, own in zip(found.parts, named, strict=True)]
+    return parts, conditions
 
 
 class _Roles(NamedTuple):
@@ -149,7 +207,12 @@ class _Roles(NamedTuple):
 
 
 def _roles(
-    frames: list[Frame], pairs: Any, given: Any, aside: Aside | None, series: Series
+    frames: list[Frame],
+    pairs: Any,
+    given: Any,
+    aside: Aside | None,
+    series: Series,
+    only: Collection[Hashable] | None,
 ) -> _Roles:
     data = frames[0]
     if data.annotations is not None and isinstance(given, str | list | tuple):
@@ -163,9 +226,15 @@ def _roles(
     if aside and own and (own[0] in held or (listed is not None and own[0] in listed)):
         raise ValueError(f"{aside.argument} names {aside.key!r}, so it cannot be in given or pairs")
 
-    free = sorted(set(range(len(data.names))) - {*held, *own, *series.indices(data)})
+    apart = {*held, *own, *series.indices(data)}
+    free = sorted(set(range(len(data.names))) - apart)
     if listed is None:
-        tested = [free, *(list(range(len(frame.names))) for frame in frames[1:])]
+        first = (
+            free
+            if only is None
+            else [k for k in map(data.finder.get, only) if k is not None and k not in apart]
+        )
+        tested = [first, *(list(range(len(frame.names))) for frame in frames[1:])]
     else:
         tested = [np.unique(part).tolist() for part in (listed.T if frames[1:] else [listed])]
         if both := set(tested[0]) & set(held):
@@ -175,25 +244,22 @@ def _roles(
     return _Roles(free, tested, listed, held, extra, own, beside)
 
 
-def _coded_roles(
-    frames: list[Frame], roles: _Roles, coding: Coding, depth: bool
-) -> tuple[list[list[Column]], list[Column], Column | None]:
-    """The columns of each frame to test, the conditions, and the column that is set aside.
-
-    No other is coded, so that a fault in one stops nothing.
-    """
+def _coded_roles(frames: list[Frame], roles: _Roles, coding: Coding, every: bool) -> _Coded:
+    """Unless ``every`` column counts, only those with a role are coded, so that a fault in another
+    stops nothing."""
     sources, size = [*frames, *roles.given_values, *roles.aside_values], len(roles.tested[0])
     parts = coded(sources, coding, [roles.tested[0] + roles.given + roles.aside, *roles.tested[1:]])
     lone = parts[0].pop() if roles.aside else parts[-1].pop() if roles.aside_values else None
     conditions = parts[0][size:] + [column for part in parts[len(frames) :] for column in part]
-    own = parts[0][:size]
+    tables = parts = [parts[0][:size], *parts[1 : len(frames)]]
+    if every and (roles.listed is not None or roles.tested[0] != roles.free):
+        free = sorted({*roles.free, *roles.tested[0]})
+        tables = coded(sources, coding._replace(nan_policy="omit"), [free])[: len(frames)]
     if lone is not None and roles.listed is None:  # as in select(frame, frame.y)
-        own = [column for column in own if not _is_same(column, lone)]
-    if depth:  # over the whole table, whichever pairs are listed
-        lenient = coding._replace(nan_policy="omit")
-        every = own if roles.listed is None else coded(sources, lenient, [roles.free, []])[0]
-        conditions.append(row_totals(every))
-    return [own, *parts[1 : len(frames)]], conditions, lone
+        parts, tables = (
+            [[c for c in each[0] if not _is_same(c, lone)]] for each in (parts, tables)
+        )
+    return _Coded(parts, tables, conditions, lone)
 
 
 def _pairs(parts: list[list[Column]], roles: _Roles) -> Pairs:

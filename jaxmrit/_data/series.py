@@ -157,6 +157,17 @@ def look_up(argument: str, key: Any, frames: Sequence[Frame]) -> tuple[Any, Hash
     return named[name], name
 
 
+def row_labels(frames: Sequence[Frame]) -> list[Column]:
+    """The labels and whole numbers that repeat, in a pandas index or an AnnData's obs."""
+    about = frames[0].annotations
+    named = _index_levels(frames) + ([] if about is None else [(v, k) for k, v in about.items()])
+    return [
+        encode(values, name, categorical=values.dtype.kind == "O")
+        for values, name in named
+        if values.dtype.kind in "Oiu" and not values.is_unique
+    ]
+
+
 def _index_levels(frames: Sequence[Frame]) -> list[tuple[Any, Hashable]]:
     """The values and the name of each level of a pandas index."""
     index = next((index for frame in frames for _, index in frame.indexes), None)

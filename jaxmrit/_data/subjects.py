@@ -29,6 +29,24 @@ class Subjects(Column):
         ranks[self.ranks[rows]] = column.ranks[rows]
         return replace(column, stored=ranks)
 
+    def exchanged(self, column: Column, rng: np.random.Generator) -> Column:
+        """The column with each subject's rows taken from another, in a random order.
+
+        Rows that the other lacks become gaps, unless the column is fixed for each subject.
+        """
+        others = rng.permutation(self.levels.size)
+        if self.fixes(column):
+            return replace(column, stored=self.by_row(self.one_each(column).ranks[others], MISSING))
+        sizes, ranks = self.tally, np.full(self.rows, MISSING, np.int32)
+        rows, starts = (
+            np.lexsort((rng.random(self.rows), self.ranks))[: sizes.sum()],
+            np.cumsum(sizes) - sizes,
+        )
+        visit, other = np.arange(rows.size) - np.repeat(starts, sizes), np.repeat(others, sizes)
+        has = visit < sizes[other]
+        ranks[rows[has]] = column.ranks[rows[(starts[other] + visit)[has]]]
+        return replace(column, stored=ranks).recoded(np.arange(self.rows))
+
     def means(self, values: np.ndarray) -> np.ndarray:
         """Each subject's mean of ``values[N]``, without those that are NaN."""
         rows = (self.ranks != MISSING) & ~np.isnan(values)

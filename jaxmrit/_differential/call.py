@@ -5,6 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from jaxmrit._base.options import Options, ScreenOptions, parse_options, shows_options
+from jaxmrit._data.adjustments import Adjustments, Tables
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.columns import Column
 from jaxmrit._data.request import Aside, Request, table_request
@@ -14,7 +15,8 @@ from jaxmrit._differential.result import Differences, groups_of
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
-from jaxmrit._testers.notes import note_depth
+from jaxmrit._screening.checkpoint import coding_for
+from jaxmrit._testers.count_notes import note_counts
 
 
 @shows_options
@@ -25,7 +27,10 @@ def differential(
     pairs: Any = None,
     given: Any = None,
     layer: str | None = None,
-    depth: bool = False,
+    depth: Tables = False,
+    compositional: Tables = False,
+    min_present: float | None = None,
+    factors: int = 0,
     **options: Unpack[ScreenOptions],
 ) -> Differences:
     """Find the pairs of columns whose relation differs between groups of rows, in any shape.
@@ -44,8 +49,9 @@ def differential(
     [False, True, False]
     """
     checked, run = parse_options(options | {"pvalue": True})
-    chosen = {"pairs": pairs, "given": given, "layer": layer, "depth": depth}
-    request, groups = grouped_request(data, by, Coding.of(options), checked, **chosen)
+    adjustments = Adjustments.of(depth, compositional, min_present, factors)
+    chosen = {"pairs": pairs, "given": given, "layer": layer, "adjustments": adjustments}
+    request, groups = grouped_request(data, by, coding_for(options), checked, **chosen)
     origin = Origin(request, checked, run)
     found = origin.screen(run, Provenance.of(data), factory=ByGroups(groups))
     return Differences(Kept.of(found, origin), groups_of(origin, groups))
@@ -62,5 +68,5 @@ def grouped_request(
     assert request.aside is not None
     groups = as_groups(request.aside, request.given)
     # Only the largest group is checked: totals that differ between the groups do no harm.
-    note_depth(request, np.flatnonzero(groups.ranks == groups.tally.argmax()))
+    note_counts(request, np.flatnonzero(groups.ranks == groups.tally.argmax()))
     return request, groups

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser
 
-from jaxmrit._cli.flags import DEPTH, GIVEN, TABLES, add_file, add_screen, add_shared
+from jaxmrit._cli.flags import GIVEN, TABLES, add_adjustments, add_file, add_screen, add_shared
 
 
 def add_differential(parser: ArgumentParser) -> None:
@@ -10,7 +10,7 @@ def add_differential(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--by", required=True, metavar="COL", help="the column that says which group a row is in")
     add("--given", **GIVEN)
-    add("--depth", **DEPTH)
+    add_adjustments(parser)
     add("--out", metavar="FILE", help=f"write every pair: {TABLES}")
     add("--plot", metavar="FILE", help="draw the first pair in each group: .png, .svg or .pdf")
     add_screen(parser)

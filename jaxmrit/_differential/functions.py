@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
-from jaxmrit._data.depth import is_number
+from jaxmrit._data.counts import is_number
 from jaxmrit._data.encode import encode
 from jaxmrit._data.rank_functions import curves, gram_schmidt, midranks, orthonormal
 from jaxmrit._differential.influence import ABOVE_DIAGONAL, FEWEST_ROWS, FINER, K

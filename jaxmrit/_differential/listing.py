@@ -11,7 +11,6 @@ from jaxmrit._base.text import plural, printable, shorten
 from jaxmrit._cli import steps
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.listing import Listing, summary
-from jaxmrit._data.coding import Coding
 from jaxmrit._differential.call import grouped_request
 from jaxmrit._differential.factory import ByGroups
 from jaxmrit._differential.result import (
@@ -24,13 +23,17 @@ from jaxmrit._differential.result import (
 from jaxmrit._files.export import write_table
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._results.origin import Origin
+from jaxmrit._screening.checkpoint import coding_for
 
 
 def show(args: Namespace, console: Console, frame: Any) -> None:
     chosen = steps.chosen_options(args, "progress", "checkpoint", "fdr_method")
     options, how = parse_options(chosen | {"pvalue": True, "top": 1})
     given = set(steps.given_names(args, frame))
-    request, by = grouped_request(frame, args.by, Coding.of(chosen), options, given=given)
+    adjusted = steps.adjusted(args, frame)
+    request, by = grouped_request(
+        frame, args.by, coding_for(chosen), options, given=given, **adjusted
+    )
     how = replace(how, haste=steps.haste_for(args, request.pairs.size))
     origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)
     groups = groups_of(origin, by)

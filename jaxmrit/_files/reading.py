@@ -46,6 +46,8 @@ class Reading:
     layer: str | None = None
     checkpoint_version: int | None = None
     """Labels are read as they were when a checkpoint of this format was made, so that it opens."""
+    labels: bool = False
+    """Whether annotations that were not asked for join the index, for the note on subjects."""
 
     def __post_init__(self) -> None:
         integer("skip_rows", self.skip_rows, 0)

@@ -36,6 +36,8 @@ class _Read(NamedTuple):
     """The column that the file means as row names, and so moves to the index with no note."""
     samples: tuple[str, ...] = ()
     """After a transposition, the names of the file's columns that were guessed to be samples."""
+    annotations: pd.DataFrame | None = None
+    """Those that were not asked for, if `Reading.labels` wants them."""
 
 
 def read(path: Any, how: Reading) -> pd.DataFrame:
@@ -46,6 +48,8 @@ def read(path: Any, how: Reading) -> pd.DataFrame:
                 "it has no rows of data" if found.choice.indices else "no column is left to read"
             )
     frame = _indexed(found)
+    if found.annotations is not None and found.annotations.shape[1]:
+        frame = frame.set_index([each for _, each in found.annotations.items()], append=True)
     if found.samples:
         transposed.note_samples(frame, found.samples)
     return _with_tidy_labels(frame, found.choice, how)
@@ -102,7 +106,9 @@ def _from_typed(found: formats.Typed, how: Reading) -> _Read:
     frame = frame.astype(dict.fromkeys(categories, "category"))
     for name in categories:
         frame[name] = frame[name].cat.as_unordered()
-    return _Read(frame, choice, spare, samples=tuple(map(str, frame.index)) * bool(found.across))
+    others = sorted(set(found.hidden) - set(choice.indices)) if how.labels else []
+    samples = tuple(map(str, frame.index)) * bool(found.across)
+    return _Read(frame, choice, spare, None, samples, found.frame.iloc[:, others])
 
 
 def _from_cells(layout: header.Layout, delimiter: str | None, typed: bool, how: Reading) -> _Read:

@@ -49,7 +49,7 @@ def discover(
     checked = replace(checked, pvalue=True)
     if max_given and len(columns) > 2:
         check_feasible(columns, [max(columns, key=lambda column: column.levels.size)], checked)
-    note_serial(request, checked)
+    note_serial(request, checked, nodes=True)
     with closing(launcher), progress_bar(run.progress, None, "tests") as advance:
         test = set_runner(columns, checked, launcher, advance, request.given)
         kept, removed = pc.skeleton(

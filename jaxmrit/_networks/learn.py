@@ -117,7 +117,8 @@ def _note_serial(request: Request, past: Past, options: Options) -> None:
     """Notes serial dependence, given any clocks: columns that rise at every step may explain it."""
     clocks = [column for column in request.columns if past.steady.get(column.name)]
     if others := [column for column in request.columns if column not in clocks]:
-        note_serial(replace(request, columns=others, given=[*request.given, *clocks]), options)
+        timed = replace(request, columns=others, given=[*request.given, *clocks])
+        note_serial(timed, options, nodes=True)
 
 
 def _stability(

@@ -5,13 +5,15 @@ from typing import Any, Unpack
 
 from jaxmrit._base.errors import kept_notes
 from jaxmrit._base.options import Options, RunOptions, ScreenOptions, parse_options, shows_options
+from jaxmrit._data.adjustments import Adjustments, Tables
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import Request, rowwise_request, table_request
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._pairwise.result import PairwiseResult
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
-from jaxmrit._testers.notes import note_depth
+from jaxmrit._screening.checkpoint import coding_for
+from jaxmrit._testers.count_notes import note_counts
 
 
 @shows_options
@@ -22,7 +24,10 @@ def pairwise(
     pairs: Any = None,
     given: Any = None,
     layer: str | None = None,
-    depth: bool = False,
+    depth: Tables = False,
+    compositional: Tables = False,
+    min_present: float | None = None,
+    factors: int = 0,
     **options: Unpack[ScreenOptions],
 ) -> PairwiseResult:
     """Test every pair of columns of ``data``: an array, sparse or not, a frame, a dict or AnnData.
@@ -30,9 +35,14 @@ def pairwise(
     With ``other``, each column of ``data`` is tested against each column of ``other``, or against
     one target vector. ``pairs`` lists the pairs to test, by name or position. ``given`` names
     columns of ``data`` to condition on, or holds their values. Pass ``pvalue=True`` for p-values
-    and q-values. ``layer`` picks a layer of an AnnData. For a table of counts, ``depth=True`` tests
-    given each row's total over ``data``. On a wide table, pass ``neighbors=10``, and see the
-    result's ``directness``, ``modules`` and ``report``.
+    and q-values. ``layer`` picks a layer of an AnnData. On a wide table, pass ``neighbors=10``,
+    and see the result's ``directness``, ``modules`` and ``report``.
+
+    For a table of counts, ``depth=True`` tests given each row's total over ``data``. If a few
+    columns dominate it, or the values are shares, ``compositional=True`` tests given the scale that
+    a row's values have in common. Each may also be ``"other"`` or ``"both"``. ``min_present`` drops
+    the columns that have a value other than 0 in under that share, or number, of the rows.
+    ``factors=k`` adds the first k hidden factors of all the columns to the conditions.
 
     >>> import numpy as np, jaxmrit as jm
     >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 300))
@@ -42,9 +52,10 @@ def pairwise(
     """
     checked, run = parse_options(options)
     with kept_notes() as notes:
-        chosen = {"other": other, "pairs": pairs, "given": given, "layer": layer, "depth": depth}
-        request = table_request(data, Coding.of(options), **chosen)
-        note_depth(request)
+        chosen = {"other": other, "pairs": pairs, "given": given, "layer": layer}
+        adjustments = Adjustments.of(depth, compositional, min_present, factors)
+        request = table_request(data, coding_for(options), adjustments=adjustments, **chosen)
+        note_counts(request)
     read = Provenance.of(data)
     return screened(request, checked, run, read._replace(notes=read.notes + notes))
 

@@ -7,10 +7,10 @@ from jaxmrit._base.checks import positive
 from jaxmrit._base.options import Ranking
 from jaxmrit._cli.flags import (
     COUNT,
-    DEPTH,
     GIVEN,
     PICTURE,
     TABLES,
+    add_adjustments,
     add_file,
     add_options,
     add_screen,
@@ -30,7 +30,7 @@ def add_pairs(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--target", metavar="COL", help="test only the pairs with this column")
     add("--given", **GIVEN)
-    add("--depth", **DEPTH)
+    add_adjustments(parser)
     check = "a check: shuffle each column on its own first, after which nothing should be found"
     add("--shuffled", action="store_true", help=check)
     add_screen(parser)

@@ -11,7 +11,6 @@ from jaxmrit._base.options import Options, RunOptions, parse_options
 from jaxmrit._cli import steps
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.listing import Listing, summary
-from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import Request, table_request
 from jaxmrit._files.export import write_table
 from jaxmrit._files.provenance import Provenance
@@ -23,9 +22,10 @@ from jaxmrit._pairwise.result import PairwiseResult, file_fields, pair_rows
 from jaxmrit._pvalues import fitted
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
+from jaxmrit._screening.checkpoint import coding_for
 from jaxmrit._screening.neighbours import nearest
+from jaxmrit._testers.count_notes import note_counts
 from jaxmrit._testers.factory import check_feasible
-from jaxmrit._testers.notes import note_depth
 
 _WEAK = "Go by qvalue. A discovery whose log_bayes_factor is negative is a weak relation."
 
@@ -114,7 +114,7 @@ def _options(args: Namespace, had_pvalues: bool | None) -> tuple[Options, RunOpt
 
 
 def _request(args: Namespace, frame: Any, options: Options) -> Request:
-    given, other = steps.given_names(args, frame), None
+    given, other, adjusted = steps.given_names(args, frame), None, steps.adjusted(args, frame)
     if args.target is not None:
         if args.target in given or args.target not in frame:
             raise ValueError(f"--target must name one column outside --given, got {args.target!r}")
@@ -123,12 +123,12 @@ def _request(args: Namespace, frame: Any, options: Options) -> Request:
         raise ValueError(
             f"{args.file} has fewer than two columns to test; check --delimiter and --columns"
         )
-    coding = Coding.of(steps.chosen_options(args))
-    request = table_request(frame, coding, other=other, given=set(given))
+    coding = coding_for(steps.chosen_options(args, "checkpoint"))
+    request = table_request(frame, coding, other=other, given=set(given), **adjusted)
     check_feasible(request.columns, request.given, options)
     if args.shuffled:
         request = shuffled.request(request, options.seed)
-    note_depth(request)
+    note_counts(request)
     return request
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxmrit._data.columns import Column
 from jaxmrit._data.request import Request
 from jaxmrit._pvalues.fdr import Family
 from jaxmrit._results.origin import Account
@@ -12,9 +13,11 @@ _LEVELS = 0.01, 0.001, 0.0001
 
 
 def request(real: Request, seed: int) -> Request:
-    """Each column shuffled on its own. The conditions stay, and so keep their mutual relations."""
-    rng = np.random.default_rng(seed)
-    return replace(real, columns=[column.shuffled(rng) for column in real.columns])
+    """Each column shuffled on its own, by whole subjects if there are any. The conditions stay, and
+    so keep their mutual relations."""
+    rng, shuffle = np.random.default_rng(seed), real.subjects and real.subjects.exchanged
+    columns = [(shuffle or Column.shuffled)(column, rng) for column in real.columns]
+    return replace(real, columns=columns, tables=())
 
 
 def verdict(family: Family, account: Account) -> list[str]:

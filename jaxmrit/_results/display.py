@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from jaxmrit._base.display import aligned, html_table
-from jaxmrit._base.text import number, plural, printable, shorten, signed
+from jaxmrit._base.text import listed, number, plural, printable, shorten, signed
 
 _HINTS = {
     "constant": "a column is constant, or is fixed by the conditions",
@@ -27,7 +27,7 @@ def _heading(result: Any) -> str:
     names = getattr(result, "columns", None) or (result.x, result.y)
     title = " vs ".join(map(printable, names))
     if result.given:
-        title += " given " + ", ".join(map(printable, result.given))
+        title += " given " + listed(result.given)
     if result.status != "ok":
         return f"{title}: {result.status} ({_HINTS[result.status]})"
     return f"{title}: {'independent' if result.independent else 'dependent'}"
@@ -63,4 +63,4 @@ def title(result: Any) -> str:
     title += f"\nlog Bayes factor {result.log_bayes_factor:.1f}"
     title += "" if math.isnan(result.pvalue) else f", p-value {number(result.pvalue)}"
     title += f", strength {result.strength:.2f}" if result.strength > 0 else ""
-    return f"{title}, n = {_observations(result)}"
+    return title + ("\n" if result.subjects else ", ") + f"n = {_observations(result)}"

@@ -12,6 +12,7 @@ import hashlib
 import json
 import os
 import zipfile
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -22,6 +23,7 @@ import numpy as np
 from jaxmrit._base.atomic import atomic_write
 from jaxmrit._base.errors import note
 from jaxmrit._base.options import DEFAULTS, Options
+from jaxmrit._data.coding import Coding
 from jaxmrit._data.pairs import Block, Listed
 from jaxmrit._data.request import Request
 from jaxmrit._testers.records import RECORD, new_records
@@ -188,6 +190,12 @@ class Checkpoint:
                 f"{name} mixes blocks of an earlier release with new ones: their pairs keep their "
                 f"numbers{lacking} and are not comparable with the rest; {again}"
             )
+
+
+def coding_for(options: Mapping[str, Any]) -> Coding:
+    """The coding that checked options ask for, as it was when their checkpoint was begun."""
+    version = begun(options.get("checkpoint"))[0]
+    return Coding.of(options)._replace(drops_summaries=version not in (1, 2, 3))
 
 
 def begun(folder: str | None) -> tuple[Any, Any]:

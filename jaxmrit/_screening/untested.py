@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxmrit._base.errors import note
-from jaxmrit._base.text import plural
+from jaxmrit._base.text import listed, plural
 from jaxmrit._data.request import Request
 from jaxmrit._screening.job import INDEPENDENCE, TesterFactory
 from jaxmrit._testers.records import CONSTANT, MISSING_VALUES, STATUSES, TOO_FEW_ROWS
@@ -47,7 +47,7 @@ class Untested:
         rows = "rows have both columns" + " and the conditions" * bool(given)
         few, constant = self._factory.untested(rows)
         if given:
-            constant += ", or within every level of " + ", ".join(repr(c.name) for c in given)
+            constant += ", or within every level of " + listed([repr(c.name) for c in given])
         if subjects:
             constant += ", or has too few subjects in which it varies"
         return {

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from contextlib import closing
 from dataclasses import replace
 from typing import Any, Unpack
@@ -12,6 +12,7 @@ from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.errors import note
 from jaxmrit._base.options import GraphOptions, parse_options, shows_options
 from jaxmrit._base.text import plural, printable
+from jaxmrit._data.adjustments import Adjustments, Tables
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.columns import Column, shared_rows
 from jaxmrit._data.pairs import Rectangle
@@ -21,7 +22,8 @@ from jaxmrit._screening.untested import note_untested
 from jaxmrit._selection.result import Selection
 from jaxmrit._selection.search import AS_ASKED, Blanket, Search
 from jaxmrit._selection.target import Target
-from jaxmrit._testers.notes import note_confounded, note_depth, note_serial
+from jaxmrit._testers.count_notes import note_counts
+from jaxmrit._testers.notes import note_confounded, note_serial
 
 
 @shows_options
@@ -34,7 +36,10 @@ def select(
     max_columns: int | None = None,
     subsamples: int = 0,
     layer: str | None = None,
-    depth: bool = False,
+    depth: Tables = False,
+    compositional: Tables = False,
+    min_present: float | None = None,
+    factors: int = 0,
     **options: Unpack[GraphOptions],
 ) -> Selection:
     """Find the fewest columns given which the rest say nothing more about ``target``.
@@ -50,17 +55,32 @@ def select(
     >>> sorted(jm.select(table, "y").columns)
     ['a', 'b']
     """
+    adjustments = Adjustments.of(depth, compositional, min_present, factors)
+    chosen = {"given": given, "layer": layer, "adjustments": adjustments}
+    return selected(data, target, chosen, options, alpha, max_columns, subsamples)
+
+
+def selected(
+    data: Any,
+    target: Any,
+    chosen: Mapping[str, Any],
+    options: Mapping[str, Any],
+    alpha: float = 0.05,
+    max_columns: int | None = None,
+    subsamples: int = 0,
+) -> Selection:
+    """`select`, with what goes to `table_request` as ``chosen``."""
     alpha, subsamples = probability("alpha", alpha), integer("subsamples", subsamples, 0)
     most = math.inf if max_columns is None else integer("max_columns", max_columns, 1)
-    checked, run = parse_options(options | {"pvalue": True}, GraphOptions)
+    checked, run = parse_options({**options, "pvalue": True}, GraphOptions)
     if checked.rules.permutes:
         raise ValueError("select needs method='calibrated': the paper's p-values are too coarse")
     coding, aside = Coding.of(options), Aside("target", target, partner=True)
-    request = table_request(data, coding, given=given, layer=layer, depth=depth, aside=aside)
+    request = table_request(data, coding, aside=aside, **chosen)
     outcome, size = _checked_target(request, subsamples), len(request.columns)
     if checked.nan_policy == "propagate":
         raise ValueError("select takes nan_policy='omit' or 'raise', since it has no NaN to give")
-    note_depth(request)
+    note_counts(request)
     with progress_bar(run.progress, None, "tests") as bar:
         question = Target(request.columns, outcome, request.given, alpha, checked, run, bar)
         with closing(question):

@@ -4,11 +4,11 @@ from argparse import ArgumentParser
 
 from jaxmrit._cli.flags import (
     COUNT,
-    DEPTH,
     NAMES,
     POSITIVE_COUNT,
     PROBABILITY,
     TABLES,
+    add_adjustments,
     add_file,
     add_options,
     add_shared,
@@ -21,7 +21,7 @@ def add_select(parser: ArgumentParser) -> None:
     add("target", nargs="?", metavar="TARGET", help="the column to explain")
     add("--target", dest="named_target", metavar="COL", help="the same, as a flag")
     add("--given", **NAMES, help="always hold these columns fixed")
-    add("--depth", **DEPTH)
+    add_adjustments(parser)
     add("--alpha", **PROBABILITY, metavar="A", help="chance of choosing any needless column (0.05)")
     add("--max-columns", **POSITIVE_COUNT, metavar="K", help="stop once this many are chosen")
     add("--subsamples", **COUNT, metavar="N", help="choose again on this many halves of the rows")

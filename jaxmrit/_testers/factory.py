@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,27 +11,37 @@ from jaxmrit._base.constants import MIN_ROWS, MISSING
 from jaxmrit._base.options import Options
 from jaxmrit._base.threads import Once
 from jaxmrit._data.columns import Column, shared_rows
+from jaxmrit._data.composition import Scale
 from jaxmrit._data.pairs import Rectangle
 from jaxmrit._data.request import Request
 from jaxmrit._data.subjects import subjects_of, without_subjects
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._testers.conditional import calibrated, paper
-from jaxmrit._testers.conditional.conditions import informative
+from jaxmrit._testers.conditional.conditions import MOST_INDICATORS, informative
 from jaxmrit._testers.conditional.features import is_narrow
 from jaxmrit._testers.interface import Detail, Setting, Tester
 from jaxmrit._testers.kinds import BINS, bins_needed
 from jaxmrit._testers.plain import PlainTester
 from jaxmrit._testers.records import MISSING_VALUES, TOO_FEW_ROWS, new_records, set_status
+from jaxmrit._testers.shares import DominantApart
 from jaxmrit._testers.subjects.tester import SubjectTester
 
 
 def check_feasible(columns: Sequence[Column], given: Sequence[Column], options: Options) -> None:
     """Raise ValueError, before any work, if the test would exceed a limit on its size."""
-    given = informative(without_subjects(given))
+    has_subjects, given = bool(subjects_of(given)), informative(without_subjects(given))
     if given and options.rules.slices:
         paper.check_feasible(columns, given, options)
         return
     bins_needed(columns, options)
+    if (
+        has_subjects
+        and (levels := sum(c.levels.size for c in given if c.unordered)) > MOST_INDICATORS
+    ):
+        raise ValueError(
+            f"with subject, the categories in given may have {MOST_INDICATORS:,} levels in all, "
+            f"got {levels:,}; if one groups the subjects, such as a family, pass it as the subject"
+        )
     if given or options.lags:
         calibrated.check_feasible(given, columns[0].rows, options.lags)
 
@@ -56,6 +67,10 @@ def make_tester(
     launcher: Launcher,
     check_confounding: bool = True,
 ) -> Tester:
+    for scale in (each for each in given if isinstance(each, Scale)):
+        if sum(column.name in scale.dominant for column in columns) > 1:
+            make = partial(make_tester, check_confounding=check_confounding)
+            return DominantApart(columns, given, options, launcher, scale, make)
     if subjects := subjects_of(given):
         return SubjectTester(columns, given[1:], options, launcher, subjects, make_tester)
     if options.lags or (not options.rules.slices and informative(shared_rows(given))):

@@ -1,4 +1,4 @@
-"""Notes that small p-values may mislead: uneven row totals, confounding or autocorrelation."""
+"""Notes that small p-values may mislead: confounding, or rows that are not independent."""
 
 from functools import partial
 from typing import Any
@@ -10,12 +10,11 @@ from jaxmrit._base.errors import note
 from jaxmrit._base.options import Options
 from jaxmrit._base.text import plural
 from jaxmrit._data.columns import Column
-from jaxmrit._data.depth import is_number, values_of
 from jaxmrit._data.pairs import Listed
-from jaxmrit._data.rank_functions import row_midranks
 from jaxmrit._data.request import Request
+from jaxmrit._testers.conditional.basis import MAX_NUMERIC
 from jaxmrit._testers.conditional.conditions import split
-from jaxmrit._testers.conditional.features import is_positive
+from jaxmrit._testers.subjects.notes import note_fixed, note_subjects
 
 # Rules of thumb, with no benchmark: tests/testers/test_notes.py holds their cases.
 _ROWS = 4096
@@ -27,72 +26,6 @@ _STRETCHES = 20
 makes those alike too, and so goes unremarked."""
 _FURTHER = 12
 """Rows past the lags that are searched for autocorrelation: enough for a season of months."""
-_FEWEST_COUNTS, _MOST_COUNTS = 10, 256
-"""The fewest count columns that make a table of counts, and the most columns worth looking at."""
-_MOSTLY_COUNTS = 0.8  # the least share of the columns that must look like counts
-_RARE_TOP = 0.02
-"""A count's highest value holds at most this share of the rows, unlike a scale's or a yes/no's."""
-_TWICE = 2
-"""The least ratio of the variance of the row totals to that for independent columns."""
-_UNEVEN = 0.15
-"""Totals whose standard deviation is under this share of their mean make too little difference."""
-_STANDS_FOR_DEPTH = 0.8
-"""A condition with this rank correlation with the totals stands for them, as depth=True does."""
-
-
-def _is_count(column: Column) -> bool:
-    levels = column.levels
-    whole = is_number(column) and levels[0] >= 0 and (levels == np.floor(levels)).all()
-    return bool(whole and column.tally[-1] <= max(1, _RARE_TOP * column.rows))
-
-
-def _spread(values: np.ndarray) -> float:
-    """The standard deviation of a normal with the same deciles, which odd rows cannot move."""
-    low, high = np.quantile(values, [0.1, 0.9])
-    return float(high - low) / 2.563
-
-
-def _is_depth(column: Column, totals: np.ndarray, excess: float) -> bool:
-    """Whether a condition explains the totals, or they grow in proportion to it."""
-    rows = np.flatnonzero(column.ranks != MISSING)
-    column, totals = column.subset(rows), totals[rows]
-    if not is_number(column) or column.levels.size < 2 or not totals.std():
-        return False
-    explained = np.corrcoef(row_midranks(column), totals.argsort().argsort())[0, 1] ** 2
-    if explained > _STANDS_FOR_DEPTH**2 or excess * (1 - explained) < _TWICE:
-        return True
-    if not is_positive(column):
-        return False
-    logs = np.log(values_of(column))
-    elasticity = np.cov(totals, logs)[0, 1] / (totals.mean() * logs.var())
-    return bool(abs(elasticity - 1) < 1 / 3 and logs.std() > _UNEVEN)
-
-
-def note_depth(request: Request, rows: np.ndarray | None = None) -> None:
-    """Note counts whose row totals (their depth) vary widely, since that relates every pair.
-
-    It looks at the ascending ``rows``, or at them all.
-    """
-    columns, given = request.columns[: request.split], request.given
-    columns = columns[:: -(-len(columns) // _MOST_COUNTS)]
-    if rows is not None:
-        columns, given = ([c.subset(rows) for c in each] for each in (columns, given))
-    columns = [column for column in columns if column.levels.size > 1]
-    counts = list(filter(_is_count, columns))
-    if len(counts) < max(_FEWEST_COUNTS, _MOSTLY_COUNTS * len(columns)):
-        return
-    totals, scores = np.zeros((2, columns[0].rows))
-    for values in map(values_of, counts):  # standardised, so that no one column decides
-        totals, scores = totals + values, scores + values / (values.std() or 1)
-    # For independent columns this is 1, with a standard error of about sqrt(3 / N).
-    excess, by_chance = _spread(scores) ** 2 / len(counts), 1 + 4 * (3 / totals.size) ** 0.5
-    uneven = excess > max(_TWICE, by_chance) and _spread(totals) > _UNEVEN * totals.mean()
-    if uneven and not any(_is_depth(column, totals, excess) for column in given):
-        note(
-            "the columns look like counts, and the rows' totals vary far more than chance allows, "
-            "which makes unrelated columns look related; pass depth=True (--depth) to test given "
-            "each row's total"
-        )
 
 
 class Flagged:
@@ -191,16 +124,23 @@ def _history(column: Column, rows: np.ndarray, reach: int) -> np.ndarray:
     return index[np.transpose(history[::-1])]
 
 
-def note_serial(request: Request, options: Options, advice: str = "") -> None:
-    """Note a tested pair in which both columns are autocorrelated. One alone does no harm."""
+def note_serial(request: Request, options: Options, advice: str = "", nodes: bool = False) -> None:
+    """Note a tested pair in which both columns are autocorrelated. One alone does no harm.
+
+    ``nodes`` says that the columns are those of a graph, which tests given each of them.
+    """
     if request.subjects:  # their rows may be alike in any way
         return
+    if not options.lags:
+        note_fixed(request)
+        if note_subjects(request, nodes):
+            return
     columns, pairs = request.columns, request.pairs
     rows = np.arange(min(columns[0].rows, _ROWS))
     for column in request.given:
         rows = rows[column.ranks[rows] != MISSING]
     conditions = split([column.subset(rows) for column in request.given], rows.size)
-    trends = np.array([c.ranks - c.ranks.mean() for c in conditions.numeric])
+    trends = np.array([c.ranks - c.ranks.mean() for c in conditions.numeric[:MAX_NUMERIC]])
     trends = trends.reshape(len(trends), rows.size).T
     # In standard errors. The largest of K normal scores is about sqrt(2 log K) by chance.
     clear = 2 + (2 * np.log(len(columns))) ** 0.5

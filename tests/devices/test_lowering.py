@@ -11,9 +11,18 @@ from jax import export
 import jaxmrit as jm
 from benchmarks import compiled as gpu
 from jaxmrit._devices import launcher as devices
+from jaxmrit._differential import clusters
 from jaxmrit._differential import kernel as differences
 from jaxmrit._kernel.counting import tables
-from jaxmrit._kernel.evidence import confounding, levels, margins, products, strata, surface
+from jaxmrit._kernel.evidence import (
+    confounding,
+    levels,
+    margins,
+    products,
+    strata,
+    subjects,
+    surface,
+)
 from jaxmrit._kernel.evidence import dirichlet as evidence
 from jaxmrit._kernel.regression import residuals as regression
 from jaxmrit._kernel.regression import sweeps
@@ -48,6 +57,8 @@ KERNELS = {
     confounding.confounded,
     strata.compare,
     differences.compare,
+    subjects.compare,
+    clusters.variances,
     design.gram,
     precision.by_rows,
     precision.by_features,

@@ -10,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import jaxmrit as jm
+from benchmarks import designs
 from jaxmrit._cli.main import main
 from jaxmrit._devices.launcher import Launcher
 from jaxmrit._screening import worker
@@ -40,6 +41,13 @@ def test_differences_between_groups(client, rng):
     table, by = mixed_table(rng, 400, 40), np.arange(400) % 2
     there, here = (jm.differential(table, by, client=each) for each in (client, None))
     np.testing.assert_array_equal(there.qvalue, here.qvalue)
+
+
+@pytest.mark.slow
+def test_subjects_and_compositions(client, rng):
+    counts = designs.composition(rng, 320, 60)[0]
+    options = {"subject": np.arange(320) // 8, "compositional": True, "pvalue": True}
+    assert_same(*(jm.pairwise(counts, client=each, **options) for each in (client, None)))
 
 
 def test_the_cluster_gives_the_same_results_from_one_copy_of_the_data(client, rng, monkeypatch):

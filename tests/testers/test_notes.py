@@ -34,7 +34,7 @@ def test_lags_hold_the_level_and_find_related_shocks(rng, memory):
     table = np.hstack(
         [models.series(300, 24, memory, rng), models.series(300, 2, memory, rng, 0.4)]
     )
-    with pytest.warns(jm.JaxmritWarning, match="neighbouring rows .* lags=1 .* given") as caught:
+    with pytest.warns(jm.JaxmritWarning, match="neighbouring rows .* lags=1 .* subject") as caught:
         assert (jm.pairwise(table, pvalue=True).pvalue <= 0.05).mean() > 0.5
     assert len(caught) == 1
     found = jm.pairwise(table, lags=1, pvalue=True)

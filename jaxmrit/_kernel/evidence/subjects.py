@@ -42,6 +42,8 @@ _MASSES = np.array([0.02, 0.09, 0.89], np.float32)
 _CHANCE = 12
 """On d degrees of freedom, the variance within subjects is at least d / (d + 12) of that of
 independent rows. Rare events that never met show none. Student's t allows for the rest."""
+_RING = -0.3
+"""Columns that drift in different ways are less opposed in their spreads than this."""
 _PARABOLAS = np.outer(*[np.arange(K) == 1] * 2)
 
 
@@ -136,7 +138,9 @@ def _between(products: Array, spreads: Array, x: Margins, y: Margins) -> _Level:
         summed_spread(spreads[-1, :-1], products[-1, :-1], y.moments),
     )
     steady, noise = both / jnp.maximum(subjects, 1), jnp.outer(x.unevenness, y.unevenness)
-    variance = shrunk_variance(spreads[:-1, :-1], steady, noise * subjects**0.5).astype(sums.dtype)
+    # A correlation r adds 2 r^2 to the mean squared product of a normal pair. That is no noise.
+    own = spreads[:-1, :-1] - 2 * sums**2 / jnp.maximum(subjects, 1)
+    variance = shrunk_variance(own, steady, noise * subjects**0.5).astype(sums.dtype)
     squares = tails.chi_square(sums, variance * _inflation(x, y, 1), Jumps.of(x.moments, y.moments))
     usable = (steady > FLAT) & (subjects * (1 - jnp.maximum(x.spent[1], y.spent[1])) > 1.5)
     correlations = sums * lax.rsqrt(jnp.maximum(both, FLAT))
@@ -153,8 +157,8 @@ def _inflation(x: Margins, y: Margins, level: int) -> Array:
 
 
 def _counted(level: _Level, wanted: Array, x: Margins, y: Margins) -> _Level:
-    """Without a shared spread. Two parabolas count only as a ring, where they are opposed."""
-    is_spread = (jnp.outer(x.even, y.even) > 0) & ~(_PARABOLAS & (level.scores < 0))
+    """Without a shared spread. Two parabolas count only if they are as opposed as in a ring."""
+    is_spread = (jnp.outer(x.even, y.even) > 0) & ~(_PARABOLAS & (level.correlations < _RING))
     return level._replace(scores=level.scores * ~is_spread, usable=level.usable & wanted)
 
 

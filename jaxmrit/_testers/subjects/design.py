@@ -6,26 +6,24 @@ freedom, of which the part between subjects has few.
 """
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-import scipy
 
 from jaxmrit._data.columns import Column, present
 from jaxmrit._data.subjects import Subjects
-from jaxmrit._kernel.regression.ridge import LINEAR_SCALE, SQUARE_SCALE, SQUASH, WAVES, wave_scale
-from jaxmrit._testers.conditional.basis import PRODUCT_SCALE
+from jaxmrit._kernel.regression.ridge import LINEAR_SCALE
 from jaxmrit._testers.conditional.conditions import informative
-from jaxmrit._testers.conditional.features import both_scales, tamer_first
+from jaxmrit._testers.conditional.effects import (
+    ROUNDING,
+    curves_and_products,
+    main_effect,
+    whitening,
+)
 
 # Tuned against benchmarks/studies.py.
-_ROUNDING = 1e-9
-"""A standardised function whose mean square is under this is rounding error."""
-_MOST_CURVES = 256
-"""About the most terms, beyond the main effects, that the leading directions are taken from."""
 _MOST_SPENT = 1 / 3
-"""The share of a part's degrees of freedom that those directions may take."""
+"""The share of a part's degrees of freedom that curves and products may take."""
 _CONTRASTS = 3
 """The most directions that a category which varies within subjects claims between them."""
 _Column = TypeVar("_Column", bound=Column)
@@ -51,9 +49,9 @@ class Design:
         self.sizes = sizes = self.subjects.tally
         self.starts = np.cumsum(sizes) - sizes
         rows, every = kept.size, np.ones(kept.size, bool)
-        mains = [_main_effect(column) for column in given]
+        mains = [main_effect(column) for column in given]
         lines = np.vstack([np.zeros((0, rows)), *mains])
-        curves = np.vstack([np.zeros((0, rows)), *_curves(given, mains)])
+        curves = np.vstack([np.zeros((0, rows)), *curves_and_products(given, mains)])
 
         (line_means, lines_within), (curve_means, curves_within) = (
             self._split(each, every) for each in (lines, curves)
@@ -89,7 +87,7 @@ class Design:
         term_means, terms = self._split(self._by_row, has)
         terms *= np.repeat(varies, self.sizes)
         freedom = int((sizes - 1) @ varies)
-        white = _whitening(terms)
+        white = whitening(terms)
         slopes = within @ terms.T @ white.T
         within -= slopes @ white @ terms
         if freedom:  # the mean slopes of all subjects act on the means, as far as they are known
@@ -99,7 +97,7 @@ class Design:
 
         weights = _weights(means, within, sizes)
         terms, means = self._by_subject * weights, means * weights
-        terms = _whitening(terms) @ terms
+        terms = whitening(terms) @ terms
         between = means - means @ terms.T @ terms
         return (
             Part(_without_rounding(within), freedom, len(white)),
@@ -111,7 +109,7 @@ class Design:
         """The subjects' means of ``values[K, N]``, and each row's distance from its own."""
         means = self.sums(values * has) / np.maximum(self.sums(has), 1)
         within = (values - np.repeat(means, self.sizes, 1)) * has
-        return means, within * (np.abs(within) > _ROUNDING)
+        return means, within * (np.abs(within) > ROUNDING)
 
 
 def _weights(means: np.ndarray, within: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -122,18 +120,11 @@ def _weights(means: np.ndarray, within: np.ndarray, sizes: np.ndarray) -> np.nda
     seen = sizes > 0
     noise = (within[0] ** 2).sum() / max((sizes[seen] - 1).sum(), 1) / np.maximum(sizes, 1)
     between = max(means[0, seen].var() - noise[seen].mean(), 0) if seen.any() else 0
-    return np.asarray(seen / np.sqrt(between + noise + _ROUNDING))
+    return np.asarray(seen / np.sqrt(between + noise + ROUNDING))
 
 
 def _without_rounding(values: np.ndarray) -> np.ndarray:
-    return np.asarray(values * ((values**2).mean(1, keepdims=True) > _ROUNDING))
-
-
-def _whitening(terms: np.ndarray) -> np.ndarray:
-    """W, such that the rows of ``W @ terms`` are an orthonormal basis of the terms."""
-    spectrum, axes = np.linalg.eigh(terms @ terms.T)
-    kept = spectrum > _ROUNDING * max(spectrum.max(initial=0), terms.shape[1])
-    return np.asarray((axes[:, kept] / np.sqrt(spectrum[kept])).T)
+    return np.asarray(values * ((values**2).mean(1, keepdims=True) > ROUNDING))
 
 
 def _budget(freedom: int, conditions: int, claimed: int) -> int:
@@ -143,32 +134,7 @@ def _budget(freedom: int, conditions: int, claimed: int) -> int:
 
 def _leading(terms: np.ndarray, others: np.ndarray, most: int) -> np.ndarray:
     """The weights of at most ``most`` principal components of ``terms``, beyond the ``others``."""
-    others = _whitening(others) @ others
+    others = whitening(others) @ others
     terms = terms - terms @ others.T @ others
     spectrum, axes = np.linalg.eigh(terms @ terms.T)
-    return np.asarray(axes[:, spectrum > _ROUNDING * terms.shape[1]].T[::-1][:most])
-
-
-def _main_effect(column: Column) -> np.ndarray:
-    """``[T, N]``, standardised: a number's straight line, or an indicator for each level."""
-    if not column.unordered:
-        return tamer_first(column)[:1, column.ranks]
-    shares = (column.tally / column.rows)[:, None]
-    found = (column.ranks == np.arange(shares.size)[:, None]) - shares
-    return (found / np.sqrt(shares * (1 - shares)))[: 1 if shares.size == 2 else None]
-
-
-def _curves(given: Sequence[Column], mains: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Curves of each number and products of two main effects, times their prior scales."""
-    numeric = [c for c in given if not c.unordered and c.levels.size > 2]
-    found, orders = [], np.arange(1, min(_MOST_CURVES // max(len(numeric), 1), WAVES) + 1)
-    scales = np.array([wave_scale(k) for k in orders.tolist()])[:, None]
-    for column in numeric:
-        (first, second), scores = tamer_first(column), both_scales(column)[0]
-        waves = np.cos(np.pi * np.outer(orders, scipy.special.ndtr(scores / SQUASH)))
-        own = [LINEAR_SCALE * second, SQUARE_SCALE * first**2 / 2**0.5, 2**0.5 * scales * waves]
-        found.append(np.vstack(own)[:, column.ranks])
-    pairs = list(combinations(mains, 2))
-    if sum(len(a) * len(b) for a, b in pairs) <= _MOST_CURVES:
-        found += [PRODUCT_SCALE * (a[:, None] * b).reshape(-1, a.shape[1]) for a, b in pairs]
-    return found
+    return np.asarray(axes[:, spectrum > ROUNDING * terms.shape[1]].T[::-1][:most])

@@ -11,7 +11,8 @@ from jaxmrit._data.encode import encode
 from jaxmrit._data.rank_functions import curves, gram_schmidt, midranks
 from jaxmrit._kernel.evidence.subjects import K, Margins
 from jaxmrit._kernel.evidence.tails import Moments
-from jaxmrit._testers.conditional.features import both_scales, folded, is_discrete, mean_log_slope
+from jaxmrit._testers.conditional.effects import likelier
+from jaxmrit._testers.conditional.features import both_scales, folded, is_discrete
 from jaxmrit._testers.subjects.design import Design, Part
 
 # Tuned against benchmarks/studies.py.
@@ -76,8 +77,8 @@ def _residual(column: Column, design: Design, counted: np.ndarray) -> Column:
     within, between, weights = design.parts(column.by_row(scales), present)
     means = between.values / np.where(weights > 0, weights, 1)
     left = within.values + np.repeat(means, design.sizes, 1)
-    spread = np.sqrt(left**2 @ counted) * [1, np.exp(mean_log_slope(scales, column.tally))]
-    return encode(np.where(present, left[spread.argmin()].round(9), np.nan), column.name)
+    left = left[likelier(column, left**2 @ counted)]
+    return encode(np.where(present, left.round(9), np.nan), column.name)
 
 
 def _by_level(column: Column, tally: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.threads import Once, map_columns
 from jaxmrit._data.columns import Column, present
-from jaxmrit._data.depth import is_number
+from jaxmrit._data.counts import is_number
 from jaxmrit._data.encode import encode
 from jaxmrit._data.rank_functions import midranks
 from jaxmrit._data.subjects import Subjects
