@@ -3,7 +3,7 @@
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmrit._base.atomic import blamed_on
 from jaxmrit._base.errors import require
 from jaxmrit._base.options import RunOptions
 from jaxmrit._base.text import listed, plural
@@ -39,11 +40,13 @@ class Listing:
         out = self._args.out
         beside = None if out in (None, "-") else Path(out).expanduser().resolve().parent
         self._spill = tempfile.TemporaryFile(dir=beside) if out or self._args.fdr else None
+        self._blamed = partial(blamed_on, out if beside else tempfile.gettempdir())
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._spill:
-            self._spill.close()
+            with suppress(OSError):  # `add` has reported it
+                self._spill.close()
 
     def screen(
         self, console: Console, run: RunOptions, read: Provenance, every: bool = True, **how: Any
@@ -62,7 +65,9 @@ class Listing:
     def add(self, records: np.ndarray) -> None:
         self._first = keep_strongest(self._first, records, self._args.top, self._by)
         if self._spill:
-            self._spill.write(records.tobytes())
+            with self._blamed():
+                self._spill.write(records.tobytes())
+                self._spill.flush()
 
     def first(self, level: float | None = None) -> Kept:
         """The --top pairs, among the discoveries if there is a false-discovery ``level``."""

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Collection, Iterable
@@ -12,11 +13,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from jaxmrit._base.atomic import atomic_write
+from jaxmrit._base.atomic import atomic_write, blamed_on
 from jaxmrit._base.errors import require
 from jaxmrit._base.threads import cpu_count, ordered_map
 
 VERSION = 1  # of the output format; JSON and Parquet files record it
+_SEPARATORS = ",;\t\r\n"
 Chunk = dict[str, Any]
 """Equally long arrays by field name. Text is of dtype object, or is (codes, labels)."""
 
@@ -45,17 +47,22 @@ def write_table(path: str, chunks: Iterable[Chunk]) -> None:
     """Write by the suffix of ``path``, or CSV to standard output for ``"-"``."""
     if path == "-":
         sys.stdout.flush()
-        _delimited(sys.stdout.buffer, chunks)
+        with blamed_on("standard output"):
+            _delimited(sys.stdout.buffer, chunks)
         return
     target = Path(path).expanduser()
     with atomic_write(target) as file:
         WRITERS[target.suffix.lower()](file, chunks)
 
 
-def as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    is_formula = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(tuple("=+-@"))
-    return f"'{cell}" if is_formula else cell
+def as_text(cell: str, delimiter: str) -> str:
+    """Keep a spreadsheet from running a name as a formula, wherever it splits the lines.
+
+    Quotes protect only against the file's own ``delimiter``: one that splits at another takes them
+    for text.
+    """
+    others = _SEPARATORS.replace(delimiter, "")
+    return re.sub(rf"""^(?=[\t\r])|(?:^|(?<=[{others}]))(?=[\s"]*[-=+@])""", "'", cell)
 
 
 def _coded(values: Any) -> tuple[np.ndarray, np.ndarray] | None:
@@ -71,8 +78,9 @@ def _plain(values: Any) -> list[Any]:
 
 
 def _quoted(cell: object, delimiter: str) -> str:
-    text = as_text(str(cell))
-    return '"' + text.replace('"', '""') + '"' if set(text) & set(f'"\r\n{delimiter}') else text
+    text = as_text(str(cell), delimiter)
+    special = f'"\r\n{delimiter}' + _SEPARATORS * (text != str(cell))
+    return '"' + text.replace('"', '""') + '"' if set(text) & set(special) else text
 
 
 def _lines(chunk: Chunk, delimiter: str) -> Any:
