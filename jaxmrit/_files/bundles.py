@@ -16,13 +16,16 @@ import scipy
 
 from jaxmrit._base.errors import note, require
 from jaxmrit._base.text import plural
-from jaxmrit._files import source
+from jaxmrit._files import biom, source
 from jaxmrit._files.cells import check_width
+from jaxmrit._files.declared import is_unknown
 from jaxmrit._files.formats import Typed, from_matrix, parsing
 
 _MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
 """The name of a 10x matrix file. Group 1 is the sample's name, which GEO puts before it."""
 _EXPRESSION = "Gene Expression"
+_OTHER_HDF5 = {"row_attrs": "a loom", "assays": "an h5Seurat", "mod": "a MuData"}
+"""A group that only each of these formats has."""
 
 
 def tenx_files(path: Any) -> list[Path] | None:
@@ -63,26 +66,38 @@ def from_tenx_files(paths: list[Path]) -> Typed:
     return _from_tenx(counts, names.tolist(), features.get(2), barcodes[0].tolist())
 
 
-def from_tenx_hdf5(content: bytes) -> Typed | None:
-    """10x counts, or None for other HDF5 files. Cell Ranger 2 named the group after the genome."""
+def from_hdf5(content: bytes) -> Typed | None:
+    """10x counts or a BIOM table, or None for AnnData."""
     h5py = require("h5py", "anndata")
     with parsing("HDF5"), h5py.File(io.BytesIO(content)) as file:
+        names = set(file)
+        if {"observation", "sample"} <= names:
+            return biom.from_hdf5(file)
         groups = [g for g in file.values() if isinstance(g, h5py.Group) and "barcodes" in g]
         groups = [group for group in groups if "indptr" in group]
-        if not groups:
-            return None
-        if len(groups) > 1:
+        if len(groups) > 1:  # Cell Ranger 2 named the group after the genome
             raise ValueError(f"it has several genomes, {', '.join(file)}")
+        tenx = _tenx_parts(groups[0]) if groups else None
+    if tenx:
+        return _from_tenx(*tenx)
+    if {"obs", "var"} <= names and "mod" not in names:
+        return None
+    kind = next((kind for name, kind in _OTHER_HDF5.items() if name in names), "an HDF5")
+    raise ValueError(
+        f"it is {kind} file, and of HDF5 files only .h5ad, 10x and BIOM are read; convert it to "
+        ".h5ad, as anndata and scanpy can, or save the table as CSV"
+    )
 
-        def texts(*keys: str) -> list[str] | None:
-            found = (groups[0][key][:] for key in keys if key in groups[0])
-            return next(([each.decode() for each in values] for values in found), None)
 
-        parts = tuple(groups[0][name][:] for name in ("data", "indices", "indptr"))
-        counts = scipy.sparse.csc_matrix(parts, tuple(groups[0]["shape"]))
-        names, kinds = texts("features/name", "gene_names"), texts("features/feature_type")
-        barcodes = texts("barcodes")
-    return _from_tenx(counts, names or [], kinds, barcodes or [])
+def _tenx_parts(group: Any) -> tuple[Any, list[str], Any, list[str]]:
+    def texts(*keys: str) -> list[str] | None:
+        found = (group[key][:] for key in keys if key in group)
+        return next(([each.decode() for each in values] for values in found), None)
+
+    parts = tuple(group[name][:] for name in ("data", "indices", "indptr"))
+    counts = scipy.sparse.csc_matrix(parts, tuple(group["shape"]))
+    names, kinds = texts("features/name", "gene_names"), texts("features/feature_type")
+    return counts, names or [], kinds, texts("barcodes") or []
 
 
 def _from_tenx(counts: Any, names: list[str], kinds: Any, barcodes: list[str]) -> Typed:
@@ -114,13 +129,22 @@ def from_plink(path: Any) -> Typed:
             "it is PLINK's .bed, which needs its .bim and .fam beside it, all unpacked"
         )
     reader = require("bed_reader", "plink")
-    with parsing("PLINK"), reader.open_bed(bed) as opened:
-        check_width(opened.sid_count)
-        frame = pd.DataFrame(opened.read(), pd.Index(opened.iid, name="IID"), opened.sid)
-        phenotype = pd.to_numeric(opened.pheno, errors="coerce")
+    with parsing("PLINK"):  # bed-reader takes only tabs in the one list, and spaces in the other
+        variants, people = (
+            pd.read_csv(
+                bed.with_suffix(suffix), sep=r"\s+", header=None, dtype=str, na_filter=False
+            )
+            for suffix in (".bim", ".fam")
+        )
+        check_width(len(variants))
+        with reader.open_bed(bed, len(people), len(variants)) as opened:
+            calls = opened.read()
+        frame = pd.DataFrame(calls, pd.Index(people[1], name="IID"), variants[1].tolist())
         about = {
-            "SEX": np.where(opened.sex == 0, np.nan, opened.sex),
-            "PHENOTYPE": np.where(phenotype == -9, np.nan, phenotype),
+            name: pd.to_numeric(people[k].mask(is_unknown(name, people[k])), "coerce").to_numpy(
+                float
+            )
+            for name, k in (("SEX", 4), ("PHENOTYPE", 5))
         }
     known = {name: values for name, values in about.items() if not np.isnan(values).all()}
     return Typed(pd.concat([pd.DataFrame(known, frame.index), frame], axis=1))

@@ -50,6 +50,7 @@ def from_text(content: bytes, encoding: str, delimiter: str | None, skip_rows: i
         return (line.strip(_INVISIBLE) for line in islice(stream, skip_rows, None))
 
     comments = _leading_comments(lines())
+    comments = _header_among(list(islice(lines(), comments + 1))) or comments
     skip_rows += max(comments - 1, 0)  # the last of them may be the header
     sample = list(islice((line for line in lines() if line.strip()), _SAMPLE_ROWS))
     opening = sample[0].lstrip() if sample and not comments else ""
@@ -80,6 +81,24 @@ def _leading_comments(lines: Iterator[str]) -> int:
     return 0
 
 
+def _header_among(lines: list[str]) -> int:
+    """The number of the first comment like ``#name,age`` that is as wide as the data in the last of
+    the ``lines``, or 0. Units, types or more comments may stand under such a header."""
+    *comments, data = lines or [""]
+    delimiter = max(_DELIMITERS, key=data.count)
+    cells = data.strip("\r\n").split(delimiter)
+    for number, line in enumerate(comments, start=1):
+        names = line.strip("\r\n").split(delimiter)
+        is_names = re.match(r"#\w", line) and not any(map(is_value, names))
+        if is_names and len(names) == len(cells) > 1 and _is_data(line, cells):
+            return number
+    return 0
+
+
+def _is_data(header: str, cells: list[str]) -> bool:
+    return any(map(is_value, cells)) or bool(re.match(r"(?i)#sample ?id\b", header))
+
+
 def _without_comment(rows: Iterator[Row], delimiter: str, comments: int) -> Iterator[Row]:
     """Drop the first row, which is a comment, unless it can be the header, as in ``# a b c``."""
     rows = (row for row in rows if any(row.cells))
@@ -87,6 +106,8 @@ def _without_comment(rows: Iterator[Row], delimiter: str, comments: int) -> Iter
     spaced = re.match(r"#( (?!of )|$)", cells[0]) and (cells[0] != "#" or delimiter == " ")
     if spaced:
         cells = cells[1:] if cells[0] == "#" else [cells[0][1:].strip(), *cells[1:]]
+    while following and following[0].cells[0][:1] == "#" and following[0].filled < len(cells) / 2:
+        line, following = following[0].line, list(islice(rows, 1))  # a comment under the header
     below = following[0].cells if following else []
     if len(cells) == len(below) and not (spaced and not any(map(is_value, below))):
         following.insert(0, Row(line, cells))

@@ -1,9 +1,10 @@
-"""Text formats that say which of their columns are samples: GCT, and PLINK's .traw and .raw."""
+"""Text formats that declare their layout: GCT, PLINK's .traw and .raw, and QIIME's sample sheet."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxmrit._base.errors import note
 from jaxmrit._files.cells import Cells
@@ -50,6 +51,9 @@ def layout(grid: Cells, declared: Declared, how: Reading) -> Layout:
             f"its second line declares {declared.variables} rows of {-declared.first_sample} "
             f"samples, but it has {rows} rows of {fields.size} fields; mend that line"
         )
+    if declared.kind == "GCT":
+        for annotations in (text[1 : 1 + about, samples[0] :], text[1:, 1 : samples[0]]):
+            annotations[(annotations == "-666") | (annotations == "-666.0")] = "NA"
     if how.transpose:
         return _turned(text, declared, samples, how)
     note(f"{declared.kind} files have a row for each variable; --transpose tests those")
@@ -76,10 +80,31 @@ def _turned(text: np.ndarray, declared: Declared, samples: np.ndarray, how: Read
 
 
 def with_plink_fields(found: Layout, head: str) -> Layout:
-    """For a .raw file: IID labels the rows, and a SEX of 0 or a PHENOTYPE of -9 is missing."""
+    """For a .raw file: IID labels the rows, and SEX and PHENOTYPE have codes for the unknown."""
     if not _RAW.match(head) or found.names[:1] != ["FID"]:
         return found
-    for name, unknown in (("SEX", "0"), ("PHENOTYPE", "-9")):
+    for name in ("SEX", "PHENOTYPE"):
         column = found.text[:, found.names.index(name)]
-        column[column == unknown] = "NA"
+        column[is_unknown(name, column)] = "NA"
     return found._replace(spare=("IID",), corner="IID", hidden=("FID", "PAT", "MAT"))
+
+
+def is_unknown(name: str, cells: Any) -> np.ndarray:
+    """In PLINK's SEX or PHENOTYPE: -9, and also 0 where the other values are 1 and 2."""
+    values = pd.to_numeric(np.array(cells, object), "coerce")
+    others = set(values[~np.isnan(values)].tolist()) - {-9, 0}
+    is_coded = name == "SEX" or others <= {2} or others == {1, 2}
+    return np.isin(values, [-9, 0] if is_coded else [-9])
+
+
+def with_qiime_types(grid: Cells) -> tuple[Cells, list[str]]:
+    """QIIME's sample sheet without its comments, and the columns that it declares categorical."""
+    first = np.strings.lower(grid.text[:, 0])
+    types = np.flatnonzero(first == "#q2:types")
+    if not (types.size or first[0] in ("#sampleid", "#sample id")):
+        return grid, []
+    data = ~np.strings.startswith(first, "#")
+    data[0] = True
+    declared = (np.strings.lower(grid.text[types]) == "categorical").any(0)
+    cells = grid._replace(text=grid.text[data], lines=grid.lines[data])
+    return cells, grid.text[0, declared].tolist()

@@ -1,7 +1,6 @@
 """Formats that store their columns' types, such as Parquet or SPSS, each read by its library."""
 
 import io
-import re
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -17,6 +16,7 @@ from pandas.api.types import infer_dtype
 from jaxmrit._base.errors import note, require
 from jaxmrit._base.text import plural
 from jaxmrit._data.frames import as_keys, layer_of
+from jaxmrit._files import weka
 from jaxmrit._files.cells import check_width
 from jaxmrit._files.reading import Reading
 from jaxmrit._files.scales import NO_ANSWER
@@ -27,10 +27,9 @@ from jaxmrit._files.values import spelled
 _SCALE = 11
 """Up to this many values make a scale, as from 0 to 10, though only its ends have labels."""
 _DAY = 86_400
-_ARFF_DATE = re.compile(r"""(?im)^(\s*@attribute\s+('[^']*'|"[^"]*"|\S+))\s+date\b.*""")
-"""The declaration of a date attribute. liac-arff has no such type, so it is read as a string."""
 _PYREADSTAT = {
     "SPSS": "read_sav",
+    "SPSS portable": "read_por",
     "Stata": "read_dta",
     "SAS": "read_sas7bdat",
     "SAS transport": "read_xport",
@@ -58,7 +57,8 @@ def parsing(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         reason = str(error).strip().splitlines()[0] if str(error).strip() else type(error).__name__
-        raise ValueError(f"it is not a readable {kind} file ({reason})") from error
+        advice = "if it opens elsewhere, save it there as CSV"
+        raise ValueError(f"it is not a readable {kind} file ({reason}); {advice}") from error
 
 
 def _arrow(reader: Callable[..., Any], file: io.BytesIO) -> Any:
@@ -80,18 +80,19 @@ def _numpy(file: io.BytesIO) -> Any:
 
 def _arff(content: bytes, encoding: str | None) -> pd.DataFrame:
     """Read ARFF by liac-arff, since SciPy's reader takes no text, no sparse rows and few quotes."""
-    text = decoded(content, text_encoding(content, encoding))
-    dated = {match[2].strip("'\"") for match in _ARFF_DATE.finditer(text)}
+    text, kinds = weka.normalised(decoded(content, text_encoding(content, encoding)))
     with parsing("ARFF"):
-        found = require("arff", "io").loads(_ARFF_DATE.sub(r"\1 string", text))
+        found = require("arff", "io").loads(text)
         frame = pd.DataFrame(found["data"], columns=[name for name, _ in found["attributes"]])
         for name, kind in found["attributes"]:
             if isinstance(kind, list):
                 frame[name] = pd.Categorical(frame[name], kind)
-            elif name in dated:
+            elif kinds.get(name) == "date":
                 frame[name] = pd.to_datetime(frame[name], format="ISO8601")
             elif kind != "STRING":
-                frame[name] = pd.to_numeric(frame[name])
+                frame[name] = values = pd.to_numeric(frame[name])
+                if kinds.get(name) == "integer" and (values % 1 == 0).all():
+                    frame[name] = values.astype(np.int64)
     return frame
 
 
@@ -99,11 +100,12 @@ def _labelled(content: bytes, kind: str, encoding: str | None, na: Any) -> pd.Da
     reader = getattr(require("pyreadstat", "io"), _PYREADSTAT[kind])
     with parsing(kind), tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "table")).write_bytes(content)
-        frame, about = reader(str(path), encoding=encoding)
+        reader = partial(reader, str(path), **({"encoding": encoding} if encoding else {}))
+        frame, about = reader()
         clocks = [name for name in frame if infer_dtype(frame[name].dropna()) == "time"]
         if clocks and kind != "Stata":  # pyreadstat wraps a duration at 24 hours
             plain = {"usecols": clocks, "disable_datetime_conversion": True}
-            for name, seconds in reader(str(path), encoding=encoding, **plain)[0].items():
+            for name, seconds in reader(**plain)[0].items():
                 if not seconds.dropna().between(0, _DAY, "left").all():
                     frame[name] = pd.to_timedelta(seconds, "s")
     frame = masked(frame.replace("", None), na)  # these formats store missing text as ""

@@ -53,6 +53,8 @@ class Layout(NamedTuple):
     """The columns that are read only when they are asked for."""
     samples: tuple[str, ...] = ()
     """After a transposition, the names of the file's columns that were guessed to be samples."""
+    categories: tuple[str, ...] = ()
+    """The columns that the file declares to be categories, though they may hold numbers."""
 
 
 def layout(grid: Cells, header: bool | None) -> Layout:

@@ -25,12 +25,13 @@ _KINDS = {
     rb"\xd0\xcf\x11\xe0": "Excel",
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "Stata",
     rb"\$FL[23]": "SPSS",
+    rb"(?s:.{0,200})ASCII SPSS PORT FILE": "SPSS portable",
     rb"\x00{12}\xc2\xea\x81\x60": "SAS",
     rb"HEADER RECORD\*{7}": "SAS transport",
     rb"%%MatrixMarket": "Matrix Market",
     rb"(?i)(\xef\xbb\xbf)?(\s|%[^\r\n]*)*+@relation\s": "ARFF",
     rb"\x6c\x1b\x01": "PLINK",
-    rb"\x89HDF": ".h5ad",
+    rb"\x89HDF": "HDF5",
 }
 _FOREIGN = {
     rb"%PDF": "a PDF",
@@ -130,6 +131,8 @@ def _member(names: list[str], wanted: str | int | None) -> str:
     files = [name for name in names if not re.search(r"(^|/)(\.|__MACOSX|$)", name)]
     if isinstance(wanted, str) and wanted in files:
         return wanted
+    if any(name.endswith("/provenance/metadata.yaml") for name in files):  # QIIME 2's .qza
+        files = [name for name in files if re.match(r"[^/]+/data/", name)]
     tables = [
         n for n in files if not re.search(r"(?i)readme|licen[cs]e|\.(md|pdf|html)$", n)
     ] or files

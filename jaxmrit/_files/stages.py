@@ -10,6 +10,7 @@ from pandas.api.types import infer_dtype
 from jaxmrit._base.errors import note
 from jaxmrit._data.frames import UnknownColumnError, as_keys
 from jaxmrit._files import (
+    biom,
     bundles,
     cells,
     convert,
@@ -25,6 +26,7 @@ from jaxmrit._files import (
 from jaxmrit._files.provenance import LEFT_OUT
 from jaxmrit._files.reading import Choice, Reading
 from jaxmrit._files.row_labels import row_labels
+from jaxmrit._files.values import is_value
 
 
 class _Read(NamedTuple):
@@ -68,7 +70,10 @@ def _naming(name: str) -> Iterator[None]:
 def _chosen_columns(path: Any, how: Reading) -> _Read:
     tenx = bundles.tenx_files(path)
     content, kind = (b"", "10x") if tenx else source.load(path, how.sheet)
-    typed = bundles.from_tenx_hdf5(content) if kind == ".h5ad" else None
+    typed = bundles.from_hdf5(content) if kind == "HDF5" else None
+    if kind == "text" and biom.is_json(content):
+        typed = biom.from_json(content)
+    kind = ".h5ad" if kind == "HDF5" else kind
     if how.layer is not None and (kind != ".h5ad" or typed):
         raise ValueError("layer is for .h5ad files")
     if tenx:
@@ -78,7 +83,7 @@ def _chosen_columns(path: Any, how: Reading) -> _Read:
     if kind == "Excel":
         grid = cells.from_rows(sheets.sheet_rows(content, how.sheet, how.skip_rows))
         return _from_cells(_layout(grid, how), None, True, how)
-    if kind != "text":
+    if typed or kind != "text":
         return _from_typed(typed or formats.read(content, kind, how), how)
     encoding = source.text_encoding(content, how.encoding)
     head = source.decoded(content[: declared.HEAD_BYTES], encoding)
@@ -89,8 +94,10 @@ def _chosen_columns(path: Any, how: Reading) -> _Read:
     skipped = known.lines_above if known else how.skip_rows
     grid = cells.from_text(content, encoding, how.delimiter, skipped)
     del content
+    grid, categories = declared.with_qiime_types(grid)
     layout = declared.layout(grid, known, how) if known else _layout(grid, how)
-    return _from_cells(declared.with_plink_fields(layout, head), grid.delimiter, False, how)
+    layout = declared.with_plink_fields(layout, head)._replace(categories=tuple(categories))
+    return _from_cells(layout, grid.delimiter, False, how)
 
 
 def _layout(grid: cells.Cells, how: Reading) -> header.Layout:
@@ -121,7 +128,12 @@ def _from_cells(layout: header.Layout, delimiter: str | None, typed: bool, how: 
     columns = [
         convert.TextColumn(layout.names[k], layout.text[:, k], style) for k in choice.indices
     ]
-    values = convert.convert_all(columns, choice.categories | set(choice.orders), style)
+    codes = {
+        name
+        for name, column in zip(layout.names, layout.text.T, strict=True)
+        if name in layout.categories and any(map(is_value, column.tolist()))
+    }
+    values = convert.convert_all(columns, choice.categories | set(choice.orders) | codes, style)
     frame = pd.DataFrame({each.name: v for each, v in zip(columns, values, strict=True)})
     # `na` was matched as text before parsing. Match it as numbers now, so -999 is also -999.0.
     frame = formats.masked(frame, how.na)

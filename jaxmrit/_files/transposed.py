@@ -81,6 +81,12 @@ def _names_variables(text: np.ndarray, names_samples: bool) -> bool:
 
 
 def _is_wordy(cells: list[str]) -> bool:
+    """Many different words may stand beside one number for "none", so each cell counts once too."""
+    distinct = list(set(cells))
+    return _is_mostly_words(cells) or (len(distinct) > GLANCE and _is_mostly_words(distinct))
+
+
+def _is_mostly_words(cells: list[str]) -> bool:
     others = islice(filterfalse(is_word, cells), math.ceil((1 - _WORDY) * len(cells)) + 1)
     return len(cells) - len(list(others)) >= _WORDY * len(cells) or not any(map(is_value, cells))
 

@@ -120,7 +120,7 @@ class Checkpoint:
 
     def _compare(self, stored: dict, wanted: dict) -> None:
         if stored.get("data") != wanted["data"]:
-            misread = ", or by a release that misread the file" * (stored["version"] < 3)
+            misread = ", or by a release that misread the file" * (stored["version"] < VERSION)
             raise self._refusal(f"was made from other data or other pairs{misread}")
         if stored.get("series", wanted["series"]) != wanted["series"]:
             raise self._refusal("was made with another time or subject")

@@ -199,3 +199,25 @@ def test_a_sas_transport_file(tmp_path, version):
     frame = jm.read_table(path)
     np.testing.assert_array_equal(frame["BMI"], table["BMI"])
     assert frame["ARM"].isna().tolist() == [False, False, True, False]
+
+
+@pytest.mark.parametrize("gap", [",", "\t", " "])
+def test_arff_as_loosely_as_weka_reads_it(gap):
+    text = (
+        "@relation\tmy data\n@attribute\ta\tinteger\n@ATTRIBUTE 'b %' numeric [0,9] % a comment\n"
+        "@attribute c{x,'y z'}\n@attribute d INTEGER\n@data % rows\n"
+        "0.2,1,x,3 % first\n1.7,2,'y z',4\n"
+    )
+    head, data = text.split("@data")
+    frame = jm.read_table(io.StringIO(f"{head}@data{data.replace(',', gap)}"))
+    assert frame.to_dict("list") == {"a": [0.2, 1.7], "b %": [1, 2], "c": ["x", "y z"], "d": [3, 4]}
+    assert frame["d"].dtype == np.int64
+
+
+def test_an_spss_portable_file(tmp_path):
+    table = pd.DataFrame({"BMI": [21.5, 0, np.nan, 30], "ARM": ["a", "b", "a", "b"]})
+    pyreadstat.write_por(table, str(path := tmp_path / "t.por"))
+    np.testing.assert_array_equal(jm.read_table(path)["BMI"], table["BMI"])
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(ValueError, match=r"SPSS portable.*as CSV"):
+        jm.read_table(path)

@@ -2,6 +2,8 @@
 
 import gzip
 import io
+import json
+import zipfile
 
 import bed_reader
 import h5py
@@ -145,3 +147,91 @@ def test_samples_are_named_and_a_stranger_is_pointed_out(tmp_path, rng, kind, su
         strangers["flag"] = np.arange(60) // 30 + 1
     (found,) = (n for n in notes_on(table.assign(**strangers), tmp_path, suffix) if "unlike" in n)
     assert "'flag', 'bp', 'cm' have values unlike" in found
+
+
+@pytest.mark.parametrize(
+    ("phenotypes", "known"), [("0 1 2 -9", 6), ("0 1 1 0", 12), ("0 1.5 2 -9", 9), ("0 1 2 3", 12)]
+)
+@pytest.mark.parametrize("gap", [" ", "\t", "  "])
+def test_a_phenotype_of_0_is_missing_among_cases_and_controls(tmp_path, phenotypes, known, gap):
+    about = {"iid": COUNTS.columns, "sid": COUNTS.index, "pheno": phenotypes.split() * 3}
+    bed_reader.to_bed(path := tmp_path / "a.bed", COUNTS.T.to_numpy(float, copy=True), about)
+    for each in map(path.with_suffix, (".bim", ".fam")):
+        each.write_text(
+            "".join(gap.join(line.split()) + "\n" for line in each.read_text().splitlines())
+        )
+    frame = jm.read_table(path)
+    assert frame["PHENOTYPE"].count() == known and is_turned(frame.drop(columns="PHENOTYPE"))
+    people = {"FID": 1, "IID": COUNTS.columns, "PAT": 0, "MAT": 0, "SEX": 1}
+    raw = pd.DataFrame(people | {"PHENOTYPE": about["pheno"], "g": 1}).to_csv(sep=" ", index=False)
+    assert read(raw)["PHENOTYPE"].count() == known
+
+
+def test_a_gcts_annotations_have_a_code_for_missing():
+    text = gct("1.3").replace("na\t1\t2", "na\t-666\t2").replace("g0\tx\t1", "g0\tx\t-666.0")
+    assert read(text, transpose=True, keep="dose")["dose"].count() == 11
+    assert read(text, keep="best")["best"].count() == 4
+
+
+def test_gene_symbols_with_zeros_for_the_unknown_are_no_sample(rng):
+    table = pd.DataFrame(rng.normal(size=(90, 6))).add_prefix("s").add_prefix("probe", axis=0)
+    table.insert(0, "symbol", [f"Abc{k}" if k % 3 else "0" for k in range(90)])
+    assert read(table.to_csv(), transpose=True).shape == (6, 90)
+
+
+def biom_as_json(dense):
+    entries = [[*place, count] for place, count in np.ndenumerate(COUNTS.to_numpy(float)) if count]
+    about = [{"id": s, "metadata": {"ph": str(k) if k else "NA"}} for k, s in enumerate(COUNTS)]
+    table = {"rows": [{"id": name, "metadata": None} for name in COUNTS.index], "columns": about}
+    table |= {"shape": COUNTS.shape, "data": COUNTS.to_numpy().tolist() if dense else entries}
+    return json.dumps(table | {"matrix_type": "dense" if dense else "sparse"}, indent=1).encode()
+
+
+def biom_as_hdf5():
+    counts, content = scipy.sparse.csc_matrix(COUNTS.astype(float)), io.BytesIO()
+    with h5py.File(content, "w") as file:
+        for name in ("data", "indices", "indptr"):
+            file[f"sample/matrix/{name}"] = getattr(counts, name)
+        file["sample/ids"], file["observation/ids"] = list(COUNTS.columns), list(COUNTS.index)
+        file["sample/metadata/ph"] = ["NA", *map(str, range(1, 12))]
+    return content.getvalue()
+
+
+def test_biom():
+    with zipfile.ZipFile(artifact := io.BytesIO(), "w") as archive:
+        archive.writestr("1f/data/feature-table.biom", biom_as_hdf5())
+        for name in ("VERSION", "metadata.yaml", "provenance/metadata.yaml"):
+            archive.writestr(f"1f/{name}", "")
+    for content in (biom_as_json(True), biom_as_json(False), biom_as_hdf5(), artifact.getvalue()):
+        frame = jm.read_table(io.BytesIO(content))
+        assert is_turned(pd.DataFrame(frame.to_numpy(), frame.index, frame.columns))
+        ph = jm.read_table(io.BytesIO(content), transpose=True, columns="ph")["ph"]
+        np.testing.assert_array_equal(ph, [np.nan, *range(1, 12)])
+    with pytest.raises(ValueError, match="not a readable BIOM"):
+        jm.read_table(io.BytesIO(biom_as_json(True)[:-1]))
+
+
+@pytest.mark.parametrize(("group", "kind"), [("row_attrs", "a loom"), ("weather", "an HDF5")])
+def test_other_hdf5_files_are_named_with_a_way_out(tmp_path, group, kind):
+    with h5py.File(path := tmp_path / "a", "w") as file:
+        file["matrix"], file[f"{group}/name"] = COUNTS, list(COUNTS.index)
+    with pytest.raises(ValueError, match=rf"it is {kind} file.*convert it to \.h5ad"):
+        jm.read_table(path)
+
+
+@pytest.mark.parametrize("first", ["#SampleID", "sample-id", "# made by me\n#Sample ID"])
+@pytest.mark.parametrize("under", ["", "#a comment\n"])
+def test_qiimes_sample_sheet(first, under):
+    header = f"{first}\tsite\thabitat\tph\n" + under * ("#" in first)
+    rows = [f"L{k}\t{k % 3 + 5}\t{'ab'[k % 2]}\t{k / 2}\n" for k in range(8)]
+    rows = "".join([*rows[:4], "#L9\t1\ta\t7\n", *rows[4:]])
+    frame = read(f"{header}#q2:types\tcategorical\tcategorical\tnumeric\n{rows}")
+    assert list(frame) == ["site", "habitat", "ph"] and frame.index[-1] == "L7"
+    assert not frame["site"].cat.ordered and frame["ph"].tolist() == [k / 2 for k in range(8)]
+    if "#" in first:
+        assert read(header + rows)["site"].tolist() == [k % 3 + 5 for k in range(8)]
+
+
+def test_units_under_a_header_that_is_a_comment():
+    frame = read("#time,height,mass\n#s,m,kg\n1,2.5,3\n5,2,4\n7,1,9\n")
+    assert frame.to_dict("list") == {"#time": [1, 5, 7], "height": [2.5, 2, 1], "mass": [3, 4, 9]}
