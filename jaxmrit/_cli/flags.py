@@ -9,7 +9,7 @@ from jaxmrit._base.options import DeviceOptions, defined
 
 READ_FLAGS = [
     "columns", "exclude", "keep", "categorical", "transpose", "header", "skip_rows", "delimiter",
-    "decimal", "dayfirst", "encoding", "na", "sheet", "layer",
+    "decimal", "dayfirst", "encoding", "na", "sheet", "layer", "block", "rank",
 ]  # fmt: skip
 TEST_FLAGS = [name for name in defined(DeviceOptions) if name not in ("pvalue", "categorical")]
 NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
@@ -85,6 +85,8 @@ def add_shared(parser: ArgumentParser, table: bool = True) -> None:
     )
     add("--sheet", metavar="NAME", help="the Excel sheet, or the file in a zip archive")
     add("--layer", metavar="NAME", help="the layer of an .h5ad file, or raw")
+    add("--block", metavar="WORDS", help="with --transpose: the samples named so, as LFQ intensity")
+    add("--rank", metavar="RANK", help="of names like k__A|p__B, keep one rank: species, or 2")
 
     add_options(parser.add_argument_group("the test"), *TEST_FLAGS)
 

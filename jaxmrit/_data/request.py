@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,13 @@ from jaxmrit._base.errors import note
 from jaxmrit._base.text import listed, plural
 from jaxmrit._data.adjustments import NO_ADJUSTMENTS, Adjustments
 from jaxmrit._data.arguments import find_pairs, given_frames, given_indices, set_aside
+from jaxmrit._data.codes import note_codes
 from jaxmrit._data.coding import Coding, coded
 from jaxmrit._data.columns import Column
 from jaxmrit._data.counts import is_summary
 from jaxmrit._data.encode import NESTED, as_array, as_condition
 from jaxmrit._data.frames import Frame, as_frame, as_keys, as_vector, choose_layer
+from jaxmrit._data.lineages import note_nested
 from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
 from jaxmrit._data.series import Series, in_series, row_labels
 from jaxmrit._data.subjects import Subjects, subjects_of, without_subjects
@@ -118,6 +120,9 @@ def table_request(
     found = _coded_roles(frames, roles, coding, adjustments.reads_all)
     named = [pairs is not None or len(frame.names) == 1 or not skip for frame in frames]
     found, skipped = _without_unfit(found, named, coding, adjustments)
+    note_codes([*chain(*found.parts), *found.conditions, *filter(None, [found.aside])])
+    for part in found.parts:
+        note_nested(part)
     parts, conditions = _adjusted(found, adjustments, coding.seed, bool(aside and aside.partner))
 
     chosen = _pairs(parts, roles)

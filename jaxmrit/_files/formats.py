@@ -44,6 +44,8 @@ class Typed(NamedTuple):
     """The indices of the columns that are read only when they are asked for."""
     across: tuple[str, ...] = ()
     """With the variables in rows, the names of the file's own columns."""
+    row_names: pd.Index | None = None
+    """An AnnData's names of the rows, which are not the frame's index."""
 
 
 @contextmanager
@@ -204,7 +206,9 @@ def read(content: bytes, kind: str, how: Reading) -> Typed:
         check_width(len(found))
         across = list(map(str, found.columns))
         wordy = [not pd.api.types.is_numeric_dtype(each) for each in found.dtypes]
-        chosen = found.loc[:, samples(across, wordy, how)]
+        kept = samples(across, wordy, how)
+        chosen = found.iloc[:, list(kept)]
+        chosen = chosen.set_axis(list(kept.values()), axis=1) if how.block else chosen
         return Typed(_transposed(chosen, True), across=tuple(across))
     check_width(found.shape[1])
     return Typed(found.reset_index(named) if named else found, tuple(range(len(named))))
@@ -217,4 +221,5 @@ def _from_anndata(data: Any, how: Reading) -> Typed:
     about = variables if how.transpose else data.obs
     about = about.loc[:, ~about.columns.isin(frame.columns)].reset_index(drop=True)
     indices = tuple(range(frame.shape[1], frame.shape[1] + about.shape[1]))
-    return Typed(pd.concat([frame, about], axis=1), hidden=indices)
+    names = variables.index if how.transpose else data.obs_names
+    return Typed(pd.concat([frame, about], axis=1), hidden=indices, row_names=names)

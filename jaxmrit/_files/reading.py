@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from jaxmrit._base.checks import integer, one_of
 from jaxmrit._data.frames import Finder, as_keys
+from jaxmrit._data.lineages import of_other_ranks
 
 
 class Choice(NamedTuple):
@@ -44,6 +45,8 @@ class Reading:
     sheet: str | int | None = None
     order: Mapping[Any, Sequence[Any]] | None = None
     layer: str | None = None
+    block: str | None = None
+    rank: str | int | None = None
     checkpoint_version: int | None = None
     """Labels are read as they were when a checkpoint of this format was made, so that it opens."""
     labels: bool = False
@@ -53,6 +56,8 @@ class Reading:
         integer("skip_rows", self.skip_rows, 0)
         if self.decimal is not None:
             one_of("decimal", self.decimal, ".", ",")
+        if self.block is not None and not self.transpose:
+            raise ValueError("--block picks among the samples' columns, so it needs --transpose")
         if not isinstance(self.order, Mapping | None):
             example = {"size": ["S", "M", "L"]}
             raise ValueError(f"order must be a dict like {example}, got {self.order!r}")
@@ -62,7 +67,8 @@ class Reading:
     ) -> Choice:
         """Choose the columns to read, with ``hidden`` ones only on request. ``keep`` and
         ``exclude`` may also list the names ``across``, which a transposition has dealt with."""
-        finder, hidden = Finder(names), set(hidden)
+        finder, hidden = Finder(names), set[Any](hidden)
+        hidden |= set() if self.rank is None else of_other_ranks(names, self.rank)
 
         def indices(argument: str, selection: Any, dealt_with: Collection[str] = ()) -> list[int]:
             keys = named(selection, {*names, *dealt_with})

@@ -30,6 +30,8 @@ def read_table(
     sheet: str | int | None = None,
     order: Mapping[Any, Sequence[Any]] | None = None,
     layer: str | None = None,
+    block: str | None = None,
+    rank: str | int | None = None,
 ) -> "pd.DataFrame":
     """Read a table of any format in docs/files.md from a path, an open file or ``"-"`` (stdin).
 

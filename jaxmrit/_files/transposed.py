@@ -11,6 +11,7 @@ import pandas as pd
 from jaxmrit._base.errors import note
 from jaxmrit._base.text import plural
 from jaxmrit._files import header
+from jaxmrit._files.blocks import block_of, note_blocks
 from jaxmrit._files.cells import Cells
 from jaxmrit._files.header import GLANCE, SAMPLE_ROWS, Layout
 from jaxmrit._files.reading import Reading, named
@@ -31,9 +32,12 @@ _FAR, _LEAST_DISTANCE = 8, 0.25
 distance, from the median. They trade false alarms against annotations that pass for samples."""
 
 
-def samples(names: list[str], wordy: list[bool], how: Reading) -> list[bool]:
-    """Which of the file's columns are samples, and do not describe the variables."""
+def samples(names: list[str], wordy: list[bool], how: Reading) -> dict[int, str]:
+    """The index and name of each column that is a sample, and does not describe the variables."""
     dropped, kept = (named(each, set(names)) for each in (how.exclude, how.keep))
+    if how.block is not None:
+        block = block_of(names, how.block).items()
+        return {k: name for name, k in block if name not in dropped and names[k] not in dropped}
     samples_are_numbers = 2 * sum(wordy) < len(wordy)
     about = [
         name
@@ -44,7 +48,7 @@ def samples(names: list[str], wordy: list[bool], how: Reading) -> list[bool]:
     if about:
         shown = ", ".join(map(repr, about[:_SHOWN]))
         note(f"left out {shown}, which describe the variables; --keep takes one as a sample")
-    return [name not in about and name not in dropped for name in names]
+    return {k: name for k, name in enumerate(names) if name not in about and name not in dropped}
 
 
 def layout(grid: Cells, how: Reading) -> Layout:
@@ -55,8 +59,10 @@ def layout(grid: Cells, how: Reading) -> Layout:
     names_variables = _names_variables(text, names_samples) if how.header is None else how.header
     if names_samples:
         wordy = list(map(_is_wordy, text[1:SAMPLE_ROWS, 1:].T.tolist()))
-        chosen = np.array([True, *samples(top, wordy, how)])
+        kept = samples(top, wordy, how)
+        chosen = np.array([-1, *kept]) + 1
         text, fields = text[:, chosen], fields[chosen]
+        text[0, 1:] = list(kept.values())
     found = header.split(text.T, fields, names_variables, "field")
     if names_samples:
         found = found._replace(across=tuple(top))
@@ -103,7 +109,9 @@ def note_samples(frame: pd.DataFrame, labels: Sequence[str]) -> None:
     numbers = frame.iloc[:, :_MOST_COMPARED].select_dtypes("number")
     if min(numbers.shape) < _FEWEST_COMPARED:
         return
-    if odd := list(compress(names, _strangers(numbers.to_numpy(float, na_value=np.nan)))):
+    values = numbers.to_numpy(float, na_value=np.nan)
+    note_blocks(labels, np.arcsinh(values))
+    if odd := list(compress(names, _strangers(values))):
         shown = ", ".join(odd[:_SHOWN]) + ", ..." * (len(odd) > _SHOWN)
         note(
             f"{shown} {'have' if odd[1:] else 'has'} values unlike the other samples'; "
