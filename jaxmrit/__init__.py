@@ -10,6 +10,7 @@ from jaxmrit._base import identity as _identity  # noqa: F401 - it notes which c
 
 __version__ = "0.1.0"
 _EXPORTS = {
+    "align": "_api.align",
     "table_test": "_api.counts",
     "joint_test": "_api.joint",
     "independence_test": "_api.single",
@@ -38,6 +39,7 @@ if _typing.TYPE_CHECKING:  # the same names, for editors
     from jaxmrit import adapters as adapters
     from jaxmrit import core as core
     from jaxmrit import plot as plot
+    from jaxmrit._api.align import align as align
     from jaxmrit._api.counts import table_test as table_test
     from jaxmrit._api.joint import joint_test as joint_test
     from jaxmrit._api.single import independence_test as independence_test

@@ -4,6 +4,11 @@ MISSING = 2**31 - 1
 """The rank of a missing or padding row. It lies above every boundary."""
 MIN_ROWS = 3
 """Two rows always lie on a line, so they say nothing about dependence."""
+OWN_SETTINGS = [
+    "transpose", "header", "skip_rows", "delimiter", "decimal", "dayfirst", "encoding", "na",
+    "sheet", "layer", "block", "rank",
+]  # fmt: skip
+"""The keywords for reading that each file of a study has its own of. The others name columns."""
 DEFAULT_FDR = 0.05
 """The false-discovery rate at which summaries count discoveries."""
 MOST_PLOTTED = 3000

@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from types import FrameType, ModuleType
 
 _LISTENING: ContextVar[tuple[list[str], ...]] = ContextVar("listening", default=())
+_HELD = ContextVar("held", default=False)
 
 
 class JaxmritWarning(UserWarning):
@@ -20,6 +21,8 @@ def note(message: str) -> None:
     """Warn at the first caller outside this package."""
     for notes in _LISTENING.get():
         notes.append(message)
+    if _HELD.get():
+        return
     frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "jaxmrit":
@@ -36,6 +39,18 @@ def kept_notes() -> Iterator[list[str]]:
         yield notes
     finally:
         _LISTENING.reset(token)
+
+
+@contextmanager
+def held_notes() -> Iterator[list[str]]:
+    """As `kept_notes`, but nobody else sees them."""
+    notes: list[str] = []
+    listening, held = _LISTENING.set((notes,)), _HELD.set(True)
+    try:
+        yield notes
+    finally:
+        _LISTENING.reset(listening)
+        _HELD.reset(held)
 
 
 def require(module: str, extra: str) -> ModuleType:

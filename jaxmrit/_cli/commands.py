@@ -5,6 +5,8 @@ from argparse import ArgumentParser
 from importlib import import_module
 from typing import Any, NoReturn
 
+from jaxmrit._cli.flags import TABLES_OF
+
 COMMANDS = {
     "demo": ("_pairwise.demo", "find planted relations in a generated table"),
     "pairs": ("_pairwise.command", "rank every pair of columns by its evidence of dependence"),
@@ -26,6 +28,18 @@ class _Parser(ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break as soon as a flag was added.
         super().__init__(allow_abbrev=False, **settings)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """--depth and --compositional take a word only beside --other, so a name may follow."""
+        words = list(sys.argv[1:] if args is None else args)
+        has_other = any(word.split("=")[0] == "--other" for word in words)
+        for index, word in enumerate(words):
+            takes_word = getattr(self._option_string_actions.get(word), "nargs", 0) == "?"
+            if takes_word and not (
+                has_other and set(words[index + 1 : index + 2]) & set(TABLES_OF[1:])
+            ):
+                words[index] += f"={TABLES_OF[0]}"
+        return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see '{self.prog} --help')")

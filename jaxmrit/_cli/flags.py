@@ -1,16 +1,15 @@
 """The flags that commands share, and those of ``jaxmrit test``."""
 
-from argparse import Action, ArgumentParser, BooleanOptionalAction
+from argparse import SUPPRESS, Action, ArgumentParser, BooleanOptionalAction
 from collections.abc import Callable
 from typing import Any, Literal, get_args, get_origin
 
 from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.options import DeviceOptions, defined
 
-READ_FLAGS = [
-    "columns", "exclude", "keep", "categorical", "transpose", "header", "skip_rows", "delimiter",
-    "decimal", "dayfirst", "encoding", "na", "sheet", "layer", "block", "rank",
-]  # fmt: skip
+COLUMN_FLAGS = ["columns", "exclude", "keep", "categorical"]
+TABLES_OF = "auto", "first", "other", "both"
+"""Which tables a flag like --depth is for. "auto" is the first, and --other if that is alike."""
 TEST_FLAGS = [name for name in defined(DeviceOptions) if name not in ("pvalue", "categorical")]
 NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
 GIVEN = {**NAMES, "help": "test given these columns"}
@@ -61,7 +60,7 @@ def add_file(parser: ArgumentParser) -> None:
     )
 
 
-def add_shared(parser: ArgumentParser, table: bool = True) -> None:
+def add_shared(parser: ArgumentParser, table: bool = True, other: bool = False) -> None:
     add = parser.add_argument_group("choosing columns").add_argument
     if table:
         add("--columns", **NAMES, help="use only these")
@@ -70,38 +69,68 @@ def add_shared(parser: ArgumentParser, table: bool = True) -> None:
     add("--categorical", **NAMES, help="treat these as unordered categories")
     order = "a column and its labels from low to high, as in: size S M L; may be repeated"
     add("--order", nargs="+", action="append", metavar=("COL", "LABEL"), help=order)
-    add("--transpose", action="store_true", help="the variables are in rows, as genes often are")
-
-    add = parser.add_argument_group("reading the file (detected unless given)").add_argument
-    add("--header", action=BooleanOptionalAction, help="whether the first row holds names")
-    add("--skip-rows", type=int, metavar="N", help="lines to skip at the top")
-    add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")
-    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
-    add("--dayfirst", action="store_true", default=None, help="01/02/2024 is 1 February")
-    add("--monthfirst", action="store_false", default=None, dest="dayfirst", help="it is 2 January")
-    add("--encoding", metavar="NAME", help="such as cp1250 or shift_jis")
-    add(
-        "--na", nargs="+", action="extend", metavar="WORD", help="more spellings of a missing value"
-    )
-    add("--sheet", metavar="NAME", help="the Excel sheet, or the file in a zip archive")
-    add("--layer", metavar="NAME", help="the layer of an .h5ad file, or raw")
-    add("--block", metavar="WORDS", help="with --transpose: the samples named so, as LFQ intensity")
-    add("--rank", metavar="RANK", help="of names like k__A|p__B, keep one rank: species, or 2")
-
+    add_reading(parser.add_argument_group("reading the file (detected unless given)"))
+    add_study(parser, *["other"] * other, "meta")
     add_options(parser.add_argument_group("the test"), *TEST_FLAGS)
+
+
+def add_reading(group: Any, role: str = "") -> None:
+    """The flags that each file of a study has its own of. Those with a ``role`` are not listed."""
+
+    def add(name: str, help: str, **settings: Any) -> None:
+        settings.setdefault("dest", f"{role}_{name}".lstrip("_").replace("-", "_"))
+        flag = f"--{role}-{name}" if role else f"--{name}"
+        group.add_argument(flag, help=SUPPRESS if role else help, **settings)
+
+    add("transpose", "the variables are in rows, as genes often are", action="store_true")
+    add("header", "whether the first row holds names", action=BooleanOptionalAction)
+    add("skip-rows", "lines to skip at the top", type=int, metavar="N")
+    add("delimiter", "one character, 'tab' or 'space'", metavar="CHAR")
+    add("decimal", "the decimal mark: . or ,", metavar="MARK")
+    dayfirst = {"default": None, "dest": f"{role}_dayfirst".lstrip("_")}
+    add("dayfirst", "01/02/2024 is 1 February", action="store_true", **dayfirst)
+    add("monthfirst", "it is 2 January", action="store_false", **dayfirst)
+    add("encoding", "such as cp1250 or shift_jis", metavar="NAME")
+    add("na", "more spellings of a missing value", **NAMES | {"metavar": "WORD"})
+    add("sheet", "the Excel sheet, or the file in a zip archive", metavar="NAME")
+    add("layer", "the layer of an .h5ad file, or raw", metavar="NAME")
+    add("block", "with --transpose: the samples named so, as LFQ intensity", metavar="WORDS")
+    add("rank", "of names like k__A|p__B, keep one rank: species, or 2", metavar="RANK")
+
+
+def add_study(parser: ArgumentParser, *roles: str) -> None:
+    own = f"each has its own flags for reading, such as --{roles[0]}-sheet"
+    group = parser.add_argument_group("more files of the study, joined by ID", own)
+    helps = {
+        "other": "test each column against each of this table's",
+        "meta": "a sample sheet, with the columns that flags such as --given name",
+    }
+    for role in roles:
+        group.add_argument(f"--{role}", metavar="FILE", help=helps[role])
+        add_reading(group, role)
+    ids = "the column of IDs, if not the rows' labels; may be repeated"
+    group.add_argument("--id", action="append", metavar="COL", help=ids)
 
 
 def _share_or_count(text: str) -> float:
     return int(text) if text.isdecimal() else float(text)
 
 
-def add_adjustments(parser: ArgumentParser, many: bool = True) -> None:
+def add_adjustments(parser: ArgumentParser, many: bool = True, other: bool = False) -> None:
     add = parser.add_argument_group(
         "from the whole table, whichever columns are tested"
     ).add_argument
-    add("--depth", action="store_true", help="for counts: test given each row's total")
+    which: dict[str, Any] = {"action": "store_true"}
+    if other:
+        which = {
+            "nargs": "?",
+            "const": TABLES_OF[0],
+            "choices": TABLES_OF,
+            "metavar": "first|other|both",
+        }
+    add("--depth", **which, help="for counts: test given each row's total")
     shares = "for shares, or counts that a few columns dominate: test given each row's scale"
-    add("--compositional", action="store_true", help=shares)
+    add("--compositional", **which, help=shares)
     add("--factors", **COUNT, metavar="K", help="test given the table's first K hidden factors")
     if many:
         rare = "drop columns with a value other than 0 in under this share, or number, of rows"
@@ -122,8 +151,8 @@ def add_test(parser: ArgumentParser) -> None:
     parser.add_argument("x", metavar="X", help="the name of a column")
     parser.add_argument("y", metavar="Y", help="the name of another")
     parser.add_argument("--given", **GIVEN)
-    add_adjustments(parser, many=False)
+    add_adjustments(parser, many=False, other=True)
     parser.add_argument("--plot", **PICTURE)
     parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
     add_options(parser, "pvalue")
-    add_shared(parser, table=False)
+    add_shared(parser, table=False, other=True)

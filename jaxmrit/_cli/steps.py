@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from jaxmrit._base.atomic import atomic_write
+from jaxmrit._base.constants import OWN_SETTINGS
 from jaxmrit._base.errors import require
 from jaxmrit._base.haste import Haste
 from jaxmrit._base.options import parse_options
 from jaxmrit._cli.console import Console
-from jaxmrit._cli.flags import READ_FLAGS, TEST_FLAGS
+from jaxmrit._cli.flags import COLUMN_FLAGS, TEST_FLAGS
 from jaxmrit._data.adjustments import Adjustments
+from jaxmrit._data.counts import FEWEST_COUNTS
 from jaxmrit._data.frames import UnknownColumnError
 from jaxmrit._files.export import check_writable
+from jaxmrit._files.provenance import ANNOTATIONS
 from jaxmrit._files.reading import Reading, named
 from jaxmrit._files.table import read_file
 
@@ -23,6 +26,7 @@ from jaxmrit._files.table import read_file
 FEW_PAIRS = 5000
 _PADDED_ROWS, _SHORT_ROWS, _SHORT_PAIRS = 4096, 512, 1000
 """The most rows for `Haste.MANY_SETS`, and the most rows and tests for `Haste.SHORT_TABLE`."""
+_GLANCE, _SCALE = 200, 10  # rows that `_holds_counts` looks at, and the top of a scale
 
 
 def flags(args: Namespace, names: Collection[str]) -> dict[str, Any]:
@@ -34,47 +38,107 @@ def chosen_options(args: Namespace, *more: str) -> dict[str, Any]:
     return flags(args, [*TEST_FLAGS, *more])
 
 
+def inputs(args: Namespace) -> list[str]:
+    return list(flags(args, ("file", "other", "meta")).values())
+
+
 def check_outputs(args: Namespace, suffixes: Collection[str] = ()) -> None:
-    source = getattr(args, "file", "-")
     if getattr(args, "out", None) not in (None, "-"):
-        check_writable(args.out, suffixes, "--out", source)
+        check_writable(args.out, suffixes, "--out", *inputs(args))
     if getattr(args, "plot", None) is not None:
-        check_writable(args.plot, (".png", ".svg", ".pdf"), "--plot", source)
+        check_writable(args.plot, (".png", ".svg", ".pdf"), "--plot", *inputs(args))
         require("matplotlib", "plot")
 
 
-def read(
-    args: Namespace, needed: list[str], only: bool = False, checkpoint_version: int | None = None
-) -> Any:
-    """The table, with the columns ``needed`` in it whatever else was chosen, or ``only`` those."""
-    chosen, needed = flags(args, READ_FLAGS), [*needed, *series_names(args)]
+def read(args: Namespace, needed: list[str]) -> Any:
+    """The table, with the columns ``needed`` in it whatever else was chosen."""
+    return read_both(args, needed)[0]
+
+
+def read_both(
+    args: Namespace, needed: list[str], only: list[str] | None = None, version: int | None = None
+) -> tuple[Any, Any]:
+    """As `read`, and --other or None. With ``only``, no other columns are to be tested.
+
+    ``version`` is that of a checkpoint.
+    """
+    chosen, needed = flags(args, COLUMN_FLAGS), [*needed, *series_names(args)]
     if clash := set(needed) & set(chosen.get("exclude", ())):
         raise ValueError(f"column {min(clash)!r} is both asked for and excluded")
     chosen["order"] = dict(map(_order, args.order or ()))
-    chosen["keep"] = [*needed, *chosen.get("keep", ())]
-    chosen["checkpoint_version"] = checkpoint_version
+    chosen["keep"] = [*(only or ()), *chosen.get("keep", ())]
+    chosen["checkpoint_version"] = version
     chosen["labels"] = not (args.lags or args.subject)
     if only:
         chosen["columns"] = []
     if _adjustments(args).reads_all:  # `adjusted` then says which columns to test
         chosen["keep"] += chosen.pop("columns", ())
     try:
-        return read_file(args.file, Reading(**chosen))
+        if inputs(args)[1:]:
+            return read_joined(args, args.file, needed, chosen, sort=not args.lags)
+        if args.id:
+            raise ValueError(
+                "--id says how to join --other or --meta; to leave a column out pass --exclude, "
+                "and for repeated measures --subject"
+            )
+        chosen["keep"] = [*needed, *chosen["keep"]]
+        return read_file(args.file, _reading(args, "", chosen)), None
     except UnknownColumnError as error:
         raise ValueError(str(error).removeprefix("keep: ")) from error
 
 
-def _adjustments(args: Namespace) -> Adjustments:
-    return Adjustments.of(**flags(args, Adjustments._fields))
+def read_joined(
+    args: Namespace, main: Any, needed: list[str], chosen: dict[str, Any], sort: bool
+) -> tuple[Any, Any]:
+    require("pandas", "io")
+    from jaxmrit._files.study import read_study
+    from jaxmrit._files.study_file import File
+
+    if inputs(args).count("-") > 1:
+        raise ValueError("only one file can be - for standard input")
+    paths, ids = {"": main} | flags(args, ("other", "meta")), args.id or []
+    files = [File(role, path, _reading(args, role, chosen), ids) for role, path in paths.items()]
+    return read_study(files, needed, sort)
 
 
-def adjusted(args: Namespace, frame: Any) -> dict[str, Any]:
+def _reading(args: Namespace, role: str, chosen: dict[str, Any]) -> Reading:
+    """A file's own settings. --na applies to every file that has no such flag of its own."""
+    prefix = f"{role}_" * bool(role)
+    own = flags(args, [prefix + name for name in OWN_SETTINGS])
+    own = flags(args, ["na"]) | {name.removeprefix(prefix): value for name, value in own.items()}
+    return Reading(**chosen, **own)
+
+
+def _adjustments(args: Namespace, other: Any = None) -> Adjustments:
+    chosen = flags(args, Adjustments._fields)
+    is_alike = other is not None and "auto" in chosen.values() and _holds_counts(other)
+    tables = {
+        "auto": "both" if is_alike and "other" not in chosen.values() else True,
+        "first": True,
+    }
+    return Adjustments.of(**{name: tables.get(value, value) for name, value in chosen.items()})
+
+
+def _holds_counts(frame: Any) -> bool:
+    """Or shares. Measurements, genotypes and answers on a scale are neither."""
+    values = frame.select_dtypes("number").iloc[:_GLANCE].to_numpy(float, na_value=0)
+    if values.shape[1] < FEWEST_COUNTS or values.min() < 0:
+        return False
+    totals = values.sum(1)
+    are_shares = any(
+        whole / 2 < totals.mean() and totals.max() < 1.01 * whole for whole in (1, 100)
+    )
+    return bool(values.max() > _SCALE if (values % 1 == 0).all() else are_shares)
+
+
+def adjusted(args: Namespace, frame: Any, other: Any = None) -> dict[str, Any]:
     """The arguments of `table_request` for flags like --depth, which look at the whole table
     however few of its columns are to be tested."""
-    adjustments, only = _adjustments(args), None
+    adjustments, only = _adjustments(args, other), None
     if adjustments.reads_all and getattr(args, "columns", None):
-        only = dict.fromkeys(named([*args.columns, *(args.keep or ())], frame.columns))
-    return {"adjustments": adjustments, "only": only}
+        names = {*frame.columns, *(() if other is None else other.columns)}
+        only = dict.fromkeys(named([*args.columns, *(args.keep or ())], names))
+    return {"adjustments": adjustments, "only": only, "uncounted": frame.attrs.get(ANNOTATIONS, ())}
 
 
 def series_names(args: Namespace) -> list[str]:

@@ -20,19 +20,22 @@ from jaxmrit._files.export import VERSION
 
 def run(args: Namespace, console: Console) -> None:
     steps.check_outputs(args)
-    frame = steps.read(args, [args.x, args.y, *(args.given or ())], only=True)
-    given = steps.given_names(args, frame)
-    for name in (args.x, args.y):
-        if name not in frame:
-            raise ValueError(f"unknown column {name!r}; X and Y each name one column")
+    frame, other = steps.read_both(args, args.given or [], only=[args.x, args.y])
+    given, pair = steps.given_names(args, frame), [args.x, args.y]
+    if other is not None and not (args.x in frame and args.y in other):
+        pair.reverse()
+    for name, table in zip(pair, (frame, frame if other is None else other), strict=True):
+        if name not in table:
+            each = ", of each table" * (other is not None)
+            raise ValueError(f"unknown column {name!r}; X and Y each name one column{each}")
         if name in given:
             raise ValueError(f"column {name!r} is both tested and in --given; drop it from one")
     from jaxmrit._api.single import tested
 
     with steps.timed(console, args), in_haste(steps.haste_for(args, 1)):
         options = steps.chosen_options(args, "pvalue")
-        chosen = steps.adjusted(args, frame)
-        chosen |= {"pairs": [(args.x, args.y)], "given": set(given)}
+        chosen = steps.adjusted(args, frame, other)
+        chosen |= {"pairs": [pair], "given": set(given), "other": other}
         request = table_request(frame, Coding.of(options), **chosen)
         ends = sorted(request.columns, key=lambda column: column.name != args.x)
         request = replace(request, columns=[ends[0], ends[-1]], pairs=Rectangle(1, 1), split=1)

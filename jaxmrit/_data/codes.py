@@ -55,7 +55,7 @@ def _stands_apart(code: float, rest: np.ndarray) -> bool:
         return False
     low, high = float(rest[0]), float(rest[-1])
     if code < 0:
-        return code < low and (low - code > high - low or (low >= 0 and high > 3))
+        return code < low and (low - code > high - low or (low >= max(code + 2, 0) and high > 3))
     if code < 10:  # a digit is a code only after the answers 1, 2, 3, and not in 4, 6, 8
         return low <= 1 and bool((np.diff(rest) == 1).all()) and code - high >= high - low
     return code - high >= high - low

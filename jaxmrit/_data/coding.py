@@ -10,8 +10,9 @@ from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.threads import map_columns
 from jaxmrit._data.arguments import is_name
 from jaxmrit._data.columns import Column
-from jaxmrit._data.encode import encode
+from jaxmrit._data.encode import encode, is_id
 from jaxmrit._data.frames import Finder, Frame, as_keys, check_aligned
+from jaxmrit._data.ids import check_same_rows
 from jaxmrit._data.series import NO_SERIES, Series
 
 MAX_ROWS = 2**30
@@ -66,7 +67,21 @@ def coded(
                     "nan_policy='raise'; use nan_policy='omit' to drop them pair by pair"
                 )
         parts.append(columns)
+    _check_id_columns(frames, parts)
     return parts
+
+
+def id_columns(columns: Sequence[Column]) -> dict[Hashable, np.ndarray]:
+    return {c.name: c.by_row(c.levels, None) for c in columns if is_id(c)}
+
+
+def _check_id_columns(frames: Sequence[Frame], parts: list[list[Column]]) -> None:
+    """Tables that came with no index may still have their IDs, in a column."""
+    first, *others = map(id_columns, parts) if frames[1:] else [{}]
+    for frame, own in zip(frames[1:], others, strict=True):
+        if (own or first) and not (frames[0].labels and frame.labels):
+            ours, theirs = first or frames[0].labels, own or frame.labels
+            check_same_rows((frames[0].label, frame.label), ours, theirs)
 
 
 def _declared(frames: Sequence[Frame], categorical: Any) -> list[set[int]]:

@@ -208,8 +208,11 @@ def _categories(name: Hashable, present: np.ndarray, found: np.ndarray, declared
 
 def as_condition(column: Column) -> Column:
     """A condition only groups the rows, so any number of labels will do if some of them repeat."""
-    many = column.unusable is not None and column.unusable.startswith("looks like an ID")
-    return replace(column, unusable=None) if many and column.tally.max() > 1 else column
+    return replace(column, unusable=None) if is_id(column) and column.tally.max() > 1 else column
+
+
+def is_id(column: Column) -> bool:
+    return column.unusable is not None and column.unusable.startswith("looks like an ID")
 
 
 def looks_like_id(distinct: int, rows: int) -> bool:

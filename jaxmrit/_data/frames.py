@@ -13,6 +13,7 @@ from jaxmrit._base.checks import suggest
 from jaxmrit._base.errors import is_from
 from jaxmrit._data.columns import Sparse
 from jaxmrit._data.encode import as_array
+from jaxmrit._data.ids import ADVICE, KEPT_ASIDE, Labels, check_same_rows, labels_of
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Frame:
     """An AnnData's table about its rows, whose columns ``given`` may name."""
     numbered: bool = True
     """Whether its columns count when ``categorical`` lists positions."""
+    labels: Labels = field(default_factory=dict)
+    """The labels of its rows, of any origin."""
 
     @cached_property
     def finder(self) -> "Finder":
@@ -71,7 +74,7 @@ class UnknownColumnError(KeyError, ValueError):
 
 def as_frame(data: Any, label: str, *, vector: bool = False) -> Frame:
     """Split rows x columns data into columns. With ``vector``, one column alone will do."""
-    indexes, annotations = [], None
+    indexes, annotations, labels = [], None, labels_of(data)
     if is_from(data, "pandas", "DataFrame"):
         names, values = list(data.columns), [column for _, column in data.items()]
         indexes.append((label, data.index))
@@ -86,7 +89,12 @@ def as_frame(data: Any, label: str, *, vector: bool = False) -> Frame:
     elif is_from(data, "anndata", "AnnData", "Raw"):
         return as_frame(choose_layer(data, None), label)
     elif isinstance(data, Frame):
-        names, values, annotations = data.names, data.values, data.annotations
+        names, values, annotations, labels = (
+            data.names,
+            data.values,
+            data.annotations,
+            {**data.labels},
+        )
     elif is_from(data, "scipy.sparse", "spmatrix", "sparray") and data.ndim == 2:
         names, values = list(range(data.shape[1])), _sparse_columns(data)
     elif isinstance(data, Mapping):
@@ -94,6 +102,7 @@ def as_frame(data: Any, label: str, *, vector: bool = False) -> Frame:
         check_aligned(parts)
         names, values = list(data), [part.values[0] for part in parts]
         indexes = [index for part in parts for index in part.indexes]
+        labels = dict(next((part.labels for part in parts if part.labels), {}))
     elif vector and _is_series(data):
         return as_vector(data, label)
     else:
@@ -114,7 +123,7 @@ def as_frame(data: Any, label: str, *, vector: bool = False) -> Frame:
         twice = next(name for name in names if names.count(name) > 1)
         raise ValueError(f"{label} has more than one column named {twice!r}; rename them")
     rows = values[0].rows if isinstance(values[0], Sparse) else len(values[0])
-    return Frame(label, names, values, rows, indexes, annotations)
+    return Frame(label, names, values, rows, indexes, annotations, labels=labels)
 
 
 def _sparse_columns(matrix: Any) -> list[Sparse]:
@@ -149,7 +158,7 @@ def choose_layer(data: Any, layer: str | None) -> Any:
     else:
         return data
     frame = as_frame(matrix.to_memory() if hasattr(matrix, "to_memory") else matrix, "data")
-    return replace(frame, names=list(about.index), annotations=annotations)
+    return replace(frame, names=list(about.index), annotations=annotations, labels=labels_of(data))
 
 
 def as_vector(values: Any, label: str) -> Frame:
@@ -158,7 +167,8 @@ def as_vector(values: Any, label: str) -> Frame:
         name = getattr(values, "name", None)
         indexes = [(label, values.index)] if is_from(values, "pandas", "Series") else []
         named = name is not None and name != ""
-        return Frame(label, [name if named else label], [values], len(values), indexes)
+        names = [name if named else label]
+        return Frame(label, names, [values], len(values), indexes, labels=labels_of(values))
     frame = is_from(values, "pandas", "DataFrame") or is_from(values, "polars", "DataFrame")
     if (frame or is_from(values, "pyarrow", "Table")) and values.shape[1] == 1:
         return as_frame(values, label)
@@ -188,20 +198,23 @@ def _describe(original: object, array: np.ndarray) -> str:
 
 
 def check_aligned(frames: Sequence[Frame]) -> None:
-    """Rows are matched by position, so lengths and any pandas indexes have to agree."""
+    """Rows are matched by position, so lengths and any labels have to agree."""
     for frame in frames[1:]:
         if frame.rows != frames[0].rows:
             raise ValueError(
                 f"{frames[0].label} has {frames[0].rows:,} rows but {frame.label} has "
                 f"{frame.rows:,}; they must have the same length"
+                + ", and jaxmrit.align matches rows by ID"
+                * bool(frame.labels or frames[0].labels)
             )
     indexes = [index for frame in frames for index in frame.indexes]
     for owner, index in indexes[1:]:
         if not index.equals(indexes[0][1]):
-            raise ValueError(
-                f"{indexes[0][0]} and {owner} have different indexes; align them first, or pass "
-                ".to_numpy() to match rows by position"
-            )
+            raise ValueError(f"{indexes[0][0]} and {owner} have different indexes; {ADVICE}")
+    first, *others = [frame for frame in frames if frame.labels] or frames[:1]
+    for frame in others:
+        if not (first.indexes and frame.indexes) or KEPT_ASIDE in indexes[0][1].names:
+            check_same_rows((first.label, frame.label), first.labels, frame.labels)
 
 
 def as_keys(selection: object) -> list[Any]:

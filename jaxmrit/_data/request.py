@@ -12,11 +12,12 @@ from jaxmrit._base.text import listed, plural
 from jaxmrit._data.adjustments import NO_ADJUSTMENTS, Adjustments
 from jaxmrit._data.arguments import find_pairs, given_frames, given_indices, set_aside
 from jaxmrit._data.codes import note_codes
-from jaxmrit._data.coding import Coding, coded
+from jaxmrit._data.coding import Coding, coded, id_columns
 from jaxmrit._data.columns import Column
 from jaxmrit._data.counts import is_summary
 from jaxmrit._data.encode import NESTED, as_array, as_condition
 from jaxmrit._data.frames import Frame, as_frame, as_keys, as_vector, choose_layer
+from jaxmrit._data.ids import Labels
 from jaxmrit._data.lineages import note_nested
 from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
 from jaxmrit._data.series import Series, in_series, row_labels
@@ -44,6 +45,8 @@ class Request:
     """Each table's columns, before any was dropped. Untested ones are here only if they counted."""
     labels: Sequence[Column] = ()
     """Labels of the rows that are not tested, and that repeat: they may name subjects."""
+    ids: Labels = field(default_factory=dict)
+    """All the labels of the first table's rows, by which another can be matched with it later."""
 
     @property
     def subjects(self) -> Subjects | None:
@@ -104,12 +107,14 @@ def table_request(
     layer: str | None = None,
     adjustments: Adjustments = NO_ADJUSTMENTS,
     only: Collection[Hashable] | None = None,
+    uncounted: Collection[Hashable] = (),
     skip: bool = True,
     aside: Aside | None = None,
 ) -> Request:
     """The request for a table. ``skip`` leaves out untestable columns, unless they were named.
 
-    ``only`` names the columns of ``data`` to test, if the others are there for the adjustments.
+    ``only`` names the columns to test, if the others are there for the adjustments. A table of
+    which it names none is tested whole. Those leave out the columns of ``data`` in ``uncounted``.
     """
     frames = [as_frame(choose_layer(data, layer), "data", vector=other is not None)]
     if other is not None:
@@ -118,6 +123,8 @@ def table_request(
     if aside and roles.aside and aside.argument not in frames[0].names:
         coding = coding.renamed(aside.argument, frames[0].names[roles.aside[0]])
     found = _coded_roles(frames, roles, coding, adjustments.reads_all)
+    counted = [column for column in found.tables[0] if column.name not in uncounted]
+    found = found._replace(tables=[counted, *found.tables[1:]])
     named = [pairs is not None or len(frame.names) == 1 or not skip for frame in frames]
     found, skipped = _without_unfit(found, named, coding, adjustments)
     note_codes([*chain(*found.parts), *found.conditions, *filter(None, [found.aside])])
@@ -143,6 +150,7 @@ def table_request(
         adjustments=adjustments,
         tables=found.tables,
         labels=[*found.unusable, *row_labels(frames)],
+        ids={**frames[0].labels, **id_columns(found.unusable)},
     )
     return _in_series(request, coding.series, [*frames, *roles.given_values, *roles.aside_values])
 
@@ -193,7 +201,9 @@ def _adjusted(
         sources += [found.aside] if found.aside and aside_is_tested else []
         conditions += adjustments.hidden(sources, conditions, seed)
     named = ({column.name: column for column in table} for table in tables)
-    parts = [[own[c.name] for c in part] for part, own in zip(found.parts, named, strict=True)]
+    parts = [
+        [own.get(c.name, c) for c in part] for part, own in zip(found.parts, named, strict=True)
+    ]
     return parts, conditions
 
 
@@ -234,12 +244,9 @@ def _roles(
     apart = {*held, *own, *series.indices(data)}
     free = sorted(set(range(len(data.names))) - apart)
     if listed is None:
-        first = (
-            free
-            if only is None
-            else [k for k in map(data.finder.get, only) if k is not None and k not in apart]
-        )
-        tested = [first, *(list(range(len(frame.names))) for frame in frames[1:])]
+        picked = [[k for k in map(f.finder.get, only or ()) if k is not None] for f in frames]
+        first = [k for k in picked[0] if k not in apart] if picked[0] else free
+        tested = [first, *(picked[1] or list(range(len(f.names))) for f in frames[1:])]
     else:
         tested = [np.unique(part).tolist() for part in (listed.T if frames[1:] else [listed])]
         if both := set(tested[0]) & set(held):
@@ -257,7 +264,8 @@ def _coded_roles(frames: list[Frame], roles: _Roles, coding: Coding, every: bool
     lone = parts[0].pop() if roles.aside else parts[-1].pop() if roles.aside_values else None
     conditions = parts[0][size:] + [column for part in parts[len(frames) :] for column in part]
     tables = parts = [parts[0][:size], *parts[1 : len(frames)]]
-    if every and (roles.listed is not None or roles.tested[0] != roles.free):
+    whole = [roles.free, *(list(range(len(frame.names))) for frame in frames[1:])]
+    if every and (roles.listed is not None or roles.tested != whole):
         free = sorted({*roles.free, *roles.tested[0]})
         tables = coded(sources, coding._replace(nan_policy="omit"), [free])[: len(frames)]
     if lone is not None and roles.listed is None:  # as in select(frame, frame.y)

@@ -12,6 +12,7 @@ from jaxmrit._base.text import plural
 from jaxmrit._data.columns import Column
 from jaxmrit._data.encode import NESTED, encode
 from jaxmrit._data.frames import Finder, Frame, UnknownColumnError, as_vector, check_aligned
+from jaxmrit._data.ids import KEPT_ASIDE
 from jaxmrit._data.subjects import Subjects
 from jaxmrit._data.timeline import is_dated, timeline
 
@@ -171,7 +172,9 @@ def row_labels(frames: Sequence[Frame]) -> list[Column]:
 def _index_levels(frames: Sequence[Frame]) -> list[tuple[Any, Hashable]]:
     """The values and the name of each level of a pandas index."""
     index = next((index for frame in frames for _, index in frame.indexes), None)
-    if index is None or (is_from(index, "pandas", "RangeIndex") and index.name is None):
+    if index is None or (
+        is_from(index, "pandas", "RangeIndex") and index.name in (None, KEPT_ASIDE)
+    ):
         return []
     unnamed = ["index"] if index.nlevels == 1 else [f"index {k}" for k in range(index.nlevels)]
     names = [name or default for name, default in zip(index.names, unnamed, strict=True)]

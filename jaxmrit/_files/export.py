@@ -23,7 +23,7 @@ Chunk = dict[str, Any]
 """Equally long arrays by field name. Text is of dtype object, or is (codes, labels)."""
 
 
-def check_writable(path: str, suffixes: Collection[str], flag: str, source: str = "-") -> None:
+def check_writable(path: str, suffixes: Collection[str], flag: str, *sources: str) -> None:
     """Find out before the work starts that its result could not be saved."""
     target = Path(path).expanduser()
     if target.is_dir():
@@ -31,7 +31,7 @@ def check_writable(path: str, suffixes: Collection[str], flag: str, source: str 
     if target.suffix.lower() not in suffixes:
         endings = "one of " * (len(suffixes) > 1) + ", ".join(suffixes)
         raise ValueError(f"{flag} {path} must end in {endings}")
-    if target.exists() and os.path.exists(source) and target.samefile(source):
+    if target.exists() and any(map(target.samefile, filter(os.path.exists, sources))):
         raise ValueError(f"{flag} {path} is the input file; name another")
     try:
         if target.exists():

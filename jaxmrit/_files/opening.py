@@ -42,7 +42,7 @@ class TextTable:
 
     def __init__(self, layout: header.Layout, delimiter: str | None, typed: bool) -> None:
         self._layout, self._delimiter, self._typed = layout, delimiter, typed
-        self.across = layout.across
+        self.across, self.row_names = layout.across, None
         self.columns: Mapping[str, Any] = dict(zip(layout.names, layout.text.T, strict=True))
         self.labels = {name: self.columns[name] for name in (layout.corner, *layout.spare) if name}
         """What the file itself marks as the labels of its rows."""
@@ -75,7 +75,7 @@ class TypedTable:
     """A file that stores its columns' types. It has the members of a `TextTable`."""
 
     def __init__(self, found: formats.Typed) -> None:
-        self._found, self.across = found, found.across
+        self._found, self.across, self.row_names = found, found.across, found.row_names
         self.columns: Any = found.frame.set_axis(header.unique_names(found.frame.columns), axis=1)
         self._spare = tuple(self.columns.columns[list(found.spare)])
         self.labels = {name: self.columns[name] for name in self._spare}

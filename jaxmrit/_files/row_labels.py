@@ -7,10 +7,11 @@ import pandas as pd
 
 from jaxmrit._data.encode import MAX_LEVELS, looks_like_id
 
-_ID_NAME = re.compile(
-    r"(?i:^(unnamed.*|row[ _.]?(names?|num|number|no)?|index|idx|obs|no\.?|nr\.?|#)$)"
-    r"|(?i:(^|[ _.-])id$|^id[ _.-])|[a-z](ID|Id)$"
+NO_NAME = re.compile(
+    r"(?i:unnamed.*|row[ _.]?(names?|num|number|no)?|index|idx|obs(_names)?|no\.?|nr\.?|#)"
 )
+"""What a column is called that may only number the rows."""
+ID_NAME = re.compile(rf"^{NO_NAME.pattern}$|(?i:(^|[ _.-])id$|^id[ _.-])|[a-z](ID|Id)$")
 _MEASURED_NAME = re.compile(r"(?i)[xyzt]|time|day|week|month|year|step|age|dose|epoch|rank")
 """A first column with such a name is data, even if it counts 1, 2, 3."""
 
@@ -24,7 +25,7 @@ def row_labels(frame: pd.DataFrame) -> dict[str, str]:
         if column.dtype.kind in "iuf" and len(column) > 2 and _is_whole(column):
             steps_by_one = column.iloc[0] in (0, 1) and (column.diff().iloc[1:] == 1).all()
             leading = index == 0 and frame.shape[1] > 2 and not _MEASURED_NAME.fullmatch(str(name))
-            named = bool(_ID_NAME.search(str(name)))
+            named = bool(ID_NAME.search(str(name)))
             if steps_by_one and (leading or named):
                 found[str(name)] = "row numbers"
             elif named and column.is_unique:

@@ -9,12 +9,14 @@ from pandas.api.types import infer_dtype
 
 from jaxmrit._base.errors import note
 from jaxmrit._data.frames import UnknownColumnError
+from jaxmrit._data.ids import KEPT_ASIDE, are_row_numbers
 from jaxmrit._files import labels, source, transposed
 from jaxmrit._files.forms import note_unfilled
 from jaxmrit._files.opening import Opened, Parsed, open_table
 from jaxmrit._files.provenance import LEFT_OUT
 from jaxmrit._files.reading import Choice, Reading
 from jaxmrit._files.row_labels import row_labels
+from jaxmrit._files.values import spelled
 
 
 def read(path: Any, how: Reading) -> pd.DataFrame:
@@ -25,8 +27,13 @@ def read(path: Any, how: Reading) -> pd.DataFrame:
             raise ValueError(
                 "it has no rows of data" if found.choice.indices else "no column is left to read"
             )
+    names = table.row_names
     del table
-    return finished(found, how)
+    frame = finished(found, how)
+    # Programs count on the row numbers of an .h5ad file's frame, so its names travel beside them.
+    if names is not None and isinstance(frame.index, pd.RangeIndex) and not are_row_numbers(names):
+        frame.index.name, frame.attrs[KEPT_ASIDE] = KEPT_ASIDE, "\n".join(map(spelled, names))
+    return frame
 
 
 @contextmanager

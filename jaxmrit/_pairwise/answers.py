@@ -44,7 +44,7 @@ def _without_bounds(near: Kept) -> Kept:
 
 
 def suggest(args: Namespace, account: Account) -> None:
-    if are_wanted(args) or args.neighbors or args.target or args.sort == "directness":
+    if are_wanted(args) or args.neighbors or args.target or args.other or args.sort == "directness":
         return
     if account.found > max(account.tested / 2, _READABLE):
         note(

@@ -16,11 +16,14 @@ def run(args: Namespace, console: Console) -> None:
     _check(args)
     version, had_pvalues = begun(args.checkpoint)
     with kept_notes() as notes:
-        needed = [*(args.given or ()), *([] if args.target is None else [args.target])]
-        frame = steps.read(args, needed, checkpoint_version=version)
+        needed = [
+            *(args.given or ()),
+            *([] if args.target is None or args.other else [args.target]),
+        ]
+        frame, other = steps.read_both(args, needed, version=version)
     from jaxmrit._pairwise.listing import show
 
-    show(args, console, frame, notes, had_pvalues)
+    show(args, console, frame, other, notes, had_pvalues)
 
 
 def _check(args: Namespace) -> None:
@@ -28,13 +31,13 @@ def _check(args: Namespace) -> None:
     if args.pvalue is False and (args.fdr or args.sort == "pvalue" or args.shuffled):
         raise ValueError("--fdr, --sort pvalue and --shuffled need p-values; drop --no-pvalue")
     steps.check_outputs(args, WRITERS)
-    if args.modules is not None and args.target is not None:
-        raise ValueError("--modules needs the pairs among all the columns; drop --target")
+    if args.modules is not None and (between := steps.flags(args, ("target", "other"))):
+        raise ValueError(f"--modules needs the pairs among all the columns; drop --{min(between)}")
     if args.out and args.modules and Path(args.out).resolve() == Path(args.modules).resolve():
         raise ValueError("--out and --modules name the same file; name two")
     for name, suffixes in _SUFFIXES.items():
         if (path := getattr(args, name)) is not None:
-            check_writable(path, suffixes, f"--{name}", args.file)
+            check_writable(path, suffixes, f"--{name}", *steps.inputs(args))
             require("networkx", "report")
     if args.report is not None:
         require("jinja2", "report")

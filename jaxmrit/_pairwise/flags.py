@@ -30,7 +30,7 @@ def add_pairs(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--target", metavar="COL", help="test only the pairs with this column")
     add("--given", **GIVEN)
-    add_adjustments(parser)
+    add_adjustments(parser, other=True)
     check = "a check: shuffle each column on its own first, after which nothing should be found"
     add("--shuffled", action="store_true", help=check)
     add_screen(parser)
@@ -57,4 +57,4 @@ def add_pairs(parser: ArgumentParser) -> None:
     add("--graph", metavar="FILE", help="write the neighbours for Cytoscape or Gephi: .graphml")
     finer = checked(float, positive)
     add("--resolution", **finer, default=1.0, metavar="R", help="more for smaller modules (1)")
-    add_shared(parser)
+    add_shared(parser, other=True)

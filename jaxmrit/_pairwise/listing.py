@@ -31,12 +31,17 @@ _WEAK = "Go by qvalue. A discovery whose log_bayes_factor is negative is a weak 
 
 
 def show(
-    args: Namespace, console: Console, frame: Any, notes: list[str], had_pvalues: bool | None
+    args: Namespace,
+    console: Console,
+    frame: Any,
+    other: Any,
+    notes: list[str],
+    had_pvalues: bool | None,
 ) -> None:
     """``notes`` are those on reading ``frame``. ``had_pvalues`` is what a checkpoint says."""
     options, how = _options(args, had_pvalues)
     with kept_notes() as more:
-        request = _request(args, frame, options)
+        request = _request(args, frame, other, options)
     kind = _plot_kind(args, request)
     whole = kind in ("heatmap", "spearman")  # those draw every pair
     neighbors = how.neighbors or (NEIGHBORS if answers.are_wanted(args) else None)
@@ -113,9 +118,16 @@ def _options(args: Namespace, had_pvalues: bool | None) -> tuple[Options, RunOpt
     return parse_options(chosen)
 
 
-def _request(args: Namespace, frame: Any, options: Options) -> Request:
-    given, other, adjusted = steps.given_names(args, frame), None, steps.adjusted(args, frame)
-    if args.target is not None:
+def _request(args: Namespace, frame: Any, other: Any, options: Options) -> Request:
+    given, adjusted = steps.given_names(args, frame), steps.adjusted(args, frame, other)
+    if args.target is not None and other is not None:
+        if args.target not in frame and args.target not in other:
+            raise ValueError(
+                f"with --other, --target names a column of either table, got {args.target!r}"
+            )
+        own = other if args.target in other else frame
+        adjusted["only"] = [args.target, *(k for k in adjusted["only"] or () if k not in own)]
+    elif args.target is not None:
         if args.target in given or args.target not in frame:
             raise ValueError(f"--target must name one column outside --given, got {args.target!r}")
         frame, other = frame.drop(columns=args.target), frame[args.target]
