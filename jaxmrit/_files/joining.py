@@ -17,7 +17,7 @@ from jaxmrit._files.values import MISSING_WORDS, TYPED, is_word, spelled
 
 _GLANCE, _AT_EACH_END = 200, 200
 """The rows, and the columns at each end of a table, in which to look for IDs."""
-_FRACTION = re.compile(r"-?\d*[.,]\d+")
+_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 _NAMED = 3  # of the IDs that a message lists
 
 
@@ -109,11 +109,13 @@ class Table:
 
     def keys_for(self, other: "Table") -> list[Key]:
         """With the columns that are named like the other's IDs."""
-        own = {key.names for key in self.keys}
-        theirs = (key for key in other.keys if key.sure and not key.is_numbering)
-        names = dict.fromkeys(self._folded.get(_folded(key.names[0])) for key in theirs)
-        more = [n for n in names if n is not None and (n,) not in own and not self.asked]
-        return self.keys + [key for key in map(self._key, more) if not key.is_numbering]
+        found = {key.names: key for key in self.keys}
+        for key in () if self.asked else other.keys:
+            name = self._folded.get(_folded(key.names[0]))
+            if name is not None and not key.is_numbering:
+                own = found.get((name,)) or self._key(name, sure=False)
+                found[name,] = own._replace(sure=own.sure or (key.sure and not own.is_numbering))
+        return list(found.values())
 
 
 def _folded(name: object) -> str:

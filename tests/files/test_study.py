@@ -193,6 +193,8 @@ def test_numbers_as_ids(study):
     write(a={"sample": [f"{k:04d}" for k in range(7, 37)]}, b={"sample": list(range(36, 6, -1))})
     data, other, said = read("a --other b")
     assert "such as '10' for '0010'" in said and np.allclose(data["a1"] + other["b1"], 29 / 7)
+    write(b={"n": [3] * 30, "sample": np.arange(36.0, 6, -1)})
+    assert list(read("a --other b")[1]) == ["n", "b1", "b2"]
     wells = ["1.1", "1.10", "1E2", "100", "QC", "007", "7"]
     write(a={"id": wells}, b={"id": wells[::-1]})
     data, other, _ = read("a --other b")
