@@ -29,6 +29,7 @@ _EXPORTS = {
     "JointResult": "_results.single",
     "Result": "_results.single",
     "TableResult": "_results.single",
+    "load": "_saved.call",
     "select": "_selection.call",
     "Selection": "_selection.result",
     "Region": "_testers.regions",
@@ -58,6 +59,7 @@ if _typing.TYPE_CHECKING:  # the same names, for editors
     from jaxmrit._results.single import JointResult as JointResult
     from jaxmrit._results.single import Result as Result
     from jaxmrit._results.single import TableResult as TableResult
+    from jaxmrit._saved.call import load as load
     from jaxmrit._selection.call import select as select
     from jaxmrit._selection.result import Selection as Selection
     from jaxmrit._testers.regions import Region as Region

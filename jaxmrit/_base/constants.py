@@ -9,6 +9,8 @@ OWN_SETTINGS = [
     "sheet", "layer", "block", "rank",
 ]  # fmt: skip
 """The keywords for reading that each file of a study has its own of. The others name columns."""
+SAVED_MANIFEST = "jaxmrit.json"
+"""The member by which a zip archive is known for a saved result."""
 DEFAULT_FDR = 0.05
 """The false-discovery rate at which summaries count discoveries."""
 MOST_PLOTTED = 3000

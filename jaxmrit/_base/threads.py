@@ -72,6 +72,10 @@ class Once(Generic[_Value]):
                 self._values.append(build())
             return self._values[0]
 
+    @property
+    def is_built(self) -> bool:
+        return bool(self._values)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Once, ()
 

@@ -10,6 +10,7 @@ from jaxmrit._cli.flags import TABLES_OF
 COMMANDS = {
     "demo": ("_pairwise.demo", "find planted relations in a generated table"),
     "pairs": ("_pairwise.command", "rank every pair of columns by its evidence of dependence"),
+    "show": ("_saved.command", "list, filter and write the pairs of a saved result"),
     "test": ("_cli.test", "test one pair of columns"),
     "select": ("_selection.command", "find the fewest columns that a target needs"),
     "differential": (

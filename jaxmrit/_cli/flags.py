@@ -137,10 +137,17 @@ def add_adjustments(parser: ArgumentParser, many: bool = True, other: bool = Fal
         add("--min-present", type=_share_or_count, metavar="S", help=rare)
 
 
-def add_screen(parser: ArgumentParser) -> None:
+def add_listing(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--top", **POSITIVE_COUNT, default=20, metavar="K", help="how many pairs to show (20)")
     add("--fdr", **PROBABILITY, metavar="Q", help="only discoveries, at this false-discovery rate")
+    add("--methods", action="store_true", help="also print a paragraph for a paper's methods")
+
+
+def add_screen(parser: ArgumentParser) -> None:
+    add_listing(parser)
+    add = parser.add_argument
+    add("--save", metavar="FILE", help="keep the result for 'jaxmrit show', as in run.jaxmrit")
     add("--checkpoint", metavar="DIR", help="save finished blocks here, and resume from them")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add_options(parser, "fdr_method", "progress")

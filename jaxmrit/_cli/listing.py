@@ -2,7 +2,7 @@
 
 import tempfile
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -15,13 +15,14 @@ import numpy as np
 from jaxmrit._base.atomic import blamed_on
 from jaxmrit._base.errors import require
 from jaxmrit._base.options import RunOptions
-from jaxmrit._base.text import listed, plural
+from jaxmrit._base.text import listed, plural, shorten
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.steps import timed
 from jaxmrit._data.subjects import of_subjects
 from jaxmrit._files.provenance import Provenance
-from jaxmrit._results.kept import Kept
+from jaxmrit._results.kept import Kept, Outcome
 from jaxmrit._results.origin import Origin
+from jaxmrit._results.saved import save
 from jaxmrit._screening.gather import Screened
 from jaxmrit._testers.records import RECORD, Key, keep_strongest
 
@@ -34,13 +35,15 @@ class Listing:
 
     def __init__(self, args: Namespace, origin: Origin, by: Key = "log_bayes_factor") -> None:
         self._args, self._origin, self._by = args, origin, by
-        self._first = np.zeros(0, RECORD)
+        self.leading = np.zeros(0, RECORD)
+        self._stored: Callable[[], Iterator[np.ndarray]] = self._spilled
 
     def __enter__(self) -> "Listing":
-        out = self._args.out
-        beside = None if out in (None, "-") else Path(out).expanduser().resolve().parent
-        self._spill = tempfile.TemporaryFile(dir=beside) if out or self._args.fdr else None
-        self._blamed = partial(blamed_on, out if beside else tempfile.gettempdir())
+        args, self._save = self._args, getattr(self._args, "save", None)
+        out = self._save if args.out in (None, "-") else args.out
+        beside = out and Path(out).expanduser().resolve().parent
+        self._spill = tempfile.TemporaryFile(dir=beside) if args.out or out or args.fdr else None
+        self._blamed = partial(blamed_on, out or tempfile.gettempdir())
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -59,11 +62,19 @@ class Listing:
                 self.add(records)
 
         with _connected(self._args) as client, timed(console, self._args):
-            self._found = self._origin.screen(replace(run, client=client), read, watch=watch, **how)
-        return self._found
+            found = self._origin.screen(replace(run, client=client), read, watch=watch, **how)
+        self._found: Screened | Outcome = found
+        return found
+
+    def replay(self, found: Outcome, stored: Callable[[], Iterator[np.ndarray]] | None) -> None:
+        """In place of `screen`. Pairs that are ``stored`` already need only be given to `rank`."""
+        self._found, self._stored = found, stored or self._stored
+
+    def rank(self, records: np.ndarray) -> None:
+        self.leading = keep_strongest(self.leading, records, self._args.top, self._by)
 
     def add(self, records: np.ndarray) -> None:
-        self._first = keep_strongest(self._first, records, self._args.top, self._by)
+        self.rank(records)
         if self._spill:
             with self._blamed():
                 self._spill.write(records.tobytes())
@@ -71,19 +82,36 @@ class Listing:
 
     def first(self, level: float | None = None) -> Kept:
         """The --top pairs, among the discoveries if there is a false-discovery ``level``."""
-        records = self._first[:0] if level else self._first
+        records = self.leading[:0] if level else self.leading
         for part in self.parts() if level else ():
             found = part.records[part.qvalue <= level]
             records = keep_strongest(records, found, self._args.top, self._by)
         return Kept.of(self._found, self._origin, records)
 
-    def parts(self) -> Iterator[Kept]:
-        """All the pairs. The first part may be empty, since a file with none needs its header."""
+    def _spilled(self) -> Iterator[np.ndarray]:
         assert self._spill is not None
         self._spill.seek(0)
         read = partial(self._spill.read, _ROWS_AT_ONCE * RECORD.itemsize)
-        for part in chain([read()], iter(read, b"")):
-            yield Kept.of(self._found, self._origin, np.frombuffer(part, RECORD))
+        return (np.frombuffer(part, RECORD) for part in iter(read, b""))
+
+    def parts(self) -> Iterator[Kept]:
+        """All the pairs. The first part may be empty, since a file with none needs its header."""
+        parts = filter(len, self._stored())
+        for part in chain([next(parts, self.leading[:0])], parts):
+            yield Kept.of(self._found, self._origin, part)
+
+    def save(self, kind: type) -> None:
+        """Write --save, as a result of this class."""
+        if self._save:
+            save(self._save, Kept.of(self._found, self._origin), kind, self._stored())
+
+
+Fill = Callable[[Listing, RunOptions, bool], Screened | Outcome]
+"""Gives a listing its pairs, from a screen or a file. The flag is ``every`` of `Listing.screen`."""
+
+
+def screening(console: Console, read: Provenance, **how: Any) -> Fill:
+    return lambda listing, run, every: listing.screen(console, run, read, every, **how)
 
 
 @contextmanager
@@ -108,8 +136,8 @@ def _connected(args: Namespace) -> Iterator[Any]:
         ) from error
 
 
-def summary(args: Namespace, origin: Origin, shown: int, rows: int, near: int | None = None) -> str:
-    request, account = origin.request, origin.account
+def summary(args: Namespace, origin: Origin, shown: int, near: int | None = None) -> str:
+    request, account, rows = origin.request, origin.account, origin.request.columns[0].rows
     text = f"Tested {plural(account.tested, 'pair')} of {len(request.columns):,} columns"
     text += f" ({rows:,} rows{of_subjects(request.subjects, origin.options.variation)})"
     if request.conditions:
@@ -119,5 +147,7 @@ def summary(args: Namespace, origin: Origin, shown: int, rows: int, near: int | 
     text += "" if args.out == "-" or not shown else f", top {shown:,} shown"
     skipped = account.untested
     if names := [*account.left_out, *request.skipped]:
-        skipped.append(f"{plural(len(names), 'column')} ({listed(names, 3)})")
+        skipped.append(
+            f"{plural(len(names), 'column')} ({listed(list(map(shorten, names[:4])), 3)})"
+        )
     return f"{text}; skipped {', '.join(skipped) or 'nothing'}."

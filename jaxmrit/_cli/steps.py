@@ -17,7 +17,7 @@ from jaxmrit._cli.flags import COLUMN_FLAGS, TEST_FLAGS
 from jaxmrit._data.adjustments import Adjustments
 from jaxmrit._data.counts import FEWEST_COUNTS
 from jaxmrit._data.frames import UnknownColumnError
-from jaxmrit._files.export import check_writable
+from jaxmrit._files.export import check_not_a_table, check_writable
 from jaxmrit._files.provenance import ANNOTATIONS
 from jaxmrit._files.reading import Reading, named
 from jaxmrit._files.table import read_file
@@ -45,6 +45,9 @@ def inputs(args: Namespace) -> list[str]:
 def check_outputs(args: Namespace, suffixes: Collection[str] = ()) -> None:
     if getattr(args, "out", None) not in (None, "-"):
         check_writable(args.out, suffixes, "--out", *inputs(args))
+    if (path := getattr(args, "save", None)) is not None:
+        check_not_a_table(Path(path), "--save")
+        check_writable(path, [Path(path).suffix.lower()], "--save", *inputs(args))
     if getattr(args, "plot", None) is not None:
         check_writable(args.plot, (".png", ".svg", ".pdf"), "--plot", *inputs(args))
         require("matplotlib", "plot")
@@ -97,7 +100,10 @@ def read_joined(
     if inputs(args).count("-") > 1:
         raise ValueError("only one file can be - for standard input")
     paths, ids = {"": main} | flags(args, ("other", "meta")), args.id or []
-    files = [File(role, path, _reading(args, role, chosen), ids) for role, path in paths.items()]
+    files = [
+        File(role, path, _reading(args, role, chosen), ids, getattr(args, role or "file"))
+        for role, path in paths.items()
+    ]
     return read_study(files, needed, sort)
 
 

@@ -1,5 +1,6 @@
 """The entry point for differences between groups."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -54,7 +55,7 @@ def differential(
     request, groups = grouped_request(data, by, coding_for(options), checked, **chosen)
     origin = Origin(request, checked, run)
     found = origin.screen(run, Provenance.of(data), factory=ByGroups(groups))
-    return Differences(Kept.of(found, origin), groups_of(origin, groups))
+    return Differences(Kept.of(found, origin), groups_of(origin))
 
 
 def grouped_request(
@@ -69,4 +70,4 @@ def grouped_request(
     groups = as_groups(request.aside, request.given)
     # Only the largest group is checked: totals that differ between the groups do no harm.
     note_counts(request, np.flatnonzero(groups.ranks == groups.tally.argmax()))
-    return request, groups
+    return replace(request, aside=groups), groups

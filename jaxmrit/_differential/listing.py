@@ -6,11 +6,11 @@ from typing import Any
 
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.display import aligned
-from jaxmrit._base.options import parse_options
+from jaxmrit._base.options import RunOptions, parse_options
 from jaxmrit._base.text import plural, printable, shorten
 from jaxmrit._cli import steps
 from jaxmrit._cli.console import Console
-from jaxmrit._cli.listing import Listing, summary
+from jaxmrit._cli.listing import Fill, Listing, screening, summary
 from jaxmrit._differential.call import grouped_request
 from jaxmrit._differential.factory import ByGroups
 from jaxmrit._differential.result import (
@@ -36,9 +36,17 @@ def show(args: Namespace, console: Console, frame: Any) -> None:
     )
     how = replace(how, haste=steps.haste_for(args, request.pairs.size))
     origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)
-    groups = groups_of(origin, by)
+    fill = screening(console, Provenance.of(frame), factory=ByGroups(by))
+    present(args, console, origin, fill, how)
+
+
+def present(
+    args: Namespace, console: Console, origin: Origin, fill: Fill, how: RunOptions | None = None
+) -> None:
+    groups, by = groups_of(origin), origin.request.aside
     with Listing(args, origin) as listing:
-        listing.screen(console, how, Provenance.of(frame), factory=ByGroups(by))
+        fill(listing, how or parse_options({"top": 1})[1], True)
+        listing.save(Differences)
         shown = Differences(listing.first(args.fdr), groups)
         if args.out:
             parts = (Differences(part, groups) for part in listing.parts())
@@ -47,8 +55,9 @@ def show(args: Namespace, console: Console, frame: Any) -> None:
         steps.save_plot(Differences(listing.first(), groups).plot(), args.plot)
 
     sizes = ", ".join(f"{shorten(k, 20)} ({plural(g.rows.size, 'row')})" for k, g in groups.items())
-    text = f"Groups of {printable(args.by)}: {sizes}.\n"
-    text += summary(args, origin, len(shown), len(frame))
+    text = f"Groups of {by and printable(by.name)}: {sizes}.\n"
+    text += summary(args, origin, len(shown))
+    text += f"\n\n{shown.methods()}" if args.methods else ""
     if args.out == "-":
         console.say(text)
         return

@@ -10,13 +10,13 @@ from jaxmrit._base.checks import integer, one_of
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.display import SHOWN, as_rows
 from jaxmrit._base.errors import require
-from jaxmrit._base.text import plural, shorten, signed
+from jaxmrit._base.text import plural, printable, shorten, signed
 from jaxmrit._base.threads import Once, ordered_map
-from jaxmrit._data.columns import Column
 from jaxmrit._differential.groups import label_of
 from jaxmrit._differential.tester import group_rows
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
+from jaxmrit._results.paragraph import in_words
 from jaxmrit._results.single import Result, frozen
 from jaxmrit._results.table import PairTable, kept_by
 from jaxmrit._testers.interface import Tester
@@ -45,7 +45,9 @@ class Group:
         return np.concatenate(list(ordered_map(lambda p: tester.records(*p), parts, workers)))
 
 
-def groups_of(origin: Origin, by: Column) -> dict[Hashable, Group]:
+def groups_of(origin: Origin) -> dict[Hashable, Group]:
+    by = origin.request.aside
+    assert by is not None
     labels = map(label_of, by.levels)
     return {k: Group(origin, rows) for k, rows in zip(labels, group_rows(by), strict=True)}
 
@@ -131,6 +133,16 @@ class Differences(PairTable):
         (a, b), (i, j) = self._kept.find(x, y), (self._kept.records[end] for end in "ij")
         test = self._kept.take(((i == a) & (j == b)) | ((i == b) & (j == a)))
         return side_by_side(self[x, y], test, ax)
+
+    def _test(self) -> list[str]:
+        by = self._kept.origin.request.aside
+        sizes = [f"{label} ({group.rows.size:,})" for label, group in self._groups.items()]
+        return [
+            f"For each pair, we asked whether its relation differs between the groups of "
+            f"{by and printable(by.name)}: {in_words(sizes)}.",
+            "The statistic was Cochran's (1954) Q, for nine correlations of functions of the ranks "
+            "within each group.",
+        ]
 
     def _table(self) -> tuple[str, list[list[str]]]:
         found = f"{int((self.qvalue <= DEFAULT_FDR).sum()):,} differ at FDR {DEFAULT_FDR:g}"

@@ -43,6 +43,14 @@ def check_writable(path: str, suffixes: Collection[str], flag: str, *sources: st
         require("pyarrow", "io")
 
 
+def check_not_a_table(path: Path, argument: str) -> None:
+    if path.suffix.lower() in (*WRITERS, ".xlsx", ".html"):
+        raise ValueError(
+            f"{argument} {path} would hold a result that only jaxmrit opens, so end it in "
+            ".jaxmrit; --out and to_frame() give a table"
+        )
+
+
 def write_table(path: str, chunks: Iterable[Chunk]) -> None:
     """Write by the suffix of ``path``, or CSV to standard output for ``"-"``."""
     if path == "-":

@@ -13,6 +13,7 @@ import zlib
 from pathlib import Path
 from typing import IO, Any
 
+from jaxmrit._base.constants import SAVED_MANIFEST
 from jaxmrit._base.errors import note
 
 MAX_BYTES = 4 * 2**30
@@ -119,6 +120,8 @@ def _decompressed(content: bytes) -> bytes:
 
 def _packaged(names: list[str]) -> str | None:
     """The format, if the zip archive with these members is itself an Excel or .npz file."""
+    if SAVED_MANIFEST in names:
+        raise ValueError("it is a saved result, which 'jaxmrit show' and jaxmrit.load open")
     for start, foreign in _FOREIGN_ZIPS.items():
         if any(name.startswith(start) for name in names):
             raise ValueError(f"it is {foreign}; save the table as CSV or .xlsx")

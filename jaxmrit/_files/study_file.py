@@ -27,14 +27,12 @@ _MOST_COLUMNS = 200  # that are looked at for a note
 class File:
     """``role`` is "", "other" or "meta". ``ids`` are the names that --id gave.
 
-    ``path`` may be a table that is open already, which then needs a ``name``.
+    ``path`` may be a table that is open already. ``name`` is what the user called it.
     """
 
-    def __init__(
-        self, role: str, path: Any, how: Reading, ids: Sequence[str], name: str = ""
-    ) -> None:
+    def __init__(self, role: str, path: Any, how: Reading, ids: Sequence[str], name: str) -> None:
         self.role, self.how, self.ids = role, how, ids
-        self.name = name or PurePath(source.describe(path)).name
+        self.name = PurePath(source.describe(name)).name
         with self._speaking(), held_notes() as self._notes:
             self._path = io.BytesIO(source.load(path, how.sheet)[0]) if path == "-" else path
             if isinstance(self._path, io.BytesIO):
@@ -101,6 +99,8 @@ class File:
         for name in [name for name in self.opened.columns if name not in but][:_MOST_COLUMNS]:
             ids = pd.Series(as_ids(self.opened.columns[name]), dtype=object).iloc[rows]
             numbers = pd.to_numeric(ids, "coerce")
+            if ids.is_unique:
+                continue
             if 2 * numbers.count() < ids.size:
                 found[name] = ids.mask(ids == "").to_numpy()
             elif (numbers % 1 == 0).all():

@@ -28,6 +28,7 @@ class Partition(NamedTuple):
     """The largest first."""
     copies: np.ndarray
     """For each column, a label that its near-duplicates share."""
+    resolution: float
 
 
 def partition(
@@ -59,7 +60,7 @@ def partition(
     best = best_modules(order[loose], modules, features, options)
     for label in np.unique(best[best >= 0]):
         modules[label] = module(np.append(found[label], loose[best == label]))
-    return Partition(sorted(modules, key=lambda each: -each.members.size), copies)
+    return Partition(sorted(modules, key=lambda each: -each.members.size), copies, resolution)
 
 
 def _links(near: np.ndarray, columns: int) -> np.ndarray:

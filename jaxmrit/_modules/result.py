@@ -1,31 +1,39 @@
 """What `PairwiseResult.modules` returns."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, TypeVar, Unpack
 
 import numpy as np
 
 from jaxmrit._base.checks import positive
 from jaxmrit._base.display import SHOWN, Tabular, as_rows
 from jaxmrit._base.errors import note, require
+from jaxmrit._base.options import ScreenOptions, shows_options
 from jaxmrit._base.text import plural, shorten
 from jaxmrit._modules.communities import Partition, partition
 from jaxmrit._modules.factors import memberships
 from jaxmrit._modules.features import Features
+from jaxmrit._modules.traits import related
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
+from jaxmrit._results.paragraph import paragraph
 
 NONE = -1  # the label of a column in no module
 _HUBS = 5
 _MOST_DRAWN = 300
+_Result = TypeVar("_Result")
 
 
-class Modules(Tabular):
+class Modules(Tabular, Generic[_Result]):
     """Groups of related columns, numbered from 0 by size. See `PairwiseResult.modules`."""
 
     _left = 3
 
-    def __init__(self, origin: Origin, partition: Partition) -> None:
+    def __init__(
+        self, origin: Origin, partition: Partition, result: Callable[[Kept], _Result]
+    ) -> None:
+        """``result`` makes the public result of `relate`, whose class is of a higher layer."""
+        self._result = result
         self._origin, self._partition, self._names = origin, partition, origin.names.tolist()
         size = len(self._names)
         self._labels, self._is_hub = np.full(size, NONE), np.zeros(size, bool)
@@ -61,6 +69,29 @@ class Modules(Tabular):
         for number, module in enumerate(self._partition.modules):
             found[:, number] = module.scores(features.on_all_rows(module.members))
         return found
+
+    @shows_options
+    def relate(
+        self, traits: Any, *, given: Any = None, id: Any = None, **options: Unpack[ScreenOptions]
+    ) -> _Result:
+        """Test each module's score against each trait, with p-values. ``x`` is a module's number.
+
+        ``traits`` is a table or one column. If it and the screen's table have IDs, their rows are
+        matched as by `align`, with ``id``. ``given`` and ``subject`` name columns of ``traits``, or
+        hold values for its rows. The screen's own conditions and subjects still apply.
+        """
+        if not len(self):
+            raise ValueError("there are no modules to test: no columns are clearly related")
+        kept = related(self._origin, self.scores(), traits, given, id, options)
+        preface = (
+            f"{paragraph(self._origin, closing=False)} Louvain's method (Blondel and others, 2008) "
+            f"on each variable's ten strongest partners gave {plural(len(self), 'module')}, at "
+            f"resolution {self._partition.resolution:g}. Each was summed up by the first "
+            "principal component of its members' rank functions."
+        )
+        hubs = list(self.hubs.values())
+        kept.origin.account = kept.origin.account._replace(hubs=hubs, preface=preface)
+        return self._result(kept)
 
     def to_frame(self) -> Any:
         """A DataFrame of each ``column``, with its ``module``, ``membership`` and ``hub``."""
@@ -106,14 +137,18 @@ def members_of(modules: Modules) -> list[list[Hashable]]:
     return [[modules._names[index] for index in ranked] for ranked in modules._ranked]
 
 
-def modules_of(kept: Kept, resolution: float) -> Modules | None:
-    """The modules of a result, computed once, or None for pairs between two tables."""
+def modules_of(kept: Kept, resolution: float, result: Any = None) -> Modules | None:
+    """The modules of a result, computed once, or None for pairs between two tables.
+
+    Only `Modules.relate` needs ``result``.
+    """
     if not kept.symmetric:
         return None
     origin, key = kept.origin, ("modules", positive("resolution", resolution))
     if key not in kept.cache:
         if origin.options.rules.permutes:
             note("the paper's evidence is often high by chance, so modules may hold noise")
-        found = partition(kept.records, origin.derived(Features), origin.options, key[1])
-        kept.cache[key] = Modules(origin, found)
-    return kept.cache[key]
+        kept.cache[key] = partition(kept.records, origin.derived(Features), origin.options, key[1])
+    if (key, result) not in kept.cache:
+        kept.cache[key, result] = Modules(origin, kept.cache[key], result)
+    return kept.cache[key, result]

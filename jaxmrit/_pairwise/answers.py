@@ -10,20 +10,21 @@ from jaxmrit._base.text import plural
 from jaxmrit._files.export import write_table
 from jaxmrit._modules.graph import to_networkx, write_graphml
 from jaxmrit._modules.result import Modules, module_fields, modules_of
+from jaxmrit._pairwise.result import PairwiseResult
 from jaxmrit._report.page import write_report
 from jaxmrit._results.kept import Kept
-from jaxmrit._results.origin import Account
+from jaxmrit._results.origin import Origin
 
 _READABLE = 30
 """With at most this many discoveries, `suggest` gives no hint to sum them up."""
 
 
 def are_wanted(args: Namespace) -> bool:
-    return any(getattr(args, name) is not None for name in ("modules", "graph", "report"))
+    return any(getattr(args, name) is not None for name in ("modules", "graph", "report", "traits"))
 
 
 def write(args: Namespace, near: Kept) -> Modules | None:
-    modules = modules_of(near, args.resolution)
+    modules = modules_of(near, args.resolution, PairwiseResult)
     if args.modules and modules is not None:
         write_table(args.modules, [module_fields(modules)])
     if args.report:
@@ -43,8 +44,9 @@ def _without_bounds(near: Kept) -> Kept:
     return replace(near, qvalue=np.where(near.in_doubt, np.nan, near.qvalue), cache={**near.cache})
 
 
-def suggest(args: Namespace, account: Account) -> None:
-    if are_wanted(args) or args.neighbors or args.target or args.other or args.sort == "directness":
+def suggest(args: Namespace, origin: Origin) -> None:
+    account, is_between = origin.account, origin.request.split is not None
+    if are_wanted(args) or args.neighbors or args.target or is_between or args.sort == "directness":
         return
     if account.found > max(account.tested / 2, _READABLE):
         note(

@@ -1,17 +1,15 @@
 """The entry points for many pairs."""
 
-from dataclasses import replace
 from typing import Any, Unpack
 
 from jaxmrit._base.errors import kept_notes
-from jaxmrit._base.options import Options, RunOptions, ScreenOptions, parse_options, shows_options
+from jaxmrit._base.options import ScreenOptions, parse_options, shows_options
 from jaxmrit._data.adjustments import Adjustments, Tables
 from jaxmrit._data.coding import Coding
-from jaxmrit._data.request import Request, rowwise_request, table_request
+from jaxmrit._data.request import rowwise_request, table_request
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._pairwise.result import PairwiseResult
-from jaxmrit._results.kept import Kept
-from jaxmrit._results.origin import Origin
+from jaxmrit._results.kept import screened
 from jaxmrit._screening.checkpoint import coding_for
 from jaxmrit._testers.count_notes import note_counts
 
@@ -57,7 +55,7 @@ def pairwise(
         request = table_request(data, coding_for(options), adjustments=adjustments, **chosen)
         note_counts(request)
     read = Provenance.of(data)
-    return screened(request, checked, run, read._replace(notes=read.notes + notes))
+    return PairwiseResult(screened(request, checked, run, read._replace(notes=read.notes + notes)))
 
 
 @shows_options
@@ -73,13 +71,4 @@ def rowwise(x: Any, y: Any, **options: Unpack[ScreenOptions]) -> PairwiseResult:
     checked, run = parse_options(options)
     with kept_notes() as notes:
         request = rowwise_request(x, y, Coding.of(options))
-    return screened(request, checked, run, Provenance(notes, None, []))
-
-
-def screened(
-    request: Request, options: Options, run: RunOptions, read: Provenance
-) -> PairwiseResult:
-    if run.client is not None and run.neighbors and options.pvalue:
-        run = replace(run, exhaustive=True)  # their q-values would need it, with the cluster gone
-    origin = Origin(request, options, run)
-    return PairwiseResult(Kept.of(origin.screen(run, read), origin))
+    return PairwiseResult(screened(request, checked, run, Provenance(notes, None, [])))

@@ -13,26 +13,29 @@ _SUFFIXES = {"modules": tuple(WRITERS), "graph": (".graphml",), "report": (".htm
 
 
 def run(args: Namespace, console: Console) -> None:
-    _check(args)
+    if args.pvalue is False and (args.fdr or args.sort == "pvalue" or args.shuffled):
+        raise ValueError("--fdr, --sort pvalue and --shuffled need p-values; drop --no-pvalue")
+    check_outputs(args)
     version, had_pvalues = begun(args.checkpoint)
+    target = [] if args.target is None or args.other else [args.target]
     with kept_notes() as notes:
-        needed = [
-            *(args.given or ()),
-            *([] if args.target is None or args.other else [args.target]),
-        ]
+        needed = [*(args.given or ()), *target, *(args.traits or ())]
         frame, other = steps.read_both(args, needed, version=version)
     from jaxmrit._pairwise.listing import show
 
     show(args, console, frame, other, notes, had_pvalues)
 
 
-def _check(args: Namespace) -> None:
+def check_outputs(args: Namespace) -> None:
     """Refuse before the screen what would fail after it."""
-    if args.pvalue is False and (args.fdr or args.sort == "pvalue" or args.shuffled):
-        raise ValueError("--fdr, --sort pvalue and --shuffled need p-values; drop --no-pvalue")
     steps.check_outputs(args, WRITERS)
-    if args.modules is not None and (between := steps.flags(args, ("target", "other"))):
-        raise ValueError(f"--modules needs the pairs among all the columns; drop --{min(between)}")
+    within, between = (steps.flags(args, k) for k in (("modules", "traits"), ("target", "other")))
+    if within and between:
+        raise ValueError(
+            f"--{min(within)} needs the pairs among all the columns; drop --{min(between)}"
+        )
+    if args.traits:
+        require("networkx", "report")
     if args.out and args.modules and Path(args.out).resolve() == Path(args.modules).resolve():
         raise ValueError("--out and --modules name the same file; name two")
     for name, suffixes in _SUFFIXES.items():

@@ -51,14 +51,15 @@ def run(args: Namespace, console: Console) -> None:
     if args.table is not None:
         check_writable(args.table, (".csv",), "--table")
         write_table(args.table, [table])
-    from jaxmrit._pairwise.call import screened
+    from jaxmrit._pairwise.result import PairwiseResult
     from jaxmrit._pairwise.spearman import spearman
     from jaxmrit._pvalues.fdr import Family
+    from jaxmrit._results.kept import screened
 
     options, how = parse_options({"pvalue": True})
     request, how = table_request(table, Coding()), replace(how, haste=Haste.FEW_PAIRS)
     with timed(console, args):
-        result = screened(request, options, how, Provenance.of(table))
+        result = PairwiseResult(screened(request, options, how, Provenance.of(table)))
     rho = spearman(result)
     rival = 2 * stdtr(_ROWS - 2, -np.abs(rho) * np.sqrt((_ROWS - 2) / (1 - rho**2)))
     family = Family("bh")

@@ -8,6 +8,7 @@ from jaxmrit._base.options import Ranking
 from jaxmrit._cli.flags import (
     COUNT,
     GIVEN,
+    NAMES,
     PICTURE,
     TABLES,
     add_adjustments,
@@ -34,6 +35,14 @@ def add_pairs(parser: ArgumentParser) -> None:
     check = "a check: shuffle each column on its own first, after which nothing should be found"
     add("--shuffled", action="store_true", help=check)
     add_screen(parser)
+    add("--pvalue", action=BooleanOptionalAction, help="default: on, unless they need simulating")
+    add_options(parser, "exhaustive")
+    add_outputs(parser)
+    add_shared(parser, other=True)
+
+
+def add_outputs(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     add(
         "--sort",
         type=lambda text: text.replace("-", "_"),
@@ -44,17 +53,16 @@ def add_pairs(parser: ArgumentParser) -> None:
         "for strong pairs that neither rise nor fall, or directness for those that other columns "
         "explain least",
     )
-    add("--pvalue", action=BooleanOptionalAction, help="default: on, unless they need simulating")
     add("--out", metavar="FILE", help=f"write every pair, or the --neighbors: {TABLES}")
     add("--plot", **PICTURE)
     kinds = "heatmap", "gallery", "spearman"
     add("--plot-kind", choices=kinds, help="default: heatmap, or gallery with --target")
     answers = parser.add_argument_group("when too many pairs are related to read")
-    add_options(answers, "neighbors", "exhaustive")
+    add_options(answers, "neighbors")
     add = answers.add_argument
     add("--report", metavar="FILE", help="write a page to read and to send: .html")
     add("--modules", metavar="FILE", help="write each column's module: .csv, .tsv, .parquet, .json")
     add("--graph", metavar="FILE", help="write the neighbours for Cytoscape or Gephi: .graphml")
     finer = checked(float, positive)
     add("--resolution", **finer, default=1.0, metavar="R", help="more for smaller modules (1)")
-    add_shared(parser, other=True)
+    add("--traits", **NAMES, help="list, write and plot the modules against these columns instead")

@@ -10,24 +10,28 @@ from jaxmrit._base.errors import kept_notes
 from jaxmrit._base.options import Options, RunOptions, parse_options
 from jaxmrit._cli import steps
 from jaxmrit._cli.console import Console
-from jaxmrit._cli.listing import Listing, summary
+from jaxmrit._cli.listing import Fill, Listing, screening, summary
 from jaxmrit._data.request import Request, table_request
 from jaxmrit._files.export import write_table
 from jaxmrit._files.provenance import Provenance
+from jaxmrit._files.reading import named
 from jaxmrit._modules.communities import NEIGHBORS
 from jaxmrit._modules.directness import Directness
 from jaxmrit._modules.result import Modules
 from jaxmrit._pairwise import answers, shuffled
 from jaxmrit._pairwise.result import PairwiseResult, file_fields, pair_rows
+from jaxmrit._pairwise.traits import related
 from jaxmrit._pvalues import fitted
-from jaxmrit._results.kept import Kept
+from jaxmrit._results.kept import Kept, Outcome
 from jaxmrit._results.origin import Origin
 from jaxmrit._screening.checkpoint import coding_for
+from jaxmrit._screening.gather import Screened
 from jaxmrit._screening.neighbours import nearest
 from jaxmrit._testers.count_notes import note_counts
 from jaxmrit._testers.factory import check_feasible
 
 _WEAK = "Go by qvalue. A discovery whose log_bayes_factor is negative is a weak relation."
+_UNLISTED = {"out": None, "plot": None, "sort": "log_bayes_factor"}
 
 
 def show(
@@ -38,34 +42,87 @@ def show(
     notes: list[str],
     had_pvalues: bool | None,
 ) -> None:
-    """``notes`` are those on reading ``frame``. ``had_pvalues`` is what a checkpoint says."""
+    """``notes`` are those on reading the tables. ``had_pvalues`` is what a checkpoint says."""
     options, how = _options(args, had_pvalues)
+    names = named(args.traits, frame.columns)
+    if held := set(names) & {*steps.given_names(args, frame), *steps.series_names(args)}:
+        raise ValueError(f"column {min(held)!r} is in --traits, so it can have no other role")
+    traits, frame = (frame[names], frame.drop(columns=names)) if names else (None, frame)
     with kept_notes() as more:
         request = _request(args, frame, other, options)
-    kind = _plot_kind(args, request)
-    whole = kind in ("heatmap", "spearman")  # those draw every pair
-    neighbors = how.neighbors or (NEIGHBORS if answers.are_wanted(args) else None)
     how = replace(how, haste=steps.haste_for(args, request.pairs.size), neighbors=None)
+    origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)
+    screen = screening(console, Provenance.of(frame)._replace(notes=notes + more))
+
+    def fill(listing: Listing, run: RunOptions, every: bool) -> Screened | Outcome:
+        found = screen(listing, run, every)
+        if args.shuffled and (tested := origin.account.tested):
+            origin.account = origin.account._replace(shuffled=found.family.quantiles(tested))
+        return found
+
+    present(args, console, origin, fill, traits, how)
+
+
+def present(
+    args: Namespace,
+    console: Console,
+    origin: Origin,
+    fill: Fill,
+    traits: Any,
+    how: RunOptions | None = None,
+) -> None:
+    """List and write the pairs that ``fill`` gives. With ``traits``, the flags for that apply to
+    the modules against them."""
+    own = args if traits is None else Namespace(**vars(args) | _UNLISTED)
+    shown, lines, modules = _listed(own, origin, fill, how or parse_options({})[1])
+    answers.suggest(args, origin)
+    table = aligned(pair_rows(shown, _is_direct(own)), left=2) if len(shown) else None
+    result = PairwiseResult(shown)
+    parts = [table, modules, "\n".join(lines)]
+    if traits is not None and modules is not None:
+        text, result = related(args, modules, traits)
+        parts = [lines[0], modules, text]
+    elif ((shown.qvalue <= origin.level) & (shown["log_bayes_factor"] < 0)).any():
+        parts[-1] = "\n".join([*lines, _WEAK])
+    if args.out == "-":
+        for line in [
+            *lines,
+            *([] if traits is None else [text]),
+            *[result.methods()] * args.methods,
+        ]:
+            console.say(line)
+        return
+    parts += [result.methods()] if args.methods else []
+    print(*(part for part in parts if part is not None), sep="\n\n")
+
+
+def _is_direct(args: Namespace) -> bool:
+    return bool(args.neighbors) or args.sort == "directness"
+
+
+def _listed(
+    args: Namespace, origin: Origin, fill: Fill, how: RunOptions
+) -> tuple[Kept, list[str], Modules | None]:
+    """Write the files. Gives the pairs to print, the lines under them, and any modules."""
+    kind = _plot_kind(args, origin.request)
+    whole = kind in ("heatmap", "spearman")  # those draw every pair
+    neighbors = args.neighbors or (NEIGHBORS if answers.are_wanted(args) else None)
     if not whole:  # the listing keeps the top pairs itself
         how = replace(how, top=None if neighbors else 1, neighbors=neighbors)
-        how = replace(how, listed=args.top, fdr=args.fdr, exhaustive=_needs_all(args, options))
-    origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)
+        how = replace(how, listed=args.top, fdr=args.fdr, exhaustive=_needs_all(args, origin))
     by_directness = args.sort == "directness"
     by = (lambda some: origin.derived(Directness).of(some)) if by_directness else args.sort
-    direct = bool(args.neighbors) or by_directness
     with Listing(args, origin, by) as listing:
-        source = Provenance.of(frame)._replace(notes=notes + more)
-        screened = listing.screen(console, how, source, every=not args.neighbors)
-        if args.shuffled and (tested := origin.account.tested):
-            origin.account = origin.account._replace(shuffled=screened.family.quantiles(tested))
+        screened = fill(listing, how, not args.neighbors)
         near = screened.records
         if whole and neighbors:
-            near = nearest(near, request.columns, neighbors)
+            near = nearest(near, origin.request.columns, neighbors)
         if args.neighbors:
             listing.add(near)
+        listing.save(PairwiseResult)
         shown = listing.first(args.fdr)
         if args.out:
-            write_table(args.out, (file_fields(part, direct) for part in listing.parts()))
+            write_table(args.out, (file_fields(each, _is_direct(args)) for each in listing.parts()))
 
     modules = None
     if answers.are_wanted(args):
@@ -74,25 +131,19 @@ def show(
     if kind:
         drawn = Kept.of(screened, origin) if whole else listing.first()
         steps.save_plot(_draw(kind, PairwiseResult(drawn), modules), args.plot)
-    answers.suggest(args, origin.account)
-    text = summary(args, origin, len(shown), len(frame), len(near) if args.neighbors else None)
-    lines = [text, *(shuffled.verdict(screened.family, origin.account) if args.shuffled else ())]
-    if args.out == "-":
-        for line in lines:
-            console.say(line)
-        return
-    if ((shown.qvalue <= origin.level) & (shown["log_bayes_factor"] < 0)).any():
-        lines.append(_WEAK)
-    text = "\n".join(lines)
-    table = aligned(pair_rows(shown, direct), left=2) if len(shown) else None
-    print(*(part for part in (table, modules, text) if part is not None), sep="\n\n")
+    count = 0 if args.traits else len(shown)
+    lines = [summary(args, origin, count, len(near) if args.neighbors else None)]
+    if origin.account.shuffled:
+        lines += shuffled.verdict(screened.family, origin.account)
+    return shown, lines, modules
 
 
-def _needs_all(args: Namespace, options: Options) -> bool:
+def _needs_all(args: Namespace, origin: Origin) -> bool:
     """Whether what is listed or written depends on the search of every pair."""
+    asked, writes = getattr(args, "exhaustive", False), args.out or getattr(args, "save", None)
     if args.neighbors:  # their q-values do
-        return bool(args.exhaustive or (args.out and options.pvalue))
-    return bool(args.exhaustive or args.out or args.sort != "log_bayes_factor")
+        return bool(asked or (writes and origin.options.pvalue))
+    return bool(asked or writes or args.sort != "log_bayes_factor")
 
 
 def _plot_kind(args: Namespace, request: Request) -> str | None:

@@ -78,13 +78,13 @@ class PairwiseResult(PairTable):
         """
         return directness(self._kept)
 
-    def modules(self, resolution: float = 1.0) -> Modules:
+    def modules(self, resolution: float = 1.0) -> "Modules[PairwiseResult]":
         """Groups of related columns, from each column's ten strongest partners in this result.
 
         A larger ``resolution`` gives more and smaller modules. Needs networkx.
         """
         resolution = positive("resolution", resolution)
-        if (found := modules_of(self._kept, resolution)) is None:
+        if (found := modules_of(self._kept, resolution, PairwiseResult)) is None:
             raise ValueError("modules need the pairs within one table; screen it without other")
         return found
 

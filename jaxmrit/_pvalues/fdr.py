@@ -46,6 +46,13 @@ class Quantiles(NamedTuple):
     total: int
 
 
+class Tally(NamedTuple):
+    """The distinct p-values of a family, and how often each came."""
+
+    pvalues: np.ndarray
+    counts: np.ndarray
+
+
 class Doubt(NamedTuple):
     """The range of the p-values that were counted at a bound: between ``over`` and ``under``."""
 
@@ -73,6 +80,16 @@ class Family:
         self._tally = np.zeros(_code(np.ones(1))[0] + 1, np.int64)
         self._table: np.ndarray | None = None
         self.doubt = Doubt()
+
+    @classmethod
+    def of(cls, method: str, tally: Tally, doubt: Doubt) -> "Family":
+        family = cls(method)
+        family._tally[_code(tally.pvalues)], family.doubt = tally.counts, doubt
+        return family
+
+    def tally(self) -> Tally:
+        codes = np.flatnonzero(self._tally)
+        return Tally(_value(codes), self._tally[codes])
 
     def add(self, pvalues: np.ndarray) -> None:
         np.add.at(self._tally, _code(pvalues[~np.isnan(pvalues)]), 1)

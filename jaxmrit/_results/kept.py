@@ -1,18 +1,30 @@
 """The pairs that were kept of a screen, as the package itself reads them."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmrit._base.constants import DEFAULT_FDR
+from jaxmrit._base.options import Options, RunOptions
 from jaxmrit._base.text import number
 from jaxmrit._data.frames import Finder
+from jaxmrit._data.request import Request
+from jaxmrit._files.provenance import Provenance
+from jaxmrit._pvalues.fdr import Family
 from jaxmrit._results.origin import Origin
 from jaxmrit._results.single import frozen, is_independent, prob_independent
 from jaxmrit._screening.gather import Screened
 from jaxmrit._testers.records import STATUSES
+
+
+class Outcome(NamedTuple):
+    """The members of a `Screened` that outlast it."""
+
+    records: np.ndarray
+    family: Family
+    uncorrelated: np.ndarray | None
 
 
 @dataclass(eq=False)
@@ -29,7 +41,9 @@ class Kept:
     """What has been computed from these pairs so far: their fields, and what features derive."""
 
     @classmethod
-    def of(cls, screened: Screened, origin: Origin, records: np.ndarray | None = None) -> "Kept":
+    def of(
+        cls, screened: Screened | Outcome, origin: Origin, records: np.ndarray | None = None
+    ) -> "Kept":
         """The screen's kept records, or ``records`` if given, with q-values over all its pairs."""
         records = screened.records if records is None else records
         qvalues, rest = screened.family.qvalues, screened.uncorrelated
@@ -125,3 +139,10 @@ class Kept:
             if i is not None and j is not None:
                 return i + offset, j
         return first.find(a, "result[a, b]"), second.find(b, "result[a, b]") + offset
+
+
+def screened(request: Request, options: Options, run: RunOptions, read: Provenance) -> Kept:
+    if run.client is not None and run.neighbors and options.pvalue:
+        run = replace(run, exhaustive=True)  # their q-values would need it, with the cluster gone
+    origin = Origin(request, options, run)
+    return Kept.of(origin.screen(run, read), origin)

@@ -1,7 +1,10 @@
 """What all the results of one screen share: its input, and an account of how it went."""
 
+import hashlib
+import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,7 +18,7 @@ from jaxmrit._base.threads import Once, ordered_map
 from jaxmrit._data.request import Request
 from jaxmrit._devices.launcher import ROW_BYTES, Placement
 from jaxmrit._files.provenance import Provenance
-from jaxmrit._pvalues.fdr import Doubt, Family, Quantiles
+from jaxmrit._pvalues.fdr import Doubt, Family, Quantiles, Tally
 from jaxmrit._results.single import Result, make_result
 from jaxmrit._screening.gather import Screened, screen
 from jaxmrit._testers.factory import make_tester
@@ -38,8 +41,15 @@ class Account(NamedTuple):
     """The name of the file that the table was read from."""
     left_out: Sequence[Hashable]
     """The columns that were not tested because they label the file's rows."""
+    tally: Tally
+    version: str
+    """Of the jaxmrit that ran it."""
     shuffled: Quantiles | None = None
     """Quantiles of the p-values, if the columns were shuffled."""
+    hubs: Sequence[Sequence[Hashable]] = ()
+    """If each of the first columns sums up a group of others, the names that stand for each."""
+    preface: str = ""
+    """How those groups came about, for a methods section."""
 
     @property
     def tested(self) -> int:
@@ -70,7 +80,7 @@ class Origin:
     ) -> None:
         self.request, self.options, self.level = request, options, level
         self.placement, self._derived = Placement.of(run), dict[Any, Once[Any]]()
-        self.doubt, self._fdr_method = Doubt(), run.fdr_method
+        self.doubt, self.fdr_method = Doubt(), run.fdr_method
         names = [column.name for column in request.columns]
         self.names = np.fromiter(names, int if all(type(n) is int for n in names) else object)
 
@@ -81,14 +91,32 @@ class Origin:
         level = self.level if found.family.discoveries(1) else None
         count = found.family.discoveries(level) if level else found.dependent
         notes = list(dict.fromkeys(read.notes + notes))
-        self.account = Account(found.statuses, count, level, notes, read.source, read.left_out)
+        rest = read.source, read.left_out, found.family.tally(), sys.modules["jaxmrit"].__version__
+        self.account = Account(found.statuses, count, level, notes, *rest)
         self.doubt = found.family.doubt
         return found
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the names and values of the columns and conditions."""
+        request = self.request
+        columns = (*request.columns, *request.given, *filter(None, [request.aside]))
+        parts = (str(c.name).encode(errors="backslashreplace") + c.digest() for c in columns)
+        return hashlib.sha256(b"".join(parts)).hexdigest()
+
+    def family(self) -> Family:
+        return Family.of(self.fdr_method, self.account.tally, self.doubt)
+
+    def best_tally(self) -> tuple[Tally, Doubt]:
+        """The exact one, if the searches that the screen left out have been run since."""
+        if self._derived.get(Origin.whole_family, Once()).is_built:
+            return self.derived(Origin.whole_family).tally(), Doubt()
+        return self.account.tally, self.doubt
 
     def whole_family(self) -> Family:
         """Every pair's exact p-value, by an exhaustive screen."""
         launcher = self.placement.launcher()
-        run = launcher.run_options(top=1, exhaustive=True, fdr_method=self._fdr_method)
+        run = launcher.run_options(top=1, exhaustive=True, fdr_method=self.fdr_method)
         return screen(self.request, self.options, run, notes=False).family
 
     def tester(self, indices: Iterable[int], rows: Any = None, quick: bool = False) -> Tester:

@@ -1,5 +1,6 @@
 """What every public result of many pairs offers."""
 
+import os
 from collections.abc import Hashable, Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,8 @@ import numpy as np
 
 from jaxmrit._base.display import Tabular
 from jaxmrit._results.kept import Kept
+from jaxmrit._results.paragraph import paragraph
+from jaxmrit._results.saved import save
 
 
 class Field(property):
@@ -26,6 +29,7 @@ class Field(property):
 
 class PairTable(Tabular):
     _shows_header = True  # even with no pairs
+    _ranked_by: str | None = None
     x = Field("The name of each pair's first column, or its position if the data had no names.")
     y = Field("As `x`, for the second column.")
     log_bayes_factor = Field()
@@ -52,6 +56,21 @@ class PairTable(Tabular):
     def matrix_labels(self) -> tuple[list[Hashable], list[Hashable]]:
         """The names of the rows and of the columns of `matrix`."""
         return self._kept.labels
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file, such as ``run.jaxmrit``, for `load` and ``jaxmrit show``.
+
+        It has these pairs, the options and the notes, and also **the data that were tested**.
+        """
+        save(path, self._kept, type(self), ranked_by=self._ranked_by)
+
+    def methods(self) -> str:
+        """A paragraph for a paper: what the whole screen tested, how, and what it found."""
+        return paragraph(self._kept.origin, self._test())
+
+    def _test(self) -> list[str]:
+        """The sentences on the test, if it is not that of independence."""
+        return []
 
 
 def kept_by(result: PairTable) -> Kept:

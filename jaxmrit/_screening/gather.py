@@ -66,7 +66,7 @@ class Screened:
     @property
     def records(self) -> np.ndarray:
         if self._near is None:
-            return self._kept
+            return self._kept[: sum(self.statuses)]
         near = self._near.records
         if not self._listed:
             near = near[np.lexsort((near["j"], near["i"]))]

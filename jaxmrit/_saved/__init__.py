@@ -1,0 +1,1 @@
+"""Results that were saved: `load`, and ``jaxmrit show``."""
