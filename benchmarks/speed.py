@@ -227,6 +227,20 @@ def whole_table(path, flag, copies):
         yield "widestats `mutual_info`", f"{seconds(partial(widestats, data)):.0f}", ""
 
 
+def saved(path):
+    """A screen that saves every pair, and second questions from its file, on a full cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        file, page = Path(folder, "run.jaxmrit"), Path(folder, "page.html")
+        screen = ["pairs", path.resolve(), "--transpose", "--save", file]
+        whole = seconds(partial(command, screen, HERE, cache=folder))
+        yield f"`pairs --save`, {file.stat().st_size / 1e6:.0f} MB", f"{whole:.0f}", "1"
+        for flags in ([], ["--fdr", "0.001", "--sort", "no_trend"], ["--report", page]):
+            show = partial(command, ["show", file, *flags], HERE, cache=folder)
+            taken = min(seconds(show) for _ in range(2))
+            words = " ".join(getattr(each, "name", each) for each in ["show", *flags])
+            yield f"`{words}`", f"{taken:.1f}", f"{taken / whole:.2f}"
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
@@ -236,7 +250,7 @@ if __name__ == "__main__":
     add("--newer", metavar="PYTHON", help="another Python to run jaxmrit in, with a newer JAX")
     add("--against", metavar="COMMIT", help="an earlier jaxmrit to run beside this one")
     names = "peers", "one", "kinds", "other", "start", "first", "select", "genes", "cells"
-    add("--only", nargs="+", choices=names)
+    add("--only", nargs="+", choices=[*names, "saved"])
     args = parser.parse_args()
     warnings.simplefilter("ignore", jm.JaxmritWarning)
     machine("dcor", "ccc-coef", *["widestats"] * WIDESTATS)
@@ -258,7 +272,9 @@ if __name__ == "__main__":
     for part, flag in (("genes", "--transpose"), ("cells", "--depth")):
         if path := getattr(args, part):
             parts[part] = ["", "seconds", "peak GiB"], partial(whole_table, path, flag, copies)
+    if args.genes:
+        parts["saved"] = ["", "seconds", "of the screen"], partial(saved, args.genes)
     for part in args.only or parts:
         if part not in parts:
-            parser.error(f"--only {part} needs --{part}")
+            parser.error(f"--only {part} needs {'--cells' if part == 'cells' else '--genes'}")
         table(part, parts[part][0], parts[part][1]())
