@@ -9,7 +9,7 @@ from jaxmrit._data.ids import KEPT_ASIDE, labels_of
 from jaxmrit._files.provenance import add_note
 
 if TYPE_CHECKING:
-    from jaxmrit._files.joining import Key, Table
+    from jaxmrit._files.keys import Key, Table
 
 
 def align(*tables: Any, id: Any = None) -> tuple[Any, ...]:
@@ -35,15 +35,19 @@ def align(*tables: Any, id: Any = None) -> tuple[Any, ...]:
     first, *rest = every = [
         as_table(table, f"table {number}", as_keys(id)) for number, table in enumerate(tables, 1)
     ]
-    if id is not None and not any(table.asked for table in every):
-        raise ValueError(f"id: no table has a column {id!r}")
-    found = joined(every, [the_match(first, table, "id=") for table in rest])
+    for name in as_keys(id):
+        if all(table.find(name) is None for table in every):
+            raise ValueError(f"id: no table has a column {name!r}")
+    is_indexed = any(map(labels_of, tables))  # or every index is the default one
+    found = joined(every, [the_match(first, table, "id=", by_index=is_indexed) for table in rest])
     index, (name, *more) = found.ids(), found.keys[0].names
     own = labels_of(tables[0])
     if more and list(own) == [name, *more]:
         index = tables[0].index[found.rows[0]]
     elif not more and name in own:  # numbers and dates stay what they were
         index = type(index)(own[name][found.rows[0]], name=_name_of(tables[0], name))
+    elif name == "index" and not own:
+        index = tables[0].index[found.rows[0]]
     elif not more and is_from(tables[0], "pandas", "DataFrame"):
         index = type(index)(tables[0][name].iloc[found.rows[0]])
     results = [
@@ -62,7 +66,7 @@ def _name_of(table: Any, name: Hashable) -> Hashable:
 
 
 def as_table(data: Any, name: str, wanted: list[Any]) -> "Table":
-    from jaxmrit._files.joining import Table
+    from jaxmrit._files.keys import Table
 
     if is_from(data, "anndata", "AnnData"):
         return Table(name, labels_of(data), data.obs, wanted)
@@ -72,7 +76,7 @@ def as_table(data: Any, name: str, wanted: list[Any]) -> "Table":
             f"IDs; got {type(data).__name__}"
         )
     columns = data.loc[:, ~data.columns.duplicated()] if data.ndim == 2 else {}
-    return Table(name, labels_of(data), columns, wanted)
+    return Table(name, labels_of(data) or {"index": data.index}, columns, wanted)
 
 
 def taken(data: Any, rows: Any, key: "Key", index: Any) -> Any:

@@ -108,7 +108,7 @@ def add_study(parser: ArgumentParser, *roles: str) -> None:
     for role in roles:
         group.add_argument(f"--{role}", metavar="FILE", help=helps[role])
         add_reading(group, role)
-    ids = "the column of IDs, if not the rows' labels; may be repeated"
+    ids = "the column of IDs, if not the rows' labels; may be a list, as a,b"
     group.add_argument("--id", action="append", metavar="COL", help=ids)
 
 

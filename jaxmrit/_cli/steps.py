@@ -99,7 +99,7 @@ def read_joined(
 
     if inputs(args).count("-") > 1:
         raise ValueError("only one file can be - for standard input")
-    paths, ids = {"": main} | flags(args, ("other", "meta")), args.id or []
+    paths, ids = {"": main} | flags(args, ("other", "meta")), named(args.id, ())
     files = [
         File(role, path, _reading(args, role, chosen), ids, getattr(args, role or "file"))
         for role, path in paths.items()
@@ -112,6 +112,8 @@ def _reading(args: Namespace, role: str, chosen: dict[str, Any]) -> Reading:
     prefix = f"{role}_" * bool(role)
     own = flags(args, [prefix + name for name in OWN_SETTINGS])
     own = flags(args, ["na"]) | {name.removeprefix(prefix): value for name, value in own.items()}
+    if role and "block" in own:
+        own["transpose"] = True
     return Reading(**chosen, **own)
 
 

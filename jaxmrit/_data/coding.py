@@ -12,7 +12,7 @@ from jaxmrit._data.arguments import is_name
 from jaxmrit._data.columns import Column
 from jaxmrit._data.encode import encode, is_id
 from jaxmrit._data.frames import Finder, Frame, as_keys, check_aligned
-from jaxmrit._data.ids import check_same_rows
+from jaxmrit._data.ids import ID_NAME, check_same_rows
 from jaxmrit._data.series import NO_SERIES, Series
 
 MAX_ROWS = 2**30
@@ -72,7 +72,20 @@ def coded(
 
 
 def id_columns(columns: Sequence[Column]) -> dict[Hashable, np.ndarray]:
-    return {c.name: c.by_row(c.levels, None) for c in columns if is_id(c)}
+    """Labels that rarely repeat, and distinct whole numbers under a name like ``sample_id``."""
+
+    def is_serial(c: Column) -> bool:
+        return (
+            c.levels.size == c.rows
+            and c.levels.dtype.kind in "iu"
+            and bool(ID_NAME.search(str(c.name)))
+        )
+
+    return {
+        c.name: c.by_row(c.levels) if is_serial(c) else c.by_row(c.levels, None)
+        for c in columns
+        if is_id(c) or is_serial(c)
+    }
 
 
 def _check_id_columns(frames: Sequence[Frame], parts: list[list[Column]]) -> None:
@@ -81,7 +94,8 @@ def _check_id_columns(frames: Sequence[Frame], parts: list[list[Column]]) -> Non
     for frame, own in zip(frames[1:], others, strict=True):
         if (own or first) and not (frames[0].labels and frame.labels):
             ours, theirs = first or frames[0].labels, own or frame.labels
-            check_same_rows((frames[0].label, frame.label), ours, theirs)
+            sure = not (first and own) or bool(first.keys() & own.keys())
+            check_same_rows((frames[0].label, frame.label), ours, theirs, sure)
 
 
 def _declared(frames: Sequence[Frame], categorical: Any) -> list[set[int]]:

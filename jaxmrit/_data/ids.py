@@ -16,6 +16,11 @@ of the entry of this name in ``DataFrame.attrs``."""
 ADVICE = (
     "match the rows by ID with jaxmrit.align first, or pass .to_numpy() to pair them by position"
 )
+NO_NAME = re.compile(
+    r"(?i:unnamed.*|row[ _.]?(names?|num|number|no)?|index|idx|obs(_names)?|no\.?|nr\.?|#)"
+)
+"""What a column is called that may only number the rows."""
+ID_NAME = re.compile(rf"^{NO_NAME.pattern}$|(?i:(^|[ _.-])id$|^id[ _.-])|[a-z](ID|Id)$")
 _NUMBER = re.compile(r"(?i)x?(\d+\.?\d*(?:e[-+]?\d{1,3})?)")
 Labels = Mapping[Any, Any]
 """Each set of labels that some rows have, by its name."""
@@ -24,6 +29,12 @@ Labels = Mapping[Any, Any]
 def _as_r_writes_it(text: str) -> str:
     """R's ``make.names`` puts X before a digit, and a full stop for any sign."""
     return re.sub(r"^x(?![^\W\d_])", "", re.sub(r"[\W_]", ".", text.casefold()))
+
+
+def _is_rewritten(one: str, other: str) -> bool:
+    """A sign becomes a full stop or an underscore, but CD4+ never becomes CD4-."""
+    ends = zip(one.casefold()[::-1], other.casefold()[::-1], strict=False)
+    return all(a == b or a in "._" or b in "._" for a, b in ends)
 
 
 def _as_a_number(text: str) -> str:
@@ -47,7 +58,8 @@ def matched(first: Sequence[str], second: Sequence[str]) -> np.ndarray:
         if lone.size and free.size:
             ours, theirs = _distinct(first, lone, spelling), _distinct(second, free, spelling)
             for key in ours.keys() & theirs.keys():
-                found[ours[key]] = theirs[key]
+                if spelling is _as_a_number or _is_rewritten(first[ours[key]], second[theirs[key]]):
+                    found[ours[key]] = theirs[key]
     return found
 
 
@@ -85,13 +97,17 @@ def labels_of(data: Any) -> dict[Any, Any]:
 
 
 def are_row_numbers(ids: Any) -> bool:
-    """Whether they count the rows, from 0 or 1."""
-    start = int(len(ids) > 0 and str(next(iter(ids))) == "1")
-    return all(str(text) == str(number) for number, text in enumerate(ids, start))
+    """Whether they count the rows from 0, as an AnnData's do if it was given none."""
+    return all(str(text) == str(number) for number, text in enumerate(ids))
 
 
-def check_same_rows(owners: tuple[str, str], first: Labels, second: Labels) -> None:
-    """Refuse the same IDs in another order, and note labels that differ in any other way."""
+def check_same_rows(
+    owners: tuple[str, str], first: Labels, second: Labels, sure: bool = True
+) -> None:
+    """Refuse the same IDs in another order, and note labels that differ in any other way.
+
+    Unless both are ``sure`` to be the rows' IDs, another order gets only that note too.
+    """
     ours, theirs = ([list(map(str, ids)) for ids in each.values()] for each in (first, second))
     if any(a == b and len(set(a)) == len(a) for a in ours for b in theirs):
         return
@@ -100,10 +116,10 @@ def check_same_rows(owners: tuple[str, str], first: Labels, second: Labels) -> N
     if not places or any((each == np.arange(each.size)).all() for each in places):
         return
     both = " and ".join(owners)
-    if any(((each >= 0) & (each != np.arange(each.size))).any() for each in places):
+    if sure and any(((each >= 0) & (each != np.arange(each.size))).any() for each in places):
         raise ValueError(f"{both} have their IDs in different rows; {ADVICE}")
     if not any(all(map(str.isdecimal, ids)) for ids in (ours[0], theirs[0])):
-        row = int(np.argmax(places[0] < 0))
+        row = int(np.argmax(places[0] != np.arange(places[0].size)))
         note(
             f"{both} were paired by position, though their labels differ, as {ours[0][row]!r} and "
             f"{theirs[0][row]!r} do; jaxmrit.align matches rows by ID"

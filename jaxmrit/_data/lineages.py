@@ -41,7 +41,7 @@ def of_other_ranks(names: Sequence[str], rank: object) -> set[Hashable]:
     return others
 
 
-def note_nested(columns: Sequence[Column]) -> None:
+def note_nested(columns: Sequence[Column], flag: str) -> None:
     numbers = {column.name: column for column in columns if is_number(column)}
     named = {steps: numbers[name] for name, steps in _lineages(numbers).items()}
     nested = [(named[steps[:-1]], part) for steps, part in named.items() if steps[:-1] in named]
@@ -55,5 +55,5 @@ def note_nested(columns: Sequence[Column]) -> None:
     note(
         f"{plural(len(sums), 'column')}, such as {shorten(nested[-1][0].name)!r}, are sums of the "
         "ranks below them, so each is related to its own parts; keep one rank, as with "
-        f"--rank {rank} (rank= in read_table)"
+        f"{flag} {rank} (rank= in read_table)"
     )

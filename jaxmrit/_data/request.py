@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmrit._base.errors import note
+from jaxmrit._base.errors import is_from, note
 from jaxmrit._base.text import listed, plural
 from jaxmrit._data.adjustments import NO_ADJUSTMENTS, Adjustments
 from jaxmrit._data.arguments import find_pairs, given_frames, given_indices, set_aside
@@ -17,7 +17,7 @@ from jaxmrit._data.columns import Column
 from jaxmrit._data.counts import is_summary
 from jaxmrit._data.encode import NESTED, as_array, as_condition
 from jaxmrit._data.frames import Frame, as_frame, as_keys, as_vector, choose_layer
-from jaxmrit._data.ids import Labels
+from jaxmrit._data.ids import Labels, check_same_rows, labels_of
 from jaxmrit._data.lineages import note_nested
 from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
 from jaxmrit._data.series import Series, in_series, row_labels
@@ -84,9 +84,11 @@ def rowwise_request(x: Any, y: Any, coding: Coding) -> Request:
     arrays = as_array(x, "x"), as_array(y, "y")
     if any(array.ndim != 2 for array in arrays) or arrays[0].shape != arrays[1].shape:
         raise ValueError(
-            f"x and y must be two-dimensional with the same shape [pairs, observations], got "
+            "x and y must be two-dimensional with the same shape [pairs, observations], got "
             f"{arrays[0].shape} and {arrays[1].shape}; use independence_test for one pair"
         )
+    if all(is_from(each, "pandas", "DataFrame") for each in (x, y)):  # their columns are the rows
+        check_same_rows(("x", "y"), labels_of(x[:0].T), labels_of(y[:0].T))
     size = len(arrays[0])
     if size == 0:
         raise ValueError("x and y hold no pairs; pass arrays of shape [pairs, observations]")
@@ -128,8 +130,8 @@ def table_request(
     named = [pairs is not None or len(frame.names) == 1 or not skip for frame in frames]
     found, skipped = _without_unfit(found, named, coding, adjustments)
     note_codes([*chain(*found.parts), *found.conditions, *filter(None, [found.aside])])
-    for part in found.parts:
-        note_nested(part)
+    for part, flag in zip(found.parts, ("--rank", "--other-rank"), strict=False):
+        note_nested(part, flag)
     parts, conditions = _adjusted(found, adjustments, coding.seed, bool(aside and aside.partner))
 
     chosen = _pairs(parts, roles)
@@ -150,7 +152,7 @@ def table_request(
         adjustments=adjustments,
         tables=found.tables,
         labels=[*found.unusable, *row_labels(frames)],
-        ids={**frames[0].labels, **id_columns(found.unusable)},
+        ids={**frames[0].labels, **id_columns([*found.unusable, *parts[0]])},
     )
     return _in_series(request, coding.series, [*frames, *roles.given_values, *roles.aside_values])
 

@@ -136,7 +136,7 @@ def _column(argument: str, key: Any, frames: Sequence[Frame]) -> Column | None:
         values, name = look_up(argument, key, frames)
     else:
         frame = as_vector(key, argument)
-        check_aligned([frames[0], frame])
+        check_aligned([*frames, frame])
         values, name = frame.values[0], frame.names[0]
     column = encode(values, name, categorical=argument == "subject")
     if column.unusable == NESTED:

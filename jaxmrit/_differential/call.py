@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from jaxmrit._base.errors import kept_notes
 from jaxmrit._base.options import Options, ScreenOptions, parse_options, shows_options
 from jaxmrit._data.adjustments import Adjustments, Tables
 from jaxmrit._data.coding import Coding
@@ -52,9 +53,10 @@ def differential(
     checked, run = parse_options(options | {"pvalue": True})
     adjustments = Adjustments.of(depth, compositional, min_present, factors)
     chosen = {"pairs": pairs, "given": given, "layer": layer, "adjustments": adjustments}
-    request, groups = grouped_request(data, by, coding_for(options), checked, **chosen)
+    with kept_notes() as notes:
+        request, groups = grouped_request(data, by, coding_for(options), checked, **chosen)
     origin = Origin(request, checked, run)
-    found = origin.screen(run, Provenance.of(data), factory=ByGroups(groups))
+    found = origin.screen(run, Provenance.of(data).noted(notes), factory=ByGroups(groups))
     return Differences(Kept.of(found, origin), groups_of(origin))
 
 

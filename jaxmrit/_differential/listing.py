@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.display import aligned
+from jaxmrit._base.errors import kept_notes
 from jaxmrit._base.options import RunOptions, parse_options
 from jaxmrit._base.text import plural, printable, shorten
 from jaxmrit._cli import steps
@@ -31,12 +32,13 @@ def show(args: Namespace, console: Console, frame: Any) -> None:
     options, how = parse_options(chosen | {"pvalue": True, "top": 1})
     given = set(steps.given_names(args, frame))
     adjusted = steps.adjusted(args, frame)
-    request, by = grouped_request(
-        frame, args.by, coding_for(chosen), options, given=given, **adjusted
-    )
+    with kept_notes() as notes:
+        request, by = grouped_request(
+            frame, args.by, coding_for(chosen), options, given=given, **adjusted
+        )
     how = replace(how, haste=steps.haste_for(args, request.pairs.size))
     origin = Origin(request, options, how, args.fdr or DEFAULT_FDR)
-    fill = screening(console, Provenance.of(frame), factory=ByGroups(by))
+    fill = screening(console, Provenance.of(frame).noted(notes), factory=ByGroups(by))
     present(args, console, origin, fill, how)
 
 

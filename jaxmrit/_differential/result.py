@@ -138,7 +138,7 @@ class Differences(PairTable):
         by = self._kept.origin.request.aside
         sizes = [f"{label} ({group.rows.size:,})" for label, group in self._groups.items()]
         return [
-            f"For each pair, we asked whether its relation differs between the groups of "
+            "For each pair, we asked whether its relation differs between the groups of "
             f"{by and printable(by.name)}: {in_words(sizes)}.",
             "The statistic was Cochran's (1954) Q, for nine correlations of functions of the ranks "
             "within each group.",

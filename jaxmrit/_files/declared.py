@@ -16,6 +16,7 @@ _GCT = re.compile(r"#1\.[23][\s,;]++(\d+)[ \t,;]+(\d+)(?:[ \t,;]+\d+[ \t,;]+(\d+
 both lines with its delimiter."""
 _TRAW = re.compile(r"#?CHR\s+SNP\s+\(C\)M\s+POS\s+COUNTED\s+ALT\s")
 _RAW = re.compile(r"FID\s+IID\s+PAT\s+MAT\s+SEX\s+PHENOTYPE\s")
+_QIIME = re.compile(r"(?im)^#(q2:types|sample ?id)\t")
 _PLINK_FIELDS = 6  # CHR to ALT, which come before the samples of a .traw file
 HEAD_BYTES = 2**20
 """Bytes that suffice to recognise these formats, even with two lines padded to the widest table."""
@@ -95,6 +96,21 @@ def is_unknown(name: str, cells: Any) -> np.ndarray:
     others = set(values[~np.isnan(values)].tolist()) - {-9, 0}
     is_coded = name == "SEX" or others <= {2} or others == {1, 2}
     return np.isin(values, [-9, 0] if is_coded else [-9])
+
+
+def is_qiime(head: str) -> bool:
+    return bool(_QIIME.search(head))
+
+
+def with_full_comments(text: str) -> bytes:
+    """QIIME's sample sheet, with each comment under the header as wide as the table."""
+    lines = text.split("\n")
+    start = next(k for k, line in enumerate(lines) if _QIIME.match(line) or line[:1] not in "#")
+    tabs = lines[start].count("\t")
+    for number, line in enumerate(lines[start + 1 :], start + 1):
+        if line.startswith("#") and not line.lower().startswith("#q2:types"):
+            lines[number] = "#" + "\t#" * tabs
+    return "\n".join(lines).encode()
 
 
 def with_qiime_types(grid: Cells) -> tuple[Cells, list[str]]:

@@ -1,125 +1,16 @@
-"""Which labels of several tables are their IDs, and which rows the tables have in common."""
+"""Which IDs of several tables agree, and which rows the tables have in common."""
 
-import re
-from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxmrit._base.text import listed, plural, shorten
-from jaxmrit._data.encode import looks_like_id
-from jaxmrit._data.ids import Labels, are_row_numbers, matched
-from jaxmrit._files.row_labels import ID_NAME, NO_NAME
-from jaxmrit._files.values import MISSING_WORDS, TYPED, is_word, spelled
+from jaxmrit._data.ids import matched
+from jaxmrit._files.keys import Key, Table, folded
 
-_GLANCE, _AT_EACH_END = 200, 200
-"""The rows, and the columns at each end of a table, in which to look for IDs."""
-_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 _NAMED = 3  # of the IDs that a message lists
-
-
-def as_ids(values: Any) -> list[str]:
-    """As text, with "" for a missing one. A whole number has no point, and a day no time."""
-
-    def text(value: Any) -> str:
-        if isinstance(value, str) and value.startswith(TYPED):
-            value = float(value[1:])
-        word = spelled(value).removesuffix(" 00:00:00")
-        return "" if value is None or word.lower() in MISSING_WORDS else word
-
-    return list(map(text, (pd.Index(values) if values.dtype.kind == "M" else values).tolist()))
-
-
-class Key(NamedTuple):
-    """One way to identify a table's rows."""
-
-    names: tuple[Hashable, ...]
-    ids: list[str]
-    sure: bool = True
-    """False if it may be a measurement, or numbers that each table gave its own rows."""
-
-    @property
-    def name(self) -> str:
-        return ", ".join(map(repr, self.names))
-
-    @property
-    def is_numbering(self) -> bool:
-        is_unnamed = NO_NAME.fullmatch(str(self.names[0]))
-        return bool(is_unnamed) and all(text.isdecimal() for text in self.ids)
-
-    @property
-    def repeated(self) -> list[str]:
-        return [text for text, times in Counter(self.ids).items() if text and times > 1]
-
-
-class Table:
-    """``labels`` are those that the table marks as such. ``columns`` maps names to values too.
-
-    In a transposed table the name of its labels is that of the variables, so it is not ``named``.
-    The names ``wanted`` are the user's. If it has several of them, they make its ID together.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        labels: Labels,
-        columns: Any,
-        wanted: Sequence[Any] = (),
-        named: bool = True,
-    ) -> None:
-        self.name, self.named, self._labels, self._columns = name, named, labels, columns
-        self._folded = {_folded(each): each for each in reversed([*labels, *columns])}
-        found = (k if k in labels or k in columns else self._folded.get(_folded(k)) for k in wanted)
-        self.asked = tuple(name for name in found if name is not None)
-
-    def _values(self, name: Hashable) -> Any:
-        return self._labels[name] if name in self._labels else self._columns[name]
-
-    def _key(self, *names: Hashable, sure: bool = True) -> Key:
-        parts = zip(*(as_ids(self._values(name)) for name in names), strict=True)
-        return Key(names, [" ".join(each) if all(each) else "" for each in parts], sure)
-
-    def _is_id(self, name: Hashable) -> bool:
-        first = self._columns[name][:_GLANCE]
-        if ID_NAME.search(str(name)):
-            return True
-        if first.dtype.kind not in "OT" or not is_word(next(filter(None, as_ids(first[:5])), "")):
-            return False
-        ids = list(filter(None, as_ids(first)))
-        return looks_like_id(len(set(ids)), len(ids))
-
-    @cached_property
-    def keys(self) -> list[Key]:
-        if self.asked:
-            return [self._key(*self.asked)]
-        others = [name for name in self._columns if name not in self._labels]
-        ends = dict.fromkeys(others[:_AT_EACH_END] + others[-_AT_EACH_END:])
-        found = list(map(self._key, [*self._labels, *filter(self._is_id, ends)]))
-        if len(self._labels) > 1 and all(key.repeated for key in found):  # as subject and visit
-            found.append(self._key(*self._labels))
-        # Row numbers are IDs only for want of others, and so is a first column of plain numbers.
-        named = [key for key in found if not key.is_numbering]
-        named = named or [key._replace(sure=not are_row_numbers(key.ids)) for key in found]
-        taken = {key.names[0] for key in found}
-        guesses = (self._key(name, sure=False) for name in others[:1] if name not in taken)
-        return named + [key for key in guesses if not any(map(_FRACTION.fullmatch, key.ids))]
-
-    def keys_for(self, other: "Table") -> list[Key]:
-        """With the columns that are named like the other's IDs."""
-        found = {key.names: key for key in self.keys}
-        for key in () if self.asked else other.keys:
-            name = self._folded.get(_folded(key.names[0]))
-            if name is not None and not key.is_numbering:
-                own = found.get((name,)) or self._key(name, sure=False)
-                found[name,] = own._replace(sure=own.sure or (key.sure and not own.is_numbering))
-        return list(found.values())
-
-
-def _folded(name: object) -> str:
-    return "".join(filter(str.isalnum, str(name).casefold())) or str(name)
 
 
 class Match(NamedTuple):
@@ -139,14 +30,16 @@ class Match(NamedTuple):
 
     @property
     def same_name(self) -> bool:
-        return _folded(self.ours.name) == _folded(self.theirs.name) and not self.ours.is_numbering
+        return folded(self.ours.name) == folded(self.theirs.name) and self.ours.is_named
 
     @property
     def sure(self) -> int:
-        return self.ours.sure + self.theirs.sure
+        return (self.ours.kind, self.theirs.kind).count("sure")
 
-    @property
-    def is_credible(self) -> bool:
+    def is_credible(self, by_index: bool) -> bool:
+        """Two sets of row numbers count only ``by_index``, as they do in pandas."""
+        if self.ours.kind == self.theirs.kind == "rows":
+            return by_index and self.size > 0
         if self.sure == 2:
             return self.size > 0
         return self.share > 1 / 2 and bool(self.sure or self.same_name)
@@ -159,17 +52,19 @@ class Match(NamedTuple):
         return bool(is_good and as_likely and differs.any())
 
 
-def matches(first: Table, second: Table) -> list[Match]:
+def matches(first: Table, second: Table, by_index: bool = False) -> list[Match]:
     """The ways in which their IDs agree, the best first."""
     ours, theirs = first.keys_for(second), second.keys_for(first)
     found = (Match(a, b, matched(a.ids, b.ids)) for a in ours for b in theirs)
-    credible = filter(lambda match: match.is_credible, found)
+    credible = filter(lambda match: match.is_credible(by_index), found)
     return sorted(credible, key=lambda match: (match.size, match.same_name), reverse=True)
 
 
-def the_match(first: Table, second: Table, flag: str, hint: str = "") -> Match:
+def the_match(
+    first: Table, second: Table, flag: str, hint: str = "", by_index: bool = False
+) -> Match:
     """The best of the `matches`, if it is sound. ``flag`` is how a user names the IDs."""
-    if not (found := matches(first, second)):
+    if not (found := matches(first, second, by_index)):
         seen = ", and ".join(map(_described, (first, second)))
         advice = hint or f"{flag} names the column that holds them"
         raise ValueError(f"found no ID that the two tables share: {seen}; {advice}")
@@ -185,14 +80,16 @@ def the_match(first: Table, second: Table, flag: str, hint: str = "") -> Match:
             ways = " or by ".join(f"{m.ours.name} and {m.theirs.name}" for m in (best, other))
             raise ValueError(
                 f"{first.name} and {second.name} could be joined by {ways}, which pair different "
-                f"rows; choose with {flag}"
+                f"rows; choose with {flag}, which takes a name for each table"
             )
     return best
 
 
 def _described(table: Table) -> str:
-    keys = [key for key in table.keys if key.sure][:_NAMED] or table.keys[:1]
-    seen = " and ".join(_some(filter(None, k.ids)) + f" in {k.name}" * table.named for k in keys)
+    keys = [key for key in table.keys if key.kind == "sure"][:_NAMED] or table.keys[:1]
+    seen = " and ".join(
+        _some(filter(None, k.ids)) + f" in {k.name}" * (not table.turned) for k in keys
+    )
     return f"{table.name} has {seen or 'no labels'}"
 
 
@@ -206,10 +103,12 @@ class Joined(NamedTuple):
     rows: list[np.ndarray]
     summary: str
     is_plain: bool
-    """Whether every row was matched, and under the same spelling."""
+    """Whether every row was matched, by IDs that are spelled the same."""
 
     def ids(self) -> pd.Index:
         first = self.keys[0]
+        if first.dates is not None:
+            return first.dates[self.rows[0]].rename(first.names[0])
         return pd.Index([first.ids[row] for row in self.rows[0]], object, name=first.names[0])
 
 
@@ -218,8 +117,9 @@ def joined(tables: Sequence[Table], found: Sequence[Match]) -> Joined:
     shared = np.flatnonzero(np.all([match.rows >= 0 for match in found], 0))
     keys = [found[0].ours, *(match.theirs for match in found)]
     rows = [shared, *(match.rows[shared] for match in found)]
-    named = (key for key, table in zip(keys, tables, strict=True) if table.named)
-    by = dict.fromkeys(key.name for key in named if not NO_NAME.fullmatch(str(key.names[0])))
+    both = list(zip(keys, tables, strict=True))
+    numbered = [f"the row numbers of {table.name}" for key, table in both if key.kind == "rows"]
+    by = dict.fromkeys([*(k.name for k, t in both if k.is_named and not t.turned), *numbered])
     parts = [f"matched {plural(shared.size, 'sample')} by {' and '.join(by) or 'their labels'}"]
     left_out = [
         f"{rest.size:,} of {table.name} ({_some(sorted(key.ids[k] or 'no ID' for k in rest))})"
@@ -236,4 +136,4 @@ def joined(tables: Sequence[Table], found: Sequence[Match]) -> Joined:
             )
     if not shared.size:
         raise ValueError(f"no ID is in all of {listed([table.name for table in tables])}")
-    return Joined(keys, rows, "; ".join(parts), len(parts) == 1)
+    return Joined(keys, rows, "; ".join(parts), len(parts) == 1 and not numbered)

@@ -81,7 +81,8 @@ class TypedTable:
         self.labels = {name: self.columns[name] for name in self._spare}
         index = found.frame.index if found.row_names is None else found.row_names
         if not isinstance(index, pd.RangeIndex):
-            self.labels.setdefault(str(index.name or "index"), index)
+            unnamed = "index" if found.row_names is None else "obs_names"
+            self.labels.setdefault(str(index.name or unnamed), index)
 
     def parse(self, how: Reading, rows: Any = slice(None)) -> Parsed:
         found, names = self._found, list(self.columns)
@@ -128,6 +129,8 @@ def _from_text(content: bytes, how: Reading) -> TextTable:
     # A user who skips lines, or denies the header, lays the table out by hand.
     known = None if how.skip_rows or how.header is False else declared.declared_by(head)
     skipped = known.lines_above if known else how.skip_rows
+    if declared.is_qiime(head):
+        content, encoding = declared.with_full_comments(source.decoded(content, encoding)), "utf-8"
     grid = cells.from_text(content, encoding, how.delimiter, skipped)
     grid, categories = declared.with_qiime_types(grid)
     layout = declared.layout(grid, known, how) if known else _layout(grid, how)

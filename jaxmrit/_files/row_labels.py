@@ -6,12 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxmrit._data.encode import MAX_LEVELS, looks_like_id
+from jaxmrit._data.ids import ID_NAME
 
-NO_NAME = re.compile(
-    r"(?i:unnamed.*|row[ _.]?(names?|num|number|no)?|index|idx|obs(_names)?|no\.?|nr\.?|#)"
-)
-"""What a column is called that may only number the rows."""
-ID_NAME = re.compile(rf"^{NO_NAME.pattern}$|(?i:(^|[ _.-])id$|^id[ _.-])|[a-z](ID|Id)$")
 _MEASURED_NAME = re.compile(r"(?i)[xyzt]|time|day|week|month|year|step|age|dose|epoch|rank")
 """A first column with such a name is data, even if it counts 1, 2, 3."""
 

@@ -14,6 +14,7 @@ from jaxmrit._data.frames import Finder
 from jaxmrit._data.ids import labels_of
 from jaxmrit._files.blocks import blocks_in
 from jaxmrit._files.joining import Joined, joined, matches, the_match
+from jaxmrit._files.keys import as_ids
 from jaxmrit._files.provenance import ANNOTATIONS, LEFT_OUT, record
 from jaxmrit._files.reading import named
 from jaxmrit._files.study_file import File
@@ -55,13 +56,16 @@ def read_study(files: list[File], needed: list[str], sort: bool) -> tuple[pd.Dat
 
 def _joined(files: list[File], sort: bool) -> Joined:
     main, *sides = files
-    if main.ids and not any(file.table.asked for file in files):
-        raise ValueError(f"--id: no file has a column {main.ids[0]!r}")
+    for name in main.ids:
+        if all(file.table.find(name) is None for file in files):
+            raise ValueError(f"--id: no file has a column {name!r}")
     each = [the_match(main.table, side.table, "--id", _hint(main, side)) for side in sides]
     found = joined([file.table for file in files], each)
     if found.rows[0].size < MIN_ROWS:
         raise ValueError(f"{found.summary}. A test needs {MIN_ROWS}, so check the IDs and --id")
-    order = np.argsort(list(map(_padded, found.ids())), kind="stable") if sort else slice(None)
+    order = (
+        np.argsort(list(map(_padded, as_ids(found.ids()))), kind="stable") if sort else slice(None)
+    )
     return found._replace(rows=[rows[order] for rows in found.rows])
 
 

@@ -15,7 +15,7 @@ from jaxmrit._base.constants import OWN_SETTINGS
 from jaxmrit._base.errors import held_notes, note
 from jaxmrit._data.frames import as_keys
 from jaxmrit._files import source, stages
-from jaxmrit._files.joining import Key, Table, as_ids
+from jaxmrit._files.keys import Key, Table, as_ids
 from jaxmrit._files.opening import Opened, open_table
 from jaxmrit._files.reading import Reading
 from jaxmrit._files.row_labels import row_labels
@@ -38,9 +38,7 @@ class File:
             if isinstance(self._path, io.BytesIO):
                 self._path.seek(0)
             self.opened = path if isinstance(path, Opened) else open_table(self._path, how)
-        self.table = Table(
-            self.name, self.opened.labels, self.opened.columns, ids, not how.transpose
-        )
+        self.table = Table(self.name, self.opened.labels, self.opened.columns, ids, how.transpose)
 
     def turned(self) -> "File | None":
         """The file read the other way round, if it can be."""

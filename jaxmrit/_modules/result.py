@@ -85,7 +85,8 @@ class Modules(Tabular, Generic[_Result]):
         kept = related(self._origin, self.scores(), traits, given, id, options)
         preface = (
             f"{paragraph(self._origin, closing=False)} Louvain's method (Blondel and others, 2008) "
-            f"on each variable's ten strongest partners gave {plural(len(self), 'module')}, at "
+            "on up to ten of each variable's strongest partners gave "
+            f"{plural(len(self), 'module')}, at "
             f"resolution {self._partition.resolution:g}. Each was summed up by the first "
             "principal component of its members' rank functions."
         )

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxmrit._api.align import as_table
-from jaxmrit._base.errors import is_from, kept_notes, note
+from jaxmrit._base.errors import kept_notes, note, require
 from jaxmrit._base.options import parse_options
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.columns import Column
-from jaxmrit._data.frames import Finder, as_frame, as_keys
+from jaxmrit._data.frames import Finder, Frame, as_frame, as_keys
+from jaxmrit._data.ids import check_same_rows
 from jaxmrit._data.request import Request, table_request
 from jaxmrit._data.subjects import Subjects
 from jaxmrit._files.provenance import Provenance
@@ -23,7 +23,8 @@ def related(
     origin: Origin, scores: np.ndarray, traits: Any, given: Any, id: Any, options: Mapping[str, Any]
 ) -> Kept:
     """``scores[rows, modules]`` are of the screen ``origin``, whose design the test keeps."""
-    screen, inherited = origin.request, asdict(origin.options) | {"pvalue": True}
+    screen, inherited = origin.request, asdict(origin.options)
+    inherited |= {"pvalue": True, "fdr_method": origin.fdr_method}
     has_own_design = bool(options.get("lags")) or options.get("subject") is not None
     if has_own_design:
         inherited |= {"lags": 0, "variation": "both"}
@@ -38,7 +39,8 @@ def related(
         request = table_request(dict(enumerate(known.T)), coding, other=traits, given=given)
         request = _in_design(request, screen, rows, checked.lags, has_own_design)
         _note_members(request, screen)
-    return screened(request, checked, run, Provenance([*origin.account.notes, *notes], None, []))
+    read = Provenance([*origin.account.notes, *notes], None, [])
+    return screened(request, checked, run, read, origin.level)
 
 
 def _matched(screen: Request, traits: Any, wanted: list[Any]) -> tuple[Any, np.ndarray]:
@@ -47,24 +49,52 @@ def _matched(screen: Request, traits: Any, wanted: list[Any]) -> tuple[Any, np.n
     keys = as_keys(traits) if isinstance(traits, str | list) else []
     if 0 < len(keys) < rows and all(isinstance(key, str) for key in keys):
         raise TypeError(f"traits must hold values, as table[['weight']] does, got {traits!r}")
-    size = as_frame(traits, "traits", vector=True).rows
-    if is_from(traits, "pandas", "DataFrame", "Series") and screen.ids:
-        from jaxmrit._files.joining import Table, joined, the_match
-
-        tables = as_table(traits, "traits", wanted), Table("the screen", screen.ids, {}, wanted)
-        ours, theirs = ([key.ids for key in table.keys if key.sure] for table in tables)
-        if ours and theirs and not any(ids in theirs for ids in ours):
-            match = the_match(*tables, "id=")
-            if not (found := joined(tables, [match])).is_plain:
-                note(found.summary)
-            ids = [name for name in match.ours.names if traits.ndim == 2 and name in traits]
-            return traits.drop(columns=ids) if ids else traits, match.rows
-    if size != rows:
+    frame = as_frame(traits, "traits", vector=True)
+    match = _by_id(screen, frame, wanted) if frame.labels or frame.names[1:] else None
+    if match is not None:
+        kept = [k for k, name in enumerate(frame.names) if name not in match.ours.names]
+        return _with_only(frame, kept), match.rows
+    if frame.rows != rows:
         raise ValueError(
-            f"traits has {size:,} rows and the screen had {rows:,}; pass as many, or give both "
+            f"traits has {frame.rows:,} rows and the screen had {rows:,}; pass as many, "
+            "or give both "
             "tables their IDs as an index"
         )
-    return traits, np.arange(rows)
+    if not screen.ids and "index" in frame.labels:  # row numbers that were sorted or shuffled
+        check_same_rows(("the screen", "traits"), {"index": range(rows)}, frame.labels)
+    return frame, np.arange(rows)
+
+
+def _by_id(screen: Request, frame: Frame, wanted: list[Any]) -> Any:
+    """Their `Match`, or None if they lack IDs or have the same ones in the same order."""
+    shared = {
+        c.name: c for c in screen.columns if c.name in frame.names and c.levels.size == c.rows
+    }
+    if not (screen.ids or shared):
+        return None
+    require("pandas", "io")
+    from jaxmrit._files.joining import joined, matches, the_match
+    from jaxmrit._files.keys import Table
+
+    columns = dict(zip(frame.names, map(np.asarray, frame.values), strict=True))
+    ours = Table("traits", frame.labels, columns, wanted)
+    theirs = Table(
+        "the screen", screen.ids, {k: c.by_row(c.levels) for k, c in shared.items()}, wanted
+    )
+    ids = [[key.ids for key in table.keys if key.kind == "sure"] for table in (ours, theirs)]
+    if any(each in ids[1] for each in ids[0]) or not (all(ids) or matches(ours, theirs, True)):
+        return None
+    match = the_match(ours, theirs, "id=", by_index=True)
+    if np.array_equal(match.rows, np.arange(screen.columns[0].rows)) and not match.sure:
+        return None
+    if not (found := joined([ours, theirs], [match])).is_plain:
+        note(found.summary)
+    return match
+
+
+def _with_only(frame: Frame, indices: list[int]) -> Frame:
+    names, values = ([each[index] for index in indices] for each in (frame.names, frame.values))
+    return replace(frame, names=names, values=values)
 
 
 def _without_roles(
@@ -85,8 +115,7 @@ def _without_roles(
         if isinstance(key := options.get(role), str) and (index := finder.get(key)) is not None:
             named[role], apart = frame.values[index], [*apart, index]
     tested = [index for index in range(len(frame.names)) if index not in apart]
-    names, values = ([each[index] for index in tested] for each in (frame.names, frame.values))
-    return replace(frame, names=names, values=values), given, named
+    return _with_only(frame, tested), given, named
 
 
 def _in_design(

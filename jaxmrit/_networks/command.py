@@ -1,5 +1,6 @@
 """``jaxmrit graph`` and ``jaxmrit network``."""
 
+import re
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,9 @@ _FIELDS = {
 
 def run(args: Namespace, console: Console) -> None:
     check_outputs(args, (*_DOT, *WRITERS))
-    frame = read(args, [])
+    arrows = [*(args.required or ()), *(args.forbidden or ())]
+    known = [*(args.tiers or ()), *(name for arrow in arrows for name in arrow)]
+    frame = read(args, [re.sub(r"\[t-\d+\]$", "", name) for name in known if args.meta])
     from jaxmrit._networks.discover import discover
     from jaxmrit._networks.learn import learn_network
 

@@ -3,7 +3,6 @@
 from argparse import Namespace
 from typing import Any
 
-from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.display import aligned
 from jaxmrit._base.text import plural, shorten
 from jaxmrit._cli import steps
@@ -22,7 +21,7 @@ def related(
         write_table(args.out, [file_fields(kept_by(result))])
     if args.plot:
         steps.save_plot(result.plot(), args.plot)
-    level = args.fdr or DEFAULT_FDR
+    level = kept_by(result).origin.level
     found = result[result.qvalue <= level]
     shown = (found if args.fdr else result).top(args.top, args.sort)
     rows = pair_rows(kept_by(shown), args.sort == "directness")

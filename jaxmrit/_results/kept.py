@@ -141,8 +141,14 @@ class Kept:
         return first.find(a, "result[a, b]"), second.find(b, "result[a, b]") + offset
 
 
-def screened(request: Request, options: Options, run: RunOptions, read: Provenance) -> Kept:
+def screened(
+    request: Request,
+    options: Options,
+    run: RunOptions,
+    read: Provenance,
+    level: float = DEFAULT_FDR,
+) -> Kept:
     if run.client is not None and run.neighbors and options.pvalue:
         run = replace(run, exhaustive=True)  # their q-values would need it, with the cluster gone
-    origin = Origin(request, options, run)
+    origin = Origin(request, options, run, level)
     return Kept.of(origin.screen(run, read), origin)

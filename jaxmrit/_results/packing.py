@@ -1,7 +1,7 @@
 """A screen's `Origin` as JSON and a stream of bytes, and back. docs/files.md has the layout."""
 
 from dataclasses import asdict, replace
-from functools import cache
+from functools import cache, partial
 from typing import IO, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from jaxmrit._base.options import DEFAULTS, parse_options
 from jaxmrit._data.adjustments import Adjustments
 from jaxmrit._data.columns import Column, Sparse
+from jaxmrit._data.composition import Scale
 from jaxmrit._data.pairs import Listed, Pairs, Rectangle, Triangle
 from jaxmrit._data.request import Request
 from jaxmrit._data.subjects import Subjects
@@ -76,6 +77,8 @@ class Packer:
         found = {"name": self.tagged(column.name), "levels": self._array(column.levels)}
         if isinstance(ranks := column.stored, Sparse):
             found["sparse"] = [ranks.rows, self._array(ranks.indices), int(ranks.fill)]
+        if isinstance(column, Scale):
+            found["dominant"] = list(map(self.tagged, sorted(column.dominant, key=str)))
         if id(column.previous) not in self._shared:  # every column of a series has the same
             self._shared[id(column.previous)] = self._array(column.previous)
         return found | {
@@ -152,7 +155,10 @@ class Unpacker:
         ranks: Any = self._array(stored["ranks"])
         if sparse := stored.get("sparse"):
             ranks = Sparse(sparse[0], self._array(sparse[1]), ranks, sparse[2])
-        return (Subjects if stored["subjects"] else Column)(
+        kind: Any = Subjects if stored["subjects"] else Column
+        if "dominant" in stored:
+            kind = partial(Scale, dominant=frozenset(map(untagged, stored["dominant"])))
+        return kind(
             untagged(stored["name"]),
             ranks,
             self._array(stored["levels"]),

@@ -95,7 +95,7 @@ def _design(request: Request, options: Options) -> Iterator[str]:
             "values in a table have in common."
         )
     if adjusted.factors:
-        yield f"Up to {plural(adjusted.factors, 'hidden factor')} came from the variables."
+        yield f"Up to {plural(adjusted.factors, 'hidden factor')} came from the whole table."
 
 
 def _left_out(request: Request, options: Options, account: Account) -> Iterator[str]:

@@ -79,6 +79,9 @@ class _Replay:
 
         self._is_filtered = bool(args.target or args.columns or args.exclude)
         self._target = picked("target") if args.target else np.ones(len(names), bool)
+        self._target[: np.flatnonzero(self._target)[-1] * bool(args.target)] = (
+            False  # as in `pairs`
+        )
         self._wanted = picked("columns")
         for table in np.split(self._wanted, [saved.origin.request.split or 0]):
             table |= not table.any()  # as in `pairs`, one of which it names none is whole
@@ -111,7 +114,11 @@ class _Replay:
         listing.replay(outcome, self._parts if every else None)
         if size < origin.request.pairs.size:
             why = "the filters leave" if self._is_filtered else "the file keeps"
-            note(f"{why} {plural(size, 'pair')}; q-values and the counts are of the whole screen")
+            said = f"{why} {plural(size, 'pair')}; q-values and the counts are of the whole screen"
+            origin.account = origin.account._replace(
+                notes=[*origin.account.notes, *[said] * self._is_filtered]
+            )
+            note(said)
         self._console.release()
         return outcome
 

@@ -3,13 +3,12 @@
 import anndata
 import numpy as np
 import pandas as pd
-import polars
 import pytest
-import xarray
 
 import jaxmrit as jm
 from jaxmrit._data.ids import matched
 
+polars, xarray = map(pytest.importorskip, ["polars", "xarray"])
 IDS = [f"S{k}" for k in range(120)]
 
 
@@ -47,7 +46,12 @@ def test_rows_that_are_left_out_are_named_and_other_labels_stay(genes, traits):
 
 def test_numbers_dates_and_pairs_as_ids(genes):
     visits = pd.MultiIndex.from_product([range(30), list("abcd")], names=["who", "visit"])
-    for index in (pd.Index(range(500, 620)), pd.date_range("2020", periods=120), visits):
+    for index in (
+        pd.Index(range(500, 620)),
+        pd.Index(np.arange(500.0, 620)),
+        pd.date_range("2020", periods=120),
+        visits,
+    ):
         a, b = jm.align(genes.set_axis(index), genes.set_axis(index)[::-1])
         assert a.equals(b) and a.index.tolist() == index.tolist()
 
@@ -67,9 +71,9 @@ def test_what_cannot_be_aligned(genes, traits):
 
 
 def test_spellings_match_only_while_they_stay_distinct():
-    ours = ["1-a", "007", "b 2", "1.10", "Xyz", "c-1", "c.1", "2-10", "", "S01"]
-    theirs = ["X1.a", "7", "B_2", "1.1", "yz", "c_1", "X2.1", "", "S1"]
-    assert matched(ours, theirs).tolist() == [0, 1, 2, 3, -1, -1, -1, -1, -1, -1]
+    ours = ["1-a", "007", "b 2", "1.10", "Xyz", "c-1", "c.1", "2-10", "", "S01", "CD4+"]
+    theirs = ["X1.a", "7", "B_2", "1.1", "yz", "c_1", "X2.1", "", "S1", "CD4-"]
+    assert matched(ours, theirs).tolist() == [0, 1, 2, 3, *[-1] * 7]
 
 
 def test_labels_that_disagree_are_never_paired_in_silence(genes, traits):
@@ -85,6 +89,15 @@ def test_labels_that_disagree_are_never_paired_in_silence(genes, traits):
         lambda: jm.pairwise(genes.reset_index(), traits.reset_index()),
         lambda: jm.pairwise(*(polars.from_pandas(each.reset_index()) for each in (genes, traits))),
         lambda: jm.pairwise(xarray.DataArray(genes), trait),
+        lambda: jm.pairwise(
+            *(
+                t.reset_index(drop=True).assign(sample_id=[int(k[1:]) for k in t.index])
+                for t in (genes, traits)
+            )
+        ),
+        lambda: jm.pairwise(np.array(genes), genes["g1"], subject=(trait * 4).round()),
+        lambda: jm.rowwise(genes[["g0"]].T, traits.T),
+        lambda: jm.adapters.Selector().fit(genes, trait),
         lambda: jm.select(cells, trait),
         lambda: jm.differential(cells, trait > 0),
         lambda: jm.independence_test(xarray.DataArray(genes["g0"]), trait),
@@ -96,3 +109,19 @@ def test_labels_that_disagree_are_never_paired_in_silence(genes, traits):
     for plain in (trait.to_numpy(), trait.reset_index(drop=True), trait[IDS]):
         assert len(jm.pairwise(cells, plain)) == 3
     assert len(jm.pairwise(anndata.AnnData(np.array(genes)), trait)) == 3
+
+
+def test_numbered_rows_are_matched_with_a_note(genes):
+    plain = genes.reset_index(drop=True)
+    with pytest.warns(jm.JaxmritWarning, match="by the row numbers of table 1 and"):
+        a, b = jm.align(plain, plain.sort_values("g0"))
+    assert a.equals(b)
+    with pytest.raises(ValueError, match="no ID"):
+        jm.align(plain, plain)
+
+
+def test_two_columns_of_names_from_one_pool_get_only_a_note(genes):
+    plain = genes.reset_index(drop=True)
+    with pytest.warns(jm.JaxmritWarning) as notes:
+        jm.pairwise(plain.assign(donor=IDS), plain.assign(partner=IDS[::-1]))
+    assert any("paired by position" in str(each.message) for each in notes)

@@ -222,9 +222,9 @@ def test_other_hdf5_files_are_named_with_a_way_out(tmp_path, group, kind):
 @pytest.mark.parametrize("first", ["#SampleID", "sample-id", "# made by me\n#Sample ID"])
 @pytest.mark.parametrize("under", ["", "#a comment\n"])
 def test_qiimes_sample_sheet(first, under):
-    header = f"{first}\tsite\thabitat\tph\n" + under * ("#" in first)
+    header = f"{first}\tsite\thabitat\tph\n" + under
     rows = [f"L{k}\t{k % 3 + 5}\t{'ab'[k % 2]}\t{k / 2}\n" for k in range(8)]
-    rows = "".join([*rows[:4], "#L9\t1\ta\t7\n", *rows[4:]])
+    rows = "".join([*rows[:4], "#L9\t1\ta\t7\n# lost\n", *rows[4:]])
     frame = read(f"{header}#q2:types\tcategorical\tcategorical\tnumeric\n{rows}")
     assert list(frame) == ["site", "habitat", "ph"] and frame.index[-1] == "L7"
     assert not frame["site"].cat.ordered and frame["ph"].tolist() == [k / 2 for k in range(8)]

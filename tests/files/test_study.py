@@ -185,7 +185,7 @@ def test_which_columns_are_the_ids(study):
         read("a --other b --id father")
     write(a={"who": list("abc") * 4, "day": sorted([1, 2, 3, 4] * 3)})
     pd.read_csv("a")[::-1].rename(columns={"a1": "b1"}).to_csv("b", index=False)
-    data, other, _ = read("a --other b --id who --id day")
+    data, other, _ = read("a --other b --id who,day")
     assert len(data) == 12 and np.allclose(data["a1"], other["b1"])
 
 
@@ -229,3 +229,31 @@ def test_each_table_of_counts_gets_its_own_total(study, rng):
         args = build_parser().parse_args(["pairs", *line.split()])
         tables = steps.read_both(args, []) if args.other else [pd.DataFrame()]
         assert steps.adjusted(args, *tables)["adjustments"].depth == expected
+
+
+def test_row_numbers_give_way_to_any_column_that_may_be_an_id(study):
+    numbers = np.arange(1, 31)
+    write(a={"id": numbers}, b={"": numbers, "sex": numbers % 2, "animal": numbers[::-1]})
+    data, other, said = read("a --other b")
+    assert np.allclose(data["a1"] + other["b1"], 29 / 7) and "'id' and 'animal'" in said
+    write(b={"": numbers})
+    assert "the row numbers of b" in read("a --other b")[2]
+    write(a={"": np.delete(numbers, 3)}, b={"": np.delete(numbers, 9)})
+    write(
+        c={"X": numbers, "name": [f"s{k}" for k in numbers]},
+        d={"X": numbers, "name": [f"t{k}" for k in numbers]},
+    )
+    for line in ("a --other b", "c --other d"):
+        with pytest.raises(ValueError, match="found no ID"):
+            read(line)
+    anndata.AnnData(pd.DataFrame({"g": numbers / 2}, numbers.astype(str))).write_h5ad("a")
+    write(b={"mouse": numbers[::-1]})
+    assert read("a --other b")[1]["b1"].iloc[0] == 29 / 7
+
+
+def test_dates_stay_dates_and_known_arrows_find_their_columns(study, cli):
+    days = pd.date_range("2020", periods=118, name="day")[::-1]
+    study["genes"].set_axis(days).to_parquet("a")
+    study["sheet"][:118].set_axis(days).to_csv("b")
+    assert read("a --meta b --lags 1", "weight")[0].index.equals(days)
+    assert "weight" in cli("graph genes.csv --meta sheet.csv --columns g1 --tiers weight g1")[0]

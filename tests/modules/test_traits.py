@@ -5,6 +5,7 @@ from pathlib import Path
 import anndata
 import numpy as np
 import pandas as pd
+import polars
 import pytest
 
 import jaxmrit as jm
@@ -49,6 +50,32 @@ def test_rows_are_matched_by_id(study, kind):
     with pytest.warns(jm.JaxmritWarning, match="matched 115 samples"):
         found = modules.relate(sheet[["weight", "age"]].rename_axis("mouse").reset_index())
     assert_same(found, expected, 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::jaxmrit.JaxmritWarning")
+def test_labelled_traits_are_never_taken_by_position(study):
+    genes, weight = study[0], study[1][["weight"]]
+    numbers = np.arange(1, 121)
+    for screened, traits in (
+        (genes.set_axis(numbers), weight.set_axis(numbers)[::-1]),
+        (genes, {"weight": weight["weight"][::-1]}),
+        (genes, polars.from_pandas(weight[::-1].reset_index())),
+        (
+            genes.reset_index(drop=True).assign(mouse=numbers),
+            weight.assign(mouse=numbers)[::-1].reset_index(drop=True),
+        ),
+    ):
+        assert jm.pairwise(screened).modules().relate(traits).pvalue[1] < 1e-9
+    with pytest.raises(ValueError, match="in different rows"):
+        jm.pairwise(genes.to_numpy()).modules().relate(weight.reset_index(drop=True)[::-1])
+
+
+def test_the_false_discovery_rate_is_the_screens(study, tmp_path, capsys):
+    genes, traits = study
+    genes.join(traits[["weight", "age"]]).to_csv(path := tmp_path / "both.csv")
+    flags = "--traits weight age --fdr 0.01 --fdr-method by --methods"
+    assert main(["pairs", str(path), *flags.split()]) == 0
+    assert capsys.readouterr().out.count("rate of 0.01, by the procedure of Benjamini and Yek") == 2
 
 
 def test_the_screens_design_still_applies(study, rng):

@@ -3,6 +3,7 @@
 import datetime
 import enum
 import json
+import re
 import shutil
 import zipfile
 from decimal import Decimal
@@ -54,6 +55,9 @@ SCREENS = {
     "subjects": lambda t: jm.pairwise(t.iloc[:, :3], subject=WHO, variation="within"),
     "series": lambda t: jm.pairwise(t.iloc[:, :3], subject=WHO, lags=1),
     "sparse": lambda t: jm.pairwise(scipy.sparse.csr_array(t.iloc[:, :4].clip(0).round())),
+    "shares": lambda t: jm.pairwise(
+        np.exp(t.iloc[:, 6:18] + np.r_[3, 3, [0] * 10]), compositional=True
+    ),
     "rowwise": lambda t: jm.rowwise(t.iloc[:, :2].T.to_numpy(), t.iloc[:, 2:4].T.to_numpy()),
     "differences": lambda t: jm.differential(t.iloc[:, :4], t.group),
     "traits": lambda t: jm.pairwise(t.iloc[:, 6:24]).modules().relate(t[["c0", "c1"]]),
@@ -187,7 +191,9 @@ def test_show_gives_what_pairs_would(cli, flags):
     def outputs(line):
         files = [Path(word) for word in flags.split() if word[1:2] == "." and word[0].isalpha()]
         out, err = cli(f"{line} {flags}")
-        found = out, "left out column 'id'" in err, [path.read_bytes() for path in files]
+        # A report also has the command that gives the rest.
+        contents = [re.sub(rb'"rest":.*', b"", path.read_bytes()) for path in files]
+        found = out, "left out column 'id'" in err, contents
         return [found, *map(Path.unlink, files)]
 
     cli("pairs in.csv --top 1 --fdr 0.2 --save run.jaxmrit")
@@ -222,7 +228,7 @@ def test_show_takes_differences_and_refuses_what_it_cannot_do(cli):
     with open("cut.jaxmrit", "r+b") as file:
         file.truncate(2000)
     for line, error in {
-        "show d.jaxmrit --report r.html": "--report is not for",
+        "show d.jaxmrit --modules m.csv": "--modules is not for",
         "show t.jaxmrit --fdr 0.1": "saved without them",
         "show t.jaxmrit --modules m.csv": "within one table",
         "show cut.jaxmrit": "truncated",
