@@ -26,6 +26,7 @@ _EXPORTS = {
     "pairwise": "_pairwise.call",
     "rowwise": "_pairwise.call",
     "PairwiseResult": "_pairwise.result",
+    "Interval": "_results.interval",
     "JointResult": "_results.single",
     "Result": "_results.single",
     "TableResult": "_results.single",
@@ -56,6 +57,7 @@ if _typing.TYPE_CHECKING:  # the same names, for editors
     from jaxmrit._pairwise.call import pairwise as pairwise
     from jaxmrit._pairwise.call import rowwise as rowwise
     from jaxmrit._pairwise.result import PairwiseResult as PairwiseResult
+    from jaxmrit._results.interval import Interval as Interval
     from jaxmrit._results.single import JointResult as JointResult
     from jaxmrit._results.single import Result as Result
     from jaxmrit._results.single import TableResult as TableResult

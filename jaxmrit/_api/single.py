@@ -5,7 +5,8 @@ from typing import Any, Unpack
 from jaxmrit._base.options import DeviceOptions, Options, RunOptions, parse_options, shows_options
 from jaxmrit._data.coding import Coding
 from jaxmrit._data.request import Request, single_request
-from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.launcher import Launcher, Placement
+from jaxmrit._results.interval import Question
 from jaxmrit._results.single import Result, make_result
 from jaxmrit._testers.factory import check_feasible, make_tester
 from jaxmrit._testers.notes import note_confounded, note_serial
@@ -40,7 +41,8 @@ def tested(request: Request, checked: Options, run: RunOptions) -> Result:
     check_feasible(request.columns, request.given, checked)
     launcher = Launcher.of(run, pairs=1)
     tester = make_tester(request.columns, request.given, checked, launcher)
-    result = make_result(tester.detail(0, 1), request.given, checked)
+    question = Question(request.columns, request.given, checked, Placement.of(run))
+    result = make_result(tester.detail(0, 1), question)
     note_serial(request, checked)
     note_confounded(result.confounded, 1, result.log_bayes_factor)
     return result

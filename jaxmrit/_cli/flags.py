@@ -160,6 +160,8 @@ def add_test(parser: ArgumentParser) -> None:
     parser.add_argument("--given", **GIVEN)
     add_adjustments(parser, many=False, other=True)
     parser.add_argument("--plot", **PICTURE)
+    intervals = "also give 95%% intervals for the strength and the trend"
+    parser.add_argument("--interval", action="store_true", help=intervals)
     parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
     add_options(parser, "pvalue")
     add_shared(parser, table=False, other=True)

@@ -40,6 +40,7 @@ def run(args: Namespace, console: Console) -> None:
         ends = sorted(request.columns, key=lambda column: column.name != args.x)
         request = replace(request, columns=[ends[0], ends[-1]], pairs=Rectangle(1, 1), split=1)
         result = tested(request, *parse_options(options, DeviceOptions, pvalue=True))
+        interval = result.interval() if args.interval else None
     if args.plot:
         steps.save_plot(result.plot(), args.plot)
     if args.json:
@@ -47,10 +48,11 @@ def run(args: Namespace, console: Console) -> None:
         record = {name: _jsonable(getattr(result, name)) for name in names}
         shown = ("x", "y", "observed", "expected", "pvalue", "rows")
         record["regions"] = [{k: _jsonable(getattr(r, k)) for k in shown} for r in result.regions()]
+        for name in ("strength", "trend") if interval else ():
+            record[f"{name}_interval"] = list(map(_jsonable, getattr(interval, name)))
         print(json.dumps(record | {"format_version": VERSION}, default=str))
     else:
-        regions = result.regions()
-        print(f"{result}\n\n{regions}" if regions else result)
+        print(result, *filter(None, [interval, result.regions()]), sep="\n\n")
 
 
 def _jsonable(value: Any) -> Any:

@@ -14,6 +14,7 @@ from jaxmrit._base.options import Options
 from jaxmrit._data.columns import Column
 from jaxmrit._data.subjects import without_subjects
 from jaxmrit._results import display
+from jaxmrit._results.interval import Interval, Question, interval
 from jaxmrit._testers.interface import Detail
 from jaxmrit._testers.records import CONSTANT, STATUSES
 from jaxmrit._testers.regions import Regions, find
@@ -100,6 +101,18 @@ class Result(display.Verdict):
     """Whether the residuals show that the conditions were not removed."""
     subjects: int = 0
     """With ``subject``, how many have both columns. A test between subjects has as many for n."""
+    _question: Question | None = field(default=None, repr=False)
+
+    def interval(self, level: float = 0.95) -> Interval:
+        """Confidence intervals for the ``strength`` and ``trend`` that a very large sample gives.
+
+        The test is repeated on random halves of the rows, or of the subjects if there are any.
+        The strength's reaches further up than down, since more rows show more of a curve. A
+        shape that is too fine for these rows to show may be stronger than its upper end.
+        """
+        if self._question is None:
+            raise ValueError("interval needs a result that a test returned")
+        return interval(self._question, self._detail.record, probability("level", level))
 
     def regions(self, alpha: float = 0.05, most: int = 8) -> Regions:
         """Rectangles where the points crowd or thin out, the clearest first, at most ``most``.
@@ -130,8 +143,8 @@ def verdict_fields(record: np.void, options: Options) -> dict[str, Any]:
     }
 
 
-def make_result(detail: Detail, given: list[Column], options: Options) -> Result:
-    record, (x, y) = detail.record, detail.columns
+def make_result(detail: Detail, question: Question) -> Result:
+    record, (x, y), (_, given, options, _) = detail.record, detail.columns, question
     return Result(
         x=x.name,
         y=y.name,
@@ -146,6 +159,7 @@ def make_result(detail: Detail, given: list[Column], options: Options) -> Result
         counts=frozen(detail.counts()),
         trace=frozen(prob_independent(detail.trace, options)),
         _detail=detail,
+        _question=question,
         **verdict_fields(record, options),
         **{k: record[k].item() for k in ("mutual_information", "strength", "trend", "confounded")},
     )
