@@ -22,8 +22,10 @@ def result(result: Result, ax: Any = None) -> Any:
 
     Red cells hold more points than independence predicts, and blue cells fewer. The numbered boxes
     are the first four `regions`: red where points crowd, dashed blue where they thin out. A
-    conditional test shows the residual ranks that were tested. ``ax`` is one Axes, whose lower part
-    takes the trace, or a pair of them. Returns the Axes of the points.
+    conditional test shows the residual ranks that were tested, with a bar at their median for each
+    level of a discrete column. Two discrete columns are shown as they are, and the shading then
+    allows for the conditions. ``ax`` is one Axes, whose lower part takes the trace, or a pair of
+    them. Returns the Axes of the points.
     """
     return result.plot(ax)
 

@@ -8,6 +8,8 @@ import numpy as np
 from jaxmrit._base.constants import MISSING
 from jaxmrit._base.text import plural
 from jaxmrit._data.columns import Column
+from jaxmrit._data.counts import is_number
+from jaxmrit._data.encode import encode
 
 
 class Subjects(Column):
@@ -46,6 +48,13 @@ class Subjects(Column):
         has = visit < sizes[other]
         ranks[rows[has]] = column.ranks[rows[(starts[other] + visit)[has]]]
         return replace(column, stored=ranks).recoded(np.arange(self.rows))
+
+    def mean_of(self, column: Column) -> Column:
+        """A row for each subject, with its one value or else its mean."""
+        if self.fixes(column):
+            return self.one_each(column)
+        values = column.levels if is_number(column) else np.arange(column.levels.size)
+        return encode(self.means(column.by_row(values.astype(np.float64), np.nan)), column.name)
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """Each subject's mean of ``values[N]``, without those that are NaN."""

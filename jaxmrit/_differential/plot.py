@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxmrit._base.text import number, shorten, signed
+from jaxmrit._plot.axes import with_sorted_labels
 from jaxmrit._plot.pair import scatter
 from jaxmrit._plot.style import LITERAL, new_figure, panels
 from jaxmrit._results.kept import Kept
@@ -32,7 +33,9 @@ def side_by_side(within: dict[Hashable, Result], test: Kept, ax: Any) -> Any:
         raise ValueError(f"ax must hold an Axes for each of {count} groups, got {np.size(ax)}")
     axes = panels(ax, count, across)
     for panel, (label, found) in zip(axes, within.items(), strict=True):
-        scatter(tested_rows(found), panel, 34)
+        detail = tested_rows(found)
+        x, y = map(with_sorted_labels, detail.columns)
+        scatter(detail._replace(columns=(x, y)), panel, 34)
         measures = f"strength {signed(found.strength)}, trend {signed(found.trend)}"
         measures = measures if found.status == "ok" else found.status.replace("_", " ")
         title = f"{shorten(label, 24)}, n = {found.n:,}\n{measures}"

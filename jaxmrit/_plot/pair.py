@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import product
+from itertools import cycle, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.text import shorten
 from jaxmrit._data.columns import Column
-from jaxmrit._plot.axes import Scale, excess, scale_of
-from jaxmrit._plot.style import ACCENT, BLUE, INK, LITERAL, MUTED, new_figure
+from jaxmrit._plot.axes import Scale, scale_of
+from jaxmrit._plot.excess import FEW_LEVELS, Binned, Conditions, even_cuts, excess, pearson, reach
+from jaxmrit._plot.style import ACCENT, BLUE, GROUPS, INK, LITERAL, MARKERS, MUTED, new_figure
 from jaxmrit._testers.interface import Detail
 from jaxmrit._testers.regions import Region, find, rank_ranges
 
@@ -65,20 +66,40 @@ def _outline(ax: Any, region: Region, label: str, x: Scale, y: Scale) -> None:
     ax.text(a, b, label, c="white", size="x-small", ha=ha, va=va, bbox=tag, zorder=5)
 
 
+def _medians(ax: Any, detail: Detail, scales: Sequence[Scale]) -> None:
+    """Across each level of a discrete column, a bar at the median of the other's residual ranks."""
+    axis = int(detail.residual[0])
+    column, scale = detail.columns[axis], scales[axis]
+    if detail.residual[axis] or column.levels.size > FEW_LEVELS:
+        return
+    halo = [withStroke(linewidth=5, foreground="white")]
+    for level, ends in enumerate(pairwise(scale.gaps)):
+        median = np.median(scales[1 - axis].points[column.ranks == level])
+        bar = [np.interp([0.12, 0.88], [0, 1], ends), [median] * 2]
+        ax.plot(*bar[:: 1 - 2 * axis], color=INK, lw=2.5, zorder=5, path_effects=halo)
+
+
 def scatter(detail: Detail, ax: Any, limit: int, regions: Sequence[Region] = ()) -> Any:
     """Draw the points over cells shaded by their Pearson residuals, and return the cells.
 
     ``limit`` is the most characters of an axis label. Below 50, dots shrink and no legend is drawn.
     """
     rng = np.random.default_rng(0)
-    x, y = map(_scale, (ax.xaxis, ax.yaxis), detail.columns, detail.cuts, (rng, rng))
-    deviations = excess(detail.counts())
-    reach = max(4.0, np.abs(deviations).max())
+    given = Conditions(detail.given) if detail.given else None
+    cuts = list(map(even_cuts, detail.columns)) if given else detail.cuts  # its own ignore those
+    x, y = map(_scale, (ax.xaxis, ax.yaxis), detail.columns, cuts, (rng, rng))
+    deviations = (
+        excess(*map(Binned.of, detail.columns, cuts, (given, given)))
+        if given
+        else pearson(detail.counts())
+    )
+    darkest = reach(deviations).item()
+    palest = 0.15 if detail.groups is None else 0.27  # coloured points need a paler ground
     shades = LinearSegmentedColormap.from_list(
-        "excess", colormaps["RdBu_r"](np.linspace(0.15, 0.85, 9))
+        "excess", colormaps["RdBu_r"](np.linspace(palest, 1 - palest, 9))
     )
     cells = ax.pcolormesh(
-        x.edges, y.edges, deviations.T, cmap=shades, vmin=-reach, vmax=reach, ec=MUTED, lw=0.4
+        x.edges, y.edges, deviations.T, cmap=shades, vmin=-darkest, vmax=darkest, ec=MUTED, lw=0.4
     )
     for index, region in enumerate(regions, start=1):
         _outline(ax, region, str(index), x, y)
@@ -92,16 +113,19 @@ def scatter(detail: Detail, ax: Any, limit: int, regions: Sequence[Region] = ())
     if groups is None or groups.levels.size > _MOST_GROUPS:
         ax.scatter(x.points[shown], y.points[shown], color=INK, alpha=0.7, **dots)
     else:
-        colours = ["#222222", "#e69f00", "#009e73", "#7b3294", *colormaps["tab10"](range(4, 10))]
         handles = []
-        for level in range(groups.levels.size):
+        for level, colour, marker in zip(range(groups.levels.size), cycle(GROUPS), cycle(MARKERS)):
             rows = shown[groups.ranks[shown] == level]
-            handles.append(ax.scatter(x.points[rows], y.points[rows], color=colours[level], **dots))
+            handles.append(
+                ax.scatter(x.points[rows], y.points[rows], color=colour, marker=marker, **dots)
+            )
         if limit >= 50:
             labels = [shorten(level, 20) for level in groups.levels]
             legend = ax.legend(handles, labels, fontsize="small", markerscale=1.5, loc="best")
             for text in legend.get_texts():
                 text.set(**LITERAL)
+    if any(detail.residual):
+        _medians(ax, detail, (x, y))
     for k, (label, scale) in enumerate(((ax.set_xlabel, x), (ax.set_ylabel, y))):
         suffix = " (residual rank)" if detail.residual[k] else scale.suffix
         suffix = ", subject's mean" * detail.averaged[k] + suffix
@@ -120,7 +144,8 @@ def with_trace(detail: Detail, title: str, trace: np.ndarray, prior: float, ax: 
         top, bottom = ax.inset_axes((0, 0.36, 0.86, 0.64)), ax.inset_axes((0, 0, 0.86, 0.2))
     cells = scatter(detail, top, 50, find(detail, DEFAULT_FDR, _MOST_REGIONS))
     bar = top.figure.colorbar(cells, cax=top.inset_axes((1.03, 0, 0.035, 1)))
-    bar.set_label("lack or excess of points (standard errors)", fontsize="small")
+    given = ", given the conditions" * bool(detail.given)
+    bar.set_label(f"lack or excess of points{given} (standard errors)", fontsize="small")
 
     top.set_title(title, fontsize="medium", **LITERAL)
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxmrit._base.text import compact, shorten
 from jaxmrit._data.columns import Column
-from jaxmrit._plot.axes import Scale, excess, scale_of
+from jaxmrit._plot.axes import Scale, scale_of
+from jaxmrit._plot.excess import pearson
 from jaxmrit._testers.interface import Detail
 
 LEFT, RIGHT, BOTTOM, TOP = 84, 400, 264, 8
@@ -52,7 +53,7 @@ def sketch(detail: Detail) -> Sketch:
         suffix = " (residual rank)" if detail.residual[axis] else scale.suffix
         name = shorten(column.name, (48, 40)[axis] - len(suffix)) + suffix
         axes.append(Axis(name, _spaced(next(pixels).tolist(), labels, across=axis == 0)))
-    (x, y), shades = edges, excess(detail.counts())
+    (x, y), shades = edges, pearson(detail.counts())
     shades = shades / max(4.0, np.abs(shades).max(initial=0))
     cells = [
         (x[a], y[b + 1], x[a + 1] - x[a], y[b] - y[b + 1], round(float(shades[a, b]), 2))

@@ -34,6 +34,8 @@ class Detail(NamedTuple):
     """Whether each holds the subjects' means."""
     subjects: int = 0
     """For repeated measures, the number of subjects that have both columns."""
+    given: Sequence[Column] = ()
+    """The conditions on these rows, if ``columns`` are shown as they are in spite of them."""
 
     def counts(self) -> np.ndarray:
         """The number of rows in each cell of the grid, with x along the first axis."""

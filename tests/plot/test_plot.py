@@ -153,3 +153,23 @@ def test_a_gallery_s_ticks_keep_clear_of_each_other(rng):
         shown = [each for each in panel.get_xticklabels() if low <= each.get_position()[0] <= high]
         boxes = [each.get_window_extent() for each in shown if not each.get_rotation()]
         assert len(shown) > 1 and all(a.x1 + 2 < b.x0 for a, b in pairwise(boxes))
+
+
+@pytest.mark.parametrize("as_labels", [False, True])
+def test_discrete_columns_are_shaded_beyond_what_the_condition_explains(rng, as_labels):
+    z, e, f = rng.normal(size=(3, 400))
+    z = np.round(z)
+    given = z.astype(int).astype(str).astype("U2") if as_labels else z + rng.random(400) / 9
+    for shared, is_pale in ((0, True), (2, False)):
+        x, y = 1 * (2 * z + e > 0), np.digitize(2 * z + f + shared * e, [-1, 1])
+        result = jm.independence_test(x, y, np.char.add("z", given) if as_labels else given)
+        cells, *points = result.plot().collections
+        assert (np.abs(cells.get_array()).max() < 2) == is_pale
+        assert len(np.unique(np.vstack([each.get_offsets() for each in points]), axis=0)) == 400
+
+
+def test_each_level_has_a_bar_at_the_median_of_the_residual_ranks(rng):
+    z, e, f = rng.normal(size=(3, 400))
+    x = 1 * (z + e > 0)
+    low, high = (line.get_ydata()[0] for line in jm.independence_test(x, z + x + f, z).plot().lines)
+    assert low < 0.45 < 0.55 < high

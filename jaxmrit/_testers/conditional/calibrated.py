@@ -233,5 +233,7 @@ class ConditionalTester(Setting):
             groups = Column(name, codes, np.array(labels, object), unordered=True)
         residual = left[0] is not None, left[1] is not None
         if not any(residual):  # that grid ignores the conditions, so its regions would mislead
-            rows, detail = rows[:0], detail._replace(trace=np.array([record["log_bayes_factor"]]))
+            given = [column.subset(rows) for column in self.given]
+            detail = detail._replace(trace=np.array([record["log_bayes_factor"]]), given=given)
+            rows = rows[:0]
         return detail._replace(record=record, rows=rows, groups=groups, residual=residual)

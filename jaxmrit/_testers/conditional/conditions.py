@@ -9,6 +9,7 @@ import numpy as np
 from jaxmrit._base.constants import MISSING
 from jaxmrit._data.columns import Column
 from jaxmrit._data.rank_functions import row_midranks
+from jaxmrit._data.subjects import subjects_of, without_subjects
 from jaxmrit._testers.conditional.basis import MAX_NUMERIC
 
 # Tuned against benchmarks/conditional.py.
@@ -177,3 +178,11 @@ def _large_slices(codes: np.ndarray) -> np.ndarray:
         large &= sizes > np.sort(sizes)[-_MAX_SLICES]
     rest = large.sum() if sizes[~large].sum() >= SMALL_STRATUM else -1
     return np.asarray(np.where(large, np.cumsum(large) - 1, rest)[codes])
+
+
+def held_fixed(given: Sequence[Column], variation: str) -> list[Column]:
+    """The conditions, with the subject among them if relations are those within subjects."""
+    conditions, subjects = without_subjects(given), subjects_of(given)
+    if subjects and variation == "within":
+        conditions = [Column(subjects.name, subjects.ranks, subjects.levels, True), *conditions]
+    return informative(conditions)

@@ -12,7 +12,6 @@ import numpy as np
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.threads import Once, map_columns
 from jaxmrit._data.columns import Column, present
-from jaxmrit._data.counts import is_number
 from jaxmrit._data.encode import encode
 from jaxmrit._data.rank_functions import midranks
 from jaxmrit._data.subjects import Subjects
@@ -148,21 +147,16 @@ class SubjectTester(Setting):
             own = [c if c.unordered else self._centred(c) for c in own]
         elif between and (self._fixed | ~self._unordered)[pair].all():
             how["averaged"] = tuple((~self._fixed[pair]).tolist())
-            own = list(map(self._mean, own, self._fixed[pair]))
+            own = list(map(self._subjects.mean_of, own))
         rows = present(own)
+        if not how:
+            how["given"] = [column.subset(rows) for column in self._conditions]
         shown = [column.recoded(rows) for column in own]
         if record["status"] != OK or rows.size < MIN_ROWS:
             return Detail.without_grid(record, *shown)
         found = PlainTester(shown, replace(self.options, pvalue=False), self.launcher).detail(0, 1)
         trace = np.array([record["log_bayes_factor"]])
         return found._replace(record=record, rows=rows[:0], trace=trace, **how)
-
-    def _mean(self, column: Column, fixed: bool) -> Column:
-        if fixed:
-            return self._subjects.one_each(column)
-        values = column.levels if is_number(column) else np.arange(column.levels.size)
-        means = self._subjects.means(column.by_row(values.astype(np.float64), np.nan))
-        return encode(means, column.name)
 
     def _centred(self, column: Column) -> Column:
         ranks = column.by_row(midranks(column.tally), np.nan)
