@@ -58,7 +58,6 @@ def difference(result: Differences, x: Hashable = None, y: Hashable = None, ax: 
 def graph(graph: Diagram, ax: Any = None) -> Any:
     """A `Graph` or a `Network`, with causes above their effects.
 
-    A dashed arrow could point either way, and a grey line has no direction. The stronger an edge's
-    evidence, the thicker it is. With lags, a series is one node and each arrow shows its lags.
+    A legend explains the lines. With lags, a series is one node and each arrow shows its lags.
     """
     return graph.plot(ax)

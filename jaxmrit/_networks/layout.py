@@ -1,14 +1,21 @@
 """Coordinates for the nodes of a graph, in layers, with few crossings: Sugiyama's method."""
 
 import graphlib
+import textwrap
+from collections.abc import Hashable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy
+
+from jaxmrit._base.text import shorten
+from jaxmrit._networks.links import Link
 
 _SWEEPS, _STARTS = 12, 8  # passes over the layers in each random start; the number of starts
 _BEND_WIDTH = 0.22
 """The width, in inches, that an edge takes in a layer that it passes through."""
+INCHES_A_LETTER, _LAYER_INCHES = 0.08, 0.8
 _Edge = tuple[int, int]
 
 
@@ -76,7 +83,8 @@ def layout(widths: np.ndarray, edges: list[_Edge]) -> tuple[np.ndarray, list[lis
         order = np.argsort(wanted, kind="stable")
         room = np.cumsum(widths[layer[order]]) - widths[layer[order]] / 2
         x[layer[order]] = (
-            isotonic_regression(wanted[order] - room, weights=count[order] + 0.1).x + room
+            scipy.optimize.isotonic_regression(wanted[order] - room, weights=count[order] + 0.1).x
+            + room
         )
 
     rng, both, found = np.random.default_rng(0), np.vstack([links, links[:, ::-1]]), []
@@ -90,3 +98,28 @@ def layout(widths: np.ndarray, edges: list[_Edge]) -> tuple[np.ndarray, list[lis
     x = min(found, key=lambda each: each[:2])[2]
     x[alone] += (x.max() + x.min()) / 2 - x[alone].mean() if alone.size else 0
     return np.column_stack([x, -y]), paths
+
+
+class Arranged(NamedTuple):
+    labels: list[list[str]]
+    """The lines of each node."""
+    edges: list[Link]
+    ends: list[_Edge]
+    points: np.ndarray
+    """As `layout` gives them, in inches, and likewise the next."""
+    paths: list[list[int]]
+
+
+def arranged(nodes: list[Hashable], drawn: list[Link]) -> Arranged:
+    """An edge from a node to itself becomes a line of its label."""
+    indices = {name: index for index, name in enumerate(nodes)}
+    labels = [textwrap.wrap(shorten(name, 36), 18) or [""] for name in nodes]
+    for edge in (edge for edge in drawn if edge.x == edge.y):
+        labels[indices[edge.x]].append(f"\N{ANTICLOCKWISE OPEN CIRCLE ARROW} {edge.lags}")
+    edges = sorted((edge for edge in drawn if edge.x != edge.y), key=lambda edge: not edge.directed)
+    ends = [(indices[edge.x], indices[edge.y]) for edge in edges]
+    arrows = without_cycles(len(nodes), ends[: sum(edge.directed for edge in edges)])
+    inches = np.array([max(map(len, lines)) for lines in labels]) * INCHES_A_LETTER + 0.4
+    points, paths = layout(inches, arrows + downward(len(nodes), arrows, ends[len(arrows) :]))
+    points[:, 1] *= _LAYER_INCHES * (1.3 if any(edge.lags for edge in drawn) else 1)
+    return Arranged(labels, edges, ends, points, paths)

@@ -5,16 +5,15 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
-from jaxmrit._base.text import shorten
-from jaxmrit._networks.layout import downward, layout, without_cycles
-from jaxmrit._networks.links import Link
-from jaxmrit._plot.style import BLUE, INK, LITERAL, MUTED, axes_or_new
+from jaxmrit._networks.layout import INCHES_A_LETTER, arranged
+from jaxmrit._networks.links import Link, key_of
+from jaxmrit._plot.style import INK, LITERAL, axes_or_new
 
-_FONT, _LAYER_INCHES, _MOST_INCHES = 9.0, 0.8, 22.0
-_INCHES_A_LETTER = 0.08
+_FONT, _MOST_INCHES = 9.0, 22.0
 _CAVEAT_WIDTH = 90
 _BEND = 0.3
 """The curvature that keeps apart two opposite arrows between the same nodes."""
@@ -30,16 +29,8 @@ def _shaft(points: np.ndarray) -> Path:
 
 def draw(nodes: list[Hashable], drawn: list[Link], title: str, legend: str, ax: Any) -> Any:
     """See `jaxmrit.plot.graph`."""
-    indices = {name: index for index, name in enumerate(nodes)}
-    labels = [textwrap.wrap(shorten(name, 36), 18) or [""] for name in nodes]
-    for edge in (edge for edge in drawn if edge.x == edge.y):
-        labels[indices[edge.x]].append(f"\N{ANTICLOCKWISE OPEN CIRCLE ARROW} {edge.lags}")
-    edges = sorted((edge for edge in drawn if edge.x != edge.y), key=lambda edge: not edge.directed)
-    ends = [(indices[edge.x], indices[edge.y]) for edge in edges]
-    arrows = without_cycles(len(nodes), ends[: sum(edge.directed for edge in edges)])
-    inches = np.array([max(map(len, lines)) for lines in labels]) * _INCHES_A_LETTER + 0.4
-    points, paths = layout(inches, arrows + downward(len(nodes), arrows, ends[len(arrows) :]))
-    points[:, 1] *= _LAYER_INCHES * (1.3 if any(edge.lags for edge in drawn) else 1)
+    labels, edges, ends, points, paths = arranged(nodes, drawn)
+    inches = np.array([max(map(len, lines)) for lines in labels]) * INCHES_A_LETTER + 0.4
     ax, scale = _fitted_axes(ax, points, np.array([inches.max() / 2, 0.4]))
     box = {"boxstyle": "round,pad=0.3", "fc": "#f4f6f9", "ec": INK, "lw": 0.7 * scale}
     style = {"ha": "center", "va": "center", "size": _FONT * scale, "bbox": box, **LITERAL}
@@ -54,9 +45,25 @@ def draw(nodes: list[Hashable], drawn: list[Link], title: str, legend: str, ax: 
             ax, edge, points[path if path[0] == a else path[::-1]], boxes[a], boxes[b], bend, scale
         )
     ax.set_title(title, size="medium")
-    if caveat := textwrap.fill(legend, _CAVEAT_WIDTH):
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False}
-        ax.legend(handles=[], title=caveat, title_fontsize="x-small", **below)
+    key = key_of(drawn)
+    handles = [
+        Line2D([], [], c=e.colour, ls="--" if e.is_dashed else "-", marker=">" * e.directed, ms=4)
+        if e
+        else Line2D([], [], ls="")
+        for e in key.values()
+    ]
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False, "ncols": 2}
+    caveat = textwrap.fill(legend, _CAVEAT_WIDTH)
+    if key:
+        ax.legend(
+            handles,
+            key,
+            title=caveat,
+            title_fontsize="x-small",
+            fontsize="small",
+            handlelength=3,
+            **below,
+        )
     ax.set_axis_off()
     return ax
 
@@ -64,7 +71,7 @@ def draw(nodes: list[Hashable], drawn: list[Link], title: str, legend: str, ax: 
 def _fitted_axes(ax: Any, points: np.ndarray, margin: np.ndarray) -> tuple[Any, float]:
     """Axes around the points, which are in inches, and the scale at which they fit."""
     low, high = points.min(0) - margin, points.max(0) + margin
-    ax = axes_or_new(ax, *np.clip(high - low + [0.2, 0.6], (5, 2), _MOST_INCHES))
+    ax = axes_or_new(ax, *np.clip(high - low + [0.2, 1.1], (5, 2.5), _MOST_INCHES))
     room = ax.get_position().size * ax.figure.get_size_inches() * 1.25  # once the margins are cut
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     return ax, min(1.0, *room / (high - low))
@@ -75,9 +82,9 @@ def _arrow(
 ) -> None:
     line: dict[str, Any] = {
         "arrowstyle": "-|>" if edge.directed else "-",
-        "color": BLUE if edge.directed else MUTED,
-        "ls": "-" if edge.settled or not edge.directed else (0, (3, 2)),
-        "lw": (np.clip(-np.log10(np.fmin(edge.pvalue, 1)), 1, 12) / 10 + 0.5) * scale,
+        "color": edge.colour,
+        "ls": (0, (3, 2)) if edge.is_dashed else "-",
+        "lw": edge.width * scale,
         "mutation_scale": 13 * scale,
     }
     start, middle = points[0], points[-2:].mean(0)

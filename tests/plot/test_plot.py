@@ -155,6 +155,17 @@ def test_a_gallery_s_ticks_keep_clear_of_each_other(rng):
         assert len(shown) > 1 and all(a.x1 + 2 < b.x0 for a, b in pairwise(boxes))
 
 
+def test_a_graph_has_a_legend_of_its_own_kinds_of_line():
+    evidence = dict.fromkeys([("a", "b"), ("b", "c")], EdgeEvidence(0.01, 3.0, ()))
+    legend = (
+        jm.Graph(list("abc"), [("a", "b")], [("b", "c")], {}, evidence, 0.05).plot().get_legend()
+    )
+    words = [text.get_text() for text in legend.get_texts()]
+    assert (
+        words[:2] == ["the direction is settled", "linked, with no direction"] and len(words) == 3
+    )
+
+
 @pytest.mark.parametrize("as_labels", [False, True])
 def test_discrete_columns_are_shaded_beyond_what_the_condition_explains(rng, as_labels):
     z, e, f = rng.normal(size=(3, 400))
