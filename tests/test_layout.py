@@ -47,8 +47,8 @@ def test_a_statistic_with_tuned_numbers_names_their_benchmark():
         values = (getattr(node, "value", None) for each in constants for node in ast.walk(each))
         return any(isinstance(value, float) and 0.001 < value < 100 for value in values)
 
-    statistical = "_kernel", "_testers", "_pvalues", "_screening", *FEATURES[3:]
-    untuned = {"scores.py", "worker.py", "checkpoint.py", "layout.py", "plot.py"}
+    statistical = "_kernel", "_testers", "_pvalues", "_screening", *FEATURES[2:]
+    untuned = {"scores.py", "worker.py", "checkpoint.py", "layout.py", "plot.py", "drawing.py"}
     for path, source in SOURCES.items():
         named = re.findall(r"(?:benchmarks|tests/\w+)/\w+\.py", source)
         assert all((ROOT / each).exists() for each in named), path

@@ -50,3 +50,11 @@ def plural(count: int, noun: str) -> str:
 
 def listed(names: Sequence[object], most: int = 12) -> str:
     return ", ".join(map(printable, names[:most])) + ", ..." * (len(names) > most)
+
+
+def in_words(items: Sequence[object], most: int = 12) -> str:
+    """As in "a, b and c"."""
+    words = list(map(printable, items[:most])) + [f"{len(items) - most:,} more"] * (
+        len(items) > most
+    )
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

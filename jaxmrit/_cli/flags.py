@@ -14,6 +14,7 @@ TEST_FLAGS = [name for name in defined(DeviceOptions) if name not in ("pvalue", 
 NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
 GIVEN = {**NAMES, "help": "test given these columns"}
 PICTURE: dict[str, Any] = {"metavar": "FILE", "help": "save a picture as .png, .svg or .pdf"}
+REPORT: dict[str, Any] = {"metavar": "FILE", "help": "write a page to read and to send: .html"}
 TABLES = ".csv, .tsv, .parquet, .json, or - for stdout"
 
 

@@ -27,6 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         parser = build_parser()
         args = parser.parse_args(arguments)
+        args.words = sys.argv[1:] if arguments is None else list(arguments)
         if args.command is None:
             parser.print_help()
             return 0

@@ -48,6 +48,9 @@ def check_outputs(args: Namespace, suffixes: Collection[str] = ()) -> None:
     if (path := getattr(args, "save", None)) is not None:
         check_not_a_table(Path(path), "--save")
         check_writable(path, [Path(path).suffix.lower()], "--save", *inputs(args))
+    if getattr(args, "report", None) is not None:
+        check_writable(args.report, (".html", ".htm"), "--report", *inputs(args))
+        require("jinja2", "report")
     if getattr(args, "plot", None) is not None:
         check_writable(args.plot, (".png", ".svg", ".pdf"), "--plot", *inputs(args))
         require("matplotlib", "plot")

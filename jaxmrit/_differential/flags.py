@@ -2,7 +2,15 @@
 
 from argparse import ArgumentParser
 
-from jaxmrit._cli.flags import GIVEN, TABLES, add_adjustments, add_file, add_screen, add_shared
+from jaxmrit._cli.flags import (
+    GIVEN,
+    REPORT,
+    TABLES,
+    add_adjustments,
+    add_file,
+    add_screen,
+    add_shared,
+)
 
 
 def add_differential(parser: ArgumentParser) -> None:
@@ -13,5 +21,6 @@ def add_differential(parser: ArgumentParser) -> None:
     add_adjustments(parser)
     add("--out", metavar="FILE", help=f"write every pair: {TABLES}")
     add("--plot", metavar="FILE", help="draw the first pair in each group: .png, .svg or .pdf")
+    add("--report", **REPORT)
     add_screen(parser)
     add_shared(parser)

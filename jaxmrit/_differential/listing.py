@@ -10,26 +10,30 @@ from jaxmrit._base.errors import kept_notes
 from jaxmrit._base.options import RunOptions, parse_options
 from jaxmrit._base.text import plural, printable, shorten
 from jaxmrit._cli import steps
+from jaxmrit._cli.again import again
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.listing import Fill, Listing, screening, summary
 from jaxmrit._differential.call import grouped_request
 from jaxmrit._differential.factory import ByGroups
+from jaxmrit._differential.report import MOST_PAIRS
 from jaxmrit._differential.result import (
     LEGEND,
     Differences,
     difference_fields,
     difference_rows,
     groups_of,
+    write_report,
 )
 from jaxmrit._files.export import write_table
 from jaxmrit._files.provenance import Provenance
+from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
 from jaxmrit._screening.checkpoint import coding_for
 
 
 def show(args: Namespace, console: Console, frame: Any) -> None:
     chosen = steps.chosen_options(args, "progress", "checkpoint", "fdr_method")
-    options, how = parse_options(chosen | {"pvalue": True, "top": 1})
+    options, how = parse_options(chosen | {"pvalue": True})
     given = set(steps.given_names(args, frame))
     adjusted = steps.adjusted(args, frame)
     with kept_notes() as notes:
@@ -47,12 +51,15 @@ def present(
 ) -> None:
     groups, by = groups_of(origin), origin.request.aside
     with Listing(args, origin) as listing:
-        fill(listing, how or parse_options({"top": 1})[1], True)
+        run = replace(how or parse_options({})[1], top=MOST_PAIRS if args.report else 1)
+        found = fill(listing, run, True)
         listing.save(Differences)
         shown = Differences(listing.first(args.fdr), groups)
         if args.out:
             parts = (Differences(part, groups) for part in listing.parts())
             write_table(args.out, map(difference_fields, parts))
+    if args.report:
+        write_report(Differences(Kept.of(found, origin), groups), args.report, again(args, None))
     if args.plot:
         steps.save_plot(Differences(listing.first(), groups).plot(), args.plot)
 

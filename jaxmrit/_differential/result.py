@@ -1,5 +1,6 @@
 """What `differential` returns."""
 
+import os
 from collections.abc import Hashable
 from functools import cached_property, partial
 from typing import Any, overload
@@ -10,13 +11,16 @@ from jaxmrit._base.checks import integer, one_of
 from jaxmrit._base.constants import DEFAULT_FDR
 from jaxmrit._base.display import SHOWN, as_rows
 from jaxmrit._base.errors import require
-from jaxmrit._base.text import plural, printable, shorten, signed
+from jaxmrit._base.text import in_words, plural, printable, shorten, signed
 from jaxmrit._base.threads import Once, ordered_map
+from jaxmrit._differential import report
 from jaxmrit._differential.groups import label_of
 from jaxmrit._differential.tester import group_rows
+from jaxmrit._report import screens
+from jaxmrit._report.page import checked_path
+from jaxmrit._report.parts import Rest
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.origin import Origin
-from jaxmrit._results.paragraph import in_words
 from jaxmrit._results.single import Result, frozen
 from jaxmrit._results.table import PairTable, kept_by
 from jaxmrit._testers.interface import Tester
@@ -134,6 +138,10 @@ class Differences(PairTable):
         test = self._kept.take(((i == a) & (j == b)) | ((i == b) & (j == a)))
         return side_by_side(self[x, y], test, ax)
 
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page that needs no network. It has the data, to plot any pair in it."""
+        write_report(self, path)
+
     def _test(self) -> list[str]:
         by = self._kept.origin.request.aside
         sizes = [f"{label} ({group.rows.size:,})" for label, group in self._groups.items()]
@@ -149,6 +157,16 @@ class Differences(PairTable):
         found += f"; the top {SHOWN}" * (len(self) > SHOWN)
         caption = f"{plural(len(self), 'pair')} in {len(self._groups)} groups, {found}"
         return caption, difference_rows(self.top(SHOWN))
+
+
+def write_report(found: Differences, path: Any, command: Rest | None = None) -> None:
+    target, pairs = checked_path(path), report.in_page(kept_by(found))
+    rows = {label: group.rows for label, group in found._groups.items()}
+    within, rest = (
+        Differences(pairs, found._groups)._within,
+        screens.rest(pairs, kept_by(found), command),
+    )
+    report.write_report(target, pairs, rows, within, rest, found.methods())
 
 
 def _by_group(found: Differences) -> dict[str, np.ndarray]:

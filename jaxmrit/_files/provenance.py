@@ -24,6 +24,9 @@ class Provenance(NamedTuple):
         left_out = attrs.get(LEFT_OUT, []) if _SOURCE in attrs else []
         return cls(attrs.get(_NOTES, "").splitlines(), attrs.get(_SOURCE), left_out)
 
+    def noted(self, more: list[str]) -> "Provenance":
+        return self._replace(notes=list(dict.fromkeys(self.notes + more)))
+
 
 def record(frame: Any, source: str, notes: list[str]) -> None:
     # Only the file's name, since reports are shared. One string, since pandas copies attrs often.

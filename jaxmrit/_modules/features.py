@@ -9,7 +9,7 @@ from jaxmrit._data.columns import Column
 from jaxmrit._data.rank_functions import curves, midranks, orthonormal
 from jaxmrit._results.origin import Origin
 from jaxmrit._testers.conditional.calibrated import check_feasible
-from jaxmrit._testers.conditional.conditions import informative
+from jaxmrit._testers.conditional.conditions import held_fixed
 from jaxmrit._testers.conditional.residuals import Residual, in_parts, residuals
 
 WEIGHTS = np.array([1, 0.5, 0.4, 0.3, 0.3, 0.2])
@@ -29,31 +29,36 @@ class Features:
 
     def __init__(self, origin: Origin) -> None:
         columns, lags = origin.request.columns, origin.options.lags
-        given = origin.request.conditions
-        if (subjects := origin.request.subjects) and origin.options.variation == "within":
-            given = [Column(subjects.name, subjects.ranks, subjects.levels, True), *given]
-        self.columns, self.given, self._lags = columns, informative(given), lags
+        given = held_fixed(origin.request.given, origin.options.variation)
+        self.columns, self.given, self._lags = columns, given, lags
         self.launcher = origin.placement.launcher()
         if self.given or lags:
             check_feasible(self.given, columns[0].rows, lags)
         size = sum(c.levels.size if c.unordered else WEIGHTS.size for c in columns)
         rows, most = columns[0].rows, np.clip(_MOST_CELLS // max(size, 1), _FEWEST_ROWS, _MOST_ROWS)
         picked = np.sort(np.random.default_rng(0).choice(rows, min(most, rows), replace=False))
-        self.sample = [each[:, picked] for each in self._computed(columns)]
+        self.sample: list[np.ndarray] = []
         """For each column, its array on the rows that are used to fit."""
+        self.ranks: list[Column | None] = []
+        """For each, its residual ranks if it has any. A report draws those."""
+        for functions, ranks in self._computed(columns):
+            self.sample.append(functions[:, picked])
+            self.ranks.append(ranks)
 
     def on_all_rows(self, indices: Iterable[int]) -> Iterator[np.ndarray]:
         if self.sample[0].shape[1] == self.columns[0].rows:
             return (self.sample[index] for index in indices)
-        return self._computed([self.columns[index] for index in indices])
+        return (each for each, _ in self._computed([self.columns[index] for index in indices]))
 
-    def _computed(self, columns: Sequence[Column]) -> Iterator[np.ndarray]:
+    def _computed(self, columns: Sequence[Column]) -> Iterator[tuple[np.ndarray, Column | None]]:
         if not (self.given or self._lags):
-            yield from map(_plain, columns)
+            yield from ((_plain(column), None) for column in columns)
             return
         for part in in_parts(columns):
             found = residuals(part, self.given, self._lags, self.launcher)
-            yield from map(_conditional, part, found)
+            yield from zip(
+                map(_conditional, part, found), (left.ranks for left in found), strict=True
+            )
 
 
 def rank_functions(column: Column) -> np.ndarray:

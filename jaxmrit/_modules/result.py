@@ -90,8 +90,8 @@ class Modules(Tabular, Generic[_Result]):
             f"resolution {self._partition.resolution:g}. Each was summed up by the first "
             "principal component of its members' rank functions."
         )
-        hubs = list(self.hubs.values())
-        kept.origin.account = kept.origin.account._replace(hubs=hubs, preface=preface)
+        members = [[self._names[index] for index in each] for each in self._ranked]
+        kept.origin.account = kept.origin.account._replace(members=members, preface=preface)
         return self._result(kept)
 
     def to_frame(self) -> Any:
@@ -133,9 +133,9 @@ def module_fields(modules: Modules) -> dict[str, np.ndarray]:
     }
 
 
-def members_of(modules: Modules) -> list[list[Hashable]]:
-    """The columns of each module, by falling membership."""
-    return [[modules._names[index] for index in ranked] for ranked in modules._ranked]
+def members_of(modules: Modules) -> list[list[int]]:
+    """The indices of each module's columns: its hubs, and then by falling membership."""
+    return [sorted(each.tolist(), key=lambda k: not modules._is_hub[k]) for each in modules._ranked]
 
 
 def modules_of(kept: Kept, resolution: float, result: Any = None) -> Modules | None:

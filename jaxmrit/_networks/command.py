@@ -35,6 +35,8 @@ def run(args: Namespace, console: Console) -> None:
     with timed(console, args), in_haste(haste):
         tiers = [named(text, frame.columns) for text in args.tiers or ()]
         graph = learn(frame, tiers=tiers, **chosen_options(args, *_FLAGS))
+        if args.report:
+            graph.report(args.report)
     if args.out and args.out.lower().endswith(_DOT):
         with atomic_write(Path(args.out).expanduser()) as file:
             file.write(graph.to_dot().encode())

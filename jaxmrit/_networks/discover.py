@@ -5,12 +5,16 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from jaxmrit._base.checks import integer, probability
+from jaxmrit._base.errors import kept_notes
 from jaxmrit._base.options import GraphOptions, parse_options, shows_options
-from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.launcher import Launcher, Placement
+from jaxmrit._files.provenance import Provenance
 from jaxmrit._networks import knowledge, pc
 from jaxmrit._networks.condition_sets import graph_request, level_runner, set_runner
+from jaxmrit._networks.diagram import based_on
 from jaxmrit._networks.graph import ByPair, EdgeEvidence, Graph
 from jaxmrit._networks.knowledge import Arrows, Tiers
+from jaxmrit._report.basis import Basis
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._testers.factory import check_feasible
 from jaxmrit._testers.notes import note_serial
@@ -43,13 +47,15 @@ def discover(
     """
     alpha, max_given = probability("alpha", alpha), integer("max_given", max_given, 0)
     checked, run = parse_options(options, GraphOptions)
-    request = graph_request(data, layer, options)
+    with kept_notes() as notes:
+        request = graph_request(data, layer, options)
     known = knowledge.parse(request, tiers, required, forbidden)
     columns, launcher = request.columns, Launcher.of(run)
     checked = replace(checked, pvalue=True)
     if max_given and len(columns) > 2:
         check_feasible(columns, [max(columns, key=lambda column: column.levels.size)], checked)
-    note_serial(request, checked, nodes=True)
+    with kept_notes() as more:
+        note_serial(request, checked, nodes=True)
     with closing(launcher), progress_bar(run.progress, None, "tests") as advance:
         test = set_runner(columns, checked, launcher, advance, request.given)
         kept, removed = pc.skeleton(
@@ -62,7 +68,7 @@ def discover(
     separating = {edge: test.given for edge, test in sorted(removed.items())}
     arrows = pc.orient(len(columns), kept, separating, known)
     tests = {edge[::-1] if edge[::-1] in arrows else edge: kept[edge] for edge in sorted(kept)}
-    return Graph(
+    graph = Graph(
         nodes=[column.name for column in columns],
         directed=[names(edge) for edge in sorted(arrows)],
         undirected=[names(edge) for edge in tests if edge not in arrows],
@@ -70,3 +76,5 @@ def discover(
         evidence=ByPair({names(e): EdgeEvidence(*t[:2], names(t.given)) for e, t in tests.items()}),
         alpha=alpha,
     )
+    read = Provenance.of(data).noted(notes + more)
+    return based_on(graph, Basis(request, checked, Placement.of(run), read))

@@ -9,6 +9,7 @@ from jaxmrit._cli.flags import (
     COUNT,
     PICTURE,
     PROBABILITY,
+    REPORT,
     TABLES,
     add_file,
     add_options,
@@ -44,5 +45,6 @@ def _add_either(parser: ArgumentParser) -> None:
     formats = f"write the edges: .dot, {TABLES}"
     parser.add_argument("--out", metavar="FILE", help=formats)
     parser.add_argument("--plot", **PICTURE)
+    parser.add_argument("--report", **REPORT)
     add_options(parser, "progress")
     add_shared(parser)

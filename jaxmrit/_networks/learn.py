@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.constants import MAX_PARENTS, MIN_ROWS
-from jaxmrit._base.errors import note
+from jaxmrit._base.errors import kept_notes, note
 from jaxmrit._base.options import GraphOptions, Options, parse_options, shows_options
 from jaxmrit._base.text import plural
 from jaxmrit._data.columns import Column, canonical_order
@@ -20,11 +20,13 @@ from jaxmrit._data.request import Request
 from jaxmrit._data.series import Series
 from jaxmrit._data.subjects import subjects_of
 from jaxmrit._devices.blas import one_blas_thread
-from jaxmrit._devices.launcher import Launcher
+from jaxmrit._devices.launcher import Launcher, Placement
+from jaxmrit._files.provenance import Provenance
 from jaxmrit._networks import knowledge, pc
 from jaxmrit._networks.boundaries import Boundaries
 from jaxmrit._networks.candidates import Nodes
 from jaxmrit._networks.condition_sets import graph_request
+from jaxmrit._networks.diagram import based_on
 from jaxmrit._networks.knowledge import Arrows, Knowledge, Tiers
 from jaxmrit._networks.network import Arrow, Fitted, Network, Stability, Unfitted
 from jaxmrit._networks.settling import caveat, settled_arrows
@@ -32,6 +34,7 @@ from jaxmrit._networks.states import MAX_CELLS, fewest_states
 from jaxmrit._networks.structure import Learner, Tests
 from jaxmrit._networks.tables import Priors, fit_tables
 from jaxmrit._networks.unrolled import Past
+from jaxmrit._report.basis import Basis
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._testers.conditional.calibrated import MAX_REGRESSION_ROWS
 from jaxmrit._testers.notes import note_serial
@@ -74,7 +77,8 @@ def learn_network(
     alpha, subsamples = probability("alpha", alpha), integer("subsamples", subsamples, 0)
     max_parents = integer("max_parents", max_parents, 1, MAX_PARENTS)
     checked, run = parse_options(options, GraphOptions)
-    request = graph_request(data, layer, options)
+    with kept_notes() as notes:
+        request = graph_request(data, layer, options)
     past = Past.of(request.columns, Series.of(options))
     given = replace(request, columns=[*request.columns, *past.columns(request.columns)])
     order = canonical_order(given.columns)
@@ -84,7 +88,8 @@ def learn_network(
     nodes = past.as_rows(columns, request.given)
     max_parents = min(max_parents, MAX_PARENTS - len(nodes.context))
     _check_feasible(nodes.columns, known, max_parents, subsamples, checked)
-    _note_serial(request, past, checked)
+    with kept_notes() as more:
+        _note_serial(request, past, checked)
     checked, sources = replace(checked, pvalue=True, lags=0), past.sources(columns)
     launcher = Launcher.of(run)
     with closing(launcher), one_blas_thread(), progress_bar(run.progress, None, "steps") as advance:
@@ -110,7 +115,9 @@ def learn_network(
     stability = _stability(names, arrows, seen, subsamples) if subsamples else {}
     edges, untested = _edges(names, tests, settled, conditions), _untested(names, tests)
     fitted = Unfitted([column.name for column in given.columns], fit)
-    return Network(edges, fitted, stability, untested, past, caveat(settled, known))
+    network = Network(edges, fitted, stability, untested, past, caveat(settled, known))
+    read = Provenance.of(data).noted(notes + more)
+    return based_on(network, Basis(given, checked, Placement.of(run), read, bool(past.nodes)))
 
 
 def _note_serial(request: Request, past: Past, options: Options) -> None:

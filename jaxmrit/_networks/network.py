@@ -94,7 +94,7 @@ class Network(Diagram):
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the tables, and not the work of fitting them."""
         fitted = {name: getattr(self, name) for name in ("tables", "_states", "_margins")}
-        return vars(self) | fitted
+        return super().__getstate__() | fitted
 
     @property
     def edges(self) -> list[Arrow]:

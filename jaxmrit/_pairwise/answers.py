@@ -7,13 +7,17 @@ import numpy as np
 
 from jaxmrit._base.errors import note
 from jaxmrit._base.text import plural
+from jaxmrit._cli.again import again
 from jaxmrit._files.export import write_table
+from jaxmrit._modules.communities import NEIGHBORS
 from jaxmrit._modules.graph import to_networkx, write_graphml
 from jaxmrit._modules.result import Modules, module_fields, modules_of
+from jaxmrit._pairwise.findings import neighbors_for
+from jaxmrit._pairwise.report import write_report
 from jaxmrit._pairwise.result import PairwiseResult
-from jaxmrit._report.page import write_report
-from jaxmrit._results.kept import Kept
+from jaxmrit._results.kept import Kept, Outcome
 from jaxmrit._results.origin import Origin
+from jaxmrit._screening.neighbours import nearest
 
 _READABLE = 30
 """With at most this many discoveries, `suggest` gives no hint to sum them up."""
@@ -23,13 +27,25 @@ def are_wanted(args: Namespace) -> bool:
     return any(getattr(args, name) is not None for name in ("modules", "graph", "report", "traits"))
 
 
-def write(args: Namespace, near: Kept) -> Modules | None:
-    modules = modules_of(near, args.resolution, PairwiseResult)
+def neighbors(args: Namespace, origin: Origin) -> int | None:
+    """How many partners of each column these need. A report has room for more in a small table."""
+    if args.report:
+        return neighbors_for(len(origin.request.columns))
+    return NEIGHBORS if are_wanted(args) else None
+
+
+def write(args: Namespace, kept: Kept) -> Modules | None:
+    origin = kept.origin
+    modules = modules_of(kept, args.resolution, PairwiseResult)
     if args.modules and modules is not None:
         write_table(args.modules, [module_fields(modules)])
     if args.report:
-        write_report(near, args.report, args.resolution)
+        write_report(kept, args.report, args.resolution, again(args, max(map(len, kept.labels))))
     if args.graph:
+        near = kept
+        if args.report and not args.neighbors:  # the graph is the same with a report or without
+            records = nearest(kept.records, origin.request.columns, NEIGHBORS)
+            near = Kept.of(Outcome(records, origin.family(), None), origin)
         write_graphml(to_networkx(_without_bounds(near), args.resolution), args.graph)
     return modules
 

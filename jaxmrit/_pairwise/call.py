@@ -54,8 +54,7 @@ def pairwise(
         adjustments = Adjustments.of(depth, compositional, min_present, factors)
         request = table_request(data, coding_for(options), adjustments=adjustments, **chosen)
         note_counts(request)
-    read = Provenance.of(data)
-    return PairwiseResult(screened(request, checked, run, read._replace(notes=read.notes + notes)))
+    return PairwiseResult(screened(request, checked, run, Provenance.of(data).noted(notes)))
 
 
 @shows_options

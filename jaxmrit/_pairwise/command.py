@@ -9,7 +9,7 @@ from jaxmrit._cli.console import Console
 from jaxmrit._files.export import WRITERS, check_writable
 from jaxmrit._screening.checkpoint import begun
 
-_SUFFIXES = {"modules": tuple(WRITERS), "graph": (".graphml",), "report": (".html", ".htm")}
+_SUFFIXES = {"modules": tuple(WRITERS), "graph": (".graphml",)}
 
 
 def run(args: Namespace, console: Console) -> None:
@@ -34,7 +34,7 @@ def check_outputs(args: Namespace) -> None:
         raise ValueError(
             f"--{min(within)} needs the pairs among all the columns; drop --{min(between)}"
         )
-    if args.traits:
+    if args.traits or args.report:
         require("networkx", "report")
     if args.out and args.modules and Path(args.out).resolve() == Path(args.modules).resolve():
         raise ValueError("--out and --modules name the same file; name two")
@@ -42,5 +42,3 @@ def check_outputs(args: Namespace) -> None:
         if (path := getattr(args, name)) is not None:
             check_writable(path, suffixes, f"--{name}", *steps.inputs(args))
             require("networkx", "report")
-    if args.report is not None:
-        require("jinja2", "report")

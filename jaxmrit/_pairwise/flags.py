@@ -10,6 +10,7 @@ from jaxmrit._cli.flags import (
     GIVEN,
     NAMES,
     PICTURE,
+    REPORT,
     TABLES,
     add_adjustments,
     add_file,
@@ -60,7 +61,7 @@ def add_outputs(parser: ArgumentParser) -> None:
     answers = parser.add_argument_group("when too many pairs are related to read")
     add_options(answers, "neighbors")
     add = answers.add_argument
-    add("--report", metavar="FILE", help="write a page to read and to send: .html")
+    add("--report", **REPORT)
     add("--modules", metavar="FILE", help="write each column's module: .csv, .tsv, .parquet, .json")
     add("--graph", metavar="FILE", help="write the neighbours for Cytoscape or Gephi: .graphml")
     finer = checked(float, positive)

@@ -15,7 +15,6 @@ from jaxmrit._data.request import Request, table_request
 from jaxmrit._files.export import write_table
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._files.reading import named
-from jaxmrit._modules.communities import NEIGHBORS
 from jaxmrit._modules.directness import Directness
 from jaxmrit._modules.result import Modules
 from jaxmrit._pairwise import answers, shuffled
@@ -31,7 +30,8 @@ from jaxmrit._testers.count_notes import note_counts
 from jaxmrit._testers.factory import check_feasible
 
 _WEAK = "Go by qvalue. A discovery whose log_bayes_factor is negative is a weak relation."
-_UNLISTED = {"out": None, "plot": None, "sort": "log_bayes_factor"}
+_OF_EVERY_PAIR = "heatmap", "spearman"  # kinds of plot
+_UNLISTED = {"out": None, "plot": None, "report": None, "sort": "log_bayes_factor"}
 
 
 def show(
@@ -105,8 +105,8 @@ def _listed(
 ) -> tuple[Kept, list[str], Modules | None]:
     """Write the files. Gives the pairs to print, the lines under them, and any modules."""
     kind = _plot_kind(args, origin.request)
-    whole = kind in ("heatmap", "spearman")  # those draw every pair
-    neighbors = args.neighbors or (NEIGHBORS if answers.are_wanted(args) else None)
+    whole = kind in _OF_EVERY_PAIR
+    neighbors = args.neighbors or answers.neighbors(args, origin)
     if not whole:  # the listing keeps the top pairs itself
         how = replace(how, top=None if neighbors else 1, neighbors=neighbors)
         how = replace(how, listed=args.top, fdr=args.fdr, exhaustive=_needs_all(args, origin))
@@ -151,7 +151,7 @@ def _plot_kind(args: Namespace, request: Request) -> str | None:
         return None
     wide = len(request.columns) > MOST_PLOTTED
     default = "gallery" if args.target else "modules" if wide and args.modules else "heatmap"
-    if wide and (args.plot_kind or default) in ("heatmap", "spearman"):
+    if wide and (args.plot_kind or default) in _OF_EVERY_PAIR:
         raise ValueError(f"--plot takes at most {MOST_PLOTTED:,} columns; add --plot-kind gallery")
     return args.plot_kind or default
 
@@ -202,4 +202,5 @@ def _draw(kind: str, result: PairwiseResult, modules: Modules | None) -> Any:
         return modules.plot()
     if kind == "heatmap":
         return result.plot(modules=modules)
-    return (gallery if kind == "gallery" else versus_spearman)(result)
+    kinds: dict[str, Any] = {"gallery": gallery, "spearman": versus_spearman}
+    return kinds[kind](result)

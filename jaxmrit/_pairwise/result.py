@@ -15,7 +15,7 @@ from jaxmrit._base.text import plural, signed
 from jaxmrit._modules.directness import directness
 from jaxmrit._modules.graph import to_networkx
 from jaxmrit._modules.result import NONE, Modules, modules_of
-from jaxmrit._report.page import write_report
+from jaxmrit._pairwise.report import write_report
 from jaxmrit._results.kept import Kept
 from jaxmrit._results.single import Result
 from jaxmrit._results.table import Field, PairTable, kept_by
@@ -93,7 +93,7 @@ class PairwiseResult(PairTable):
         return to_networkx(self._kept, resolution)
 
     def report(self, path: str | os.PathLike[str], resolution: float = 1.0) -> None:
-        """Write one HTML page that needs no network: near-duplicates, `modules` and pairs."""
+        """Write one HTML page that needs no network. It has the data, to plot any pair in it."""
         write_report(self._kept, path, resolution)
 
     def to_frame(self) -> Any:

@@ -15,12 +15,14 @@ from jaxmrit._results.table import kept_by
 def related(
     args: Namespace, modules: Modules[PairwiseResult], traits: Any
 ) -> tuple[str, PairwiseResult]:
-    """Writes --out and --plot, and gives what to print."""
+    """Writes --out, --plot and --report, and gives what to print."""
     result = modules.relate(traits)
     if args.out:
         write_table(args.out, [file_fields(kept_by(result))])
     if args.plot:
         steps.save_plot(result.plot(), args.plot)
+    if args.report:
+        result.report(args.report)
     level = kept_by(result).origin.level
     found = result[result.qvalue <= level]
     shown = (found if args.fdr else result).top(args.top, args.sort)

@@ -16,7 +16,7 @@ from jaxmrit._pvalues.fdr import Family
 from jaxmrit._results.origin import Origin
 from jaxmrit._results.single import frozen, is_independent, prob_independent
 from jaxmrit._screening.gather import Screened
-from jaxmrit._testers.records import STATUSES
+from jaxmrit._testers.records import OK, STATUSES, is_clear
 
 
 class Outcome(NamedTuple):
@@ -59,13 +59,20 @@ class Kept:
         """The pairs whose exact q-value would take a search of every pair."""
         return self.origin.doubt.covers(self.records["pvalue"], self.qvalue)
 
+    @property
+    def is_found(self) -> np.ndarray:
+        """The discoveries. With no p-values, the pairs with more evidence than chance gives any."""
+        if level := self.origin.account.level:
+            return np.asarray((self.qvalue <= level) & (self.records["status"] == OK))
+        return is_clear(self.records, self.origin.request.pairs.size)
+
+    def qvalue_bounds(self) -> np.ndarray:
+        return np.asarray(np.minimum(10 ** np.ceil(np.log10(self.qvalue)), self.origin.level))
+
     def shown_qvalues(self) -> list[str]:
         """As text, with no more searching: one that is `in_doubt` is shown as less than a bound."""
-        bounds = np.minimum(10 ** np.ceil(np.log10(self.qvalue)), self.origin.level)
-        return [
-            f"<{bound:g}" if doubted else number(qvalue)
-            for qvalue, bound, doubted in zip(self.qvalue, bounds, self.in_doubt, strict=True)
-        ]
+        each = zip(self.qvalue, self.qvalue_bounds(), self.in_doubt, strict=True)
+        return [f"<{bound:g}" if doubted else number(qvalue) for qvalue, bound, doubted in each]
 
     def __len__(self) -> int:
         return self.records.size

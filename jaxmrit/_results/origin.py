@@ -19,6 +19,7 @@ from jaxmrit._data.request import Request
 from jaxmrit._devices.launcher import ROW_BYTES, Placement
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._pvalues.fdr import Doubt, Family, Quantiles, Tally
+from jaxmrit._results.interval import Question
 from jaxmrit._results.single import Result, make_result
 from jaxmrit._screening.gather import Screened, screen
 from jaxmrit._testers.factory import make_tester
@@ -46,8 +47,8 @@ class Account(NamedTuple):
     """Of the jaxmrit that ran it."""
     shuffled: Quantiles | None = None
     """Quantiles of the p-values, if the columns were shuffled."""
-    hubs: Sequence[Sequence[Hashable]] = ()
-    """If each of the first columns sums up a group of others, the names that stand for each."""
+    members: Sequence[Sequence[Hashable]] = ()
+    """If each of the first columns sums up a group of others, their names, the closest first."""
     preface: str = ""
     """How those groups came about, for a methods section."""
 
@@ -119,20 +120,24 @@ class Origin:
         run = launcher.run_options(top=1, exhaustive=True, fdr_method=self.fdr_method)
         return screen(self.request, self.options, run, notes=False).family
 
+    def _question(self, indices: Iterable[int], rows: Any) -> Question:
+        columns, given = [self.request.columns[k] for k in indices], self.request.given
+        if rows is not None:
+            columns, given = ([c.subset(rows) for c in each] for each in (columns, given))
+        return Question(columns, given, self.options, self.placement)
+
     def tester(self, indices: Iterable[int], rows: Any = None, quick: bool = False) -> Tester:
         """A tester of the columns at ``indices``, on all rows or on these ascending ``rows``.
 
         A ``quick`` one gives no p-values, and checks no pair for confounding.
         """
-        columns, given = [self.request.columns[k] for k in indices], self.request.given
-        if rows is not None:
-            columns, given = ([c.subset(rows) for c in each] for each in (columns, given))
-        options = replace(self.options, pvalue=False) if quick else self.options
-        return make_tester(columns, given, options, self.placement.launcher(), not quick)
+        columns, given, options, placement = self._question(indices, rows)
+        options = replace(options, pvalue=False) if quick else options
+        return make_tester(columns, given, options, placement.launcher(), not quick)
 
-    def detail(self, pair: Iterable[int], rows: Any = None) -> Result:
+    def detail(self, pair: Sequence[int], rows: Any = None) -> Result:
         """The `Result` of one pair of column indices, tested anew to get its grid."""
-        return make_result(self.tester(pair, rows).detail(0, 1), self.request.given, self.options)
+        return make_result(self.tester(pair, rows).detail(0, 1), self._question(pair, rows))
 
     def grids(self, records: np.ndarray) -> Iterator[Detail]:
         """The grids of a few pairs, for drawing, from kernels that are quick to compile."""

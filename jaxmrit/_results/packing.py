@@ -56,7 +56,7 @@ class Packer:
             "pvalues": list(map(self._array, tally)),
             "bounds": list(map(float, doubt)),
             "preface": account.preface,
-            "hubs": [list(map(self.tagged, names)) for names in account.hubs],
+            "members": [list(map(self.tagged, names)) for names in account.members],
         }
 
     def _request(self, request: Request) -> dict[str, Any]:
@@ -120,7 +120,7 @@ class Unpacker:
             version=stored["made_by"],
             shuffled=shuffled and Quantiles._make([*map(self._array, shuffled[:2]), shuffled[2]]),
             preface=account["preface"],
-            hubs=[list(map(untagged, names)) for names in account["hubs"]],
+            members=[list(map(untagged, names)) for names in account["members"]],
         )
         return origin
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from jaxmrit._base.options import Options, parse_options
-from jaxmrit._base.text import plural, printable
+from jaxmrit._base.text import in_words, plural, printable
 from jaxmrit._data.columns import Column
 from jaxmrit._data.request import Request
 from jaxmrit._results.origin import Account, Origin
 
-_MOST_NAMED, _MOST_NOTES = 12, 12
+_MOST_NOTES = 12
 _TUNING = "prior", "candidates", "max_steps", "tol", "null"
 _PROCEDURES = {"bh": "Benjamini and Hochberg (1995)", "by": "Benjamini and Yekutieli (2001)"}
 _VARIATIONS = {
@@ -39,12 +39,6 @@ def paragraph(origin: Origin, test: Sequence[str] = (), closing: bool = True) ->
     return " ".join(filter(None, sentences + closings * closing))
 
 
-def in_words(items: Sequence[object]) -> str:
-    words = list(map(printable, items[:_MOST_NAMED]))
-    words += [f"{len(items) - _MOST_NAMED:,} more"] * (len(items) > _MOST_NAMED)
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
 def _named(columns: Sequence[Column]) -> str:
     return printable(columns[0].name) if len(columns) == 1 else plural(len(columns), "variable")
 
@@ -54,7 +48,7 @@ def _pairs(request: Request, account: Account) -> str:
     source = f" from {printable(account.source)}" if account.source else ""
     if split is None:
         return f"{pairs} among {plural(len(columns), 'variable')}{source}"
-    first = plural(split, "module") if account.hubs else _named(columns[:split])
+    first = plural(split, "module") if account.members else _named(columns[:split])
     return f"{pairs}{source}, of {first} against {_named(columns[split:])}"
 
 

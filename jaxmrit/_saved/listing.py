@@ -24,7 +24,7 @@ from jaxmrit._results.origin import Origin
 from jaxmrit._results.saved import Saved
 from jaxmrit._screening.gather import Screened
 
-_OF_PAIRS_ALONE = "neighbors", "report", "modules", "graph", "traits", "plot_kind"
+_OF_PAIRS_ALONE = "neighbors", "modules", "graph", "traits", "plot_kind"
 
 
 def show(args: Namespace, console: Console) -> None:
@@ -32,6 +32,7 @@ def show(args: Namespace, console: Console) -> None:
         origin = saved.origin
         for message in origin.account.notes:
             console.note(message)
+        args.lacks_pairs = saved.size < origin.request.pairs.size
         _check(args, origin, saved.kind)
         _set_level(origin, args.fdr)
         replay = _Replay(args, console, saved)
@@ -98,7 +99,7 @@ class _Replay:
 
     def __call__(self, listing: Listing, run: RunOptions, every: bool) -> Outcome:
         origin, size = self._origin, 0
-        found = Screened(origin.request, run) if run.top is None else None
+        found = Screened(origin.request, run) if run.top != 1 else None
         for part in self._parts():
             size += part.size
             if found:

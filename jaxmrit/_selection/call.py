@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 from jaxmrit._base.checks import integer, probability
 from jaxmrit._base.constants import MIN_ROWS
-from jaxmrit._base.errors import note
+from jaxmrit._base.errors import kept_notes, note
 from jaxmrit._base.options import GraphOptions, parse_options, shows_options
 from jaxmrit._base.text import plural, printable
 from jaxmrit._data.adjustments import Adjustments, Tables
@@ -17,6 +17,9 @@ from jaxmrit._data.coding import Coding
 from jaxmrit._data.columns import Column, shared_rows
 from jaxmrit._data.pairs import Rectangle
 from jaxmrit._data.request import Aside, Request, table_request
+from jaxmrit._devices.launcher import Placement
+from jaxmrit._files.provenance import Provenance
+from jaxmrit._report.basis import Basis
 from jaxmrit._screening.progress import progress_bar
 from jaxmrit._screening.untested import note_untested
 from jaxmrit._selection.result import Selection
@@ -76,27 +79,32 @@ def selected(
     if checked.rules.permutes:
         raise ValueError("select needs method='calibrated': the paper's p-values are too coarse")
     coding, aside = Coding.of(options), Aside("target", target, partner=True)
-    request = table_request(data, coding, aside=aside, **chosen)
-    outcome, size = _checked_target(request, subsamples), len(request.columns)
-    if checked.nan_policy == "propagate":
-        raise ValueError("select takes nan_policy='omit' or 'raise', since it has no NaN to give")
-    note_counts(request)
-    with progress_bar(run.progress, None, "tests") as bar:
-        question = Target(request.columns, outcome, request.given, alpha, checked, run, bar)
-        with closing(question):
-            found, stability = _searched(question, most, subsamples)
-    columns = [*request.columns, outcome]
-    every = replace(request, columns=columns, pairs=Rectangle(size, 1), split=size)
-    if found.limit not in (None, AS_ASKED):
-        note(
-            f"stopped with {plural(len(found.chosen), 'column')}, since {found.limit}; the target "
-            "may need more than those"
-        )
-    note_untested(every, question.test(range(size), []), "so those columns cannot be chosen")
-    note_serial(every, checked)
-    suspect = found.records["log_bayes_factor"][found.records["confounded"]]
-    note_confounded(suspect.size, len(found.chosen), suspect.max(initial=0))
-    return Selection(request, question.afresh(), found, alpha, stability)
+    with kept_notes() as notes:
+        request = table_request(data, coding, aside=aside, **chosen)
+        outcome, size = _checked_target(request, subsamples), len(request.columns)
+        if checked.nan_policy == "propagate":
+            raise ValueError(
+                "select takes nan_policy='omit' or 'raise', since it has no NaN to give"
+            )
+        note_counts(request)
+        with progress_bar(run.progress, None, "tests") as bar:
+            question = Target(request.columns, outcome, request.given, alpha, checked, run, bar)
+            with closing(question):
+                found, stability = _searched(question, most, subsamples)
+        columns = [*request.columns, outcome]
+        every = replace(request, columns=columns, pairs=Rectangle(size, 1), split=size)
+        if found.limit not in (None, AS_ASKED):
+            note(
+                f"stopped with {plural(len(found.chosen), 'column')}, since {found.limit}; "
+                "the target "
+                "may need more than those"
+            )
+        note_untested(every, question.test(range(size), []), "so those columns cannot be chosen")
+        note_serial(every, checked)
+        suspect = found.records["log_bayes_factor"][found.records["confounded"]]
+        note_confounded(suspect.size, len(found.chosen), suspect.max(initial=0))
+    basis = Basis(every, checked, Placement.of(run), Provenance.of(data).noted(notes))
+    return Selection(basis, question.afresh(), found, alpha, stability)
 
 
 def _checked_target(request: Request, subsamples: int) -> Column:

@@ -39,6 +39,8 @@ def run(args: Namespace, console: Console) -> None:
         text = str(found)
         try:
             fields = selection_fields(found) if args.out or args.stand_ins else {}
+            if args.report:
+                found.report(args.report)
         except KeyboardInterrupt as stop:  # among the stand-ins
             stop.add_note(text)
             raise

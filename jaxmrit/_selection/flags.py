@@ -7,6 +7,7 @@ from jaxmrit._cli.flags import (
     NAMES,
     POSITIVE_COUNT,
     PROBABILITY,
+    REPORT,
     TABLES,
     add_adjustments,
     add_file,
@@ -27,5 +28,6 @@ def add_select(parser: ArgumentParser) -> None:
     add("--subsamples", **COUNT, metavar="N", help="choose again on this many halves of the rows")
     add("--stand-ins", action="store_true", help="list the columns that could replace each")
     add("--out", metavar="FILE", help=f"write the chosen columns: {TABLES}")
+    add("--report", **REPORT)
     add_options(parser, "progress")
     add_shared(parser)

@@ -1,5 +1,6 @@
 """What `select` returns."""
 
+import os
 from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
@@ -9,8 +10,10 @@ import numpy as np
 from jaxmrit._base.display import Tabular, as_rows
 from jaxmrit._base.errors import require
 from jaxmrit._base.text import plural, printable, shorten
-from jaxmrit._data.request import Request
+from jaxmrit._report.basis import Basis
+from jaxmrit._report.page import checked_path
 from jaxmrit._results.single import frozen
+from jaxmrit._selection.report import write_report
 from jaxmrit._selection.search import Blanket, stand_ins
 from jaxmrit._selection.target import Target
 
@@ -33,19 +36,19 @@ class Selection(Tabular):
 
     def __init__(
         self,
-        request: Request,
+        basis: Basis,
         target: Target,
         found: Blanket,
         alpha: float,
         stability: dict[Hashable, float],
     ) -> None:
-        self.target = target.column.name
+        self.target, request = target.column.name, basis.request
         self.given: tuple[Hashable, ...] = tuple(column.name for column in request.conditions)
         self.alpha, self.skipped, self._tried = alpha, dict(request.skipped), len(target.columns)
         self.columns: list[Hashable] = [target.columns[index].name for index in found.chosen]
         self.complete = not found.limit
         """False if the search reached a limit before it stopped by itself."""
-        self.stability, self._question = stability, (target, found.chosen)
+        self.stability, self._question = stability, (basis, target, found)
         self.log_bayes_factor, self.pvalue, self.strength, self.trend, self.n, self.confounded = (
             frozen(found.records[name].copy()) for name in _MEASURES
         )
@@ -56,7 +59,7 @@ class Selection(Tabular):
 
         They are looked for on first use, and shown from then on.
         """
-        target, chosen = self._question
+        _, target, (chosen, *_) = self._question
         names = [column.name for column in target.columns]
         return {names[k]: [names[c] for c in stand_ins(target, k, chosen)] for k in chosen}
 
@@ -71,6 +74,12 @@ class Selection(Tabular):
         """A DataFrame with a row for each chosen ``column``."""
         fields = selection_fields(self) | {"stand_ins": list(self.stand_ins.values())}
         return require("pandas", "io").DataFrame(fields).infer_objects()
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page that needs no network. Its plots show the data."""
+        if self._question is None:
+            raise ValueError("a pickled selection has no data to draw; write its report first")
+        write_report(checked_path(path), *self._question, self.stand_ins, self.stability)
 
     def _table(self) -> tuple[str, list[list[str]]]:
         def listed(names: list[Hashable]) -> str:

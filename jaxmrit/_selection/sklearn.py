@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxmrit._base.constants import MIN_ROWS
 from jaxmrit._base.errors import is_from, require
+from jaxmrit._data.ids import check_same_rows, labels_of
 from jaxmrit._selection.call import select
 
 require("sklearn", "sklearn")
@@ -33,6 +34,7 @@ class Selector(SelectorMixin, BaseEstimator):
         """A data frame is passed on as it is, so that its categories stay categories."""
         if _is_frame(X):
             validate_data(self, X, y, skip_check_array=True)
+            check_same_rows(("X", "y"), labels_of(X), labels_of(y))
             names, y = list(X.columns), y.array if is_from(y, "pandas", "Series") else y
         else:
             checks = {"ensure_all_finite": False, "ensure_min_samples": MIN_ROWS}

@@ -29,8 +29,8 @@ def test_related_columns_are_unrelated_once_shuffled(cli):
     assert ": 0 found at FDR 0.05" in out and "Nothing was found" in out
     assert f"{small} at p <= 0.01 (1.9)" in out
     page = html.parse("r.html")
-    assert page.findtext(".//h1") == "Shuffled columns in in.csv"
-    assert page.find(".//figure[@id='qq']//path[@class='points']").get("d").count("M") > 50
+    assert page.findtext(".//h1/a") == "Shuffled columns in in.csv"
+    assert page.find(".//figure[@id='qq-figure']//path[@class='points']").get("d").count("M") > 50
     assert cli("pairs in.csv --shuffled")[0] != cli("pairs in.csv --shuffled --seed 1")[0]
     assert "--shuffled need p-values" in cli("pairs in.csv --shuffled --no-pvalue", 2)[1]
 
@@ -52,9 +52,10 @@ def test_a_column_keeps_its_values_and_its_gaps(rng, form):
 def test_the_points_lie_above_the_diagonal_if_pvalues_are_too_small(power, side):
     family = Family("bh")
     family.add(round_up(np.r_[(np.arange(1, 1000) / 1000) ** power, np.ones(500)]))
-    drawn = qq.plot(family.quantiles(999))
+    drawn = {s.attributes.get("class"): s.attributes for s in qq.plot(family.quantiles(999)).shapes}
     points, diagonal = (
-        np.array(re.findall(r"(\d+) (\d+)", path), int).T for path in (drawn.points, drawn.diagonal)
+        np.array(re.findall(r"(\d+) (\d+)", path), int).T
+        for path in (drawn["points"]["d"], drawn["diagonal"]["d"])
     )
     height = np.interp(points[0], *diagonal) - points[1]  # the y of an SVG runs down
     assert np.sign(np.round(height.mean() / 5)) == side
