@@ -12,9 +12,19 @@ from jaxmrit._results.single import Result
 
 _require("matplotlib", "plot")
 
-from jaxmrit._pairwise.plots import gallery, versus_spearman  # noqa: E402
+from jaxmrit._pairwise.plots import gallery, traits, trends, versus_spearman  # noqa: E402
 
-__all__ = ["difference", "gallery", "graph", "heatmap", "modules", "result", "versus_spearman"]
+__all__ = [
+    "difference",
+    "gallery",
+    "graph",
+    "heatmap",
+    "modules",
+    "result",
+    "traits",
+    "trends",
+    "versus_spearman",
+]
 
 
 def result(result: Result, ax: Any = None) -> Any:

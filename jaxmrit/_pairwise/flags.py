@@ -56,7 +56,7 @@ def add_outputs(parser: ArgumentParser) -> None:
     )
     add("--out", metavar="FILE", help=f"write every pair, or the --neighbors: {TABLES}")
     add("--plot", **PICTURE)
-    kinds = "heatmap", "gallery", "spearman"
+    kinds = "heatmap", "trends", "gallery", "spearman"
     add("--plot-kind", choices=kinds, help="default: heatmap, or gallery with --target")
     answers = parser.add_argument_group("when too many pairs are related to read")
     add_options(answers, "neighbors")

@@ -30,7 +30,7 @@ from jaxmrit._testers.count_notes import note_counts
 from jaxmrit._testers.factory import check_feasible
 
 _WEAK = "Go by qvalue. A discovery whose log_bayes_factor is negative is a weak relation."
-_OF_EVERY_PAIR = "heatmap", "spearman"  # kinds of plot
+_OF_EVERY_PAIR = "heatmap", "trends", "spearman"  # kinds of plot
 _UNLISTED = {"out": None, "plot": None, "report": None, "sort": "log_bayes_factor"}
 
 
@@ -196,11 +196,11 @@ def _request(args: Namespace, frame: Any, other: Any, options: Options) -> Reque
 
 
 def _draw(kind: str, result: PairwiseResult, modules: Modules | None) -> Any:
-    from jaxmrit._pairwise.plots import gallery, versus_spearman
+    from jaxmrit._pairwise.plots import gallery, trends, versus_spearman
 
     if kind == "modules" and modules is not None:
         return modules.plot()
     if kind == "heatmap":
         return result.plot(modules=modules)
-    kinds: dict[str, Any] = {"gallery": gallery, "spearman": versus_spearman}
+    kinds: dict[str, Any] = {"gallery": gallery, "trends": trends, "spearman": versus_spearman}
     return kinds[kind](result)

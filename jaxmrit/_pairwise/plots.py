@@ -1,4 +1,4 @@
-"""Plots of a screen: a gallery of its strongest pairs, and evidence against correlation."""
+"""Plots of a screen: its trends, a gallery of its strongest pairs, evidence against correlation."""
 
 import math
 from typing import Any
@@ -10,10 +10,44 @@ from jaxmrit._base.constants import CHANCE_CORRELATION
 from jaxmrit._base.text import shorten
 from jaxmrit._pairwise.result import PairwiseResult
 from jaxmrit._pairwise.spearman import spearman
-from jaxmrit._plot.heatmap import CLEAR, EVIDENCE
+from jaxmrit._plot.heatmap import CLEAR, EVIDENCE, check_size
 from jaxmrit._plot.pair import scatter
+from jaxmrit._plot.signs import Signs
 from jaxmrit._plot.style import ACCENT, INK, LITERAL, MUTED, axes_or_new, new_figure, panels
+from jaxmrit._plot.trends import signed_map
 from jaxmrit._results.table import kept_by
+
+
+def trends(result: PairwiseResult, ax: Any = None) -> Any:
+    """A clustered heat map of the discoveries: red if a pair rises together, blue if not.
+
+    A ring marks a relation with little or no trend, such as a U shape or one with a category.
+    """
+    return _signed(result, result.matrix_labels, ax, numbered=False)
+
+
+def traits(result: PairwiseResult, ax: Any = None) -> Any:
+    """The `trends` of ``modules.relate(...)``, with the modules in order and numbers in cells."""
+    if not (members := kept_by(result).origin.account.members):
+        raise ValueError("result must come from modules.relate; plot.trends draws any other")
+    rows = [
+        f"{k}: {shorten(names[0], 20)} (+{len(names) - 1:,})" for k, names in enumerate(members)
+    ]
+    ax = _signed(result, (rows, result.matrix_labels[1]), ax, numbered=True)
+    ax.set_ylabel("module: its first hub (+ other columns)")
+    return ax
+
+
+def _signed(result: PairwiseResult, names: Any, ax: Any, numbered: bool) -> Any:
+    check_size(names)
+    kept, level = kept_by(result), kept_by(result).origin.account.level
+    strength = np.where(result.status == "ok", result.strength, np.nan)
+    signs = Signs.of(
+        kept.matrix(result.trend), kept.matrix(strength), kept.matrix(kept.is_found) == 1
+    )
+    return signed_map(
+        signs, names, f"at FDR {level:g}" if level else "with clear evidence", ax, numbered
+    )
 
 
 def gallery(result: PairwiseResult, k: int = 12, ax: Any = None) -> Any:

@@ -20,7 +20,11 @@ def related(
     if args.out:
         write_table(args.out, [file_fields(kept_by(result))])
     if args.plot:
-        steps.save_plot(result.plot(), args.plot)
+        from jaxmrit._pairwise import plots
+
+        steps.save_plot(
+            (plots.gallery if args.plot_kind == "gallery" else plots.traits)(result), args.plot
+        )
     if args.report:
         result.report(args.report)
     level = kept_by(result).origin.level

@@ -155,6 +155,37 @@ def test_a_gallery_s_ticks_keep_clear_of_each_other(rng):
         assert len(shown) > 1 and all(a.x1 + 2 < b.x0 for a, b in pairwise(boxes))
 
 
+def test_trends_have_signs_and_shapes_without_one_have_rings(rng):
+    x, e, f, g, noise = rng.normal(size=(5, 200))
+    table = dict(zip(NAMES, (x, x + 0.3 * e, 0.3 * f - x), strict=True))
+    result = jm.pairwise(table | {"u": x**2 + 0.3 * g, "noise": noise}, pvalue=True)
+    ax = jm.plot.trends(result, ax=pyplot.subplots()[1])
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    row, (a, b, c, u, n) = (
+        ax.images[0].get_array()[names.index(NAMES[0])],
+        map(names.index, [*NAMES, "u", "noise"]),
+    )
+    assert row[b] > 0.9 and row[c] < -0.9 and row[n] == 0 and abs(a - b) == 1
+    rings = ax.collections[0].get_offsets().tolist()
+    assert len(rings) == 6 and all(u in np.round(ring) for ring in rings)
+    assert {NAMES[0], "not found at FDR 0.05"} <= _drawn_text(ax)
+
+
+def test_modules_against_traits(rng):
+    factors = rng.normal(size=(200, 2))
+    modules = jm.pairwise(
+        np.repeat(factors, [8, 6], axis=1) + 0.5 * rng.normal(size=(200, 14))
+    ).modules()
+    result = modules.relate({NAMES[0]: factors[:, 1], "noise": rng.normal(size=200)})
+    ax = jm.plot.traits(result, ax=pyplot.subplots()[1])
+    assert {NAMES[0], f"1: {modules.hubs[1][0]} (+5)"} <= _drawn_text(ax)
+    assert [(text.get_position(), text.get_text()) for text in ax.texts] == [
+        ((0, 1), f"{result.trend[2]:.2f}")
+    ]
+    with pytest.raises(ValueError, match=r"modules\.relate"):
+        jm.plot.traits(jm.pairwise(factors))
+
+
 def test_a_graph_has_a_legend_of_its_own_kinds_of_line():
     evidence = dict.fromkeys([("a", "b"), ("b", "c")], EdgeEvidence(0.01, 3.0, ()))
     legend = (
