@@ -56,8 +56,8 @@ def show(
 
     def fill(listing: Listing, run: RunOptions, every: bool) -> Screened | Outcome:
         found = screen(listing, run, every)
-        if args.shuffled and (tested := origin.account.tested):
-            origin.account = origin.account._replace(shuffled=found.family.quantiles(tested))
+        if args.shuffled and not args.traits:
+            shuffled.mark(origin, found.family)
         return found
 
     present(args, console, origin, fill, traits, how)
@@ -189,7 +189,7 @@ def _request(args: Namespace, frame: Any, other: Any, options: Options) -> Reque
     coding = coding_for(steps.chosen_options(args, "checkpoint"))
     request = table_request(frame, coding, other=other, given=set(given), **adjusted)
     check_feasible(request.columns, request.given, options)
-    if args.shuffled:
+    if args.shuffled and not args.traits:
         request = shuffled.request(request, options.seed)
     note_counts(request)
     return request

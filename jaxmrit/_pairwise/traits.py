@@ -8,6 +8,7 @@ from jaxmrit._base.text import plural, shorten
 from jaxmrit._cli import steps
 from jaxmrit._files.export import write_table
 from jaxmrit._modules.result import Modules
+from jaxmrit._pairwise import shuffled
 from jaxmrit._pairwise.result import PairwiseResult, file_fields, pair_rows
 from jaxmrit._results.table import kept_by
 
@@ -17,6 +18,8 @@ def related(
 ) -> tuple[str, PairwiseResult]:
     """Writes --out, --plot and --report, and gives what to print."""
     result = modules.relate(traits)
+    if getattr(args, "shuffled", False):
+        result = PairwiseResult(shuffled.of_modules(kept_by(result).origin))
     if args.out:
         write_table(args.out, [file_fields(kept_by(result))])
     if args.plot:
@@ -27,7 +30,8 @@ def related(
         )
     if args.report:
         result.report(args.report)
-    level = kept_by(result).origin.level
+    origin = kept_by(result).origin
+    level = origin.level
     found = result[result.qvalue <= level]
     shown = (found if args.fdr else result).top(args.top, args.sort)
     rows = pair_rows(kept_by(shown), args.sort == "directness")
@@ -39,4 +43,5 @@ def related(
         f"{len(found):,} found at FDR {level:g}. A module's score rises with its first hub."
     )
     table = f"{aligned(rows, left=3)}\n\n" if rows[1:] and args.out != "-" else ""
-    return table + summary, result
+    verdict = shuffled.verdict(origin.family(), origin.account) if origin.account.shuffled else []
+    return "\n".join([table + summary, *verdict]), result

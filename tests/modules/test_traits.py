@@ -128,3 +128,15 @@ def test_the_commands(study, tmp_path, monkeypatch, capsys):
         np.testing.assert_allclose(pd.read_csv("t.csv").pvalue, expected.pvalue, rtol=0.01)
         Path("t.csv").unlink()
     assert len(pd.read_csv("m.csv")) == 24
+
+
+def test_the_shuffled_check_keeps_the_modules(study, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    genes, traits = study
+    genes.join(traits[["weight", "age"]]).to_csv("both.csv")
+    flags = "--traits weight age --shuffled --out t.csv --report r.html"
+    assert main(["pairs", "both.csv", *flags.split()]) == 0
+    out = capsys.readouterr().out
+    assert "Tested 3 modules against 2 traits: 0 found" in out and "Nothing was found" in out
+    assert pd.read_csv("t.csv").pvalue.min() > 0.001
+    assert "This is a check" in Path("r.html").read_text("utf-8")
