@@ -30,6 +30,7 @@ from jaxmrit._testers.count_notes import note_counts
 from jaxmrit._testers.factory import check_feasible
 
 _WEAK = "Go by qvalue. A discovery whose log_bayes_factor is negative is a weak relation."
+_NO_HIT = "No hit is no proof of independence. Drop --fdr to list the pairs that came closest."
 _OF_EVERY_PAIR = "heatmap", "trends", "spearman"  # kinds of plot
 _UNLISTED = {"out": None, "plot": None, "report": None, "sort": "log_bayes_factor"}
 
@@ -135,6 +136,8 @@ def _listed(
     lines = [summary(args, origin, count, len(near) if args.neighbors else None)]
     if origin.account.shuffled:
         lines += shuffled.verdict(screened.family, origin.account)
+    elif args.fdr and origin.account.tested and not origin.account.found:
+        lines.append(_NO_HIT)
     return shown, lines, modules
 
 

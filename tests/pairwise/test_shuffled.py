@@ -59,3 +59,9 @@ def test_the_points_lie_above_the_diagonal_if_pvalues_are_too_small(power, side)
     )
     height = np.interp(points[0], *diagonal) - points[1]  # the y of an SVG runs down
     assert np.sign(np.round(height.mean() / 5)) == side
+
+
+def test_no_hit_points_to_the_closest_pairs(cli, frame, rng):
+    assert "Drop --fdr" not in cli("pairs in.csv --fdr 0.05")[0]
+    frame.apply(rng.permutation).to_csv("noise.csv", index=False)
+    assert "Drop --fdr" in cli("pairs noise.csv --fdr 0.001")[0]
