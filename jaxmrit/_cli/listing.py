@@ -18,7 +18,7 @@ from jaxmrit._base.options import RunOptions
 from jaxmrit._base.text import listed, plural, shorten
 from jaxmrit._cli.console import Console
 from jaxmrit._cli.steps import timed
-from jaxmrit._data.subjects import of_subjects
+from jaxmrit._data.subjects import of_subjects, with_conditions
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._results.kept import Kept, Outcome
 from jaxmrit._results.origin import Origin
@@ -142,6 +142,7 @@ def summary(args: Namespace, origin: Origin, shown: int, near: int | None = None
     text += f" ({rows:,} rows{of_subjects(request.subjects, origin.options.variation)})"
     if request.conditions:
         text += " given " + listed([column.name for column in request.conditions])
+        text += with_conditions(request.given, "row")
     text += f": {account.verdict}"
     text += "" if near is None else f", {near:,} kept as neighbours"
     text += "" if args.out == "-" or not shown else f", top {shown:,} shown"

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmrit._base.constants import MISSING
 from jaxmrit._base.text import plural
-from jaxmrit._data.columns import Column
+from jaxmrit._data.columns import Column, present
 from jaxmrit._data.counts import is_number
 from jaxmrit._data.encode import encode
 
@@ -72,6 +72,15 @@ def subjects_of(given: Sequence[Column]) -> Subjects | None:
 
 def without_subjects(given: Sequence[Column]) -> list[Column]:
     return [column for column in given if not isinstance(column, Subjects)]
+
+
+def with_conditions(given: Sequence[Column], row: str) -> str:
+    """What follows the conditions in a summary, if their gaps leave rows out of every test."""
+    if all(column.complete for column in without_subjects(given)):
+        return ""
+    rows, subjects = present(given), subjects_of(given)
+    whose = subjects and f" of {plural(np.unique(subjects.ranks[rows]).size, 'subject')}"
+    return f", known for {plural(rows.size, row)}{whose or ''}"
 
 
 def of_subjects(subjects: Subjects | None, variation: str) -> str:

@@ -6,6 +6,7 @@ from jaxmrit._base.options import Options, parse_options
 from jaxmrit._base.text import in_words, plural, printable
 from jaxmrit._data.columns import Column
 from jaxmrit._data.request import Request
+from jaxmrit._data.subjects import with_conditions
 from jaxmrit._results.origin import Account, Origin
 
 _MOST_NOTES = 12
@@ -77,16 +78,19 @@ def _design(request: Request, options: Options) -> Iterator[str]:
             f"Samples with the same {printable(request.subjects.name)} were taken as repeated "
             f"measures, and relations were sought {_VARIATIONS[options.variation]}."
         )
+        if options.variation == "both" and any(map(request.subjects.fixes, request.columns)):
+            yield "A variable that is fixed for each subject was tested only between subjects."
     if options.lags:
         yield f"The samples form a series, so each test was given {plural(options.lags, 'lag')}."
     if request.conditions:
-        yield f"Each test was conditional on {in_words([c.name for c in request.conditions])}."
+        names = in_words([column.name for column in request.conditions])
+        yield f"Each test was conditional on {names}{with_conditions(request.given, 'sample')}."
     if any(adjusted.depth):
         yield "A sample's depth is its total count in a table."
     if any(adjusted.compositional):
         yield (
-            "The values were treated as compositional: a sample's row scale is the scale that its "
-            "values in a table have in common."
+            "The values were treated as compositional. A sample's row scale is a weighted mean of "
+            "its log abundances, plus a random draw of that mean's error."
         )
     if adjusted.factors:
         yield f"Up to {plural(adjusted.factors, 'hidden factor')} came from the whole table."

@@ -269,3 +269,15 @@ def test_the_methods_say_what_was_done(frame, rng):
     )
     assert plain == same != other and "\n" not in plain
     assert "prior to 0.9" in plain and "No p-values" in plain and "conditional" not in plain
+
+
+def test_the_rows_that_a_condition_costs_are_stated(tmp_path, capsys, rng):
+    who = np.arange(120) // 4
+    table = {"who": who, "a": rng.normal(size=120), "ill": who % 2}
+    table["age"] = np.where(who < 6, np.nan, rng.random(30)[who])
+    pd.DataFrame(table).to_csv(path := tmp_path / "in.csv", index=False)
+    assert main(["pairs", str(path), "--subject", "who", "--given", "age", "--methods"]) == 0
+    out = capsys.readouterr().out
+    assert "(120 rows of 30 subjects) given age, known for 96 rows of 24 subjects:" in out
+    assert "conditional on age, known for 96 samples of 24 subjects." in out
+    assert "tested only between subjects" in out
