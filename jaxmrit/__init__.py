@@ -8,7 +8,7 @@ import typing as _typing
 
 from jaxmrit._base import identity as _identity  # noqa: F401 - it notes which code this is
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _EXPORTS = {
     "align": "_api.align",
     "table_test": "_api.counts",

@@ -40,6 +40,7 @@ def show(args: Namespace, console: Console) -> None:
             differences.present(args, console, origin, replay)
         else:
             pairs.present(args, console, origin, replay, _traits(args, origin))
+        console.say(f"the saved pairs were tested by jaxmrit {origin.account.version}")
 
 
 def _check(args: Namespace, origin: Origin, kind: type) -> None:
