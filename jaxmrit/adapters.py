@@ -56,7 +56,8 @@ def register_causallearn(name: str = "jaxmrit", **options: Unpack[_ScreenOptions
     """Register the test with causal-learn, and return its name for ``pc`` and ``fci``.
 
     ``options`` are those of `jaxmrit.pairwise`, but a p-value is always computed and no progress
-    is shown. List ``categorical`` columns by position.
+    is shown. List ``categorical`` columns by position. Entries of a ``cache_path`` are reused only
+    for the same data, options and code.
     """
     cache_key = repr((_parse_options(options)[0], options.get("categorical")))
     for key in _Series.of(options)[1:]:
@@ -109,6 +110,7 @@ def pgmpy_ci_test(data: Any, **options: Unpack[_ScreenOptions]) -> _PgmpyTest:
     pgmpy asks for a decision: the result is True when the p-value is at least its
     ``significance_level``. Call it with ``boolean=False`` for (log Bayes factor, p-value). A call
     also sets ``statistic_``, ``p_value_`` and ``effect_size_``, the strength, for its own thread.
+    pgmpy's ``fit`` passes no ``data=``, so give it the same frame as here.
     """
     _parse_options(options)
     return _PgmpyTest(data, options)
@@ -126,6 +128,7 @@ def tigramite_ci_test(mask_type: str | None = None, **options: Unpack[_ScreenOpt
     """A ``cond_ind_test`` for tigramite's ``PCMCI``, whose value is the strength.
 
     ``mask_type`` is tigramite's own. The variables that its ``data_type`` marks are categories.
+    With several in X or Y, the best pair counts, with Bonferroni's correction.
     """
     if (checked := _parse_options(options)[0]).lags or options.get("categorical") is not None:
         name, own = ("lags", "tau_max") if checked.lags else ("categorical", "data_type")
@@ -143,7 +146,8 @@ def sklearn_score(
     """A score function for ``SelectKBest`` and its kin: (log Bayes factors, p-values).
 
     For classes coded as numbers, bind ``categorical="other"``, which names y, with ``partial``.
-    A column that cannot be tested, such as a constant, scores under all the others.
+    A column that cannot be tested, such as a constant, scores under all the others. Every
+    column gets a score, in order, whatever ``top``.
 
     >>> import numpy as np, jaxmrit as jm
     >>> X = np.random.default_rng(0).normal(size=(200, 4))

@@ -1,5 +1,8 @@
 """Pure functions to use under your own ``jax.jit`` and ``jax.vmap``.
 
+Arrays may be sharded; ``jax.shard_map`` keeps each device on its own pairs. The rest of jaxmrit
+needs concrete arrays, and ignores any trace or mesh around it.
+
 Options are Python values, fixed at trace time. The arithmetic is float64 inside whether or not you
 have enabled it, and results come back in your default float type. A NumPy array is ranked in its
 own dtype. An argument of your ``jit`` or ``vmap`` has been cut to 32 bits by JAX already, so rank

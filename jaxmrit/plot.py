@@ -1,4 +1,7 @@
-"""Pictures of results, in matplotlib. Each takes ``ax=`` and returns what it drew on."""
+"""Pictures of results, in matplotlib. Each takes ``ax=`` and returns what it drew on.
+
+No meaning rests on red against green.
+"""
 
 from collections.abc import Hashable
 from typing import Any
@@ -31,7 +34,7 @@ def result(result: Result, ax: Any = None) -> Any:
     """The points on the chosen grid, above the probability of independence by step.
 
     Red cells hold more points than independence predicts, and blue cells fewer. The numbered boxes
-    are the first four `regions`: red where points crowd, dashed blue where they thin out. A
+    are the first four regions: red where points crowd, dashed blue where they thin out. A
     conditional test shows the residual ranks that were tested, with a bar at their median for each
     level of a discrete column. Two discrete columns are shown as they are, and the shading then
     allows for the conditions. ``ax`` is one Axes, whose lower part takes the trace, or a pair of
@@ -66,7 +69,7 @@ def difference(result: Differences, x: Hashable = None, y: Hashable = None, ax: 
 
 
 def graph(graph: Diagram, ax: Any = None) -> Any:
-    """A `Graph` or a `Network`, with causes above their effects.
+    """A `jaxmrit.Graph` or a `jaxmrit.Network`, with causes above their effects.
 
     A legend explains the lines. With lags, a series is one node and each arrow shows its lags.
     """

@@ -20,6 +20,9 @@ def align(*tables: Any, id: Any = None) -> tuple[Any, ...]:
     result. A note names rows that were left out, and IDs that matched only as R or a spreadsheet
     rewrites them. Repeated IDs, or none in common, raise ValueError.
 
+    No table is transposed, and two numbered indexes are matched with a note. Other levels of an
+    index become columns, unless they are numbers that never repeat.
+
     >>> import pandas as pd, jaxmrit as jm
     >>> genes = pd.DataFrame({"g": [1.0, 2.0, 3.0]}, index=["a", "b", "c"])
     >>> traits = pd.DataFrame({"mouse": ["c", "a", "b"], "weight": [30, 10, 20]})

@@ -92,11 +92,15 @@ def add_reading(group: Any, role: str = "") -> None:
     add("dayfirst", "01/02/2024 is 1 February", action="store_true", **dayfirst)
     add("monthfirst", "it is 2 January", action="store_false", **dayfirst)
     add("encoding", "such as cp1250 or shift_jis", metavar="NAME")
-    add("na", "more spellings of a missing value", **NAMES | {"metavar": "WORD"})
+    add(
+        "na",
+        "more spellings of a missing value, or a code like -999",
+        **NAMES | {"metavar": "WORD"},
+    )
     add("sheet", "the Excel sheet, or the file in a zip archive", metavar="NAME")
     add("layer", "the layer of an .h5ad file, or raw", metavar="NAME")
     add("block", "with --transpose: the samples named so, as LFQ intensity", metavar="WORDS")
-    add("rank", "of names like k__A|p__B, keep one rank: species, or 2", metavar="RANK")
+    add("rank", "of names like k__A|p__B, keep one rank: species, s or 2", metavar="RANK")
 
 
 def add_study(parser: ArgumentParser, *roles: str) -> None:
@@ -109,7 +113,7 @@ def add_study(parser: ArgumentParser, *roles: str) -> None:
     for role in roles:
         group.add_argument(f"--{role}", metavar="FILE", help=helps[role])
         add_reading(group, role)
-    ids = "the column of IDs, if not the rows' labels; may be a list, as a,b"
+    ids = "the column of IDs, if not the rows' labels; a list, as a,b, makes an ID together"
     group.add_argument("--id", action="append", metavar="COL", help=ids)
 
 
@@ -129,9 +133,10 @@ def add_adjustments(parser: ArgumentParser, many: bool = True, other: bool = Fal
             "choices": TABLES_OF,
             "metavar": "first|other|both",
         }
-    add("--depth", **which, help="for counts: test given each row's total")
+    default = " (of the first table, and of --other if it has counts or shares)" * other
+    add("--depth", **which, help="for counts: test given each row's total" + default)
     shares = "for shares, or counts that a few columns dominate: test given each row's scale"
-    add("--compositional", **which, help=shares)
+    add("--compositional", **which, help=shares + default)
     add("--factors", **COUNT, metavar="K", help="test given the table's first K hidden factors")
     if many:
         rare = "drop columns with a value other than 0 in under this share, or number, of rows"

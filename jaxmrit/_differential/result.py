@@ -59,7 +59,8 @@ def groups_of(origin: Origin) -> dict[Hashable, Group]:
 class Differences(PairTable):
     """For many pairs, whether their relation differs between groups. See `differential`.
 
-    ``log_bayes_factor``, ``pvalue`` and ``qvalue`` are those of a difference.
+    ``log_bayes_factor``, ``pvalue`` and ``qvalue`` are those of a difference. A pair is tested if
+    both columns vary on 10 rows in each of two groups.
     """
 
     _legend = LEGEND
@@ -69,7 +70,7 @@ class Differences(PairTable):
 
     @property
     def groups(self) -> list[Hashable]:
-        """The labels, in the order of the columns of `strength`, `trend` and `sizes`."""
+        """The sorted labels, which go with the columns of `strength`, `trend` and `sizes`."""
         return list(self._groups)
 
     @cached_property
@@ -83,7 +84,10 @@ class Differences(PairTable):
 
     @property
     def strength(self) -> np.ndarray:
-        """``[pairs, groups]``: what `pairwise` gives on each group's rows, computed on demand."""
+        """``[pairs, groups]``: what `pairwise` gives on each group's rows.
+
+        It is computed on this machine when first read, so take the `top` first.
+        """
         return self._within["strength"]
 
     @property
@@ -120,7 +124,7 @@ class Differences(PairTable):
         return {k: self._kept.origin.detail(ends, group.rows) for k, group in self._groups.items()}
 
     def to_frame(self) -> Any:
-        """A DataFrame with a row for each pair, and a strength, trend and n for each group."""
+        """A DataFrame of the pairs, with ``strength_LABEL``, ``trend_LABEL`` and ``n_LABEL``."""
         return require("pandas", "io").DataFrame(self._kept.fields(_FIELDS) | _by_group(self))
 
     def plot(self, x: Hashable = None, y: Hashable = None, ax: Any = None) -> Any:

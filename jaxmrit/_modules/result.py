@@ -25,7 +25,7 @@ _Result = TypeVar("_Result")
 
 
 class Modules(Tabular, Generic[_Result]):
-    """Groups of related columns, numbered from 0 by size. See `PairwiseResult.modules`."""
+    """Groups of related columns, from `PairwiseResult.modules`. Module 0 is the largest."""
 
     _left = 3
 
@@ -63,6 +63,7 @@ class Modules(Tabular, Generic[_Result]):
 
         A score has mean 0 and variance 1, and rises with the module's first hub. Conditions of the
         screen have been removed from it. It is NaN in a row that lacks all of the module's columns.
+        Up to 11 rows may also lack it because their levels of the conditions are too rare.
         """
         features = self._origin.derived(Features)
         found = np.zeros((features.columns[0].rows, len(self)))
@@ -78,7 +79,7 @@ class Modules(Tabular, Generic[_Result]):
 
         ``traits`` is a table or one column. If it and the screen's table have IDs, their rows are
         matched as by `align`, with ``id``. ``given`` and ``subject`` name columns of ``traits``, or
-        hold values for its rows. The screen's own conditions and subjects still apply.
+        hold values for its rows. The screen's own conditions, subjects and lags still apply.
         """
         if not len(self):
             raise ValueError("there are no modules to test: no columns are clearly related")
@@ -88,14 +89,15 @@ class Modules(Tabular, Generic[_Result]):
             "on up to ten of each variable's strongest partners gave "
             f"{plural(len(self), 'module')}, at "
             f"resolution {self._partition.resolution:g}. Each was summed up by the first "
-            "principal component of its members' rank functions."
+            "principal component of its members' normal scores and low-order curves of their ranks."
         )
         members = [[self._names[index] for index in each] for each in self._ranked]
         kept.origin.account = kept.origin.account._replace(members=members, preface=preface)
         return self._result(kept)
 
     def to_frame(self) -> Any:
-        """A DataFrame of each ``column``, with its ``module``, ``membership`` and ``hub``."""
+        """A DataFrame of each ``column``, with its ``module``, ``membership`` from 0 to 1, and
+        whether it is a ``hub``."""
         return require("pandas", "io").DataFrame(module_fields(self)).infer_objects()
 
     def plot(self, ax: Any = None) -> Any:

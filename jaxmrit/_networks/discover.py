@@ -38,7 +38,8 @@ def discover(
     ``alpha``. The arrows assume no hidden common causes and no feedback.
 
     ``tiers`` lists groups of columns in order of time: no arrow points to an earlier group.
-    ``required`` and ``forbidden`` list arrows as (cause, effect).
+    A column in no tier is free. ``required`` and ``forbidden`` list arrows as (cause, effect). A
+    contradiction is an error.
 
     >>> import numpy as np, jaxmrit as jm
     >>> a, b, noise = np.random.default_rng(1).normal(size=(3, 500))

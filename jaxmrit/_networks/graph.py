@@ -49,7 +49,10 @@ class ByPair(dict[_Names, _Value]):
 
 @dataclass(frozen=True, repr=False)
 class Graph(Diagram):
-    """A partly directed graph over column names."""
+    """What `discover` returns: a partly directed graph over column names.
+
+    `separating_sets` and `evidence` take a pair of names in either order.
+    """
 
     nodes: list[Hashable]
     directed: list[_Names]
@@ -64,7 +67,7 @@ class Graph(Diagram):
 
     @property
     def edges(self) -> list[Edge]:
-        """The directed edges, then the undirected ones."""
+        """Named tuples of ``x``, ``y``, ``directed`` and the `evidence`. Arrows come first."""
         kinds = (True, self.directed), (False, self.undirected)
         return [Edge(a, b, arrow, *self.evidence[a, b]) for arrow, pairs in kinds for a, b in pairs]
 

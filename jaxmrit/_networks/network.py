@@ -54,7 +54,13 @@ class Unfitted(NamedTuple):
 
 
 class Network(Diagram):
-    """What `learn_network` returns. Its boundaries and tables are fitted on first use."""
+    """What `learn_network` returns. Its boundaries and tables are fitted on first use.
+
+    With ``lags=k``, the `nodes` ``"a[t-1]"`` to ``"a[t-k]"`` follow the columns, and ``required``
+    and ``forbidden`` take those names. A plain name means the present step. A column that rises at
+    every step, such as a date, or that never changes within a series, has no past and no arrows
+    into it. The plot and the DOT source have one node for each series, with lags on the arrows.
+    """
 
     def __init__(
         self,
@@ -66,11 +72,14 @@ class Network(Diagram):
         caveat: str = "",
     ) -> None:
         self.nodes = fitted.nodes if isinstance(fitted, Unfitted) else [s.name for s, *_ in fitted]
+        """The names of the columns."""
         self._edges, self._fitted = edges, fitted
         self.stability = stability
-        """The `Stability`, both ways round, of each pair with an edge here or in a subsample."""
+        """With ``subsamples``, ``stability[a, b]`` has the share of the halves with that ``edge``,
+        and with that ``arrow``. It holds each pair with an edge here or in a half."""
         self.untested = dict(untested or {})
-        """The edges whose test could not be run, each with the reason."""
+        """``untested[a, b]`` is why that edge could not be tested. Its numbers are then NaN, and
+        only knowledge settles it."""
         self._past, self._legend = past, caveat
 
     def _fit(self) -> Fitted:
@@ -80,7 +89,11 @@ class Network(Diagram):
 
     @cached_property
     def tables(self) -> dict[Hashable, Table]:
-        """Each node's distribution given its parents."""
+        """For each node, its distribution given its ``parents``, over its ``states``.
+
+        A binned column has ``boundaries``. ``counts`` and ``probabilities`` have an axis for each
+        parent, and a last for the node.
+        """
         return {states.name: table for states, table, _ in self._fit()}
 
     @cached_property
@@ -98,6 +111,8 @@ class Network(Diagram):
 
     @property
     def edges(self) -> list[Arrow]:
+        """Named tuples of ``x``, ``y`` and ``settled``, with the ``pvalue``, ``log_bayes_factor``
+        and ``strength`` of the two ``given`` the other parents of ``y``."""
         return list(self._edges)
 
     def _columns(
@@ -165,7 +180,10 @@ class Network(Diagram):
         return np.asarray(total) if per_row else float(total.sum())
 
     def sample(self, n: int, seed: int | None = 0) -> Any:
-        """A DataFrame of ``n`` new rows, in the units of the data. With lags, they are a series."""
+        """A DataFrame of ``n`` new rows, in the units of the data. With lags, they are a series.
+
+        Zoned times are in UTC.
+        """
         pandas, n = require("pandas", "io"), integer("n", n, 0)
         rng = np.random.default_rng(None if seed is None else integer("seed", seed, 0))
         past, found = self._past, {}
@@ -193,7 +211,10 @@ class Network(Diagram):
     def to_pgmpy(self) -> Any:
         """A ``DiscreteBayesianNetwork`` over the states, for inference and for its file formats.
 
-        A name that would break a file is spelled in plain letters. Queries take the original.
+        A name or a state that would break a BIF, XMLBIF or NET file is spelled in plain letters,
+        such as ``Paris_FR`` for ``Paris, FR``. Queries in memory still take the original; a file
+        has only the plain one. A number as a name becomes such text too, so ``frame[node]`` needs
+        ``node.original``.
         """
         model = require("pgmpy.models", "causal").DiscreteBayesianNetwork()
         factors = require("pgmpy.factors.discrete", "causal")

@@ -34,7 +34,8 @@ def pairwise(
     one target vector. ``pairs`` lists the pairs to test, by name or position. ``given`` names
     columns of ``data`` to condition on, or holds their values. Pass ``pvalue=True`` for p-values
     and q-values. ``layer`` picks a layer of an AnnData. On a wide table, pass ``neighbors=10``,
-    and see the result's ``directness``, ``modules`` and ``report``.
+    and see the result's ``directness``, ``modules`` and ``report``. A pair's p-value does not
+    depend on which other pairs are tested.
 
     For a table of counts, ``depth=True`` tests given each row's total over ``data``. If a few
     columns dominate it, or the values are shares, ``compositional=True`` tests given the scale that

@@ -50,7 +50,7 @@ class PairwiseResult(PairTable):
         return self._kept.symmetric
 
     def matrix(self, field: str = "log_bayes_factor") -> np.ndarray:
-        """One field as a float matrix, symmetric unless ``other`` was given.
+        """One field, or ``"directness"``, as a float matrix, symmetric unless ``other`` was given.
 
         The diagonal, and any pair that is not in this result, is NaN.
         """
@@ -60,8 +60,9 @@ class PairwiseResult(PairTable):
     def top(self, k: int = 10, by: _Ranking = "log_bayes_factor") -> "PairwiseResult":
         """The first ``k`` pairs by evidence, or ``by`` another field. Untested pairs come last.
 
+        ``by`` may be ``"pvalue"``, ``"strength"``, ``"mutual_information"`` or ``"directness"``.
         ``"trend"`` goes by its size. ``"no_trend"`` is ``strength - abs(trend)``, which lists the
-        pairs that are strong although they neither rise nor fall. See also `directness`.
+        pairs that are strong although they neither rise nor fall.
         """
         k, ranking = integer("k", k, 0), one_of("by", by, *get_args(_Ranking))
         key = self.directness() if ranking == "directness" else ranking
@@ -81,7 +82,8 @@ class PairwiseResult(PairTable):
     def modules(self, resolution: float = 1.0) -> "Modules[PairwiseResult]":
         """Groups of related columns, from each column's ten strongest partners in this result.
 
-        A larger ``resolution`` gives more and smaller modules. Needs networkx.
+        A larger ``resolution`` gives more and smaller modules. It needs networkx, and pairs within
+        one table.
         """
         resolution = positive("resolution", resolution)
         if (found := modules_of(self._kept, resolution, PairwiseResult)) is None:
@@ -89,7 +91,7 @@ class PairwiseResult(PairTable):
         return found
 
     def to_networkx(self, resolution: float = 1.0) -> Any:
-        """A ``Graph`` of the tested pairs, with their measures, and `modules` on the nodes."""
+        """A networkx ``Graph`` of the tested pairs, with the attributes that ``--graph`` writes."""
         return to_networkx(self._kept, resolution)
 
     def report(self, path: str | os.PathLike[str], resolution: float = 1.0) -> None:
@@ -119,10 +121,11 @@ class PairwiseResult(PairTable):
     def __getitem__(self, key: slice | np.ndarray | list[int] | list[bool]) -> "PairwiseResult": ...
 
     def __getitem__(self, key: Any) -> "Result | PairwiseResult":
-        """``result[a, b]`` is that pair's `Result`, with its grid, computed on demand.
+        """``result[a, b]`` is that pair's `Result`, with its grid.
 
-        An integer picks a pair by its index in this result. A mask, a slice or an array of indices
-        gives a smaller `PairwiseResult`.
+        It is computed on demand, under the screen's ``devices`` and ``memory_limit``. An integer
+        picks a pair by its index in this result. A mask, a slice or an array of indices gives a
+        smaller `PairwiseResult`, with the same q-values.
         """
         ends = self._kept.ends(key)
         return self._kept.origin.detail(ends) if ends else PairwiseResult(self._kept.take(key))

@@ -63,7 +63,7 @@ class JointResult(display.Verdict):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(display.Verdict):
-    """The test of one pair."""
+    """The test of one pair, ``x`` and ``y``, ``given`` those columns. It is immutable."""
 
     x: Hashable
     y: Hashable
@@ -71,6 +71,7 @@ class Result(display.Verdict):
     method: str
     prior: float
     prob_independent: float
+    """The posterior probability of independence, from ``prior``. It is no error rate."""
     log_bayes_factor: float
     """Positive favours dependence. Use it for ranking: it does not round to 0 or 1."""
     independent: bool
@@ -81,20 +82,30 @@ class Result(display.Verdict):
     mutual_information: float
     """In nats, on the grid."""
     n: int
+    """The rows that were used, or the subjects for a test between them."""
     status: str
+    """``"ok"``, or why there was no test:
+
+    - ``"constant"``: a column is constant on the pair's rows, or the conditions fix it. The log
+      Bayes factor is then 0, the p-value is 1, and the pair is independent.
+    - ``"too_few_rows"``: under 3 rows are usable. The numbers are NaN, and it is not independent.
+    - ``"missing_values"``: the same, for a value that is missing with ``nan_policy="propagate"``.
+    """
     x_edges: np.ndarray
-    """Inner boundaries in the data's units; for a category, positions between its levels."""
+    """Inner boundaries in the data's units, or in residual ranks for a calibrated conditional test.
+    For a category, they are positions between its levels."""
     y_edges: np.ndarray
     x_levels: tuple[Any, ...] | None
-    """The labels at positions 0, 1, ... of a category's axis."""
+    """The labels at positions 0, 1, ... of a category's axis; otherwise None."""
     y_levels: tuple[Any, ...] | None
     counts: np.ndarray
     """The rows in each cell of the grid, with x along the first axis."""
     trace: np.ndarray
-    """The probability of independence at each step."""
+    """The probability of independence at each step of the search. The calibrated method adds other
+    evidence, so ``prob_independent`` can be below all of it."""
     _detail: Detail = field(repr=False)
     strength: float = math.nan
-    """From 0 to 1, whatever the shape and the number of rows. It is |rho| for a normal pair."""
+    """From 0 to 1, whatever the shape and the number of rows: ``abs(rho)`` for a normal pair."""
     trend: float = math.nan
     """The rank correlation, or NaN for a category."""
     confounded: bool = False

@@ -65,7 +65,10 @@ class PairTable(Tabular):
         save(path, self._kept, type(self), ranked_by=self._ranked_by)
 
     def methods(self) -> str:
-        """A paragraph for a paper: what the whole screen tested, how, and what it found."""
+        """A paragraph for a paper: what the whole screen tested, how, and what it found.
+
+        It names the release that ran the screen, and has the data's digest and the notes.
+        """
         return paragraph(self._kept.origin, self._test())
 
     def _test(self) -> list[str]:

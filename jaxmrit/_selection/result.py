@@ -29,6 +29,7 @@ class Selection(Tabular):
 
     ``log_bayes_factor``, ``pvalue``, ``strength``, ``trend``, ``n`` and ``confounded`` have an
     entry for each column, tested given the others. The p-values do not allow for the choosing.
+    ``target``, ``given`` and ``alpha`` are what was asked, and ``skipped`` the columns left out.
     """
 
     stability: dict[Hashable, float] = {}  # noqa: RUF012
@@ -46,8 +47,9 @@ class Selection(Tabular):
         self.given: tuple[Hashable, ...] = tuple(column.name for column in request.conditions)
         self.alpha, self.skipped, self._tried = alpha, dict(request.skipped), len(target.columns)
         self.columns: list[Hashable] = [target.columns[index].name for index in found.chosen]
+        """The names of the chosen columns."""
         self.complete = not found.limit
-        """False if the search reached a limit before it stopped by itself."""
+        """False if ``max_columns`` ended the search, or a limit did, which also gives a note."""
         self.stability, self._question = stability, (basis, target, found)
         self.log_bayes_factor, self.pvalue, self.strength, self.trend, self.n, self.confounded = (
             frozen(found.records[name].copy()) for name in _MEASURES
@@ -55,9 +57,9 @@ class Selection(Tabular):
 
     @cached_property
     def stand_ins(self) -> dict[Hashable, list[Hashable]]:
-        """For each chosen column, those that would do nearly as well in its place, best first.
+        """For each chosen column, those that pass in its place with 80% of its strength.
 
-        They are looked for on first use, and shown from then on.
+        The best come first. They are looked for on first use, or by `to_frame`, and then printed.
         """
         _, target, (chosen, *_) = self._question
         names = [column.name for column in target.columns]

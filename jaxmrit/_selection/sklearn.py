@@ -24,7 +24,8 @@ class Selector(SelectorMixin, BaseEstimator):
     """Keeps the columns that `jaxmrit.select` chooses, and those named in ``given``.
 
     For class labels coded as numbers, pass ``categorical="target"``. After ``fit``, ``selection_``
-    is the `Selection`, whose columns are named as in a data frame, or else numbered.
+    is a `jaxmrit.Selection`, whose columns are named as in a data frame, or else numbered.
+    ``transform`` keeps a data frame one.
     """
 
     def __init__(self, alpha: float = 0.05, given: Any = None, categorical: Any = None) -> None:

@@ -34,7 +34,7 @@ class Region:
     """A rectangle that holds more or fewer rows than independence predicts."""
 
     x: tuple[Any, ...]
-    """The lowest and highest value inside. For a category, the level."""
+    """The lowest and highest value inside. For a category, the level. Zoned times are in UTC."""
     y: tuple[Any, ...]
     observed: int
     expected: float
@@ -46,6 +46,7 @@ class Region:
 
     @property
     def crowded(self) -> bool:
+        """Whether it holds more rows than expected."""
         return self.observed > self.expected
 
 
