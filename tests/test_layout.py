@@ -34,7 +34,7 @@ def test_editors_see_the_names_that_are_exported():
 
 
 def test_every_work_that_is_cited_is_listed():
-    listed = re.findall(r"^\| (.*), (\d{4}) \|", (ROOT / "docs/references.md").read_text(), re.M)
+    listed = re.findall(r"^- (.*?) \((\d{4})\)", (ROOT / "docs/references.md").read_text(), re.M)
     text = " ".join(" ".join(SOURCES.values()).split())
     cited = set(re.findall(r"([A-Za-z]+)(?:'s \(|' BOSS \(| \(|, )((?:19|20)\d\d)(?=[),])", text))
     assert len(cited) > 40
