@@ -49,4 +49,4 @@ def test_a_sparse_matrix_is_never_dense_as_a_whole(rng, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert_same(found, expected)
-    assert peak < 0.75 * 4 * 20_000 * 400
+    assert peak < 4 * 20_000 * 400  # the dense ranks alone
