@@ -9,7 +9,7 @@ from jaxmrit._data.columns import Column
 from jaxmrit._data.request import Request
 from jaxmrit._files.provenance import Provenance
 from jaxmrit._pvalues.fdr import Family
-from jaxmrit._results.kept import Kept
+from jaxmrit._results.kept import Kept, screened
 from jaxmrit._results.origin import Account, Origin
 
 _LEVELS = 0.01, 0.001, 0.0001
@@ -35,11 +35,12 @@ def of_modules(real: Origin) -> Kept:
     The columns themselves are not shuffled for this, since they would make no modules.
     """
     run, account = parse_options({"fdr_method": real.fdr_method})[1], real.account
-    origin = Origin(request(real.request, real.options.seed), real.options, run, real.level)
-    found = origin.screen(run, Provenance(list(account.notes), None, []))
+    read = Provenance(list(account.notes), None, [])
+    kept = screened(request(real.request, real.options.seed), real.options, run, read, real.level)
+    origin = kept.origin
     origin.account = origin.account._replace(members=account.members, preface=account.preface)
-    mark(origin, found.family)
-    return Kept.of(found, origin)
+    mark(origin, origin.family())
+    return kept
 
 
 def verdict(family: Family, account: Account) -> list[str]:
