@@ -12,10 +12,10 @@ from matplotlib.patches import Rectangle
 from jaxmrit._base.constants import MOST_PLOTTED
 from jaxmrit._base.text import shorten
 from jaxmrit._plot.signs import cluster_order
-from jaxmrit._plot.style import LITERAL, MUTED, axes_or_new
+from jaxmrit._plot.style import LITERAL, MUTED, UNTESTED, axes_or_new
 
 _MOST_LABELS, _MOST_BLOCK_LABELS = 150, 40
-_BOX, UNTESTED = "#0072b2", "#d5d7db"
+_BOX = "#0072b2"
 _INCHES_PER_LABEL = 0.095
 EVIDENCE = "log Bayes factor (above 0: dependent)"
 CLEAR = 3.0

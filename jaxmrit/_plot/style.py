@@ -8,6 +8,7 @@ import numpy as np
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties that show a name as it is, dollar signs included."""
 INK, ACCENT, BLUE, MUTED = "#222222", "#c0392b", "#1f5fa8", "#8a8f98"
+UNTESTED = "#d5d7db"
 GROUPS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"]
 """From Okabe and Ito's colours, which colour-blind readers can tell apart."""
 MARKERS = "o^sDv"

@@ -9,9 +9,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jaxmrit._base.text import signed
-from jaxmrit._plot.heatmap import UNTESTED, name_axes, sized_axes
+from jaxmrit._plot.heatmap import name_axes, sized_axes
 from jaxmrit._plot.signs import Signs
-from jaxmrit._plot.style import INK
+from jaxmrit._plot.style import INK, UNTESTED
 
 _MOST_NUMBERS = 600  # cells, for each to show its number
 _POINTS_FOR_A_NUMBER = 26, 9

@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxmrit._base.text import shorten, signed
 from jaxmrit._plot.signs import Signs
-from jaxmrit._plot.style import INK, MUTED
+from jaxmrit._plot.style import INK, MUTED, UNTESTED
 from jaxmrit._report.parts import Drawing, Shape
 
 LINE = 15
 _CELL, _LONGEST = (46, 22), 44
-_FALLS, _NONE, _RISES, _UNKNOWN = (33, 102, 172), (247, 247, 247), (178, 24, 43), "#d5d7db"
+_FALLS, _NONE, _RISES = (33, 102, 172), (247, 247, 247), (178, 24, 43)
 
 
 def text(x: float, y: float, words: str, anchor: str = "middle", **more: Any) -> Shape:
@@ -65,7 +65,7 @@ def heat_map(
         shapes.append(text(x, top - 6, label, "start", transform=turn, **about))
     for (a, b), pair in np.ndenumerate(pairs):
         x, y, trend = left + b * width, top + a * height, np.nan_to_num(found.trend[a, b])
-        fill = _UNKNOWN if pair < 0 else _shade(trend * found.is_found[a, b])
+        fill = UNTESTED if pair < 0 else _shade(trend * found.is_found[a, b])
         about = {"link": f"pair={pair}", "tip": f"{names[axes[0][a]]} and {names[axes[1][b]]}"}
         shapes.append(
             box(x, y, width, height, fill, stroke="white", **about if found.is_found[a, b] else {})
@@ -88,7 +88,7 @@ def _key(y: float, has_unknown: bool) -> list[Shape]:
         (_shade(-0.7), "one falls as the other rises"),
         ("", "little or no trend; the number is the strength"),
         (_shade(0), "no clear relation"),
-        *[(_UNKNOWN, "not tested, or not in this page")] * has_unknown,
+        *[(UNTESTED, "not tested, or not in this page")] * has_unknown,
     ]
     shapes = []
     for number, (fill, words) in enumerate(rows):
